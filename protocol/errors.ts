@@ -1,0 +1,158 @@
+// The catalogue of errors. Every code that the runtime or the client can produce is named here.
+
+/** The codes that only the server's runtime sends, each with whether the handler may have run. */
+export const RUNTIME_CODES = {
+  INVALID_COMMAND: false,
+  NUM_ARG_MISMATCH: false,
+  INVALID_MSGPACK: false,
+  VALIDATION_ERROR: false,
+  PERMISSION_DENIED: false,
+  UNEXPECTED_ERROR: true,
+  TOO_LARGE: false,
+  REPLY_TOO_LARGE: true,
+  OVERLOADED: false,
+  UNAVAILABLE: false,
+  DEADLINE_EXCEEDED: true,
+  CANCELLED: true,
+  ERR: true,
+  NOPROTO: false,
+  EXECABORT: false,
+} as const;
+
+/** The codes that only the client raises, each with whether the handler may have run. */
+export const CLIENT_CODES = { CONNECTION_LOST: true, BAD_REPLY: true } as const;
+
+export type RuntimeCode = keyof typeof RUNTIME_CODES;
+
+const MAY_HAVE_RUN: ReadonlyMap<string, boolean> = new Map(Object.entries({ ...RUNTIME_CODES, ...CLIENT_CODES }));
+
+// Redis clients redirect, retry or log in again when an error starts with one of these.
+const ACTED_ON =
+  /^(MOVED|ASK|LOADING|BUSY|READONLY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN|NOREPLICAS|NOAUTH|WRONGPASS|NOSCRIPT|OOM|EXECABORT|CROSSSLOT)/;
+
+/** Says why a handler may not use `code`, or nothing if it may. */
+export function appCodeFault(code: unknown): string | undefined {
+  if (typeof code !== "string" || !/^[A-Z][A-Z0-9_]{0,63}$/.test(code)) {
+    return `the error code ${JSON.stringify(code)} must be up to 64 capital letters, digits and underscores`;
+  }
+  if (code !== "ERR" && MAY_HAVE_RUN.has(code)) return `the error code ${code} is reserved for the runtime`;
+  const word = ACTED_ON.exec(code)?.[0];
+  return word && `the error code ${code} starts with ${word}, which Redis clients act on`;
+}
+
+const RPC_ERROR = Symbol.for("respack.RpcError");
+
+/** An error with a code. A handler throws one to tell its caller what went wrong, and the client rejects with one. */
+export class RpcError<Code extends string = string, Data = unknown> extends Error {
+  override readonly name: string = "RpcError";
+  readonly code: Code;
+  /** Details for the caller. They travel as JSON. */
+  readonly data: Data;
+  /** The command whose call failed. Only errors that come from a client have one. */
+  readonly command: string | undefined = undefined;
+  /** False when the handler is known not to have run, so that the call can safely be made again. */
+  readonly mayHaveRun: boolean;
+
+  constructor(code: Code, message: string, data?: Data, options?: ErrorOptions) {
+    super(message, options);
+    this.code = code;
+    this.data = data as Data;
+    this.mayHaveRun = MAY_HAVE_RUN.get(code) ?? true;
+  }
+
+  // An app may bring its own copy of this package, and its errors must still be recognised.
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    // biome-ignore lint/complexity/noThisInStatic: a subclass must be asked about itself
+    if (this !== RpcError) return Function.prototype[Symbol.hasInstance].call(this, value);
+    return typeof value === "object" && value !== null && RPC_ERROR in value;
+  }
+}
+Object.defineProperty(RpcError.prototype, RPC_ERROR, { value: true });
+
+/** An error reply of the runtime's own. It is no `Error`, because a stack trace would cost more than the call. */
+export class Refusal {
+  readonly code: string;
+  readonly line: string;
+
+  constructor(code: RuntimeCode, details = "") {
+    this.code = code;
+    this.line = details === "" ? code : `${code} ${details}`;
+  }
+}
+
+/** Bytes that break the framing. Nothing after them can be trusted, so the connection ends. */
+export class ProtocolError extends Error {
+  override readonly name: string = "ProtocolError";
+}
+
+/** Bytes that are no msgpack value, or a value that msgpack cannot hold. */
+export class MsgpackError extends Error {
+  override readonly name: string = "MsgpackError";
+}
+
+/** A value that is well-formed but past a limit. */
+export class LimitError extends Error {
+  override readonly name: string = "LimitError";
+
+  constructor(
+    readonly limit: "depth" | "values" | "bytes",
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+/** A mistake in how a server is set up or started. Its message is all that the user needs to see. */
+export class SetupError extends Error {
+  override readonly name: string = "SetupError";
+}
+
+/** The message of whatever was thrown. */
+export function messageOf(error: unknown): string {
+  try {
+    return String(error instanceof Error ? error.message : error);
+  } catch {
+    return "a value that has no text";
+  }
+}
+
+/** Shortens text that came from a peer, and makes it safe to show on one line of a terminal. */
+export function printable(text: string, most = 128): string {
+  const shown = text.length > most ? `${text.slice(0, most)}...` : text;
+  return shown.replace(/[\p{Cc}\u2028\u2029]/gu, (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, "0")}`);
+}
+
+type Path = readonly (string | number)[];
+
+const quote = (text: string): string => JSON.stringify(text.length > 1024 ? `${text.slice(0, 1024)}...` : text);
+
+// Spaced as Python's json.dumps does, which is what Tino's callers see.
+const location = (path: Path): string =>
+  `[${["command", ...path].map((step) => (typeof step === "number" ? step : quote(step))).join(", ")}]`;
+
+/** Builds the runtime's error replies. */
+export const refuse = {
+  unknownCommand: (name: string): Refusal => new Refusal("INVALID_COMMAND", printable(name)),
+  argumentCount: (usage: string, given: number): Refusal =>
+    new Refusal("NUM_ARG_MISMATCH", `${usage}, but got ${given}`),
+  invalidMsgpack: (path: Path, why: string): Refusal =>
+    new Refusal("INVALID_MSGPACK", `${location(path)} ${quote(why)}`),
+  invalidValue: (path: Path, message: string, kind: string): Refusal =>
+    new Refusal("VALIDATION_ERROR", `${location(path)} ${quote(message)} ${quote(kind)}`),
+  denied: new Refusal("PERMISSION_DENIED"),
+  unexpected: (id: string, cause?: string): Refusal =>
+    new Refusal("UNEXPECTED_ERROR", quote(`error ${id}${cause === undefined ? " in the server's log" : `: ${cause}`}`)),
+  tooLarge: (what: string, limit: string, flag?: string): Refusal =>
+    new Refusal("TOO_LARGE", `${what} is past the limit of ${limit}${flag ? ` (${flag})` : ""}`),
+  replyTooLarge: (limit: number): Refusal =>
+    new Refusal("REPLY_TOO_LARGE", `the call ran, but its reply is past the limit of ${limit} bytes (--max-reply)`),
+  overloaded: (why: string): Refusal => new Refusal("OVERLOADED", `${why}; the call did not run`),
+  unavailable: (why: string): Refusal => new Refusal("UNAVAILABLE", `${why}; the call did not run`),
+  deadline: (ms: number): Refusal => new Refusal("DEADLINE_EXCEEDED", `the call did not finish within ${ms} ms`),
+  cancelled: (why: string): Refusal => new Refusal("CANCELLED", why),
+  plain: (text: string): Refusal => new Refusal("ERR", text),
+  protocol: (why: string): Refusal => new Refusal("ERR", `Protocol error: ${why}`),
+  protocolVersion: new Refusal("NOPROTO", "unsupported protocol version"),
+  transactionAborted: new Refusal("EXECABORT", "Transaction discarded because of previous errors."),
+  tooManyClients: new Refusal("ERR", "max number of clients reached"),
+};

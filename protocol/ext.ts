@@ -1,0 +1,14 @@
+/** A msgpack extension value other than a timestamp. It is carried as it came. */
+export class Ext {
+  /** From -128 to 127. */
+  readonly type: number;
+  readonly data: Uint8Array;
+
+  constructor(type: number, data: Uint8Array) {
+    if (!Number.isInteger(type) || type < -128 || type > 127 || type === -1) {
+      throw new RangeError("An Ext's type is an integer from -128 to 127, other than -1 (timestamps are Dates).");
+    }
+    this.type = type;
+    this.data = data;
+  }
+}

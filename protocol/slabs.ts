@@ -1,0 +1,61 @@
+// A pool of buffers. A slab holds other connections' old bytes, so only what was written to it may be read.
+
+/** A buffer, with the view that writes numbers into it. */
+export class Slab {
+  readonly bytes: Buffer;
+  readonly view: DataView;
+
+  constructor(size: number) {
+    this.bytes = Buffer.allocUnsafeSlow(size);
+    this.view = new DataView(this.bytes.buffer, this.bytes.byteOffset, size);
+  }
+}
+
+export const EMPTY_SLAB: Slab = new Slab(0);
+
+const SMALLEST = 1024;
+const LARGEST_POOLED = 4 << 20;
+const POOL_BYTES = 16 << 20;
+const POOL_SLABS_PER_SIZE = 128;
+
+const free: Slab[][] = Array.from({ length: 33 }, () => []);
+let pooled = 0;
+
+/** Gives a slab of at least `size` bytes: the next power of two. */
+export function takeSlab(size: number): Slab {
+  const bits = 32 - Math.clz32(Math.max(size, SMALLEST) - 1);
+  const slab = free[bits].pop();
+  if (slab === undefined) return new Slab(2 ** bits);
+  pooled -= slab.bytes.length;
+  return slab;
+}
+
+/** Returns a slab that nothing reads or writes any more. */
+export function giveSlab(slab: Slab): void {
+  const size = slab.bytes.length;
+  if (size === 0 || size > LARGEST_POOLED || pooled + size > POOL_BYTES) return;
+  const peers = free[32 - Math.clz32(size - 1)];
+  if (peers.length === POOL_SLABS_PER_SIZE) return;
+  pooled += size;
+  peers.push(slab);
+}
+
+/** Copies bytes between two buffers. */
+export function copyBytes(from: Uint8Array, start: number, end: number, to: Uint8Array, at: number): void {
+  // Below this length a loop is quicker than making the view that `set` needs.
+  if (end - start < 48) for (let i = start, j = at; i < end; i++, j++) to[j] = from[i];
+  else to.set(new Uint8Array(from.buffer, from.byteOffset + start, end - start), at);
+}
+
+/** Copies bytes into a buffer of their own, which shares its memory with nothing and so is safe to hand to an app. */
+export function ownCopy(from: Uint8Array, start: number, end: number): Buffer {
+  // Buffer.alloc keeps up to 64 bytes on V8's heap, which is several times quicker than an allocation outside it.
+  const copy = end - start <= 64 ? Buffer.alloc(end - start) : Buffer.allocUnsafeSlow(end - start);
+  copyBytes(from, start, end, copy, 0);
+  return copy;
+}
+
+/** The same memory as a Buffer. */
+export function asBuffer(bytes: Uint8Array): Buffer {
+  return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+}

@@ -1,0 +1,155 @@
+// Text to UTF-8 and back. Outside ASCII, Node 20's own conversions take several times as long as these loops.
+
+import { isAscii, isUtf8 } from "node:buffer";
+import { endianness } from "node:os";
+
+const SHORT = 48;
+const UNITS = 32768;
+
+const scratch = Buffer.allocUnsafeSlow(UNITS * 2 + 4);
+const units = new Uint16Array(scratch.buffer, scratch.byteOffset, UNITS + 2);
+// Node reads and writes UTF-16 as little-endian, and `units` has the machine's order.
+const loopsFit = endianness() === "LE";
+
+// One array for each length: a single fromCharCode call gives a flat string, and is quicker than a call into C++.
+const shortCodes: number[][] = Array.from({ length: SHORT + 1 }, (_, length) => new Array<number>(length).fill(0));
+
+/** Decodes the bytes, or gives undefined if they are not valid UTF-8. */
+export function readUtf8(bytes: Buffer, start: number, end: number): string | undefined {
+  const length = end - start;
+  if (length > SHORT) return readLong(bytes, start, end);
+  let codes = shortCodes[length];
+  let seen = 0;
+  for (let i = 0; i < length; i++) {
+    const byte = bytes[start + i];
+    seen |= byte;
+    codes[i] = byte;
+  }
+  if (seen >= 0x80) {
+    const count = toUnits(bytes, start, end);
+    if (count < 0) return undefined;
+    codes = shortCodes[count];
+    for (let i = 0; i < count; i++) codes[i] = units[i];
+  }
+  return String.fromCharCode.apply(null, codes);
+}
+
+function readLong(bytes: Buffer, start: number, end: number): string | undefined {
+  if (bytes[start] < 0x80 && isAscii(bytes.subarray(start, end))) return bytes.toString("latin1", start, end);
+  if (!loopsFit) return isUtf8(bytes.subarray(start, end)) ? bytes.toString("utf8", start, end) : undefined;
+  let text = "";
+  for (let from = start; from < end; ) {
+    let to = Math.min(from + UNITS, end);
+    for (let back = 0; back < 3 && to < end && (bytes[to] & 0xc0) === 0x80; back++) to--;
+    const count = toUnits(bytes, from, to);
+    if (count < 0) return undefined;
+    text += scratch.toString("utf16le", 0, count * 2);
+    from = to;
+  }
+  return text;
+}
+
+/** Decodes into `units` and gives their count, or -1 for invalid UTF-8. */
+function toUnits(bytes: Buffer, start: number, end: number): number {
+  let count = 0;
+  let i = start;
+  while (i < end) {
+    const first = bytes[i];
+    if (first < 0x80) {
+      units[count++] = first;
+      i++;
+    } else if (first >= 0xf0) {
+      if (i + 4 > end) return -1;
+      const b = bytes[i + 1] ^ 0x80;
+      const c = bytes[i + 2] ^ 0x80;
+      const d = bytes[i + 3] ^ 0x80;
+      const offset = (((first & 0x0f) << 18) | (b << 12) | (c << 6) | d) - 0x10000;
+      if ((b | c | d) > 0x3f || offset >> 20 !== 0) return -1;
+      units[count++] = 0xd800 | (offset >> 10);
+      units[count++] = 0xdc00 | (offset & 0x3ff);
+      i += 4;
+    } else if (first >= 0xe0) {
+      if (i + 3 > end) return -1;
+      const b = bytes[i + 1] ^ 0x80;
+      const c = bytes[i + 2] ^ 0x80;
+      const code = ((first & 0x0f) << 12) | (b << 6) | c;
+      if ((b | c) > 0x3f || code < 0x800 || (code & 0xf800) === 0xd800) return -1;
+      units[count++] = code;
+      i += 3;
+    } else {
+      if (i + 2 > end) return -1;
+      const b = bytes[i + 1] ^ 0x80;
+      if (first < 0xc2 || b > 0x3f) return -1;
+      units[count++] = ((first & 0x1f) << 6) | b;
+      i += 2;
+    }
+  }
+  return count;
+}
+
+/** Encodes at `at`, where three bytes for each UTF-16 unit must be free, and gives the end. Lone surrogates become U+FFFD. */
+export function writeUtf8(text: string, bytes: Buffer, view: DataView, at: number): number {
+  const length = text.length;
+  if (length > SHORT) return writeLong(text, bytes, view, at);
+  for (let i = 0; i < length; i++) {
+    const code = text.charCodeAt(i);
+    if (code >= 0x80) {
+      for (let j = i; j < length; j++) units[j - i] = text.charCodeAt(j);
+      return fromUnits(length - i, view, at + i);
+    }
+    bytes[at + i] = code;
+  }
+  return at + length;
+}
+
+function writeLong(text: string, bytes: Buffer, view: DataView, at: number): number {
+  if (!loopsFit || looksLikeAscii(text)) return at + bytes.write(text, at, "utf8");
+  let end = at;
+  for (let from = 0; from < text.length; ) {
+    let count = scratch.write(from === 0 ? text : text.slice(from), 0, UNITS * 2, "utf16le") >> 1;
+    if (from + count < text.length && (units[count - 1] & 0xfc00) === 0xd800) count--;
+    end = fromUnits(count, view, end);
+    from += count;
+  }
+  return end;
+}
+
+// Only picks the quicker way: both are right for any text.
+function looksLikeAscii(text: string): boolean {
+  const step = text.length >> 3;
+  for (let i = 0; i < text.length; i += step) if (text.charCodeAt(i) >= 0x80) return false;
+  return true;
+}
+
+function fromUnits(count: number, view: DataView, start: number): number {
+  let at = start;
+  units[count] = 0;
+  for (let i = 0; i < count; i++) {
+    let code = units[i];
+    if (code < 0x80) {
+      view.setUint8(at++, code);
+      continue;
+    }
+    if (code < 0x800) {
+      view.setUint16(at, 0xc080 | ((code << 2) & 0x1f00) | (code & 0x3f));
+      at += 2;
+      continue;
+    }
+    if ((code & 0xf800) === 0xd800) {
+      const low = units[i + 1];
+      if (code < 0xdc00 && (low & 0xfc00) === 0xdc00) {
+        const point = 0x10000 + ((code & 0x3ff) << 10) + (low & 0x3ff);
+        const spread = ((point << 6) & 0x07000000) | ((point << 4) & 0x3f0000) | ((point << 2) & 0x3f00);
+        view.setInt32(at, 0xf0808080 | spread | (point & 0x3f));
+        at += 4;
+        i++;
+        continue;
+      }
+      code = 0xfffd;
+    }
+    view.setUint16(at, 0xe080 | ((code >> 4) & 0x0f00) | ((code >> 6) & 0x3f));
+    view.setUint8(at + 2, 0x80 | (code & 0x3f));
+    at += 3;
+  }
+  return at;
+}
