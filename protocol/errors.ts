@@ -69,7 +69,7 @@ export class RpcError<Code extends string = string, Data = unknown> extends Erro
 }
 Object.defineProperty(RpcError.prototype, RPC_ERROR, { value: true });
 
-/** An error reply of the runtime's own. It is no `Error`, because a stack trace would cost more than the call. */
+/** An error reply, ready to be written. It is no `Error`, because a stack trace would cost more than the call. */
 export class Refusal {
   readonly code: string;
   readonly line: string;
@@ -77,6 +77,12 @@ export class Refusal {
   constructor(code: RuntimeCode, details = "") {
     this.code = code;
     this.line = details === "" ? code : `${code} ${details}`;
+  }
+
+  /** Carries a line that was made elsewhere, in a thread or at the end of a stream. */
+  static fromLine(line: string): Refusal {
+    const [code] = line.split(" ", 1);
+    return new Refusal(code as RuntimeCode, line.slice(code.length + 1));
   }
 }
 

@@ -14,7 +14,7 @@ export function splitWords(line: string): string[] {
     while (i < line.length && isSpace(line[i])) i++;
     if (i === line.length) return words;
     let word = "";
-    while (i < line.length && !' \t\r\n"\''.includes(line[i])) word += line[i++];
+    while (i < line.length && !" \t\r\n\"'".includes(line[i])) word += line[i++];
     const quote = line[i];
     if (quote === '"' || quote === "'") {
       for (i++; line[i] !== quote; i++) {

@@ -16,7 +16,11 @@ export interface JsonAllowance {
 }
 
 /** Like `JSON.parse`, but an integer that a number cannot hold becomes a bigint. Throws a `SyntaxError` or a `LimitError`. */
-export function parseJson(text: string, maxDepth = MAX_DEPTH, allowance: JsonAllowance = { budget: Infinity }): unknown {
+export function parseJson(
+  text: string,
+  maxDepth = MAX_DEPTH,
+  allowance: JsonAllowance = { budget: Infinity },
+): unknown {
   if (!/^\s*[[{\d-]/.test(text)) return JSON.parse(text);
   const wide = survey(text, maxDepth, allowance);
   if (wide.length === 0) return JSON.parse(text);

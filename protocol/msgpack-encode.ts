@@ -67,7 +67,8 @@ function writeInt32(writer: Writer, n: number): void {
 }
 
 function writeBigint(writer: Writer, n: bigint): void {
-  if (n >= 2n ** 64n || n < -(2n ** 63n)) throw new MsgpackError("an integer past 64 bits cannot be written as msgpack");
+  if (n >= 2n ** 64n || n < -(2n ** 63n))
+    throw new MsgpackError("an integer past 64 bits cannot be written as msgpack");
   if (Number.isSafeInteger(Number(n))) {
     writeNumber(writer, Number(n));
   } else {
@@ -108,7 +109,8 @@ export function writeMapHeader(writer: Writer, count: number): void {
 }
 
 function writeContainer(writer: Writer, value: object, depth: number): void {
-  if (depth >= MAX_DEPTH) throw new MsgpackError(`a value that holds itself, or nests ${MAX_DEPTH} deep, cannot be written`);
+  if (depth >= MAX_DEPTH)
+    throw new MsgpackError(`a value that holds itself, or nests ${MAX_DEPTH} deep, cannot be written`);
   if (Array.isArray(value)) {
     const count = value.length;
     writeArrayHeader(writer, count);

@@ -95,7 +95,8 @@ export class RespReader {
   }
 
   private check(more: number): void {
-    if (this.size + more > this.maxBytes) throw new ProtocolError(`a message is past the limit of ${this.maxBytes} bytes`);
+    if (this.size + more > this.maxBytes)
+      throw new ProtocolError(`a message is past the limit of ${this.maxBytes} bytes`);
   }
 
   /** Puts a value into its container, closes those that are full, and gives the message once it is whole. */
@@ -216,7 +217,10 @@ function scalar(type: string, text: string): RespValue {
 }
 
 /** Reads the first value in `bytes`, and gives it with the bytes after it. Gives undefined if the value is unfinished. */
-export function parsePrefix(bytes: Uint8Array, limits?: RespLimits): { value: RespValue; rest: Uint8Array } | undefined {
+export function parsePrefix(
+  bytes: Uint8Array,
+  limits?: RespLimits,
+): { value: RespValue; rest: Uint8Array } | undefined {
   const reader = new RespReader(limits);
   reader.feed(bytes);
   const value = reader.read();

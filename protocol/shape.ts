@@ -56,7 +56,11 @@ export function shapeOf(root: JsonSchema | undefined): Shape {
     containers++;
     const required = Array.isArray(schema.required) ? schema.required : [];
     return {
-      fields: entries.map(([key, field]) => ({ key, optional: !required.includes(key), shape: visit(field, depth + 1) })),
+      fields: entries.map(([key, field]) => ({
+        key,
+        optional: !required.includes(key),
+        shape: visit(field, depth + 1),
+      })),
     };
   };
   return visit(root, 0);

@@ -1,0 +1,29 @@
+// respack: define an app, and serve it.
+
+export { RpcError } from "./protocol/errors.js";
+export { Ext } from "./protocol/ext.js";
+export {
+  type App,
+  type AppHooks,
+  type ConnectionContext,
+  type Credentials,
+  defineApp,
+  type HookContext,
+} from "./server/app.js";
+export { type Command, type CommandBuilder, command } from "./server/command.js";
+export {
+  type ConnectionInfo,
+  type Context,
+  type Metadata,
+  type Middleware,
+  middleware,
+  type Next,
+  type Passed,
+  type ThreadContext,
+} from "./server/context.js";
+export type { Logger } from "./server/log.js";
+export { passwordMatches } from "./server/passwords.js";
+export type { ServeOptions } from "./server/settings.js";
+export type { ServerCallEvent } from "./server/tracing.js";
+export type { Server } from "./workers/running-server.js";
+export { serve } from "./workers/serve.js";

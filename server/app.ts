@@ -1,0 +1,128 @@
+// defineApp(): commands and hooks, with types that check each command's needs against what the app provides.
+
+import type { Command } from "./command.js";
+import type { ConnectionInfo, Context, Middleware } from "./context.js";
+import type { Logger } from "./log.js";
+
+type Awaitable<T> = T | PromiseLike<T>;
+
+/** Commands by name. A nested group's names are joined with dots. */
+export interface CommandGroup {
+  readonly [name: string]: Command | CommandGroup;
+}
+
+/** What a caller logs in with. As in Redis, `username` is `"default"` if only a password was sent. */
+export interface Credentials {
+  username: string;
+  password: string;
+}
+
+/** What the hooks that run once `startup` has finished are given. */
+export interface HookContext<Resources = unknown> {
+  readonly resources: Resources;
+  readonly log: Logger;
+}
+
+/** What the hooks of a connection are given. */
+export interface ConnectionContext<User = unknown, State = unknown, Resources = unknown>
+  extends HookContext<Resources> {
+  readonly connection: ConnectionInfo;
+  readonly state: State;
+  readonly user: User | undefined;
+}
+
+/** Everything that an app has besides its commands and middleware. */
+export interface AppHooks<User = unknown, State = unknown, Resources = unknown> {
+  /** Runs once, in one worker, before any worker starts, and again before a reload's new workers start: for migrations. */
+  prepare?(ctx: { readonly log: Logger }): Awaitable<unknown>;
+  /** Runs in each worker before it serves. What it returns is `ctx.resources`. */
+  startup?(ctx: { readonly log: Logger }): Awaitable<Resources>;
+  /** Runs in each worker after its last call. */
+  shutdown?(ctx: HookContext<NoInfer<Resources>>): Awaitable<unknown>;
+  /** Runs in exactly one live worker at a time: for timers and the like. It must stop when `signal` is aborted. */
+  leader?(ctx: HookContext<NoInfer<Resources>> & { readonly signal: AbortSignal }): Awaitable<unknown>;
+  /** Makes `ctx.state`, once for each connection. */
+  state?(): State;
+  /** Checks a login. What it returns is `ctx.user`; a falsy value refuses the login. */
+  authenticate?(
+    credentials: Credentials,
+    ctx: ConnectionContext<unknown, NoInfer<State>, NoInfer<Resources>>,
+  ): Awaitable<User | null | undefined | false>;
+  /** With `"required"`, every command needs a login. Default: `"optional"`, where only `.requireAuth()` does. */
+  auth?: "optional" | "required";
+  /** Decides whether a call may run, before its arguments are read. Only `true` allows it. */
+  authorize?(
+    user: NoInfer<User> | undefined,
+    command: string,
+    ctx: ConnectionContext<NoInfer<User>, NoInfer<State>, NoInfer<Resources>>,
+  ): Awaitable<boolean>;
+  /** Runs before a connection's first call. If it throws, the connection is closed. */
+  connect?(ctx: ConnectionContext<NoInfer<User>, NoInfer<State>, NoInfer<Resources>>): Awaitable<unknown>;
+  /** Runs when a connection that `connect` let in has closed. */
+  disconnect?(ctx: ConnectionContext<NoInfer<User>, NoInfer<State>, NoInfer<Resources>>): Awaitable<unknown>;
+}
+
+export interface AppSpec extends AppHooks {
+  commands: CommandGroup;
+  use?: readonly Middleware<never>[];
+}
+
+/** An app, ready to be served. Export it as the default, and give its type to `connect`. */
+export interface App<Commands = unknown> {
+  readonly "~app": AppSpec;
+  readonly "~commands"?: Commands;
+}
+
+/** Marks an app whose middleware is not known one by one, and so may add anything. */
+type Open = { "~open": true };
+
+type Unmet<Needs, Has> = {
+  [Key in keyof Needs]-?: Has extends Pick<Needs, Key> ? never : Key;
+}[keyof Needs];
+
+// Checked command by command, so that the cost grows in step with the app and an error points at its command.
+type Satisfied<Group, Has> = {
+  [Name in keyof Group]: Group[Name] extends Command<infer Needs>
+    ? Has extends (Has extends Open ? Pick<Needs, keyof Needs & keyof Has> : Needs)
+      ? unknown
+      : { "the app does not provide what this command needs as": Unmet<Needs, Has> }
+    : Satisfied<Group[Name], Has>;
+};
+
+type AddedBy<List> = List extends readonly [Middleware<never, infer Added>, ...infer Others]
+  ? Added & AddedBy<Others>
+  : unknown;
+
+// TypeScript checks the definition once before it has looked inside the hooks. What they provide is `never` then,
+// which meets every need, so `Keys` is what tells a hook that is missing from one that is not yet known.
+type Provided<Keys, User, State, Resources, Use> = {
+  user: "authenticate" extends Keys ? User : undefined;
+  state: "state" extends Keys ? State : undefined;
+  resources: "startup" extends Keys ? Resources : undefined;
+} & ("use" extends Keys ? (number extends Use[keyof Use & "length"] ? Open : AddedBy<Use>) : unknown);
+
+type AppMiddleware<User, State, Resources> = readonly Middleware<
+  Context<{ user: User; state: State; resources: Resources }>
+>[];
+
+/** Puts commands and hooks together as an app. Write `startup` and `state` before the hooks that use what they return. */
+export function defineApp<
+  Commands extends CommandGroup,
+  Keys extends keyof AppSpec,
+  User = never,
+  State = never,
+  Resources = never,
+  const Use extends AppMiddleware<User, State, Resources> = AppMiddleware<User, State, Resources>,
+>(
+  definition: AppHooks<User, State, Resources> & {
+    commands: Commands & NoInfer<Satisfied<Commands, Provided<Keys, User, State, Resources, Use>>>;
+    /** Middleware for every command, outermost first. */
+    use?: Use;
+  } & Record<Keys, unknown>,
+): App<Commands> {
+  return { "~app": definition as unknown as AppSpec };
+}
+
+export function isApp(value: unknown): value is App {
+  return typeof value === "object" && value !== null && "~app" in value;
+}

@@ -1,0 +1,135 @@
+// The order of one connection's calls: which may start, and when each reply may be written.
+
+import { type Refusal, refuse } from "../protocol/errors.js";
+import { Fifo } from "../protocol/fifo.js";
+import type { Request } from "../protocol/request.js";
+import { Writer } from "../protocol/writer.js";
+import { CALL_BYTES, type Call, type Replier } from "./call.js";
+import type { Connection } from "./connection.js";
+import { abort, armDeadline, start } from "./dispatch.js";
+
+const REPLY_FRAME = Buffer.from(">3\r\n+reply\r\n");
+
+export class CallOrder implements Replier {
+  /** The memory of the calls that wait for their turn to start, or to be answered. */
+  queuedBytes = 0;
+  /** Calls that have not started, because an earlier one has not finished. */
+  private readonly queued: Fifo<Call> = new Fifo();
+  /** Calls that have started, in the order in which they must be answered. */
+  private readonly started: Fifo<Call> = new Fifo();
+  /** Whether the started calls are all concurrent. */
+  private overlapping = false;
+  private tagged: Map<number, Call> | undefined = undefined;
+
+  constructor(private readonly connection: Connection) {}
+
+  get idle(): boolean {
+    return this.queued.length === 0 && this.started.length === 0 && !this.tagged?.size;
+  }
+
+  get hasReady(): boolean {
+    return this.queued.length > 0 && this.mayStart(this.queued.first as Call);
+  }
+
+  findTagged(id: number): Call | undefined {
+    return this.tagged?.get(id);
+  }
+
+  /** Starts a call, or queues it. The request is not used after this returns. */
+  submit(call: Call, request: Request): void {
+    if (call.id >= 0 ? !call.options?.ordered : call.route?.name === "RPC.CANCEL" && call.refusal === undefined) {
+      start(call, request);
+    } else if (this.queued.length === 0 && this.mayStart(call)) {
+      this.begin(call, request);
+    } else {
+      this.enqueue(call, request);
+    }
+    if (call.id >= 0 && !call.done) {
+      this.tagged ??= new Map();
+      this.tagged.set(call.id, call);
+    }
+  }
+
+  private mayStart(call: Call): boolean {
+    return this.started.length === 0 || (this.overlapping && call.route?.concurrent === true);
+  }
+
+  private begin(call: Call, request: Request): void {
+    const { batch } = this.connection;
+    if (batch !== undefined && call.id < 0) batch.intercept(call, request);
+    start(call, request);
+    if (call.done && call.waiting?.early === undefined) return;
+    this.overlapping = call.route?.concurrent === true;
+    this.started.push(call);
+  }
+
+  private enqueue(call: Call, request: Request): void {
+    call.refusal ??= this.connection.service.checkMemory(this.connection, request.size);
+    if (call.refusal === undefined) call.wait().request = request.keep();
+    this.account(queuedSize(call));
+    if (call.options?.timeout !== undefined) armDeadline(call, call.options.timeout);
+    this.queued.push(call);
+  }
+
+  private account(bytes: number): void {
+    this.queuedBytes += bytes;
+    this.connection.hold(bytes);
+  }
+
+  /** Starts the first queued call, which `hasReady` has found ready. */
+  startReady(): void {
+    const call = this.queued.shift() as Call;
+    const waiting = call.wait();
+    const request = waiting.request as Request;
+    this.account(-queuedSize(call));
+    waiting.request = undefined;
+    clearTimeout(waiting.timer);
+    // A caller's own timeout has been running since the call came.
+    if (call.options?.timeout === undefined) call.since = this.connection.service.now;
+    if (!call.done) this.begin(call, request);
+  }
+
+  open(call: Call): Writer {
+    const { out } = this.connection;
+    if (call.id >= 0) {
+      out.append(REPLY_FRAME);
+      out.header(58, call.id);
+    } else if (this.started.length > 0 && this.started.first !== call && call.route?.name !== "RPC.CANCEL") {
+      const early = new Writer();
+      call.wait().early = early;
+      return early;
+    }
+    return out;
+  }
+
+  close(call: Call): void {
+    if (call.waiting === undefined) return;
+    if (call.id >= 0) this.tagged?.delete(call.id);
+    if (call.waiting.early !== undefined) this.account(CALL_BYTES + call.waiting.early.bytes.length);
+    while (this.started.first?.done) {
+      const waiting = (this.started.shift() as Call).wait();
+      if (waiting.early === undefined) continue;
+      this.connection.out.append(waiting.early.bytes, 0, waiting.early.at);
+      this.account(-CALL_BYTES - waiting.early.bytes.length);
+      waiting.early.release();
+    }
+    this.connection.wake();
+  }
+
+  abortTagged(why: Refusal): void {
+    for (const call of [...(this.tagged?.values() ?? [])]) abort(call, why);
+  }
+
+  /** Gives up every call. Those that have not started are told so. */
+  abortAll(why: Refusal): void {
+    for (const call of this.queued.toArray()) call.refusal ??= refuse.unavailable("the connection is closing");
+    for (const call of this.started.toArray()) abort(call, why);
+    while (this.hasReady) this.startReady();
+    this.abortTagged(why);
+  }
+}
+
+function queuedSize(call: Call): number {
+  const request = call.waiting?.request;
+  return CALL_BYTES + (request === undefined ? 0 : request.size + request.count * 16);
+}

@@ -1,0 +1,153 @@
+// Checks an app's definition, and turns its commands into routes.
+
+import { appCodeFault, SetupError } from "../protocol/errors.js";
+import type { App, AppSpec } from "./app.js";
+import { ArgumentReader, parameterOf } from "./arguments.js";
+import { BUILTINS } from "./builtins.js";
+import type { CommandSpec } from "./command.js";
+import { RouteTable, wireName } from "./route.js";
+import { isSchema } from "./schema.js";
+import { LONGEST_DELAY } from "./setting-kinds.js";
+import type { Settings } from "./settings.js";
+import { TypedRoute } from "./typed-route.js";
+
+export interface CompiledApp {
+  spec: AppSpec;
+  commands: readonly TypedRoute[];
+  table: RouteTable;
+  /** Things that work, but will surprise someone. */
+  warnings: string[];
+}
+
+const HOOKS = [
+  "prepare",
+  "startup",
+  "shutdown",
+  "leader",
+  "state",
+  "authenticate",
+  "authorize",
+  "connect",
+  "disconnect",
+] as const;
+const KEYS: readonly string[] = [...HOOKS, "commands", "auth", "use"];
+
+// redis-py turns the replies to these into booleans, numbers or lists before its caller sees them.
+const REWRITTEN_BY_REDIS_PY = new Set(
+  `BGREWRITEAOF BGSAVE BLPOP BRPOP COPY EXPIRE EXPIREAT FLUSHALL FLUSHDB GEODIST GEOHASH GEOPOS HEXISTS HGETALL HINCRBYFLOAT
+  HMSET HSCAN INCRBYFLOAT LASTSAVE LSET LTRIM MOVE MSET MSETNX PERSIST PEXPIRE PEXPIREAT PFMERGE PSETEX RANDOMKEY READONLY
+  READWRITE RENAME RENAMENX SAVE SCAN SDIFF SET SETEX SETNX SHUTDOWN SINTER SISMEMBER SLAVEOF SMEMBERS SMOVE SORT SSCAN SUNION
+  SWAPDB TIME UNWATCH WATCH ZADD ZINCRBY ZRANGE ZSCAN ZSCORE`.split(/\s+/),
+);
+
+/** Throws a `SetupError` that lists every mistake, each with its command's name. */
+export async function compile(app: App, settings: Settings): Promise<CompiledApp> {
+  const spec = app["~app"];
+  const faults = [...appFaults(spec)];
+  const found = isGroup(spec?.commands) ? [...walk(spec.commands, "", faults, [])] : [];
+  const names = new Map<string, string>();
+  for (const [name, command] of found) {
+    const twin = names.get(wireName(name));
+    if (twin !== undefined) faults.push(`${name}: has the same name as ${twin}, since letter case does not count`);
+    names.set(wireName(name), name);
+    for (const fault of [...nameFaults(name), ...commandFaults(command, spec)]) faults.push(`${name}: ${fault}`);
+  }
+  if (faults.length === 1) throw new SetupError(`The app has a mistake: ${faults[0]}.`);
+  if (faults.length > 1)
+    throw new SetupError(`The app has mistakes:${faults.map((fault) => `\n  ${fault}.`).join("")}`);
+
+  const commands = await Promise.all(found.map(([name, command]) => routeOf(name, command, spec, settings)));
+  const warnings = [...names].flatMap(([wire, name]) => {
+    if (wire === "ECHO")
+      return `The command ${name} replaces ECHO, which redis-cli --pipe and StackExchange.Redis need.`;
+    return REWRITTEN_BY_REDIS_PY.has(wire)
+      ? `redis-py rewrites the replies to ${wire}, so it cannot call ${name}.`
+      : [];
+  });
+  return { spec, commands, table: new RouteTable([...commands, ...BUILTINS]), warnings };
+}
+
+async function routeOf(name: string, spec: CommandSpec, app: AppSpec, settings: Settings): Promise<TypedRoute> {
+  const parameters = await Promise.all(spec.parameters.map((p) => parameterOf(p.name, p.schema, p.rest)));
+  return new TypedRoute({
+    name,
+    spec,
+    args: new ArgumentReader(parameters, settings),
+    input: spec.receives && new ArgumentReader([await parameterOf("input", spec.receives, true)], settings),
+    middleware: [...(app.use ?? []), ...spec.middleware],
+    needsLogin: spec.requireAuth === true || app.auth === "required",
+    settings,
+  });
+}
+
+function isGroup(value: unknown): value is Record<string, unknown> {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
+}
+
+function* walk(group: object, prefix: string, faults: string[], outer: object[]): Generator<[string, CommandSpec]> {
+  for (const [key, value] of Object.entries(group)) {
+    const name = prefix + key;
+    if (isGroup(value) && "~command" in value) yield [name, value["~command"] as CommandSpec];
+    else if (!isGroup(value) || isSchema(value))
+      faults.push(`${name}: is no command; make one with command().run(handler)`);
+    else if (typeof value.run === "function") faults.push(`${name}: has no handler; finish it with .run(handler)`);
+    else if (outer.includes(value)) faults.push(`${name}: is a group that holds itself`);
+    else yield* walk(value, `${name}.`, faults, [...outer, value]);
+  }
+}
+
+function* appFaults(spec: AppSpec): Generator<string> {
+  if (!isGroup(spec?.commands)) {
+    yield "defineApp needs `commands`, an object of commands by name";
+    return;
+  }
+  for (const key of Object.keys(spec))
+    if (!KEYS.includes(key)) yield `defineApp has no option \`${key}\`; it has ${KEYS.join(", ")}`;
+  for (const hook of HOOKS)
+    if (spec[hook] !== undefined && typeof spec[hook] !== "function") yield `\`${hook}\` must be a function`;
+  if (![undefined, "optional", "required"].includes(spec.auth)) yield '`auth` must be "optional" or "required"';
+  if (spec.auth === "required" && !spec.authenticate) yield '`auth: "required"` needs `authenticate`';
+  if (spec.use !== undefined && !(Array.isArray(spec.use) && spec.use.every((item) => typeof item === "function"))) {
+    yield "`use` must be an array of middleware functions";
+  }
+}
+
+function* nameFaults(name: string): Generator<string> {
+  const wire = wireName(name);
+  const segments = name.split(".");
+  if (segments.some((segment) => !/^[^\s\p{C}]+$/u.test(segment)))
+    yield "a name may not be empty, or hold spaces or control characters";
+  if (segments.includes("then")) yield "`then` would make the client look like a promise; choose another name";
+  if (wire.startsWith("RPC.") || (wire !== "ECHO" && BUILTINS.some((route) => route.name === wire))) {
+    yield `${wire} is reserved for the server's own use; choose another name`;
+  }
+}
+
+function* commandFaults(command: CommandSpec, app: AppSpec): Generator<string> {
+  const { parameters, timeout } = command;
+  if (typeof command.handler !== "function") yield ".run() needs a function";
+  for (const [i, { name, schema, rest }] of parameters.entries()) {
+    if (typeof name !== "string" || !/^[^\s\p{C}]+$/u.test(name) || name === "__proto__") {
+      yield `argument ${i + 1} needs a name, without spaces`;
+    } else if (parameters.findIndex((other) => other.name === name) < i) yield `two arguments are called ${name}`;
+    if (!isSchema(schema)) yield `argument ${String(name)} needs a Standard Schema, such as z.string()`;
+    if (rest && i < parameters.length - 1) yield `.rest("${String(name)}") must come after every other argument`;
+  }
+  for (const step of ["returns", "yields", "receives"] as const) {
+    if (command[step] !== undefined && !isSchema(command[step]))
+      yield `.${step}() needs a Standard Schema, such as z.string()`;
+  }
+  for (const [code, schema] of Object.entries(command.errors ?? {})) {
+    const fault = appCodeFault(code);
+    if (fault !== undefined) yield fault;
+    if (schema !== null && !isSchema(schema)) yield `the error ${code} needs a Standard Schema for its data, or null`;
+  }
+  if (command.description !== undefined && typeof command.description !== "string") yield ".describe() needs text";
+  if (command.returns && command.yields) yield "it has both .returns() and .yields(); keep one";
+  if (command.offload && (command.yields || command.receives)) yield "a stream cannot be offloaded";
+  if (command.requireAuth && !app.authenticate) yield ".requireAuth() needs `authenticate` in defineApp";
+  if (command.middleware.some((item) => typeof item !== "function")) yield ".use() needs a function";
+  if (timeout !== undefined && !(typeof timeout === "number" && timeout >= 0 && timeout <= LONGEST_DELAY)) {
+    yield `.timeout() needs milliseconds, from 0 to ${LONGEST_DELAY}`;
+  }
+}

@@ -1,0 +1,71 @@
+// The types of what handlers, middleware and hooks are given.
+
+import type { PeerCertificate } from "node:tls";
+import type { Logger } from "./log.js";
+
+/** Who is at the other end. */
+export interface ConnectionInfo {
+  /** Unique within the worker. */
+  readonly id: number;
+  /** The peer's IP address: behind a listed proxy, the real one. Undefined on a Unix socket. */
+  readonly address: string | undefined;
+  readonly port: number | undefined;
+  /** The client's verified certificate, under `--tls-ca`. */
+  readonly certificate: PeerCertificate | undefined;
+}
+
+/** Text that a caller sends along with a call, such as a request id. */
+export type Metadata = Readonly<Record<string, string>>;
+
+type UserOf<Needs> = Needs extends { user: infer User } ? User : unknown;
+
+/** What the handler of an offloaded command is given. Its thread has copies of these, and nothing else of the worker's. */
+export interface ThreadContext<User = unknown> {
+  /** The command's name as the app declares it, such as `account.whoami`. */
+  readonly command: string;
+  /** What `authenticate` returned. */
+  readonly user: User;
+  readonly connection: ConnectionInfo;
+  readonly metadata: Metadata;
+  /** When the call will be given up, comparable to `Date.now()`. */
+  readonly deadline: number | undefined;
+}
+
+interface WorkerContext {
+  /** Aborted when the deadline passes, the caller cancels, or the connection is lost. */
+  readonly signal: AbortSignal;
+  readonly log: Logger;
+}
+
+export type UserIn<Needs, LoggedIn extends boolean> = LoggedIn extends true ? UserOf<Needs> : UserOf<Needs> | undefined;
+
+/**
+ * What a handler is given besides its arguments. `Needs` names what the app provides: `user` from `authenticate`, `state`
+ * from `state`, `resources` from `startup`, and whatever the app's middleware adds.
+ */
+export type Context<Needs = unknown, LoggedIn extends boolean = false> = ThreadContext<UserIn<Needs, LoggedIn>> &
+  WorkerContext &
+  Readonly<Omit<Needs, "user">>;
+
+/** What `next()` resolves to. `Added` carries the types of the values that the middleware gave to the context. */
+export interface Passed<Added = unknown> {
+  result: unknown;
+  readonly "~added"?: Added;
+}
+
+/** Runs the rest of the call, with `values` added to its context. */
+export type Next = <Added extends object = object>(values?: Added) => Promise<Passed<Added>>;
+
+/** Runs around a handler, once the arguments are valid. It returns what `next()` gave, or a `{ result }` of its own. */
+export type Middleware<Ctx = Context, Added = unknown> = (
+  ctx: Ctx,
+  next: Next,
+  args: Readonly<Record<string, unknown>>,
+) => Promise<Passed<Added>> | Passed<Added>;
+
+/** Makes middleware that can be shared. Name what it needs of the context as for `command`: `middleware<Needs>()(…)`. */
+export function middleware<Needs = unknown>(): <Added>(
+  run: Middleware<Context<Needs>, Added>,
+) => Middleware<Context<Needs>, Added> {
+  return (run) => run;
+}

@@ -1,0 +1,75 @@
+// The only use of Node's private API: reading an accepted socket into our own buffer, and writing straight to its
+// descriptor. It is probed at start, and where it does not work, sockets are used the ordinary way.
+
+import { once } from "node:events";
+import { writeSync } from "node:fs";
+import { type AddressInfo, connect, createServer, Socket, type SocketConstructorOpts } from "node:net";
+
+interface WithHandle {
+  _handle: { fd?: number; useUserBuffer?: unknown } | null;
+}
+
+// One for all sockets: each read is dealt with before the next begins.
+const readBuffer = Buffer.allocUnsafeSlow(256 << 10);
+
+/** Moves a socket's handle to a new socket that reads into the shared buffer. The old socket is finished. */
+export function adopt(socket: Socket, onRead: (bytes: Buffer, length: number) => void): Socket {
+  const handle = (socket as unknown as WithHandle)._handle;
+  const callback = (length: number): boolean => {
+    onRead(readBuffer, length);
+    return true;
+  };
+  // Without its handle the old socket can be destroyed, which its server is waiting for, and the connection stays open.
+  (socket as unknown as WithHandle)._handle = null;
+  socket.destroy();
+  return new Socket({ handle, allowHalfOpen: true, onread: { buffer: readBuffer, callback } } as SocketConstructorOpts);
+}
+
+export function canAdopt(socket: Socket): boolean {
+  return typeof (socket as unknown as WithHandle)._handle?.useUserBuffer === "function";
+}
+
+/**
+ * Writes what the kernel will take now, and says how much that was. Nothing else may be waiting in the socket.
+ * It spares the request object and the tick of `socket.write`, which are a fifth of a small call's cost.
+ */
+export function writeNow(socket: Socket, bytes: Buffer, length: number): number {
+  const fd = (socket as unknown as WithHandle)._handle?.fd ?? -1;
+  if (fd < 0) return 0;
+  try {
+    return writeSync(fd, bytes, 0, length);
+  } catch {
+    // A full buffer or a lost peer: the ordinary write that follows waits for the one and reports the other.
+    return 0;
+  }
+}
+
+/** Tries a round trip through an adopted socket on loopback. */
+export async function pooledSocketsWork(): Promise<boolean> {
+  const signal = AbortSignal.timeout(2000);
+  const server = createServer({ pauseOnConnect: true });
+  const sockets: Socket[] = [];
+  const track = (socket: Socket): Socket => {
+    sockets.push(socket.on("error", () => {}));
+    return socket;
+  };
+  try {
+    // `exclusive` keeps a cluster worker from asking its primary for the port.
+    await once(server.listen({ host: "127.0.0.1", port: 0, exclusive: true }), "listening", { signal });
+    const client = track(connect((server.address() as AddressInfo).port, "127.0.0.1"));
+    const accepted = track((await once(server, "connection", { signal }))[0]);
+    if (!canAdopt(accepted)) return false;
+    const adopted = track(
+      adopt(accepted, (bytes, length) => {
+        if (writeNow(adopted, bytes, length) === 0) adopted.write(Buffer.from(bytes.subarray(0, length)));
+      }),
+    );
+    client.write("?");
+    return String((await once(client, "data", { signal }))[0]) === "?";
+  } catch {
+    return false;
+  } finally {
+    for (const socket of sockets) socket.destroy();
+    server.close();
+  }
+}

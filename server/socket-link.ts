@@ -1,0 +1,119 @@
+// Joins a socket to a connection, and keeps what the socket cannot take yet.
+
+import type { Socket } from "node:net";
+import { Fifo } from "../protocol/fifo.js";
+import { copyBytes, giveSlab, type Slab, takeSlab } from "../protocol/slabs.js";
+import type { Connection, Link } from "./connection.js";
+import type { ConnectionInfo } from "./context.js";
+import { adopt, canAdopt, writeNow } from "./pooled-socket.js";
+import type { Service } from "./service.js";
+
+/** Unsent bytes go out in blocks, so that a slow reader's progress can be seen. */
+const BLOCK_BYTES = 128 << 10;
+/** How long input is discarded after our FIN. Closing with unread input would reset, and could destroy the last replies. */
+export const LINGER_MS = 1000;
+
+interface Block {
+  slab: Slab;
+  length: number;
+}
+
+export function ignore(): void {}
+
+export class SocketLink implements Link {
+  unsent = 0;
+  private readonly socket: Socket;
+  private readonly connection: Connection;
+  private readonly direct: boolean;
+  private blocks: Fifo<Block> | undefined = undefined;
+  /** The block that is being filled. It is never one that the socket has been given. */
+  private last: Block | undefined = undefined;
+  private writing = false;
+  private ending = false;
+  private linger: NodeJS.Timeout | undefined = undefined;
+
+  constructor(service: Service, accepted: Socket, peer: Omit<ConnectionInfo, "id">, pooled: boolean) {
+    const connection = service.open(this, peer);
+    this.connection = connection;
+    this.direct = pooled && canAdopt(accepted);
+    const early: Buffer | null = this.direct && accepted.readableLength > 0 ? accepted.read() : null;
+    const socket = this.direct ? adopt(accepted, (bytes, length) => connection.receive(bytes, length)) : accepted;
+    this.socket = socket;
+    socket.allowHalfOpen = true;
+    // A reset is no event: health checks end that way. `close` follows it.
+    socket.on("error", ignore);
+    socket.on("end", () => connection.receiveEnd());
+    socket.on("close", () => {
+      clearTimeout(this.linger);
+      connection.closed();
+    });
+    if (!this.direct) socket.on("data", (chunk) => connection.receive(chunk, chunk.length));
+    socket.resume();
+    service.welcome(connection);
+    if (early !== null) connection.receive(early, early.length);
+  }
+
+  send(bytes: Buffer, length: number): void {
+    let at = this.direct && this.unsent === 0 ? writeNow(this.socket, bytes, length) : 0;
+    if (at === length || this.socket.destroyed) return;
+    this.unsent += length - at;
+    this.blocks ??= new Fifo();
+    while (at < length) {
+      if (this.last === undefined || this.last.length === this.last.slab.bytes.length) {
+        this.last = { slab: takeSlab(Math.min(this.unsent, BLOCK_BYTES)), length: 0 };
+        this.blocks.push(this.last);
+      }
+      const block = this.last;
+      const count = Math.min(length - at, block.slab.bytes.length - block.length);
+      copyBytes(bytes, at, at + count, block.slab.bytes, block.length);
+      block.length += count;
+      at += count;
+    }
+    this.writeNext();
+  }
+
+  private writeNext(): void {
+    if (this.writing) return;
+    const block = this.blocks?.shift();
+    if (block === undefined) {
+      if (this.ending) this.sendFin();
+      return;
+    }
+    if (block === this.last) this.last = undefined;
+    this.writing = true;
+    this.socket.write(block.slab.bytes.subarray(0, block.length), (error) => {
+      if (error || this.socket.destroyed) return;
+      giveSlab(block.slab);
+      this.unsent -= block.length;
+      this.writing = false;
+      this.writeNext();
+      this.connection.sent();
+    });
+  }
+
+  private sendFin(): void {
+    if (this.linger !== undefined || this.socket.destroyed) return;
+    this.socket.end();
+    this.linger = setTimeout(() => this.destroy(), LINGER_MS);
+  }
+
+  pause(): void {
+    this.socket.pause();
+  }
+
+  resume(): void {
+    this.socket.resume();
+  }
+
+  end(): void {
+    this.ending = true;
+    this.writeNext();
+  }
+
+  destroy(): void {
+    this.socket.destroy();
+    this.blocks = undefined;
+    this.last = undefined;
+    this.connection.closed();
+  }
+}
