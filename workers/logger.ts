@@ -1,0 +1,29 @@
+// The log: pino's JSON on a pipe, and readable lines on a terminal.
+
+import pino from "pino";
+import { printable } from "../protocol/errors.js";
+import type { Logger } from "../server/log.js";
+import type { Settings } from "../server/settings.js";
+
+const COLOURS: Record<string, number> = { warn: 33, error: 31, fatal: 31 };
+
+/** Rewrites one of pino's lines for a person. Control characters are escaped, since the text may be a peer's. */
+export function readable(line: string, colour: boolean): string {
+  const { level, time, pid: _pid, hostname: _host, msg, error, ...fields } = JSON.parse(line);
+  const name = pino.levels.labels[level] ?? String(level);
+  const label = colour ? `\x1b[${COLOURS[name] ?? 2}m${name.padEnd(5)}\x1b[0m` : name.padEnd(5);
+  const details = Object.entries(fields).map(([key, value]) => ` ${key}=${JSON.stringify(value)}`);
+  const lines = [
+    `${new Date(time).toTimeString().slice(0, 8)} ${label} ${printable(`${msg ?? ""}${details.join("")}`, 4096)}`,
+  ];
+  for (let cause = error; cause !== undefined && cause !== null; cause = cause.cause) {
+    const text = String(cause.stack || cause.message || JSON.stringify(cause));
+    lines.push(...text.split("\n").map((part) => `    ${printable(part, 4096)}`));
+  }
+  return `${lines.join("\n")}\n`;
+}
+
+export function createLogger(level: Settings["logLevel"]): Logger {
+  if (!process.stdout.isTTY) return pino({ level }, pino.destination({ dest: 1, sync: true }));
+  return pino({ level }, { write: (line) => void process.stdout.write(readable(line, process.stdout.hasColors())) });
+}

@@ -1,0 +1,24 @@
+// What the primary and a worker say to each other. `respack` sets these apart from an app's own messages.
+
+import type { Settings } from "../server/settings.js";
+import type { AppFacts } from "./instance.js";
+import type { Metric } from "./metric-list.js";
+
+/** The environment variable that holds a worker's `Assignment`, as JSON. */
+export const ASSIGNMENT = "RESPACK_WORKER";
+
+export interface Assignment {
+  path: string;
+  settings: Settings;
+  slot: number;
+}
+
+/** `socket` comes with one. */
+export type Order = { respack: "prepare" | "start" | "lead" | "socket" | "stop" };
+
+export type Report =
+  | { respack: "loaded"; facts: AppFacts }
+  | { respack: "failed"; message: string }
+  | { respack: "alive"; metrics: Metric[] }
+  /** `took`: the last socket has arrived. `terminated`: this worker was sent SIGTERM. */
+  | { respack: "prepared" | "started" | "took" | "resigned" | "terminated" };

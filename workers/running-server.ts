@@ -1,0 +1,194 @@
+// A whole server: the port, the crew behind it, and the metrics port.
+
+import type { Server as HttpServer } from "node:http";
+import { type AddressInfo, createServer, type Server as NetServer } from "node:net";
+import { resolve } from "node:path";
+import { setTimeout as delay } from "node:timers/promises";
+import { messageOf, SetupError } from "../protocol/errors.js";
+import type { App } from "../server/app.js";
+import { errorFields, type Logger } from "../server/log.js";
+import { isLoopback } from "../server/networks.js";
+import type { Settings } from "../server/settings.js";
+import type { Crew } from "./crew.js";
+import type { AppFacts } from "./instance.js";
+import { listenOnPath, listenOnPort } from "./listen.js";
+import { createLogger } from "./logger.js";
+import { createMetricsServer } from "./metrics-server.js";
+import { Solo } from "./solo.js";
+import { Supervisor } from "./supervisor.js";
+import { watchProject } from "./watch.js";
+
+/** A server that is serving. */
+export interface Server extends AsyncDisposable {
+  /** Where to connect, such as `redis://127.0.0.1:7777`. */
+  readonly url: string;
+  /** The port that it listens on, or 0 on a Unix socket. */
+  readonly port: number;
+  /** Where `/metrics`, `/healthz` and `/readyz` are, unless they are turned off. */
+  readonly metricsUrl: string | undefined;
+  /** Resolves once it has stopped. Rejects if it stopped because no worker would start, or did not stop cleanly. */
+  readonly closed: Promise<void>;
+  /** Replaces the workers one at a time, with the code and certificates now on disk. If that fails, the old ones go on. */
+  reload(): Promise<void>;
+  /** Stops listening, lets the calls in flight finish, and runs the `shutdown` hooks. */
+  close(): Promise<void>;
+}
+
+/** An address at which this machine reaches a server, also one that listens on all of them. */
+function reach({ address }: AddressInfo): string {
+  return address === "0.0.0.0" ? "127.0.0.1" : address === "::" ? "::1" : address;
+}
+
+const authority = (bound: AddressInfo): string =>
+  `${bound.family === "IPv6" ? `[${reach(bound)}]` : reach(bound)}:${bound.port}`;
+
+export class RunningServer implements Server {
+  url = "";
+  port = 0;
+  metricsUrl: string | undefined = undefined;
+  readonly closed: Promise<void>;
+  readonly log: Logger;
+  private readonly crew: Crew;
+  private readonly listener: NetServer;
+  private readonly sideDoor: HttpServer | undefined;
+  private ready = false;
+  private stopped: Promise<void> | undefined = undefined;
+  private announceStop: (outcome: Promise<void>) => void = () => {};
+  private stopWatching: (() => void) | undefined = undefined;
+
+  /** `source` is the app, or the absolute path of its file. */
+  constructor(
+    private readonly source: App | string,
+    private readonly settings: Settings,
+  ) {
+    const log = createLogger(settings.logLevel);
+    this.log = log;
+    this.crew =
+      typeof source === "string" && settings.workers > 0
+        ? new Supervisor(source, settings, log, (error) => void this.stop(error))
+        : new Solo(source, settings, log);
+    this.listener = createServer({ pauseOnConnect: true, allowHalfOpen: true }, (socket) => this.crew.accept(socket));
+    const status = { metrics: () => this.crew.metrics(), ready: () => this.ready && this.crew.serving };
+    this.sideDoor = settings.metrics ? createMetricsServer(status, log) : undefined;
+    this.closed = new Promise((settle) => {
+      this.announceStop = settle;
+    });
+    // Nobody has to wait for this, and `close()` reports the same.
+    this.closed.catch(() => {});
+  }
+
+  /** Resolves once every worker serves, or the server has been closed first. */
+  async start(): Promise<void> {
+    try {
+      await this.listen();
+      if (this.stopped !== undefined) return;
+      const facts = await this.crew.start();
+      if (this.stopped !== undefined) return;
+      this.ready = true;
+      if (this.settings.watch) this.stopWatching = watchProject(this.source as string, () => void this.reloadAndLog());
+      this.announce(facts);
+    } catch (error) {
+      if (this.stopped !== undefined) return;
+      await this.stop(error as Error);
+    }
+  }
+
+  private async listen(): Promise<void> {
+    const { listener, sideDoor, settings } = this;
+    if (settings.socket === undefined) {
+      await listenOnPort(listener, settings.host, settings.port, ["--host", "--port"]);
+      const bound = listener.address() as AddressInfo;
+      this.port = bound.port;
+      this.url = `${settings.tlsCert === undefined ? "redis" : "rediss"}://${authority(bound)}`;
+    } else {
+      await listenOnPath(listener, settings.socket);
+      this.url = `unix://${resolve(settings.socket).split("/").map(encodeURIComponent).join("/")}`;
+    }
+    if (sideDoor !== undefined) {
+      await listenOnPort(
+        sideDoor,
+        settings.metricsHost,
+        settings.metricsPort,
+        ["--metrics-host", "--metrics-port"],
+        " or --no-metrics",
+      );
+      this.metricsUrl = `http://${authority(sideDoor.address() as AddressInfo)}`;
+    }
+    for (const server of [listener, sideDoor]) {
+      server?.on("error", (error) =>
+        this.log.error({ error: errorFields(error) }, "A connection could not be accepted."),
+      );
+    }
+  }
+
+  private announce({ warnings, hasLogins, example }: AppFacts): void {
+    const { log, settings, url, port, metricsUrl } = this;
+    const bound = this.listener.address() as AddressInfo | string;
+    for (const warning of warnings) log.warn(warning);
+    if (typeof bound !== "string" && !isLoopback(bound.address) && !hasLogins && settings.tlsCa === undefined) {
+      log.warn(
+        `Listening on ${bound.address} with no authentication: whoever reaches the port can call every command. Give the app \`authenticate\`, or pass --tls-ca.`,
+      );
+    }
+    const where =
+      typeof bound === "string"
+        ? `-s '${bound.replaceAll("'", "'\\''")}'`
+        : `${settings.tlsCert === undefined ? "" : "--tls "}${reach(bound) === "127.0.0.1" ? "" : `-h ${reach(bound)} `}-p ${port}`;
+    const crew =
+      this.crew instanceof Solo
+        ? "in one process"
+        : `with ${settings.workers} worker${settings.workers === 1 ? "" : "s"}`;
+    const message = `respack is ready on ${url} ${crew}. Try: redis-cli ${where} ${example}`;
+    if (process.stdout.isTTY) log.info(message);
+    else log.info({ url, port, metricsUrl }, message);
+  }
+
+  async reload(): Promise<void> {
+    if (!this.ready) throw new Error("The server is not serving.");
+    await this.crew.reload();
+  }
+
+  async reloadAndLog(): Promise<void> {
+    try {
+      await this.reload();
+      this.log.info("Reloaded.");
+    } catch (error) {
+      if (this.ready) this.log.error(`The reload failed, and the old code goes on serving. ${messageOf(error)}`);
+    }
+  }
+
+  close(): Promise<void> {
+    return this.stop(undefined);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** Ends the workers without waiting for anything. */
+  kill(): void {
+    if (this.crew instanceof Supervisor) this.crew.kill();
+  }
+
+  private stop(cause: Error | undefined): Promise<void> {
+    this.stopped ??= this.windDown(cause);
+    this.announceStop(this.stopped);
+    return this.stopped;
+  }
+
+  private async windDown(cause: Error | undefined): Promise<void> {
+    const wasReady = this.ready;
+    this.ready = false;
+    if (this.crew instanceof Supervisor) this.crew.winding = true;
+    this.stopWatching?.();
+    if (wasReady && cause === undefined && this.settings.drainDelay > 0) await delay(this.settings.drainDelay);
+    this.listener.close();
+    const clean = await this.crew.stop();
+    this.sideDoor?.close().closeAllConnections();
+    if (cause !== undefined) throw cause;
+    if (!clean)
+      throw new SetupError(
+        "The server stopped, but not cleanly: a shutdown hook failed, or a worker had to be killed.",
+      );
+  }
+}

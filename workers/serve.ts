@@ -1,0 +1,26 @@
+import { SetupError } from "../protocol/errors.js";
+import { type App, isApp } from "../server/app.js";
+import { resolveSettings, type ServeOptions } from "../server/settings.js";
+import type { Server } from "./running-server.js";
+
+/**
+ * Serves an app, and resolves once it is ready. Given the path of the app's module, it serves on workers;
+ * given the app itself, in this process. It handles no signals: call `close()` or `reload()` from your own handlers.
+ */
+export async function serve(app: App | string | URL, options: ServeOptions = {}): Promise<Server> {
+  const inProcess = isApp(app);
+  if (!inProcess && typeof app !== "string" && !(app instanceof URL)) {
+    throw new SetupError("serve() needs what defineApp() returned, or the path of a module that exports it.");
+  }
+  if (inProcess && options.workers)
+    throw new SetupError("Workers must load the app themselves. Give serve() the path of its module.");
+  const settings = resolveSettings(inProcess ? { ...options, workers: 0 } : options);
+  // Imported here, so that an app which only defines commands does not load what serves them.
+  const [{ RunningServer }, { locateApp }] = await Promise.all([
+    import("./running-server.js"),
+    import("./load-app.js"),
+  ]);
+  const server = new RunningServer(inProcess ? app : locateApp(app), settings);
+  await server.start();
+  return server;
+}
