@@ -1,0 +1,10 @@
+// respack/client: the typed client, and the plain connection to any RESP server. It loads nothing of the server.
+
+export { RpcError } from "../protocol/errors.js";
+export { Ext } from "../protocol/ext.js";
+export type { ConnectionOptions } from "./address.js";
+export { close, connect, isRpcError, pin, withOptions } from "./client.js";
+export type { CallOptions, ClientOptions, Interceptor, OutgoingCall } from "./options.js";
+export { type Reply, type RespArgument, RespConnection, type RespConnectionOptions } from "./resp-connection.js";
+export type { ClientCallEvent } from "./tracing.js";
+export type { Client, DeclaredError, Method, Received } from "./types.js";

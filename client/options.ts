@@ -1,0 +1,54 @@
+// What a typed client and its calls can be told.
+
+import type { Metadata } from "../server/context.js";
+import type { ConnectionOptions } from "./address.js";
+
+/** What can be set for single calls, through `withOptions`. */
+export interface CallOptions {
+  /** Milliseconds until the call, or the whole stream, is given up. The handler's `ctx.signal` is aborted then. 0 means never. */
+  timeout?: number;
+  /** Cancels the call, here and in the handler. */
+  signal?: AbortSignal;
+  /** Reaches the handler as `ctx.metadata`. */
+  metadata?: Metadata;
+}
+
+/** A call, as an interceptor sees it. */
+export interface OutgoingCall extends CallOptions {
+  /** The command's name, such as `account.whoami`. */
+  command: string;
+  /** For a command that receives a stream, the first is that stream. */
+  args: readonly unknown[];
+}
+
+/** Runs around every call of a client. For a command that yields, `next` resolves to its async iterable. */
+export type Interceptor = (call: OutgoingCall, next: (call: OutgoingCall) => Promise<unknown>) => Promise<unknown>;
+
+/** The options of `connect`. Times are in milliseconds. */
+export interface ClientOptions extends ConnectionOptions {
+  /** How many connections to keep to each address. A connection is served by one worker. Default: 1. */
+  connections?: number;
+  /** With false, the client speaks the plain wire, as Tino servers need: replies in order, no metadata, no cancelling. */
+  multiplex?: boolean;
+  /** The timeout of each call, but not of streams. Without one, a call is given up after 60 s; 0 means never. */
+  timeout?: number;
+  /** Sent with every call. */
+  metadata?: Metadata;
+  /** Outermost first. */
+  interceptors?: readonly Interceptor[];
+  /** How many times a call may be sent again, where that is safe. Default: 3. */
+  retries?: number;
+  /** After this much silence the server is pinged, and after as much again the connection counts as lost. Default: 10,000; 0 never. */
+  keepAlive?: number;
+  /** How many calls may wait while there is no connection. Default: 10,000. */
+  maxQueue?: number;
+  /** How long a call may wait for a connection. Default: 10,000. */
+  queueTimeout?: number;
+}
+
+/** Throws for an option that is not a number from `least` up to what a timer can hold. */
+export function checkNumber(name: string, value: number | undefined, least: number): void {
+  if (value !== undefined && !(typeof value === "number" && value >= least && value < 2 ** 31)) {
+    throw new RangeError(`The option ${name} must be a number from ${least} to ${2 ** 31 - 1}.`);
+  }
+}

@@ -1,0 +1,40 @@
+// Tracing through diagnostics_channel. It costs a call one check while nobody listens.
+
+import { type Channel, channel } from "node:diagnostics_channel";
+import type { Tags } from "./exchange.js";
+import type { OutgoingCall } from "./options.js";
+
+/** Published, in the caller's async context, when a call or a stream starts; and the same object again when it ends. */
+export interface ClientCallEvent {
+  readonly command: string;
+  /** A subscriber may set these at the start, and they are sent with the call. */
+  traceparent?: string;
+  tracestate?: string;
+  /** At the end of a call that failed: its error's code. */
+  code?: string;
+}
+
+const callStarted: Channel = channel("respack.client.call.start");
+const callEnded: Channel = channel("respack.client.call.end");
+
+export function startTrace(command: string): ClientCallEvent | undefined {
+  if (!callStarted.hasSubscribers) return undefined;
+  const event = { command };
+  callStarted.publish(event);
+  return event;
+}
+
+export function endTrace(event: ClientCallEvent | undefined, failure?: { error: unknown }): void {
+  if (event === undefined) return;
+  if (failure !== undefined) event.code = String((failure.error as { code?: unknown } | undefined)?.code ?? "ERR");
+  callEnded.publish(event);
+}
+
+export function tagsOf({ metadata }: OutgoingCall, trace: ClientCallEvent | undefined): Tags | undefined {
+  if (metadata === undefined && trace === undefined) return undefined;
+  for (const [key, value] of Object.entries(metadata ?? {})) {
+    if (typeof value !== "string" && value !== undefined)
+      throw new TypeError(`The metadata ${JSON.stringify(key)} must be a string.`);
+  }
+  return { metadata: metadata && { ...metadata }, traceparent: trace?.traceparent, tracestate: trace?.tracestate };
+}

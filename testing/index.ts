@@ -1,0 +1,65 @@
+// respack/testing: a running app and its client, in one line.
+
+import { close, connect } from "../client/client.js";
+import type { ClientOptions } from "../client/options.js";
+import type { Client } from "../client/types.js";
+import type { App } from "../server/app.js";
+import type { ServeOptions } from "../server/settings.js";
+import type { Server } from "../workers/running-server.js";
+import { serve } from "../workers/serve.js";
+
+/** The client's options, such as `password`, and the server's under `server`. */
+export interface TestOptions extends ClientOptions {
+  server?: ServeOptions;
+}
+
+/** A running app. Dispose of it with `await using`, or call `close()`. */
+export interface TestApp<Api> extends AsyncDisposable {
+  readonly client: Client<Api>;
+  readonly server: Server;
+  /** Opens a further client, such as one with another login. It is closed with the rest. */
+  connect(options?: ClientOptions): Promise<Client<Api>>;
+  close(): Promise<void>;
+}
+
+/**
+ * Serves an app in this process, on a free loopback port, and connects a client: `await using t = await testApp(app)`.
+ * The server keeps no log, and tells the cause of an `UNEXPECTED_ERROR`.
+ */
+export async function testApp<Api extends App>(
+  app: Api | string | URL,
+  options: TestOptions = {},
+): Promise<TestApp<Api>> {
+  const { server: serverOptions, ...clientOptions } = options;
+  const defaults = {
+    host: "127.0.0.1",
+    port: 0,
+    workers: 0,
+    metrics: false,
+    logLevel: "silent",
+    exposeErrors: true,
+  } as const;
+  const server = await serve(app, { ...defaults, ...serverOptions });
+  const clients: AsyncDisposable[] = [];
+  const connectClient = async (given?: ClientOptions): Promise<Client<Api>> => {
+    const client = await connect<Api>(server.url, given);
+    clients.push(client);
+    return client;
+  };
+  const closeAll = async (): Promise<void> => {
+    await Promise.all(clients.map((client) => close(client, { timeout: 0 })));
+    await server.close();
+  };
+  try {
+    return {
+      client: await connectClient(clientOptions),
+      server,
+      connect: connectClient,
+      close: closeAll,
+      [Symbol.asyncDispose]: closeAll,
+    };
+  } catch (error) {
+    await closeAll();
+    throw error;
+  }
+}
