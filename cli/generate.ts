@@ -1,0 +1,36 @@
+// respack generate
+
+import { writeFileSync } from "node:fs";
+import { messageOf, SetupError } from "../protocol/errors.js";
+import { type Program, parseFlags } from "./flags.js";
+import { pythonClient } from "./python-client.js";
+import { exitQuietlyOnClosedPipe, fetchDescription, REMOTE_FLAGS } from "./remote.js";
+import { typeScriptClient } from "./typescript-client.js";
+
+const PROGRAM: Program = {
+  name: "generate",
+  usage:
+    "python|typescript [flags]\n\nPrints a typed client for the commands that the caller may use. Log in to get them all.",
+  flags: { ...REMOTE_FLAGS, out: { placeholder: "FILE", help: "Write the client here instead." } },
+};
+
+export async function run(args: string[]): Promise<void> {
+  const parsed = parseFlags(PROGRAM, args);
+  if (parsed === undefined) return;
+  const language = parsed.positionals.join(" ");
+  const write = language === "python" ? pythonClient : language === "typescript" ? typeScriptClient : undefined;
+  if (write === undefined)
+    throw new SetupError("Name the language: respack generate python, or respack generate typescript.");
+  const source = write(await fetchDescription(parsed.values));
+  const { out } = parsed.values;
+  if (out === undefined) {
+    exitQuietlyOnClosedPipe();
+    process.stdout.write(source);
+    return;
+  }
+  try {
+    writeFileSync(out, source);
+  } catch (error) {
+    throw new SetupError(`--out cannot be written: ${messageOf(error)}`);
+  }
+}

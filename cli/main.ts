@@ -1,0 +1,41 @@
+#!/usr/bin/env node
+// The `respack` program: picks a subcommand, and turns its failure into a message and an exit code.
+
+import { readFileSync } from "node:fs";
+import { printable, RpcError, SetupError } from "../protocol/errors.js";
+
+type Subcommand = { run(args: string[]): Promise<void> };
+
+// Each is loaded when it is asked for, so that `call` does not wait for the server's code.
+const SUBCOMMANDS: Record<string, [summary: string, load: () => Promise<Subcommand>]> = {
+  serve: ["Serve an app.", () => import("./serve.js")],
+  call: ["Call a command, with JSON in and out.", () => import("./call.js")],
+  describe: ["List a server's commands.", () => import("./describe.js")],
+  repl: ["Call commands at a prompt.", () => import("./repl.js")],
+  generate: ["Write a typed Python or TypeScript client.", () => import("./generate.js")],
+  top: ["Show live rates and latencies.", () => import("./top.js")],
+};
+
+const USAGE = `Usage: respack <command> [--help]
+
+${Object.entries(SUBCOMMANDS)
+  .map(([name, [summary]]) => `  ${name.padEnd(10)}${summary}`)
+  .join("\n")}`;
+
+async function main([name, ...args]: string[]): Promise<void> {
+  if (name === undefined || ["help", "--help", "-h"].includes(name)) console.log(USAGE);
+  else if (name === "--version" || name === "-v") {
+    console.log(JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8")).version);
+  } else if (Object.hasOwn(SUBCOMMANDS, name)) await (await SUBCOMMANDS[name][1]()).run(args);
+  else throw new SetupError(`respack has no command "${printable(name)}".\n\n${USAGE}`);
+}
+
+try {
+  await main(process.argv.slice(2));
+} catch (error) {
+  if (error instanceof RpcError) console.error((await import("./remote.js")).errorText(error));
+  else console.error(error instanceof SetupError ? error.message : error);
+  process.exitCode = 1;
+  // An app that was served in this process may have left timers behind.
+  if (process.argv[2] === "serve") process.stderr.write("", () => process.exit());
+}
