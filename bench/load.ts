@@ -1,0 +1,239 @@
+// The one load generator for RESP and HTTP: prepared requests out, and every reply compared with the right one.
+
+import { once } from "node:events";
+import { readFileSync } from "node:fs";
+import { connect, type Socket } from "node:net";
+import { connect as connectTls } from "node:tls";
+import type { Payload } from "./payloads.js";
+import type { Target } from "./servers.js";
+import type { Exchange } from "./wires.js";
+
+const readBuffer = Buffer.allocUnsafeSlow(1 << 20);
+const PATIENCE_MS = 30_000;
+
+/** The right reply. The bytes from `freeStart` to `freeEnd` may be anything: they are HTTP's date. */
+interface Template {
+  bytes: Buffer;
+  freeStart: number;
+  freeEnd: number;
+}
+
+async function open(target: Target, port: number, onBytes: (bytes: Buffer, length: number) => void): Promise<Socket> {
+  const { tls } = target.setup;
+  const callback = (length: number): boolean => {
+    onBytes(readBuffer, length);
+    return true;
+  };
+  const options = { host: "127.0.0.1", port, onread: { buffer: readBuffer, callback } };
+  const socket = tls ? connectTls({ ...options, ca: readFileSync(tls.cert) }) : connect(options);
+  await once(socket, tls ? "secureConnect" : "connect");
+  return socket.setNoDelay(true);
+}
+
+/** Gives an HTTP response's body once it is whole. */
+function bodyOf(response: Buffer): Buffer | undefined {
+  const start = response.indexOf("\r\n\r\n") + 4;
+  if (start < 4) return undefined;
+  const length = /content-length: (\d+)/i.exec(response.toString("latin1", 0, start))?.[1];
+  if (length !== undefined) return response.length >= start + Number(length) ? response.subarray(start) : undefined;
+  const chunks: Buffer[] = [];
+  for (let at = start; ; ) {
+    const end = response.indexOf("\r\n", at);
+    const size = Number.parseInt(response.toString("latin1", at, end), 16);
+    if (end < 0 || response.length < end + size + 4) return undefined;
+    if (size === 0) return Buffer.concat(chunks);
+    chunks.push(response.subarray(end + 2, end + 2 + size));
+    at = end + size + 4;
+  }
+}
+
+/** Makes one HTTP call, checks it, and takes the response as the pattern for all others. */
+async function templateFor(target: Target, port: number, { request, reply, http }: Exchange): Promise<Template> {
+  if (!http) return { bytes: reply, freeStart: 0, freeEnd: 0 };
+  let bytes = Buffer.alloc(0);
+  let whole = (): void => {};
+  const socket = await open(target, port, (chunk, length) => {
+    bytes = Buffer.concat([bytes, chunk.subarray(0, length)]);
+    if (bodyOf(bytes) !== undefined) whole();
+  });
+  await new Promise<void>((resolve, reject) => {
+    whole = resolve;
+    socket.once("close", () => reject(new Error(`${target.peer} closed the connection.`))).write(request);
+  });
+  socket.destroy();
+  const head = bytes.toString("latin1", 0, bytes.indexOf("\r\n\r\n"));
+  if (!head.startsWith("HTTP/1.1 200") || !bodyOf(bytes)?.equals(reply))
+    throw new Error(`${target.peer} gave a wrong reply: ${bytes.subarray(0, 400)}`);
+  const date = /\r\ndate: [^\r]*/i.exec(head);
+  return { bytes, freeStart: date?.index ?? 0, freeEnd: date ? date.index + date[0].length : 0 };
+}
+
+/** One connection. `onReplies` is told how many whole, right replies each read finished. */
+export class Line {
+  socket!: Socket;
+  /** How many requests are unanswered. */
+  owed = 0;
+  onReplies: (count: number) => void = () => {};
+  onFault: (error: Error) => void = () => {};
+  /** How much of the current reply has come. */
+  private at = 0;
+
+  constructor(
+    private template: Template,
+    /** The template many times over, so that a read of RESP replies is checked in one comparison. */
+    private repeated: Buffer | undefined,
+  ) {}
+
+  async login(request: Buffer): Promise<void> {
+    const { template, repeated } = this;
+    this.template = { bytes: Buffer.from("+OK\r\n"), freeStart: 0, freeEnd: 0 };
+    this.repeated = undefined;
+    await new Promise((resolve, reject) => {
+      this.onReplies = resolve;
+      this.onFault = reject;
+      this.send(request, 1);
+    });
+    this.template = template;
+    this.repeated = repeated;
+  }
+
+  send(requests: Buffer, count: number): void {
+    this.owed += count;
+    this.socket.write(requests);
+  }
+
+  receive(bytes: Buffer, length: number): void {
+    const size = this.template.bytes.length;
+    const end = this.at + length;
+    if (end > this.owed * size || !this.matches(bytes, length)) {
+      this.onFault(
+        new Error(`A wrong reply came: ${JSON.stringify(bytes.toString("latin1", 0, Math.min(length, 300)))}`),
+      );
+      return;
+    }
+    const count = Math.floor(end / size);
+    this.at = end % size;
+    this.owed -= count;
+    if (count > 0) this.onReplies(count);
+  }
+
+  private matches(bytes: Buffer, length: number): boolean {
+    const { repeated, template } = this;
+    if (repeated !== undefined && this.at + length <= repeated.length)
+      return bytes.compare(repeated, this.at, this.at + length, 0, length) === 0;
+    for (let from = 0, at = this.at; from < length; ) {
+      const stop =
+        at < template.freeStart ? template.freeStart : at < template.freeEnd ? template.freeEnd : template.bytes.length;
+      const count = Math.min(stop - at, length - from);
+      const free = at >= template.freeStart && at < template.freeEnd;
+      if (!free && bytes.compare(template.bytes, at, at + count, from, from + count) !== 0) return false;
+      from += count;
+      at = (at + count) % template.bytes.length;
+    }
+    return true;
+  }
+}
+
+/** Something that makes calls for a while, and says how many were answered. */
+export interface Load extends Disposable {
+  run(seconds: number): Promise<number>;
+}
+
+export class Lines implements Load {
+  private constructor(
+    readonly lines: Line[],
+    readonly request: Buffer,
+    readonly replySize: number,
+    readonly depth: number,
+  ) {}
+
+  /** Each connection sends `depth` requests in one write, and the next lot once all are answered. */
+  static async open(target: Target, payload: Payload, connections: number, depth = 1): Promise<Lines> {
+    const exchange = target.exchange(payload);
+    const port = target.portFor(payload);
+    const template = await templateFor(target, port, exchange);
+    const repeated = exchange.http ? undefined : Buffer.alloc(template.bytes.length * depth, template.bytes);
+    const lines: Line[] = [];
+    for (let i = 0; i < connections; i++) {
+      const line = new Line(template, repeated);
+      line.socket = await open(target, port, (bytes, length) => line.receive(bytes, length));
+      line.socket
+        .on("error", (error) => line.onFault(error))
+        .on("end", () => line.onFault(new Error(`${target.peer} closed a connection.`)));
+      if (exchange.login) await line.login(exchange.login);
+      lines.push(line);
+    }
+    return new Lines(lines, exchange.request, template.bytes.length, depth);
+  }
+
+  /** Runs `work`, which calls `done`. A wrong reply, a lost connection or a long silence fails it. */
+  supervise<T>(seconds: number, work: (done: (result: T) => void) => void): Promise<T> {
+    let timer: NodeJS.Timeout;
+    return new Promise<T>((resolve, reject) => {
+      timer = setTimeout(() => reject(new Error("The server stopped answering.")), seconds * 1000 + PATIENCE_MS);
+      for (const line of this.lines) {
+        line.onFault = reject;
+        if (!line.socket.readable) reject(new Error("The server closed a connection."));
+      }
+      work(resolve);
+    }).finally(() => clearTimeout(timer));
+  }
+
+  /** With `most`, it also stops once that many calls are answered. */
+  run(seconds: number, most = Number.POSITIVE_INFINITY): Promise<number> {
+    const { lines, depth } = this;
+    const batch = Buffer.alloc(this.request.length * depth, this.request);
+    let going = true;
+    const timer = setTimeout(() => (going = false), seconds * 1000);
+    return this.supervise<number>(seconds, (done) => {
+      let calls = 0;
+      let sent = 0;
+      let busy = lines.length;
+      const next = (line: Line): void => {
+        if (going && sent < most) {
+          sent += depth;
+          line.send(batch, depth);
+        } else if (--busy === 0) done(calls);
+      };
+      for (const line of lines) {
+        line.onReplies = (count) => {
+          calls += count;
+          if (line.owed === 0) next(line);
+        };
+        next(line);
+      }
+    }).finally(() => clearTimeout(timer));
+  }
+
+  /** Sends at a fixed rate whatever comes back, and gives each call's milliseconds from when it was due. */
+  runAtRate(seconds: number, perSecond: number): Promise<number[]> {
+    const { lines } = this;
+    const total = Math.floor(seconds * perSecond);
+    const due = lines.map((): number[] => []);
+    const times: number[] = [];
+    return this.supervise(seconds, (done) => {
+      lines.forEach((line, i) => {
+        line.onReplies = (count) => {
+          const now = performance.now();
+          for (const since of due[i].splice(0, count)) times.push(now - since);
+          if (times.length === total) done(times);
+        };
+      });
+      const start = performance.now();
+      let sent = 0;
+      // A timer is no finer than a millisecond, so this spins through the event loop instead.
+      const spin = (): void => {
+        for (; sent < total && start + (sent * 1000) / perSecond <= performance.now(); sent++) {
+          due[sent % lines.length].push(start + (sent * 1000) / perSecond);
+          lines[sent % lines.length].send(this.request, 1);
+        }
+        if (sent < total) setImmediate(spin);
+      };
+      spin();
+    });
+  }
+
+  [Symbol.dispose](): void {
+    for (const line of this.lines) line.socket.destroy();
+  }
+}

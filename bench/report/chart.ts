@@ -1,0 +1,69 @@
+// Bar charts as SVG, with no script and no outside resource.
+
+import { CPU } from "../run.js";
+import { type Cell, higherIsBetter, number, type Results, type Table, tablesOf } from "./results.js";
+
+export const escaped = (text: string): string => text.replace(/[&<>"']/g, (c) => `&#${c.charCodeAt(0)};`);
+
+const NAMES: Record<string, string> = {
+  fastify: "Fastify",
+  uws: "uWebSockets.js",
+  http: "node:http",
+  express: "Express",
+  trpc: "tRPC",
+  grpc: "grpc-js",
+  bare: "bare node:net",
+  redis: "Redis ECHO",
+};
+
+const COLUMNS = 3;
+const PANEL = 320;
+const ROW = 20;
+
+const colourOf = (subject: string): string =>
+  /^(bare|redis)$/.test(subject) ? "#d0d7de" : /^(respack|1|after)/.test(subject) ? "#0969da" : "#8c959f";
+
+/** One panel for each scenario, each with its own scale from zero. The whisker is the range of the rounds. */
+function panel(scenario: string, cells: Cell[], x: number, y: number, label: number, width: number): string {
+  const scale = (width - label - 70) / Math.max(...cells.map((cell) => cell.max), Number.MIN_VALUE);
+  const bars = cells.map((cell, i) => {
+    const top = 12 + i * ROW;
+    const [min, median, max] = [cell.min, cell.median, cell.max].map((value) =>
+      (label + Math.max(0, value) * scale).toFixed(1),
+    );
+    return `<text x="${label - 6}" y="${top + 11}" text-anchor="end">${escaped(cell.subject.replace(/^\w+/, (peer) => NAMES[peer] ?? peer))}</text>
+<rect x="${label}" y="${top}" width="${Math.max(1, Number(median) - label).toFixed(1)}" height="14" rx="2" fill="${colourOf(cell.subject)}"/>
+<path d="M${min} ${top + 7}H${max}" stroke="#1f2328"/>
+<text x="${Number(max) + 5}" y="${top + 11}">${number(cell.median)}${cell.loadBound ? "*" : ""}</text>`;
+  });
+  return `<g transform="translate(${x} ${y})"><text x="${label}" font-weight="600">${escaped(scenario)}</text>\n${bars.join("\n")}</g>`;
+}
+
+export function chartOf({ metric, rows }: Table, title = metric): string {
+  const panels = rows.map(({ scenario, cells }) => ({ scenario, cells: cells.filter((cell) => cell !== undefined) }));
+  const label = Math.max(104, ...panels.flatMap(({ cells }) => cells.map((cell) => cell.subject.length * 6.5 + 40)));
+  const columns = label > 200 ? 2 : COLUMNS;
+  const width = (PANEL * COLUMNS) / columns;
+  const height = 36 + ROW * Math.max(...panels.map(({ cells }) => cells.length));
+  const drawn = panels.map(({ scenario, cells }, i) =>
+    panel(scenario, cells, (i % columns) * width, 52 + Math.floor(i / columns) * height, label, width),
+  );
+  const size = `0 0 ${PANEL * COLUMNS} ${36 + Math.ceil(panels.length / columns) * height}`;
+  const heading = escaped(`${title} (${higherIsBetter(metric) ? "longer" : "shorter"} is better)`);
+  return `<svg xmlns="http://www.w3.org/2000/svg" viewBox="${size}" role="img" font-family="system-ui, sans-serif" font-size="12" fill="#1f2328">
+<title>${heading}</title>
+<rect width="100%" height="100%" fill="#fff"/>
+<text x="12" y="22" font-size="14" font-weight="600">${heading}</text>
+${drawn.join("\n")}
+</svg>\n`;
+}
+
+/** The README's chart: server CPU per call, with the one-at-a-time panels above the pipelined ones. */
+export function headlineOf(results: Results): string | undefined {
+  const suite = results.suites.find(({ name }) => name === "cost");
+  const table = suite && tablesOf(results, suite).find(({ metric }) => metric === CPU);
+  const rows = table?.rows.toSorted(
+    (a, b) => Number(a.scenario.includes("pipelined")) - Number(b.scenario.includes("pipelined")),
+  );
+  return table && rows && chartOf({ ...table, rows }, "Server CPU per call in µs, with validation");
+}

@@ -1,0 +1,77 @@
+// A run's results as they are stored, and as tables.
+
+import { readFileSync } from "node:fs";
+import { CPU, type Figure, LOAD_BUSY, RATE, type Suite } from "../run.js";
+import type { Verdict } from "../targets.js";
+
+export const FORMAT_VERSION = 1;
+
+export interface Results {
+  formatVersion: number;
+  date: string;
+  machine: string;
+  command: string;
+  notes: string[];
+  suites: Omit<Suite, "run">[];
+  figures: Figure[];
+  targets: Verdict[];
+}
+
+export function readResults(path: string): Results {
+  const bytes = readFileSync(path);
+  // A shell's redirection or an editor on Windows may have saved it as UTF-16, or with a byte-order mark.
+  const text = new TextDecoder(bytes[0] === 0xff ? "utf-16le" : bytes[0] === 0xfe ? "utf-16be" : "utf-8").decode(bytes);
+  const results: Results | null = JSON.parse(text);
+  if (results?.formatVersion !== FORMAT_VERSION || !Array.isArray(results.figures))
+    throw new Error(`it holds no results of format ${FORMAT_VERSION}`);
+  return results;
+}
+
+/** One metric of one suite: scenarios down, subjects across. */
+export interface Table {
+  metric: string;
+  subjects: string[];
+  rows: { scenario: string; cells: (Cell | undefined)[] }[];
+}
+
+export interface Cell extends Figure {
+  /** Whether the load generator was out of CPU, so that the server could have answered more. */
+  loadBound: boolean;
+}
+
+const distinct = <T>(values: T[]): T[] => [...new Set(values)];
+
+export function tablesOf({ figures }: Results, suite: Omit<Suite, "run">): Table[] {
+  const own = figures.filter((figure) => figure.suite === suite.name);
+  const find = (scenario: string, subject: string, metric: string): Figure | undefined =>
+    own.find((each) => each.scenario === scenario && each.subject === subject && each.metric === metric);
+  return suite.shown.flatMap((metric) => {
+    const shown = own.filter((figure) => figure.metric === metric);
+    const subjects = distinct(shown.map((figure) => figure.subject));
+    const rows = distinct(shown.map((figure) => figure.scenario)).map((scenario) => ({
+      scenario,
+      cells: subjects.map((subject) => {
+        const figure = find(scenario, subject, metric);
+        return (
+          figure && { ...figure, loadBound: metric === RATE && (find(scenario, subject, LOAD_BUSY)?.median ?? 0) > 90 }
+        );
+      }),
+    }));
+    return rows.length === 0 ? [] : { metric, subjects, rows };
+  });
+}
+
+export const higherIsBetter = (metric: string): boolean => metric !== CPU && metric.endsWith("/s");
+
+export const number = (value: number): string =>
+  value.toLocaleString("en-US", value >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 });
+
+/** The median, with half the range of the rounds as a share of it. */
+export function cellText(cell: Cell | undefined): string {
+  if (cell === undefined) return "";
+  const spread = Math.round((50 * (cell.max - cell.min)) / Math.abs(cell.median));
+  return `${number(cell.median)}${spread > 0 ? ` ±${spread}%` : ""}${cell.loadBound ? "*" : ""}`;
+}
+
+export const LEGEND =
+  "Each figure is the median of the rounds, ± half their range. * The load generator was the limit.";

@@ -1,0 +1,131 @@
+// The servers that can be measured, and how each is started and spoken to.
+
+import { spawnSync } from "node:child_process";
+import { once } from "node:events";
+import { existsSync } from "node:fs";
+import { type AddressInfo, createServer } from "node:net";
+import { fileURLToPath } from "node:url";
+import type { Payload } from "./payloads.js";
+import { Child } from "./processes.js";
+import { type Exchange, echoExchange, httpExchange, respExchange } from "./wires.js";
+
+export const PEERS = ["respack", "fastify", "uws", "http", "express", "trpc", "grpc", "bare", "redis"] as const;
+export type Peer = (typeof PEERS)[number];
+
+export interface Setup {
+  workers?: number;
+  /** Lets a one-worker server use every core. */
+  unpinned?: boolean;
+  /** The heap limit, in MiB. */
+  heap?: number;
+  password?: string;
+  tls?: { cert: string; key: string };
+  /** For `respack serve`. */
+  flags?: string[];
+}
+
+const here = (path: string): string => fileURLToPath(new URL(path, import.meta.url));
+
+/** Why a peer cannot run on this machine, if so. */
+export function obstacle(peer: Peer): string | undefined {
+  if (peer === "redis" && spawnSync("redis-server", ["--version"]).status !== 0) return "redis-server is not installed";
+  // Without its binary the package falls back to node:http, which would pass for uWebSockets.js.
+  const binary = `../node_modules/@trufflesuite/uws-js-unofficial/binaries/uws_${process.platform}_${process.arch}_${process.versions.modules}.node`;
+  return peer === "uws" && !existsSync(here(binary))
+    ? `its package has no binary for Node ${process.versions.node}`
+    : undefined;
+}
+
+export function carries(peer: Peer, { route }: Payload): boolean {
+  return !(peer === "trpc" && route === "bytes") && !(peer === "grpc" && route === "any");
+}
+
+async function freePort(): Promise<number> {
+  const probe = createServer().listen(0, "127.0.0.1");
+  await once(probe, "listening");
+  const { port } = probe.address() as AddressInfo;
+  await once(probe.close(), "close");
+  return port;
+}
+
+export class Target implements AsyncDisposable {
+  /** The server's processes. With one respack worker, that is the last. */
+  readonly pids: number[];
+
+  private constructor(
+    readonly peer: Peer,
+    readonly setup: Setup,
+    private readonly child: Child,
+    readonly port: number,
+    private readonly ports: Record<string, number>,
+    readonly startMs: number,
+  ) {
+    this.pids = child.pids();
+  }
+
+  static async start(peer: Peer, setup: Setup = {}): Promise<Target> {
+    const { workers = 1, password, tls, flags = [] } = setup;
+    const redisPort = peer === "redis" ? await freePort() : 0;
+    const own = [
+      "--port",
+      "0",
+      "--metrics-port",
+      "0",
+      "--workers",
+      String(workers),
+      ...(tls ? ["--tls-cert", tls.cert, "--tls-key", tls.key] : []),
+      ...flags,
+    ];
+    const command =
+      peer === "redis"
+        ? ["redis-server", "--bind", "127.0.0.1", "--port", String(redisPort), "--save", "", "--appendonly", "no"]
+        : peer === "respack"
+          ? [process.execPath, here("../../dist/cli/main.js"), "serve", here("../../examples/demo/app.ts"), ...own]
+          : [process.execPath, here(`./peers/${peer}.js`)];
+    const began = performance.now();
+    const env = {
+      BENCH_WORKERS: String(workers),
+      BENCH_CERT: tls?.cert,
+      BENCH_KEY: tls?.key,
+      DEMO_PASSWORD: password,
+      NODE_OPTIONS: setup.heap ? `--max-old-space-size=${setup.heap}` : undefined,
+    };
+    const child = new Child(command, env, workers === 1 && !setup.unpinned);
+    let ports = {};
+    const port = await child.until((line): number | undefined => {
+      if (peer === "redis") return /ready to accept/i.test(line) ? redisPort : undefined;
+      const said = JSON.parse(line);
+      ports = said.ports ?? ports;
+      return said.port;
+    });
+    return new Target(peer, setup, child, port, ports, performance.now() - began);
+  }
+
+  get url(): string {
+    return `redis://127.0.0.1:${this.port}`;
+  }
+
+  portFor(payload: Payload): number {
+    return this.ports[payload.name] ?? this.port;
+  }
+
+  exchange(payload: Payload): Exchange {
+    const { peer, setup } = this;
+    if (peer === "redis") return echoExchange(payload);
+    if (peer === "respack" || peer === "bare") return respExchange(payload, setup.password);
+    return httpExchange(payload, setup.password, peer === "trpc" ? (data) => ({ result: { data } }) : undefined);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.child.stop();
+  }
+}
+
+/** Several servers that are stopped together. */
+export async function startAll(peers: readonly Peer[], setup?: Setup): Promise<Target[] & AsyncDisposable> {
+  const targets: Target[] = [];
+  for (const peer of peers) targets.push(await Target.start(peer, setup));
+  const stop = async (): Promise<void> =>
+    void (await Promise.all(targets.map((target) => target[Symbol.asyncDispose]())));
+  return Object.assign(targets, { [Symbol.asyncDispose]: stop });
+}
