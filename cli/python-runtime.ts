@@ -1,6 +1,6 @@
 // The part of a generated Python client that is the same for every server.
 
-export const PYTHON_RUNTIME: string = String.raw`# Written by "respack generate python". Run that again rather than editing this file.
+export const PYTHON_RUNTIME: string = `# Written by "respack generate python". Run that again rather than editing this file.
 # It needs Python 3.11 or later, and the packages redis and msgpack.
 # mypy: no-warn-unused-ignores
 from __future__ import annotations

@@ -20,12 +20,12 @@ export type Received<T> =
           : // biome-ignore lint/suspicious/noConfusingVoidType: this is what a handler without a result returns
             T extends undefined | void
             ? null
-            : T extends ReadonlySet<infer Item>
-              ? Received<Item>[]
-              : T extends ReadonlyMap<infer Key, infer Value>
-                ? [Key] extends [string]
-                  ? Record<string, Received<Value>>
-                  : Map<Received<Key>, Received<Value>> | Record<string, Received<Value>>
+            : T extends ReadonlyMap<infer Key, infer Value>
+              ? [Key] extends [string]
+                ? Record<string, Received<Value>>
+                : Map<Received<Key>, Received<Value>> | Record<string, Received<Value>>
+              : T extends ReadonlySet<infer Item>
+                ? Received<Item>[]
                 : T extends readonly unknown[]
                   ? number extends T["length"]
                     ? Received<T[number]>[]

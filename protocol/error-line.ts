@@ -3,8 +3,8 @@
 import { RpcError } from "./errors.js";
 import { parseJson, stringifyJson } from "./json.js";
 
-export function formatAppError(code: string, message: string, data: unknown): string {
-  return `${code} ${JSON.stringify(message)}${data === undefined ? "" : ` ${stringifyJson(data)}`}`;
+export function formatAppError(code: string, message: string, data: unknown, most?: number): string {
+  return `${code} ${JSON.stringify(message)}${data === undefined ? "" : ` ${stringifyJson(data, most)}`}`;
 }
 
 /** Makes the error of a client's call. Having a `command` is what keeps it from passing for a handler's own. */

@@ -4,8 +4,9 @@ import { randomUUID } from "node:crypto";
 import { LimitError } from "./errors.js";
 import { Ext } from "./ext.js";
 import { decode } from "./msgpack-decode.js";
-import { encode, MAX_DEPTH } from "./msgpack-encode.js";
+import { MAX_DEPTH, writeAny } from "./msgpack-encode.js";
 import { asBuffer } from "./slabs.js";
+import { Writer } from "./writer.js";
 
 // Reading an integer takes time that grows faster than its length.
 const MOST_DIGITS = 1000;
@@ -61,23 +62,25 @@ function survey(text: string, maxDepth: number, allowance: JsonAllowance): [numb
       if (/^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token))) wide.push([start, i + 1]);
     }
   }
-  if (values > allowance.budget) throw new LimitError("values", "there are too many values");
   allowance.budget -= values;
+  if (allowance.budget < 0) throw new LimitError("values", "there are too many values");
   return wide;
 }
 
 /** Writes a value as JSON. It passes through msgpack first, so that both wires accept and refuse the same values. */
-export function stringifyJson(value: unknown): string {
-  return msgpackToJson(encode(value));
-}
-
-export function msgpackToJson(bytes: Uint8Array): string {
+export function stringifyJson(value: unknown, most: number = Number.POSITIVE_INFINITY): string {
+  const writer = new Writer();
+  // Throws a LimitError for a value that is certain to pass `most`: msgpack is at most three times as long as JSON.
+  writer.bounded(writeAny, value, most * 3);
+  const bytes = writer.take();
   return write(decode(bytes, { maxDepth: MAX_DEPTH, maxValues: bytes.length }));
 }
 
 function write(value: unknown): string {
   if (typeof value === "bigint") return String(value);
   if (typeof value === "number" && !Number.isFinite(value)) return `"${value}"`;
+  // Without an exponent, a float this large would be read back as an exact integer, which it is not.
+  if (typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER) return value.toExponential();
   if (Object.is(value, -0)) return "-0";
   if (typeof value !== "object" || value === null || value instanceof Date) return JSON.stringify(value);
   if (Array.isArray(value)) return `[${value.map(write).join(",")}]`;

@@ -31,6 +31,10 @@ export class Decoder {
   end = 0;
   /** How many more values may be read. It carries over from one `read` to the next. */
   budget = 0;
+  /** Bytes, exts and Maps take twice the memory of other values, and so are counted here as well. */
+  heavy = 0;
+  /** For how many values beyond the starting budget there is memory. */
+  slack = 2 ** 29;
 
   /** Reads the one value that fills the range. */
   read(bytes: Buffer, start: number, end: number, depth: number, read: ReadValue): unknown {
@@ -144,8 +148,13 @@ export class Decoder {
     return text;
   }
 
+  private weigh(): void {
+    if (++this.heavy - this.budget > this.slack) throw new LimitError("values", "the values take too much memory");
+  }
+
   private binary(length: number): Buffer {
     const start = this.take(length);
+    this.weigh();
     return ownCopy(this.bytes, start, start + length);
   }
 
@@ -197,6 +206,7 @@ export class Decoder {
       const key = this.key(depth - 1);
       const value = this.value(depth - 1);
       if (map !== undefined || typeof key !== "string") {
+        if (map === undefined) this.weigh();
         map ??= new Map(Object.entries(object));
         map.set(key, value);
       } else if (key === "__proto__") {
@@ -234,6 +244,7 @@ const decoder = new Decoder();
 
 /** Reads the one msgpack value that fills `bytes`. Throws a `MsgpackError` or a `LimitError`. */
 export function decode(bytes: Uint8Array, limits?: Partial<DecodeLimits>): unknown {
+  decoder.heavy = 0;
   decoder.budget = limits?.maxValues ?? DEFAULT_DECODE_LIMITS.maxValues;
   return decoder.read(asBuffer(bytes), 0, bytes.length, limits?.maxDepth ?? DEFAULT_DECODE_LIMITS.maxDepth, readAny);
 }

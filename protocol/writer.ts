@@ -105,16 +105,7 @@ export class Writer {
     this.reserve(guess + 3);
     const body = start + guess + 3;
     this.at = body;
-    this.limit = Math.min(body + most, NO_LIMIT);
-    try {
-      encode(this, value);
-      this.expect(0);
-    } catch (error) {
-      this.at = start;
-      this.limit = NO_LIMIT;
-      throw error;
-    }
-    this.limit = NO_LIMIT;
+    this.bounded(encode, value, most, start);
     const length = this.at - body;
     const digits = digitCount(length);
     if (digits !== guess) {
@@ -123,6 +114,25 @@ export class Writer {
     }
     this.fillHeader(start, 36, length, digits);
     this.crlf();
+  }
+
+  /** Lets `encode` append at most `most` bytes. If it throws, everything from `start` on is taken back. */
+  bounded<T>(encode: (writer: Writer, value: T) => void, value: T, most: number, start: number = this.at): void {
+    this.limit = Math.min(this.at + most, NO_LIMIT);
+    try {
+      encode(this, value);
+      this.expect(0);
+    } catch (error) {
+      this.at = start;
+      throw error;
+    } finally {
+      this.limit = NO_LIMIT;
+    }
+  }
+
+  /** How many more bytes may be written. */
+  get allowance(): number {
+    return this.limit - this.at;
   }
 
   /** Moves everything from `start` on by `distance` bytes. */

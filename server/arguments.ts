@@ -7,10 +7,10 @@ import type { Request } from "../protocol/request.js";
 import { type JsonSchema, shapeOf } from "../protocol/shape.js";
 import { readerFor } from "../protocol/shape-decode.js";
 import { readUtf8 } from "../protocol/utf8.js";
+import { bulkValidatorOf } from "./bulk-validation.js";
 import { readWord, validateWord, type Word } from "./json-arguments.js";
 import {
   acceptsUndefined,
-  bulkValidatorOf,
   isThenable,
   jsonSchemaOf,
   kindOf,
@@ -42,7 +42,7 @@ export interface ArgumentSource {
   readonly json: boolean;
   /** How many decoded values there is memory for. */
   readonly room: number;
-  /** Set by reading: how many values were decoded. */
+  /** Set by reading: how many values were decoded, with the heavy ones counted again. */
   values: number;
 }
 
@@ -52,7 +52,7 @@ const BULK_VALUES = 10_000;
 
 const decoder = new Decoder();
 
-export async function parameterOf(name: string, schema: Schema, rest: boolean): Promise<Parameter> {
+export async function parameterOf(name: string, schema: Schema, rest: boolean, settings: Settings): Promise<Parameter> {
   const jsonSchema = jsonSchemaOf(schema, "input");
   return {
     name,
@@ -61,7 +61,7 @@ export async function parameterOf(name: string, schema: Schema, rest: boolean): 
     jsonSchema,
     read: readerFor(shapeOf(jsonSchema)),
     validate: validatorOf(schema),
-    validateBulk: bulkValidatorOf(schema),
+    validateBulk: bulkValidatorOf(schema, settings.maxMemory),
   };
 }
 
@@ -95,9 +95,11 @@ export class ArgumentReader {
     const { first, json } = source;
     const { maxDepth, maxValues } = this.settings;
     const given = end - first;
-    const values = new Array<unknown>(given < this.fixed ? this.fixed : given);
-    const budget = source.room < maxValues ? source.room : maxValues;
+    const values = new Array<unknown>(Math.max(given, this.fixed));
+    const budget = Math.min(source.room, maxValues);
     decoder.budget = budget;
+    decoder.heavy = 0;
+    decoder.slack = source.room - budget;
     let i = 0;
     try {
       for (; i < given; i++) {
@@ -109,12 +111,12 @@ export class ArgumentReader {
     } catch (error) {
       throw this.unreadable(error, i, source, request, budget);
     }
-    source.values = budget - decoder.budget;
+    source.values = budget - decoder.budget + decoder.heavy;
     return this.validate(source, values, 0);
   }
 
   private parameterAt(i: number): Parameter {
-    return this.parameters[i < this.fixed ? i : this.fixed];
+    return this.parameters[Math.min(i, this.fixed)];
   }
 
   private pathTo(i: number): (string | number)[] {
@@ -166,10 +168,10 @@ export class ArgumentReader {
     if (error instanceof LimitError) {
       if (error.limit === "depth") return refuse.tooLarge("an argument's depth", String(maxDepth), "--max-depth");
       const needed = budget - decoder.budget;
-      if (budget === maxValues || needed > maxValues) {
+      if (needed > maxValues) {
         return refuse.tooLarge("the number of values in the request", String(maxValues), "--max-values");
       }
-      return needed * BYTES_PER_VALUE > maxMemory
+      return (needed + decoder.heavy) * BYTES_PER_VALUE > maxMemory
         ? refuse.tooLarge("the request's size in memory", `${maxMemory} bytes`, "--max-memory")
         : refuse.overloaded("the worker has no memory to spare (--max-memory)");
     }

@@ -64,7 +64,7 @@ export class CallOrder implements Replier {
   }
 
   private enqueue(call: Call, request: Request): void {
-    call.refusal ??= this.connection.service.checkMemory(this.connection, request.size);
+    call.refusal ??= this.connection.service.checkMemory(this.connection, 0);
     if (call.refusal === undefined) call.wait().request = request.keep();
     this.account(queuedSize(call));
     if (call.options?.timeout !== undefined) armDeadline(call, call.options.timeout);

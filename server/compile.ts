@@ -68,12 +68,12 @@ export async function compile(app: App, settings: Settings): Promise<CompiledApp
 }
 
 async function routeOf(name: string, spec: CommandSpec, app: AppSpec, settings: Settings): Promise<TypedRoute> {
-  const parameters = await Promise.all(spec.parameters.map((p) => parameterOf(p.name, p.schema, p.rest)));
+  const parameters = await Promise.all(spec.parameters.map((p) => parameterOf(p.name, p.schema, p.rest, settings)));
   return new TypedRoute({
     name,
     spec,
     args: new ArgumentReader(parameters, settings),
-    input: spec.receives && new ArgumentReader([await parameterOf("input", spec.receives, true)], settings),
+    input: spec.receives && new ArgumentReader([await parameterOf("input", spec.receives, true, settings)], settings),
     middleware: [...(app.use ?? []), ...spec.middleware],
     needsLogin: spec.requireAuth === true || app.auth === "required",
     settings,

@@ -31,7 +31,7 @@ const SUM = FIRST_BUCKET + BUCKETS + 1;
 
 export function outcomeOf(code: string): number {
   const index = (OUTCOMES as readonly string[]).indexOf(code.toLowerCase());
-  return index > APP_ERROR ? index : APP_ERROR;
+  return Math.max(index, APP_ERROR);
 }
 
 /** Why a call or a connection can be refused. They are fixed words, never a peer's. */

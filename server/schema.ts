@@ -26,22 +26,6 @@ export function validatorOf(schema: Schema): Validate {
   return standard.validate.bind(standard);
 }
 
-type ZodVerdict = { success: true; data: unknown } | { success: false; error: { issues: Issue[] } };
-
-/**
- * A validator for values with very many parts. zod lists every issue, which for two million wrong items takes
- * gigabytes, and Standard Schema has no way to ask for the first only.
- */
-export function bulkValidatorOf(schema: Schema): Validate {
-  const zod = schema as { safeParseAsync?: (value: unknown, options: object) => Promise<ZodVerdict> };
-  if (schema["~standard"].vendor !== "zod" || zod.safeParseAsync === undefined) return validatorOf(schema);
-  const parse = zod.safeParseAsync.bind(zod);
-  return async (value) => {
-    const verdict = await parse(value, { abortEarly: true });
-    return verdict.success ? { value: verdict.data } : { issues: verdict.error.issues };
-  };
-}
-
 export async function acceptsUndefined(schema: Schema): Promise<boolean> {
   try {
     return (await schema["~standard"].validate(undefined)).issues === undefined;

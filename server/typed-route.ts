@@ -28,7 +28,7 @@ export interface TypedParts {
   settings: Settings;
 }
 
-const writeJson = (writer: Writer, value: unknown): void => writer.text(stringifyJson(value));
+const writeJson = (writer: Writer, value: unknown): void => writer.text(stringifyJson(value, writer.allowance));
 
 function usageOf(name: string, { parameters, least, most }: ArgumentReader): string {
   const names = parameters.map((p, i) => (p.rest ? `...${p.name}` : i < least ? p.name : `${p.name}?`));
@@ -162,7 +162,6 @@ export class TypedRoute extends Route {
 
   /** Writes one value without a bulk string around it. */
   writeBare(writer: Writer, value: unknown, json: boolean): void {
-    if (json) writeJson(writer, value);
-    else this.encode(writer, value);
+    writer.bounded(json ? writeJson : this.encode, value, this.maxReply);
   }
 }

@@ -154,7 +154,7 @@ await client.sum(1, "2");
 const arrived = await client.arrives();
 is<(number | bigint)[]>()(arrived.set);
 is<Date>()(arrived.at);
-is<Record<string, number>>()(arrived.map);
+is<number>()(arrived.map.anyKey);
 is<null[]>()(arrived.maybe);
 is<number>()(await client.timed());
 for await (const n of client.range(3)) is<number>()(n);

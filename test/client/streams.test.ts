@@ -1,0 +1,122 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { setTimeout as delay } from "node:timers/promises";
+import { command, defineApp } from "respack";
+import { connect, withOptions } from "respack/client";
+import { testApp } from "respack/testing";
+import { z } from "zod";
+import { proxyTo } from "../support/proxy.js";
+import { FIXTURE, gate, local, run, served } from "../support/servers.js";
+
+async function collect(stream) {
+  const items = [];
+  for await (const item of stream) items.push(item);
+  return items;
+}
+
+function endless() {
+  const state = { made: 0, finished: gate() };
+  const numbers = command()
+    .yields(z.int())
+    .run(async function* (_, { signal }) {
+      try {
+        for (;;) yield state.made++;
+      } finally {
+        state.finished.open(signal.reason.code);
+      }
+    });
+  return Object.assign(state, { app: defineApp({ commands: { numbers } }) });
+}
+
+const receiving = command().receives(z.int());
+const app = defineApp({
+  commands: {
+    sum: receiving
+      .arg("start", z.int())
+      .run(async ({ start }, { input }) => (await collect(input)).reduce((a, b) => a + b, start)),
+    first: receiving.run(async (_, { input }) => (await input[Symbol.asyncIterator]().next()).value),
+    double: receiving.yields(z.int()).run(async function* (_, { input }) {
+      for await (const n of input) yield n * 2;
+    }),
+  },
+});
+
+test("a slow reader slows the producer, and break runs its finally", async () => {
+  const stream = endless();
+  await using t = await testApp(stream.app);
+  for await (const n of t.client.numbers()) {
+    await delay(5);
+    if (n === 40) break;
+  }
+  assert.equal(await stream.finished, "CANCELLED");
+  assert.ok(stream.made < 200, `${stream.made} items`);
+});
+
+test("a timeout, a signal and a lost connection each end a stream on both sides", async () => {
+  const ways = {
+    DEADLINE_EXCEEDED: (client) => withOptions(client, { timeout: 100 }),
+    CANCELLED: (client) => withOptions(client, { signal: AbortSignal.timeout(100) }),
+    CONNECTION_LOST: (client, proxy) => setTimeout(proxy.cut, 100) && client,
+  };
+  for (const [code, arrange] of Object.entries(ways)) {
+    const stream = endless();
+    await using server = await local(stream.app);
+    using proxy = await proxyTo(server);
+    await using client = await connect(proxy.url);
+    await assert.rejects(collect(arrange(client, proxy).numbers()), { code, mayHaveRun: true });
+    assert.equal(await stream.finished, code === "CONNECTION_LOST" ? "CANCELLED" : code);
+  }
+});
+
+test("input is any iterable, of any length, and both directions can run at once", async () => {
+  await using t = await testApp(app);
+  const many = Array.from({ length: 20_000 }, (_, i) => i);
+  assert.deepEqual([await t.client.sum([], 5), await t.client.sum(many, 0)], [5, 199_990_000]);
+  assert.deepEqual(
+    await collect(t.client.double(many)),
+    many.map((n) => n * 2),
+  );
+  let heard = gate();
+  async function* conversation() {
+    for (let n = 1; n < 100; heard = gate()) {
+      yield n;
+      n = await heard;
+    }
+  }
+  const replies = [];
+  for await (const n of t.client.double(conversation())) heard.open(replies.push(n) && n);
+  assert.deepEqual(replies, [2, 4, 8, 16, 32, 64, 128]);
+});
+
+test("wrong or failing input fails the call, and input that is no longer wanted is closed", async () => {
+  await using t = await testApp(app);
+  await assert.rejects(t.client.sum([1, "x"], 0), { code: "VALIDATION_ERROR", mayHaveRun: true });
+  await assert.rejects(t.client.sum(5, 0), /pass an iterable/);
+  function* broken() {
+    yield 1;
+    throw new Error("the disk is gone");
+  }
+  await assert.rejects(t.client.sum(broken(), 0), /the disk is gone/);
+  const closed = gate();
+  function* ones() {
+    try {
+      for (;;) yield 1;
+    } finally {
+      closed.open(true);
+    }
+  }
+  assert.deepEqual([await t.client.first(ones()), await closed], [1, true]);
+});
+
+test("ten million items pass between two processes that each have a 64 MiB heap", async () => {
+  const env = { NODE_OPTIONS: "--max-old-space-size=64" };
+  await using server = await served(FIXTURE, [], { env });
+  const script = `import { close, connect } from "respack/client";
+    const client = await connect("${server.url}");
+    let next = 0;
+    for await (const n of client.count(10_000_000)) if (n === next) next++;
+    console.log(next, process.memoryUsage().arrayBuffers < 64e6);
+    await close(client);`;
+  const { stdout, stderr } = await run(process.execPath, ["--input-type=module", "-e", script], { env });
+  assert.deepEqual([stdout, stderr], ["10000000 true\n", ""]);
+});

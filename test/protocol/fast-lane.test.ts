@@ -1,0 +1,114 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import fc from "fast-check";
+import { encode } from "respack/protocol";
+import { Decoder, readAny } from "#dist/protocol/msgpack-decode";
+import { writeAny } from "#dist/protocol/msgpack-encode";
+import { shapeOf } from "#dist/protocol/shape";
+import { readerFor } from "#dist/protocol/shape-decode";
+import { writerFor } from "#dist/protocol/shape-encode";
+import { Writer } from "#dist/protocol/writer";
+import { order } from "../fixtures/order.js";
+import { Peer, request } from "../support/peer.js";
+import { runs, values } from "../support/properties.js";
+import { DEMO, served } from "../support/servers.js";
+
+const keys = fc.oneof(
+  fc.constantFrom(
+    "a",
+    "b",
+    "0",
+    "7",
+    "",
+    "constructor",
+    "toString",
+    "__proto__",
+    '"};throw 1;//',
+    "\\",
+    "\u2028",
+    "é😀",
+    "k".repeat(40),
+  ),
+  fc.string(),
+);
+
+const { schema: schemas } = fc.letrec((tie) => ({
+  schema: fc.oneof(
+    { maxDepth: 3, depthSize: "xlarge" },
+    fc.constantFrom({ type: "string" }, { type: "integer" }, {}),
+    fc.record({ items: tie("schema") }),
+    tie("schema").map((schema) => ({ anyOf: [schema, { type: "null" }] })),
+    {
+      weight: 4,
+      arbitrary: fc.array(fc.tuple(keys, tie("schema"), fc.boolean()), { maxLength: 18 }).map((fields) => ({
+        properties: Object.fromEntries(fields.map(([key, schema]) => [key, schema])),
+        required: fields.filter((field) => field[2]).map(([key]) => key),
+      })),
+    },
+  ),
+}));
+
+/** A value that mostly fits its schema, and now and then has a key missing, added, moved or of another type. */
+function valueFor(schema, pick) {
+  const odd = () => pick(fc.nat, 14) === 7;
+  if (odd()) return pick(() => values);
+  if (schema.anyOf) return odd() ? null : valueFor(schema.anyOf[0], pick);
+  if (schema.items) return Array.from({ length: pick(fc.nat, 3) }, () => valueFor(schema.items, pick));
+  if (!schema.properties) return schema.type === "string" ? pick(fc.string) : pick(fc.integer);
+  const entries = Object.entries(schema.properties)
+    .filter(([key]) => (schema.required.includes(key) ? !odd() : pick(fc.boolean)))
+    .map(([key, field]) => [key, odd() ? undefined : valueFor(field, pick)]);
+  if (odd()) entries.reverse();
+  if (odd()) entries.push(["extra", 1]);
+  return Object.fromEntries(entries);
+}
+
+function outcome(read, input, depth, budget) {
+  const decoder = new Decoder();
+  decoder.budget = budget;
+  try {
+    // Followed by more of the same, so that reading past the end would find something plausible.
+    const value = decoder.read(Buffer.concat([input, input]), 0, input.length, depth, read);
+    return { value, again: encode(value), budget: decoder.budget };
+  } catch (error) {
+    return { error: error.message, name: error.name };
+  }
+}
+
+function written(write, value) {
+  const writer = new Writer();
+  write(writer, value);
+  return writer.take();
+}
+
+test("the fast lane agrees with the general codec on random schemas and values, wrong ones included", () => {
+  let lanes = 0;
+  fc.assert(
+    fc.property(schemas, fc.gen(), (schema, pick) => {
+      const shape = shapeOf(schema);
+      const [read, write] = [readerFor(shape), writerFor(shape)];
+      if (read !== readAny && write !== writeAny) lanes++;
+      const value = valueFor(schema, pick);
+      const input = written(writeAny, value);
+      assert.deepEqual(written(write, value), input);
+      const damaged = Buffer.from(input);
+      damaged[pick(fc.nat, input.length - 1)] = pick(fc.nat, 255);
+      for (const each of [input, damaged, input.subarray(0, pick(fc.nat, input.length))]) {
+        for (const [depth, budget] of [
+          [128, 1e6],
+          [pick(fc.nat, 3), pick(fc.nat, 40)],
+        ]) {
+          assert.deepEqual(outcome(read, each, depth, budget), outcome(readAny, each, depth, budget));
+        }
+      }
+    }),
+    runs(1200),
+  );
+  assert.ok(lanes > 400, `only ${lanes} schemas had a fast lane`);
+});
+
+test("where code generation is disallowed, calls work all the same", async () => {
+  await using server = await served(DEMO, [], { env: { NODE_OPTIONS: "--disallow-code-generation-from-strings" } });
+  using peer = await Peer.open(server);
+  assert.deepEqual(await peer.replies(2, request("echo.order", order), request("add", 1, 2)), [order, 3]);
+});

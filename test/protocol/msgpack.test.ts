@@ -1,0 +1,190 @@
+import assert from "node:assert/strict";
+import { isUtf8 } from "node:buffer";
+import { test } from "node:test";
+import fc from "fast-check";
+import { Packr } from "msgpackr";
+import { decode, Ext, encode, LimitError, MsgpackError } from "respack/protocol";
+import { hex } from "../support/peer.js";
+import { bytes, runs, values } from "../support/properties.js";
+
+const oracle = new Packr({ useRecords: false, int64AsType: "auto" });
+
+test("what is written is read back the same", () => {
+  fc.assert(
+    fc.property(values, (value) => assert.deepEqual(decode(encode(value)), value)),
+    runs(1500),
+  );
+});
+
+test("msgpackr reads what we write, and we read what it writes", () => {
+  // msgpackr loses -0 and a leading byte-order mark, and rounds dates far from 1970.
+  const fair = (value) =>
+    value instanceof Date
+      ? Math.abs(value.getTime()) < 1e13
+      : typeof value === "object" && value !== null
+        ? Object.entries(value).flat().every(fair)
+        : !Object.is(value, -0) && value !== 2n ** 53n && value !== -(2n ** 53n) && !String(value).startsWith("\ufeff");
+  fc.assert(
+    fc.property(values.filter(fair), (value) => {
+      assert.deepEqual(oracle.unpack(encode(value)), value);
+      assert.deepEqual(decode(oracle.pack(value)), value);
+    }),
+    runs(1500),
+  );
+});
+
+test("each value is written in its shortest form", () => {
+  const cases = [
+    [undefined, "c0"],
+    [127, "7f"],
+    [128, "cc80"],
+    [-32, "e0"],
+    [-33, "d0df"],
+    [-129, "d1ff7f"],
+    [65536, "ce00010000"],
+    [2 ** 32, "cf0000000100000000"],
+    [-(2 ** 31) - 1, "d3ffffffff7fffffff"],
+    [2 ** 53, "cb4340000000000000"],
+    [5n, "05"],
+    [0xffffffffffff0001n, "cfffffffffffff0001"],
+    [-0, "cb8000000000000000"],
+    ["é".repeat(16), `d920${"c3a9".repeat(16)}`],
+    ["a\ud800", "a461efbfbd"],
+    [{ a: undefined, b: 1 }, "81a16201"],
+    [new Set([1]), "9101"],
+    [new Map([[1, 2]]), "810102"],
+    [new Date(1000), "d6ff00000001"],
+    [new Date(-1), "c70cff3b8b87c0ffffffffffffffff"],
+    [new Ext(5, hex("0102")), "d5050102"],
+    [new URL("http://a/"), "a9687474703a2f2f612f"],
+  ];
+  for (const [value, expected] of cases) assert.equal(encode(value).toString("hex"), expected);
+});
+
+test("a map with a key that is no string is a Map, and an ext round-trips", () => {
+  assert.deepEqual(
+    decode(hex("82 a161 01 02 03")),
+    new Map([
+      ["a", 1],
+      [2, 3],
+    ]),
+  );
+  assert.deepEqual(decode(hex("c7 03 f0 010203")), new Ext(-16, hex("010203")));
+});
+
+test("__proto__ is an ordinary own key", () => {
+  const sent = hex("81 a9 5f5f70726f746f5f5f 81 a161 01");
+  const value = decode(sent);
+  assert.equal(Object.getPrototypeOf(value), Object.prototype);
+  assert.deepEqual(Object.keys(value), ["__proto__"]);
+  assert.deepEqual(encode(value), sent);
+});
+
+test("broken msgpack is refused with its cause", () => {
+  const cases = {
+    "": /cut short/,
+    c1: /not used/,
+    "0102": /left over/,
+    a2c3: /cut short/,
+    a2c328: /UTF-8/,
+    a3eda080: /UTF-8/,
+    d4ff00: /timestamp/,
+    dcffff: /cut short/,
+    d7ffffffffff00000000: /range/,
+  };
+  for (const [input, message] of Object.entries(cases))
+    assert.throws(() => decode(hex(input)), { name: "MsgpackError", message });
+});
+
+test("depth and the number of values are limited, and a header alone allocates nothing", () => {
+  assert.ok(decode(hex(`${"91".repeat(128)}00`)));
+  assert.throws(() => decode(hex(`${"91".repeat(129)}00`)), { limit: "depth" });
+  assert.deepEqual(decode(hex("920102"), { maxValues: 3 }), [1, 2]);
+  assert.throws(() => decode(hex("920102"), { maxValues: 2 }), { limit: "values" });
+  assert.throws(() => decode(hex("ddffffffff".repeat(4))), { limit: "values" });
+});
+
+test("what msgpack cannot hold is an error, never another value", () => {
+  const cycle = [];
+  cycle.push(cycle, cycle);
+  for (const value of [
+    () => {},
+    Symbol(),
+    cycle,
+    2n ** 64n,
+    -(2n ** 63n) - 1n,
+    new Date(Number.NaN),
+    Promise.resolve(),
+    new Error(),
+    new Float32Array(1),
+  ]) {
+    assert.throws(() => encode({ value }), MsgpackError);
+  }
+});
+
+test("a string is accepted exactly when Node finds it valid UTF-8, and reads the same", () => {
+  const edges = fc.constantFrom(
+    0,
+    0x41,
+    0x7f,
+    0x80,
+    0x8f,
+    0x90,
+    0x9f,
+    0xa0,
+    0xbf,
+    0xc0,
+    0xc2,
+    0xdf,
+    0xe0,
+    0xed,
+    0xef,
+    0xf0,
+    0xf4,
+    0xf5,
+    0xf8,
+    0xff,
+  );
+  const padding = fc
+    .tuple(fc.constantFrom("a", "é", "語", "😀"), fc.nat(40))
+    .map(([unit, count]) => Buffer.from(unit.repeat(count)));
+  fc.assert(
+    fc.property(padding, fc.array(edges, { maxLength: 5 }), padding, (before, middle, after) => {
+      const body = Buffer.concat([before, Buffer.from(middle), after]);
+      const read = () => decode(Buffer.concat([Buffer.from([0xda, body.length >> 8, body.length]), body]));
+      if (isUtf8(body)) assert.equal(read(), body.toString());
+      else assert.throws(read, /UTF-8/);
+    }),
+    runs(20_000),
+  );
+});
+
+test("text of any mix and length is written as Node writes it, lone surrogates included", () => {
+  const run = fc.tuple(
+    fc.constantFrom("a", "é", "ж", "語", "😀", "\ud83d", "\ude00", "\uffff"),
+    fc.oneof(fc.nat(40), fc.constantFrom(8191, 16_384, 32_767, 70_000)),
+  );
+  fc.assert(
+    fc.property(fc.array(run, { maxLength: 5 }), (parts) => {
+      const text = parts.map(([unit, count]) => unit.repeat(count)).join("");
+      const expected = Buffer.from(text);
+      const written = encode(text);
+      assert.ok(written.subarray(written.length - expected.length).equals(expected));
+      assert.ok(decode(written) === expected.toString());
+    }),
+    runs(400),
+  );
+});
+
+test("random bytes give a value or a refusal, and nothing else", () => {
+  fc.assert(
+    fc.property(bytes(24), (input) => {
+      try {
+        assert.deepEqual(decode(encode(decode(input))), decode(input));
+      } catch (error) {
+        assert.ok(error instanceof MsgpackError || error instanceof LimitError, error);
+      }
+    }),
+    runs(10_000),
+  );
+});

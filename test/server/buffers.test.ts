@@ -1,0 +1,61 @@
+import assert from "node:assert/strict";
+import { describe, test } from "node:test";
+import { command } from "respack";
+import { z } from "zod";
+import { pooledSocketsWork } from "#dist/server/pooled-socket";
+import { Peer, request } from "../support/peer.js";
+import { DEMO, gate, local } from "../support/servers.js";
+
+test("pooled sockets work on this version of Node", async () => {
+  assert.equal(await pooledSocketsWork(), true);
+});
+
+for (const [name, flag] of Object.entries({ "pooled sockets": "1", "ordinary sockets": "0" })) {
+  describe(`with ${name}`, () => {
+    const start = (app) => {
+      process.env.RESPACK_POOLED_SOCKETS = flag;
+      return local(app);
+    };
+
+    test("a handler that keeps a binary argument across an await, while others send, still holds its own bytes", async () => {
+      const release = gate();
+      const data = command().arg("data", z.instanceof(Uint8Array));
+      const keep = data.concurrent().run(({ data }) => release.then(() => Buffer.from(data.buffer)));
+      await using server = await start({ keep, drop: data.run(() => {}) });
+      using keeper = await Peer.open(server);
+      using other = await Peer.open(server);
+      const sizes = [1, 64, 65, 5000, 300_000];
+      await keeper.send(...sizes.map((size) => request("keep", Buffer.alloc(size, "k"))));
+      for (let round = 0; round < 10; round++)
+        for (const size of sizes) await other.call("drop", Buffer.alloc(size, "o"));
+      release.open();
+      assert.deepEqual(
+        await keeper.replies(5),
+        sizes.map((size) => Buffer.alloc(size, "k")),
+      );
+    });
+
+    test("a slow reader never receives another connection's bytes", async () => {
+      await using server = await start(DEMO);
+      using slow = await Peer.open(server);
+      using quick = await Peer.open(server);
+      const sizeOf = (i) => [10, 3000, 70_000, 600_000][i % 4];
+      slow.socket.pause();
+      for (let i = 0; i < 120; i++) {
+        await slow.send(request("echo.bytes", Buffer.alloc(sizeOf(i), i)));
+        assert.ok((await quick.call("echo.bytes", Buffer.alloc(sizeOf(i), 255))).every((byte) => byte === 255));
+      }
+      slow.socket.resume();
+      for (let i = 0; i < 120; i++) assert.ok((await slow.ask()).equals(Buffer.alloc(sizeOf(i), i)));
+    });
+
+    test("closing the server closes an idle connection and frees the port", async () => {
+      const server = await start(DEMO);
+      using peer = await Peer.open(server);
+      assert.equal(await peer.call("add", 1, 2), 3);
+      await server.close();
+      await peer.closed;
+      await assert.rejects(Peer.open(server), { code: "ECONNREFUSED" });
+    });
+  });
+}

@@ -1,0 +1,79 @@
+import assert from "node:assert/strict";
+import { after, test } from "node:test";
+import { connect, withOptions } from "respack/client";
+import { testApp } from "respack/testing";
+import demo from "../../examples/demo/app.js";
+import { Peer, words } from "../support/peer.js";
+import { FIXTURE, project, served, until } from "../support/servers.js";
+
+const folder = project();
+const server = await served(FIXTURE, ["--offload-threads", "1", "--offload-queue", "2"], {
+  env: { JOURNAL: folder.file("journal") },
+});
+const client = await connect(server.url, { password: "sesame" });
+after(() =>
+  client[Symbol.asyncDispose]()
+    .then(() => server.stop())
+    .then(folder[Symbol.dispose]),
+);
+
+/** Starts a call that spins, and resolves once its thread is in it. */
+async function spinning(options) {
+  const count = () => folder.lines("journal").filter((line) => line === "spin").length;
+  const before = count();
+  const outcome = withOptions(client, options)
+    .thread.spin(600_000)
+    .catch(({ code }) => code);
+  await until(() => count() > before);
+  return { outcome };
+}
+
+test("an offloaded command runs in a thread, with the context that the types promise, and without startup", async () => {
+  const { threadId, deadline, connection, ...rest } = await withOptions(client, {
+    metadata: { a: "b" },
+  }).thread.context(Buffer.from("hi"));
+  assert.deepEqual(rest, {
+    command: "thread.context",
+    user: { name: "ali" },
+    metadata: { a: "b" },
+    value: Buffer.from("hi"),
+  });
+  assert.ok(threadId > 0 && deadline > Date.now() && connection.address === "127.0.0.1");
+  assert.equal(folder.lines("journal").filter((line) => line.startsWith("startup")).length, 1);
+  using peer = await Peer.open(server);
+  assert.equal(await peer.text(words("JSON", "thread.doubled", "21")), "42");
+  assert.equal(await client.thread.doubled(0), -1);
+});
+
+test("errors arrive as they would from the worker, and a thread's crash fails that call alone", async () => {
+  await assert.rejects(client.thread.refuses(), { code: "TOO_HARD", message: "not\ntoday", data: { limit: 3 } });
+  await assert.rejects(client.thread.spin("x"), { code: "VALIDATION_ERROR" });
+  for (const name of ["wrong", "throws"]) await assert.rejects(client.thread[name](), { code: "UNEXPECTED_ERROR" });
+  assert.match((await server.logged(/A call failed/, 2)).error.stack, /^SyntaxError.*fixtures\/app\.ts/s);
+  const [crashed, next] = await Promise.allSettled([client.thread.exit(), client.thread.doubled(2)]);
+  assert.deepEqual([crashed.reason.code, next.value], ["UNEXPECTED_ERROR", 4]);
+});
+
+test("while a thread spins the worker answers, a full queue is OVERLOADED, and cancelling frees the thread", async () => {
+  const [running, waiting] = [new AbortController(), new AbortController()];
+  const { outcome } = await spinning({ signal: running.signal });
+  const dropped = withOptions(client, { signal: waiting.signal })
+    .thread.spin(600_000)
+    .catch(({ code }) => code);
+  const queued = client.thread.doubled(1);
+  await assert.rejects(client.thread.doubled(2), { code: "OVERLOADED", message: /--offload-queue/ });
+  assert.equal(typeof (await client.pid()), "number");
+  waiting.abort();
+  running.abort();
+  assert.deepEqual([await outcome, await dropped, await queued], ["CANCELLED", "CANCELLED", 2]);
+});
+
+test("a deadline stops a spinning task", async () => {
+  const { outcome } = await spinning({ timeout: 1000 });
+  assert.deepEqual([await outcome, await client.thread.doubled(3)], ["DEADLINE_EXCEEDED", 6]);
+});
+
+test("an app that is served as an object runs its offloaded commands in the same thread", async () => {
+  await using t = await testApp(demo);
+  assert.equal(await t.client.primes(100), 25);
+});

@@ -1,0 +1,138 @@
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { test } from "node:test";
+import { connect as connectTls } from "node:tls";
+import { connect } from "respack/client";
+import { certify } from "../support/certificates.js";
+import { DEMO, FIXTURE, project, served, until } from "../support/servers.js";
+
+/** Keeps calls that are not idempotent in flight until `stop`, which gives each one's outcome by its id. */
+function steadyLoad(client, callers, ms) {
+  const outcomes = [];
+  let going = true;
+  const loop = async () => {
+    while (going) {
+      const id = outcomes.push(undefined) - 1;
+      outcomes[id] = await client.once(id, ms).catch((error) => error);
+    }
+  };
+  const loops = Promise.all(Array.from({ length: callers }, loop));
+  const stop = async () => {
+    going = false;
+    await loops;
+    return outcomes;
+  };
+  return { outcomes, stop };
+}
+
+const runsIn = (folder) =>
+  folder
+    .lines("journal")
+    .map((line) => line.split(" "))
+    .filter(([word]) => word === "ran")
+    .map(([, id, pid]) => [Number(id), Number(pid)]);
+
+test("under steady load, twenty reloads fail no call and run none twice, with never two leaders", async () => {
+  using folder = project();
+  await using server = await served(FIXTURE, ["--workers", "2"], { env: { JOURNAL: folder.file("journal") } });
+  await using client = await connect(server.url, { connections: 2 });
+  const load = steadyLoad(client, 12, 5);
+  for (let round = 1; round <= 20; round++) {
+    server.child.kill("SIGHUP");
+    await server.logged(/^Reloaded/, round);
+  }
+  const outcomes = await load.stop();
+  const runs = runsIn(folder);
+  assert.deepEqual(
+    outcomes.filter((outcome, id) => outcome !== id),
+    [],
+  );
+  assert.deepEqual(
+    runs.map(([id]) => id).sort((a, b) => a - b),
+    outcomes,
+  );
+  assert.ok(new Set(runs.map(([, pid]) => pid)).size > 20);
+  const words = folder.lines("journal").map((line) => line.split(" ")[0]);
+  assert.match(words.filter((word) => /lead|resign/.test(word)).join(" "), /^(lead resign )+lead$/);
+  assert.match(
+    words.filter((word) => /prepare|startup|shutdown/.test(word)).join(" "),
+    /^prepare startup startup( prepare startup shutdown startup shutdown){20}$/,
+  );
+});
+
+test("kill -9 of a worker fails only the calls that it held", async () => {
+  using folder = project();
+  await using server = await served(FIXTURE, ["--workers", "2"], { env: { JOURNAL: folder.file("journal") } });
+  await using client = await connect(server.url, { connections: 2 });
+  const load = steadyLoad(client, 10, 40);
+  await until(() => load.outcomes.length > 30);
+  const [victim] = server.children();
+  process.kill(victim, "SIGKILL");
+  await server.logged(/is being replaced/);
+  const seen = load.outcomes.length;
+  await until(() => load.outcomes.length > seen + 100);
+  const outcomes = await load.stop();
+  const ranOn = new Map(runsIn(folder));
+  const failed = [...outcomes.entries()].filter(([id, outcome]) => outcome !== id);
+  assert.ok(failed.length > 0 && failed.length <= 10, `${failed.length} failed`);
+  for (const [id, error] of failed)
+    assert.deepEqual([error.code, ranOn.get(id) ?? victim], ["CONNECTION_LOST", victim]);
+  assert.equal(ranOn.size, runsIn(folder).length);
+});
+
+const versioned = {
+  "package.json": "{}",
+  "src/app.ts":
+    'import { command, defineApp } from "respack"; import { version } from "../lib/version.js"; export default defineApp({ commands: { version: command().run(() => version) } });',
+  "lib/version.ts": "export const version: number = 1;",
+};
+
+test("SIGHUP loads new code, and if that does not start the old keeps serving", async () => {
+  using folder = project(versioned);
+  await using server = await served(folder.file("src/app.ts"), ["--workers", "2"]);
+  await using client = await connect(server.url);
+  const workers = server.children();
+  folder.write("lib/version.ts", "export const = ;");
+  server.child.kill("SIGHUP");
+  assert.match((await server.logged(/reload failed/)).msg, /version\.ts/);
+  assert.deepEqual([await client.version(), server.children()], [1, workers]);
+  folder.write("lib/version.ts", "export const version = 2;");
+  server.child.kill("SIGHUP");
+  await server.logged(/^Reloaded/);
+  assert.equal(await client.version(), 2);
+});
+
+test("--watch reloads when a source file of the project is saved", async () => {
+  using folder = project(versioned);
+  await using server = await served(folder.file("src/app.ts"), ["--watch"]);
+  await using client = await connect(server.url);
+  for (const version of [2, 3]) {
+    folder.write("lib/version.ts", `export const version = ${version};`);
+    await until(async () => (await client.version()) === version);
+  }
+});
+
+test("SIGHUP loads new certificates", async () => {
+  using folder = project();
+  certify(folder, "old", "new");
+  const install = (name) => ["pem", "key"].map((kind) => folder.write(`live.${kind}`, folder.read(`${name}.${kind}`)));
+  install("old");
+  await using server = await served(DEMO, [
+    "--tls-cert",
+    folder.file("live.pem"),
+    "--tls-key",
+    folder.file("live.key"),
+  ]);
+  const shown = async () => {
+    const socket = connectTls({ host: "127.0.0.1", port: server.port, ca: folder.read("ca.pem") });
+    await once(socket, "secureConnect");
+    const { subject } = socket.getPeerCertificate();
+    socket.destroy();
+    return subject.CN;
+  };
+  install("new");
+  assert.equal(await shown(), "old");
+  server.child.kill("SIGHUP");
+  await server.logged(/^Reloaded/);
+  assert.equal(await shown(), "new");
+});
