@@ -1,0 +1,17 @@
+apiVersion: v1
+kind: Service
+metadata:
+  name: respack
+spec:
+  selector: { app: respack }
+  ports:
+    - { name: resp, port: 7777, targetPort: resp }
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: respack
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: { app: respack }
