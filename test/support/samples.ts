@@ -1,0 +1,14 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { ROOT } from "./servers.js";
+
+/** The fenced code blocks of a page, each with its language and the heading that it stands under. */
+export function samplesOf(page) {
+  let heading = "";
+  return [...readFileSync(join(ROOT, page), "utf8").matchAll(/^```(\w*)\n(.*?)^```$|^#+ (.*?)$/gms)].flatMap(
+    ([, language, code, title]) => {
+      heading = title ?? heading;
+      return title === undefined ? { heading, language, code } : [];
+    },
+  );
+}
