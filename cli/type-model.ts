@@ -33,7 +33,7 @@ export function claim(wanted: string, taken: Set<string>): string {
 
 export const pascalCase = (text: string): string =>
   text
-    .replace(/(?:^|[^A-Za-z0-9]+)([A-Za-z0-9]?)/g, (_, first: string) => first.toUpperCase())
+    .replace(/(?:[^A-Za-z0-9]+|^)([A-Za-z0-9]|$)/g, (_, first: string) => first.toUpperCase())
     .replace(/^(?![A-Z])/, "T");
 
 export class TypeModel {

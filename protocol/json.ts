@@ -1,22 +1,22 @@
 // JSON for people. It carries what msgpack carries: bytes as base64, dates as ISO 8601, and integers without rounding.
 
 import { randomUUID } from "node:crypto";
-import { LimitError } from "./errors.js";
+import { LimitError, MsgpackError } from "./errors.js";
 import { Ext } from "./ext.js";
 import { decode } from "./msgpack-decode.js";
 import { MAX_DEPTH, writeAny } from "./msgpack-encode.js";
 import { asBuffer } from "./slabs.js";
 import { Writer } from "./writer.js";
 
-// Reading an integer takes time that grows faster than its length.
-const MOST_DIGITS = 1000;
+const fits64Bits = (digits: string): boolean =>
+  digits.length <= 20 && BigInt(digits) >= -(2n ** 63n) && BigInt(digits) < 2n ** 64n;
 
 /** What is left of a request's limits. `parseJson` lowers `budget` by the values that it reads. */
 export interface JsonAllowance {
   budget: number;
 }
 
-/** Like `JSON.parse`, but an integer that a number cannot hold becomes a bigint. Throws a `SyntaxError` or a `LimitError`. */
+/** Like `JSON.parse`, but an integer that a number cannot hold becomes a bigint. Throws a `SyntaxError`, a `LimitError` or a `MsgpackError`. */
 export function parseJson(
   text: string,
   maxDepth = MAX_DEPTH,
@@ -30,7 +30,7 @@ export function parseJson(
   let marked = "";
   let at = 0;
   for (const [start, end] of wide) {
-    if (end - start > MOST_DIGITS) throw new SyntaxError(`an integer has more than ${MOST_DIGITS} digits`);
+    if (!fits64Bits(text.slice(start, end))) throw new MsgpackError("an integer does not fit in 64 bits");
     marked += `${text.slice(at, start)}"${mark}${text.slice(start, end)}"`;
     at = end;
   }

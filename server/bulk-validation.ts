@@ -17,6 +17,8 @@ interface Internals {
 }
 
 const FEW_ISSUES = 1000;
+/** Short-lived garbage alone can take this much. */
+const LEAST_ALLOWANCE = 48 << 20;
 
 export function bulkValidatorOf(schema: Schema, maxMemory: number): Validate {
   const { vendor } = schema["~standard"];
@@ -39,21 +41,19 @@ export function bulkValidatorOf(schema: Schema, maxMemory: number): Validate {
 
 /** `abortEarly` stops at a wrong type but not at a failed check. zod reads `skipChecks` before each, so that is where to watch the heap. */
 function zodOptions(maxMemory: number): object {
-  const { used_heap_size: before, heap_size_limit: limit } = getHeapStatistics();
-  const ceiling = before + Math.min(maxMemory, Math.max((limit - before) / 2, 0));
+  // The least that has been in use, since a collection on the way frees what was garbage at the start.
+  let least = getHeapStatistics().used_heap_size;
   let reads = 0;
   return {
     async: true,
     abortEarly: true,
     get skipChecks(): boolean {
-      if (++reads % 8192 === 0 && getHeapStatistics().used_heap_size > ceiling) {
-        throw refuse.tooLarge(
-          "the memory that validating the request takes",
-          `${Math.round(ceiling - before)} bytes`,
-          "--max-memory",
-        );
-      }
-      return false;
+      if (++reads % 4096 !== 0) return false;
+      const { used_heap_size: used, heap_size_limit: limit } = getHeapStatistics();
+      least = Math.min(least, used);
+      const allowed = Math.round(Math.min(maxMemory, Math.max((limit - least) / 3, LEAST_ALLOWANCE)));
+      if (used - least <= allowed) return false;
+      throw refuse.tooLarge("the memory that validating the request takes", `${allowed} bytes`, "--max-memory");
     },
   };
 }

@@ -95,6 +95,7 @@ test("JSON takes arguments as JSON or bare words, and answers in JSON", async ()
   ];
   for (const [typed, expected] of cases) assert.equal(await peer.text(words("JSON", ...typed)), expected);
   assert.match(await peer.ask(words("JSON", "add", "9007199254740993", "0")), /^-VALIDATION_ERROR \["command", "a"\]/);
+  assert.match(await peer.ask(words("JSON", "echo.any", "[18446744073709551616]")), /^-VALIDATION_ERROR .*64 bits/);
   assert.match(await peer.ask(words("JSON", "add", "abcd", "0")), /received string/);
   assert.match(await peer.ask(words("JSON", "echo.text", Buffer.of(0xff))), /^-VALIDATION_ERROR .*UTF-8/);
   assert.equal(await peer.ask(words("JSON", "whoami")), "-PERMISSION_DENIED");

@@ -247,7 +247,8 @@ test("every mistake in a definition is reported at start, by the command's name"
     "a b": command().run(f),
     codes: command().errors({ MOVED_AWAY: null }).timeout(-1).run(f),
     both: command().offload().yields(z.int()).run(f),
-    ["then"]: command().run(f),
+    // biome-ignore lint/suspicious/noThenProperty: this is the mistake
+    then: command().run(f),
   };
   const expected = [
     /unfinished: has no handler/,

@@ -1,0 +1,76 @@
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { test } from "node:test";
+import { connect, withOptions } from "respack/client";
+import { parse } from "yaml";
+import { DEMO, freePort, Program, project, ROOT, run, served, until } from "../support/servers.js";
+
+const read = (path) => readFileSync(join(ROOT, path), "utf8");
+
+test("promtool's tests cover every alert, and pass", async () => {
+  const { code, stdout, stderr } = await run("promtool", ["test", "rules", "dashboards/alerts.test.yml"]);
+  assert.equal(code, 0, stdout + stderr);
+  const tested = parse(read("dashboards/alerts.test.yml")).tests.map((each) => each.alert_rule_test[0].alertname);
+  assert.deepEqual(
+    tested,
+    parse(read("dashboards/alerts.yml")).groups[0].rules.map(({ alert }) => alert),
+  );
+});
+
+test("Prometheus scrapes a loaded server, promtool accepts the metrics, and every panel's query returns data", async () => {
+  await using server = await served(DEMO, ["--workers", "2", "--log-level", "info"]);
+  await using client = await connect(server.url, { connections: 2 });
+  const config = parse(read("deploy/prometheus.yml"));
+  config.global = { scrape_interval: "500ms" };
+  config.scrape_configs[0].static_configs[0].targets = [new URL(server.metricsUrl).host];
+  using folder = project({ "prometheus.yml": JSON.stringify(config), "alerts.yml": read("dashboards/alerts.yml") });
+  const address = `127.0.0.1:${await freePort()}`;
+  await using _prometheus = new Program(
+    "prometheus",
+    ["--config.file=prometheus.yml", "--storage.tsdb.path=data", `--web.listen-address=${address}`],
+    { cwd: folder.path },
+  );
+
+  const dashboards = ["calls", "workers", "offload"].map((name) => JSON.parse(read(`dashboards/json/${name}.json`)));
+  const panels = dashboards.flatMap((dashboard) =>
+    dashboard.panels.flatMap(({ targets }) => targets.map(({ expr }) => expr)),
+  );
+  const variables = dashboards.flatMap(({ templating }) =>
+    templating.list.flatMap(({ query }) => /^label_values\((.*), \w+\)$/.exec(query)?.[1] ?? []),
+  );
+  const waiting = new Set(
+    [...panels, ...variables].map((query) =>
+      query.replaceAll("$__rate_interval", "20s").replace(/\$(job|instance|command)/g, ".*"),
+    ),
+  );
+  assert.ok(waiting.size > 25);
+  const used = `${panels} ${read("dashboards/alerts.yml")}`.match(/respack_\w+/g);
+
+  await until(async () => {
+    await Promise.allSettled([
+      client.add(1, 2),
+      client.add("x"),
+      client.primes(1000),
+      withOptions(client, { timeout: 5 }).sleep(100),
+    ]);
+    for (const query of waiting) {
+      const answer = await fetch(`http://${address}/api/v1/query?${new URLSearchParams({ query })}`).catch(
+        () => undefined,
+      );
+      if (answer === undefined || answer.status === 503) return false;
+      const { data, error } = await answer.json();
+      assert.equal(error, undefined, query);
+      if (data.result.some(({ value }) => Number.isFinite(Number(value[1])))) waiting.delete(query);
+    }
+    return waiting.size === 0;
+  }, 60_000).catch((error) => assert.fail(`${error.message}\nNo data for:\n${[...waiting].join("\n")}`));
+
+  const input = await (await fetch(`${server.metricsUrl}/metrics`)).text();
+  assert.deepEqual(
+    used.filter((name) => !new RegExp(`^${name}[{ ]`, "m").test(input)),
+    [],
+  );
+  const { code, stderr } = await run("promtool", ["check", "metrics"], { input });
+  assert.deepEqual([code, stderr], [0, ""]);
+});
