@@ -1,15 +1,10 @@
-// Text to UTF-8 and back. Outside ASCII, Node 20's own conversions take several times as long as these loops.
+// Text to UTF-8 and back. Short text is quickest in plain loops, since a call into Node costs more than they do.
 
-import { isAscii, isUtf8 } from "node:buffer";
-import { endianness } from "node:os";
+import { readLong, writeLong } from "./utf8-long.js";
 
 const SHORT = 48;
-const UNITS = 32768;
 
-const scratch = Buffer.allocUnsafeSlow(UNITS * 2 + 4);
-const units = new Uint16Array(scratch.buffer, scratch.byteOffset, UNITS + 2);
-// Node reads and writes UTF-16 as little-endian, and `units` has the machine's order.
-const loopsFit = endianness() === "LE";
+const units = new Uint16Array(SHORT + 1);
 
 // One array for each length: a single fromCharCode call gives a flat string, and is quicker than a call into C++.
 const shortCodes: number[][] = Array.from({ length: SHORT + 1 }, (_, length) => new Array<number>(length).fill(0));
@@ -32,21 +27,6 @@ export function readUtf8(bytes: Buffer, start: number, end: number): string | un
     for (let i = 0; i < count; i++) codes[i] = units[i];
   }
   return String.fromCharCode.apply(null, codes);
-}
-
-function readLong(bytes: Buffer, start: number, end: number): string | undefined {
-  if (bytes[start] < 0x80 && isAscii(bytes.subarray(start, end))) return bytes.toString("latin1", start, end);
-  if (!loopsFit) return isUtf8(bytes.subarray(start, end)) ? bytes.toString("utf8", start, end) : undefined;
-  let text = "";
-  for (let from = start; from < end; ) {
-    let to = Math.min(from + UNITS, end);
-    for (let back = 0; back < 3 && to < end && (bytes[to] & 0xc0) === 0x80; back++) to--;
-    const count = toUnits(bytes, from, to);
-    if (count < 0) return undefined;
-    text += scratch.toString("utf16le", 0, count * 2);
-    from = to;
-  }
-  return text;
 }
 
 /** Decodes into `units` and gives their count, or -1 for invalid UTF-8. */
@@ -90,7 +70,7 @@ function toUnits(bytes: Buffer, start: number, end: number): number {
 /** Encodes at `at`, where three bytes for each UTF-16 unit must be free, and gives the end. Lone surrogates become U+FFFD. */
 export function writeUtf8(text: string, bytes: Buffer, view: DataView, at: number): number {
   const length = text.length;
-  if (length > SHORT) return writeLong(text, bytes, view, at);
+  if (length > SHORT) return writeLong(text, bytes, at);
   for (let i = 0; i < length; i++) {
     const code = text.charCodeAt(i);
     if (code >= 0x80) {
@@ -100,25 +80,6 @@ export function writeUtf8(text: string, bytes: Buffer, view: DataView, at: numbe
     bytes[at + i] = code;
   }
   return at + length;
-}
-
-function writeLong(text: string, bytes: Buffer, view: DataView, at: number): number {
-  if (!loopsFit || looksLikeAscii(text)) return at + bytes.write(text, at, "utf8");
-  let end = at;
-  for (let from = 0; from < text.length; ) {
-    let count = scratch.write(from === 0 ? text : text.slice(from), 0, UNITS * 2, "utf16le") >> 1;
-    if (from + count < text.length && (units[count - 1] & 0xfc00) === 0xd800) count--;
-    end = fromUnits(count, view, end);
-    from += count;
-  }
-  return end;
-}
-
-// Only picks the quicker way: both are right for any text.
-function looksLikeAscii(text: string): boolean {
-  const step = text.length >> 3;
-  for (let i = 0; i < text.length; i += step) if (text.charCodeAt(i) >= 0x80) return false;
-  return true;
 }
 
 function fromUnits(count: number, view: DataView, start: number): number {

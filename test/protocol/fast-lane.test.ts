@@ -107,8 +107,11 @@ test("the fast lane agrees with the general codec on random schemas and values, 
   assert.ok(lanes > 400, `only ${lanes} schemas had a fast lane`);
 });
 
-test("where code generation is disallowed, calls work all the same", async () => {
-  await using server = await served(DEMO, [], { env: { NODE_OPTIONS: "--disallow-code-generation-from-strings" } });
+test("without code generation and WebAssembly, calls work all the same", async () => {
+  await using server = await served(DEMO, [], {
+    env: { NODE_OPTIONS: "--disallow-code-generation-from-strings --jitless" },
+  });
   using peer = await Peer.open(server);
   assert.deepEqual(await peer.replies(2, request("echo.order", order), request("add", 1, 2)), [order, 3]);
+  assert.equal(await peer.call("echo.text", "é😀".repeat(50)), "é😀".repeat(50));
 });

@@ -145,16 +145,22 @@ test("a string is accepted exactly when Node finds it valid UTF-8, and reads the
     0xf8,
     0xff,
   );
+  const [leads, tails] = [fc.integer({ min: 0xc0, max: 0xff }), fc.constantFrom(0x41, 0x80, 0xbf)];
   const padding = fc
     .tuple(fc.constantFrom("a", "é", "語", "😀"), fc.nat(40))
     .map(([unit, count]) => Buffer.from(unit.repeat(count)));
   fc.assert(
-    fc.property(padding, fc.array(edges, { maxLength: 5 }), padding, (before, middle, after) => {
-      const body = Buffer.concat([before, Buffer.from(middle), after]);
-      const read = () => decode(Buffer.concat([Buffer.from([0xda, body.length >> 8, body.length]), body]));
-      if (isUtf8(body)) assert.equal(read(), body.toString());
-      else assert.throws(read, /UTF-8/);
-    }),
+    fc.property(
+      padding,
+      fc.oneof(fc.array(edges, { maxLength: 5 }), fc.tuple(leads, edges, tails, tails)),
+      padding,
+      (before, middle, after) => {
+        const body = Buffer.concat([before, Buffer.from(middle), after]);
+        const read = () => decode(Buffer.concat([Buffer.from([0xda, body.length >> 8, body.length]), body]));
+        if (isUtf8(body)) assert.equal(read(), body.toString());
+        else assert.throws(read, /UTF-8/);
+      },
+    ),
     runs(20_000),
   );
 });
@@ -174,6 +180,32 @@ test("text of any mix and length is written as Node writes it, lone surrogates i
     }),
     runs(400),
   );
+});
+
+test("narrow characters among wide ones are written right wherever they stand", () => {
+  const odd = fc.array(fc.constantFrom("a", "\0", "é", "\u07ff", "\u0800", "語", "😀", "\ud83d", "\ude00"), {
+    maxLength: 24,
+    size: "max",
+  });
+  fc.assert(
+    fc.property(fc.nat(20), odd, fc.constantFrom("語", "😀"), (lead, middle, wide) => {
+      // So short a stretch falls between the places by which the encoder judges that the text is wide.
+      const text = wide.repeat(1 + lead) + middle.join("") + wide.repeat(2000) + middle.slice(0, 3).join("");
+      assert.ok(encode(text).subarray(3).equals(Buffer.from(text)));
+    }),
+    runs(2000),
+  );
+});
+
+test("every code point survives, in long text and in short", () => {
+  const all = Array.from({ length: 0x110000 }, (_, point) => (point >> 11 === 27 ? "" : String.fromCodePoint(point)));
+  assert.ok(
+    encode(all.join(""))
+      .subarray(5)
+      .equals(Buffer.from(all.join(""))),
+  );
+  assert.ok(decode(encode(all.join(""))) === all.join(""));
+  assert.ok(decode(encode(all)).join("") === all.join(""));
 });
 
 test("random bytes give a value or a refusal, and nothing else", () => {
