@@ -2,9 +2,11 @@
 
 export { RpcError } from "./protocol/errors.js";
 export { Ext } from "./protocol/ext.js";
+export type { RespInput } from "./protocol/resp-value.js";
 export {
   type App,
   type AppHooks,
+  type ChannelAction,
   type ConnectionContext,
   type Credentials,
   defineApp,
@@ -19,10 +21,13 @@ export {
   middleware,
   type Next,
   type Passed,
+  type Publish,
   type ThreadContext,
 } from "./server/context.js";
 export type { Logger } from "./server/log.js";
 export { passwordMatches } from "./server/passwords.js";
+export type { RawArguments } from "./server/raw-arguments.js";
+export { OK, type RawCommand, type RawCommandBuilder, rawCommand } from "./server/raw-command.js";
 export type { ServeOptions } from "./server/settings.js";
 export type { ServerCallEvent } from "./server/tracing.js";
 export type { Server } from "./workers/running-server.js";

@@ -1,11 +1,16 @@
 // The typed client: an object on which every name is a command. Its own functions stand apart, so they take no name away.
 
+import { callError } from "../protocol/error-line.js";
 import { RpcError } from "../protocol/errors.js";
+import type { RespValue } from "../protocol/resp-value.js";
 import { parseAddress } from "./address.js";
 import { ignore } from "./channel.js";
+import { bodyOf, Exchange } from "./exchange.js";
 import { type CallOptions, type ClientOptions, checkNumber, type Interceptor, type OutgoingCall } from "./options.js";
 import { Pool } from "./pool.js";
+import { RespConnection } from "./resp-connection.js";
 import { streamOf } from "./stream.js";
+import { Subscriber, type Subscription, type Topics } from "./subscribe.js";
 import type { Client, DeclaredError, UntypedMethods } from "./types.js";
 import { callOnce } from "./unary.js";
 
@@ -149,6 +154,38 @@ export async function pin<C extends AsyncDisposable>(client: C): Promise<C> {
 export async function close(client: AsyncDisposable, options: { timeout?: number } = {}): Promise<void> {
   checkNumber("timeout", options.timeout, 0);
   await viewOf(client).pool.close(options.timeout ?? CLOSE_GRACE_MS);
+}
+
+/**
+ * Listens to channels, on a connection of its own, and resolves once the server has confirmed that. If the connection is lost
+ * it subscribes again; what was published in between is missed.
+ */
+export async function subscribe(client: AsyncDisposable, topics: string | Topics): Promise<Subscription> {
+  const { pool } = viewOf(client);
+  const wanted = typeof topics === "string" ? { channels: [topics] } : topics;
+  if (!wanted.channels?.length && !wanted.patterns?.length)
+    throw new TypeError("subscribe() needs a channel or a pattern.");
+  const { keepAlive = 10_000 } = pool.options;
+  const open = (): Promise<RespConnection> =>
+    pool.atAnyAddress((address) => RespConnection.at(address, { ...pool.options, timeout: keepAlive }));
+  const subscriber: Subscriber = new Subscriber(open, wanted, keepAlive, () => pool.dependents.delete(subscriber));
+  pool.dependents.add(subscriber);
+  await subscriber.start();
+  return subscriber;
+}
+
+/** Sends a message to a channel, and resolves with how many subscribers it had. */
+export function publish(client: AsyncDisposable, channel: string, message: string | Uint8Array): Promise<number> {
+  return new Promise((resolve, reject) => {
+    const { pool, options } = viewOf(client);
+    const onReply = (reply: RespValue): void =>
+      reply.type === "integer"
+        ? resolve(Number(reply.value))
+        : reject(callError("PUBLISH", "BAD_REPLY", "the reply is no count"));
+    const exchange = new Exchange("PUBLISH", bodyOf(["PUBLISH", channel, message]), undefined, onReply, reject);
+    exchange.limit(options.timeout ?? pool.options.timeout, options.signal);
+    pool.submit(exchange);
+  });
 }
 
 /** Whether `error` is what a call of `method` declares under `code`. It narrows `error.data` to that code's type. */

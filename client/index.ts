@@ -3,8 +3,9 @@
 export { RpcError } from "../protocol/errors.js";
 export { Ext } from "../protocol/ext.js";
 export type { ConnectionOptions } from "./address.js";
-export { close, connect, isRpcError, pin, withOptions } from "./client.js";
+export { close, connect, isRpcError, pin, publish, subscribe, withOptions } from "./client.js";
 export type { CallOptions, ClientOptions, Interceptor, OutgoingCall } from "./options.js";
 export { type Reply, type RespArgument, RespConnection, type RespConnectionOptions } from "./resp-connection.js";
+export type { Message, Subscription, Topics } from "./subscribe.js";
 export type { ClientCallEvent } from "./tracing.js";
 export type { Client, DeclaredError, Method, Received } from "./types.js";

@@ -36,7 +36,8 @@ export class Pool implements ChannelOwner {
   private closing = false;
   private shutting: Promise<void> = Promise.resolve();
   private onEmpty: (() => void) | undefined = undefined;
-  private readonly pins: Set<Pool> = new Set();
+  /** Pinned pools and subscriptions, which close with this one. */
+  readonly dependents: Set<{ close(grace: number): Promise<void> }> = new Set();
 
   /** A pinned pool has one connection, runs its calls in order, and never reconnects. `parent` is the pool that made it. */
   constructor(
@@ -67,23 +68,29 @@ export class Pool implements ChannelOwner {
     });
   }
 
-  /** Opens a pinned pool, at an address that works. */
-  async pin(): Promise<Pool> {
+  /** Tries the least busy address, and then the others. */
+  async atAnyAddress<T>(attempt: (address: Address) => Promise<T>): Promise<T> {
     let failure: unknown;
-    const root = this.parent ?? this;
-    const best = root.pick()?.address;
-    for (const address of new Set([...(best ? [best] : []), ...root.seats.map((seat) => seat.address)])) {
-      if (root.closing) throw callError("", "UNAVAILABLE", "the client is closed");
-      const pinned = new Pool([address], this.options, root);
-      root.pins.add(pinned);
+    const best = this.pick()?.address;
+    for (const address of new Set([...(best ? [best] : []), ...this.seats.map((seat) => seat.address)])) {
+      if (this.closing) throw callError("", "UNAVAILABLE", "the client is closed");
       try {
-        await pinned.open();
-        return pinned;
+        return await attempt(address);
       } catch (error) {
         failure ??= error;
       }
     }
     throw failure;
+  }
+
+  pin(): Promise<Pool> {
+    const root = this.parent ?? this;
+    return root.atAnyAddress(async (address) => {
+      const pinned = new Pool([address], this.options, root);
+      root.dependents.add(pinned);
+      await pinned.open();
+      return pinned;
+    });
   }
 
   private async fill(seat: Seat): Promise<void> {
@@ -129,7 +136,7 @@ export class Pool implements ChannelOwner {
   closed(channel: Channel): void {
     this.channels.delete(channel);
     if (this.channels.size > 0) return;
-    this.parent?.pins.delete(this);
+    this.parent?.dependents.delete(this);
     this.onEmpty?.();
   }
 
@@ -211,7 +218,7 @@ export class Pool implements ChannelOwner {
     const timer = setTimeout(() => {
       for (const channel of [...this.channels]) channel.close(cause);
     }, grace);
-    await Promise.all([empty, ...[...this.pins].map((pinned) => pinned.close(grace))]);
+    await Promise.all([empty, ...[...this.dependents].map((each) => each.close(grace))]);
     clearTimeout(timer);
   }
 }

@@ -108,7 +108,11 @@ export class RespConnection implements AsyncDisposable {
 
   /** Connects, logs in, and selects the database that the URL names. The default port is Redis's, 6379. */
   static async open(url: string | URL, options: RespConnectionOptions = {}): Promise<RespConnection> {
-    const address = parseAddress(url, options, 6379);
+    return RespConnection.at(parseAddress(url, options, 6379), options);
+  }
+
+  /** @internal */
+  static async at(address: Address, options: RespConnectionOptions): Promise<RespConnection> {
     const connection = new RespConnection(address, options);
     const { connectTimeout = DEFAULT_CONNECT_TIMEOUT } = options;
     const timer = setTimeout(

@@ -64,7 +64,10 @@ type MethodOf<Sig extends Signature> = Method<
 >;
 
 type Methods<Group> = {
-  readonly [Name in keyof Group]: Group[Name] extends Command<unknown, infer Sig>
+  readonly [Name in keyof Group as "~raw" extends keyof Group[Name] ? never : Name]: Group[Name] extends Command<
+    unknown,
+    infer Sig
+  >
     ? MethodOf<Sig>
     : Methods<Group[Name]>;
 };

@@ -2,6 +2,7 @@
 
 export { LimitError, MsgpackError, ProtocolError } from "./errors.js";
 export { Ext } from "./ext.js";
+export { glob } from "./glob.js";
 export { type DecodeLimits, decode } from "./msgpack-decode.js";
 export { encode } from "./msgpack-encode.js";
 export { parse, parsePrefix, type RespLimits, RespReader } from "./resp-read.js";

@@ -47,10 +47,15 @@ export function copyBytes(from: Uint8Array, start: number, end: number, to: Uint
   else to.set(new Uint8Array(from.buffer, from.byteOffset + start, end - start), at);
 }
 
+/** A buffer that shares its memory with nothing. Every byte of it must be written. */
+export function allocateOwn(size: number): Buffer {
+  // Buffer.alloc keeps up to 64 bytes on V8's heap, which is several times quicker than an allocation outside it.
+  return size <= 64 ? Buffer.alloc(size) : Buffer.allocUnsafeSlow(size);
+}
+
 /** Copies bytes into a buffer of their own, which shares its memory with nothing and so is safe to hand to an app. */
 export function ownCopy(from: Uint8Array, start: number, end: number): Buffer {
-  // Buffer.alloc keeps up to 64 bytes on V8's heap, which is several times quicker than an allocation outside it.
-  const copy = end - start <= 64 ? Buffer.alloc(end - start) : Buffer.allocUnsafeSlow(end - start);
+  const copy = allocateOwn(end - start);
   copyBytes(from, start, end, copy, 0);
   return copy;
 }

@@ -6,6 +6,7 @@ import type { Request } from "../protocol/request.js";
 import { JSON_WRAPPER, RPC_CALL, RPC_ITER, takesStreamPart } from "./builtins.js";
 import { Call, type CallOptions } from "./call.js";
 import type { Connection } from "./connection.js";
+import { isAllowedWhileSubscribed } from "./pubsub-commands.js";
 import type { Route } from "./route.js";
 import { isThenable } from "./schema.js";
 import { LONGEST_DELAY } from "./setting-kinds.js";
@@ -25,7 +26,11 @@ export function admit(connection: Connection, request: Request): Call | undefine
   if (decision === undefined && (call.route as Route).builtin) decision = unwrap(call, request);
   if (decision === UNDECIDED) return undefined;
   const route = call.inner ?? (call.route as Route);
-  call.refusal = decision ?? (route.builtin ? undefined : permit(call, route)) ?? countArguments(call, route, request);
+  call.refusal =
+    decision ??
+    checkSubscribed(connection, route) ??
+    (route.builtin ? undefined : permit(call, route, request)) ??
+    countArguments(call, route, request);
   return call;
 }
 
@@ -55,7 +60,19 @@ function findRoute(call: Call, request: Request, part: number): Decision {
   if (problem !== undefined) return problem;
   call.route = call.connection.service.table.find(request.bytes, request.start(part), request.end(part));
   call.first = part + 1;
-  return call.route === undefined ? refuse.unknownCommand(request.text(part)) : undefined;
+  if (call.route !== undefined) return undefined;
+  const { fallback, wording } = call.connection.service;
+  const name = request.text(part);
+  if (fallback === undefined || /^rpc\./i.test(name)) return wording.unknownCommand(name);
+  call.route = fallback;
+  return undefined;
+}
+
+function checkSubscribed({ topics, protocol }: Connection, route: Route): Refusal | undefined {
+  if (topics === undefined || topics.size === 0 || protocol === 3 || isAllowedWhileSubscribed(route)) return undefined;
+  return refuse.plain(
+    `Can't execute '${route.name.toLowerCase()}': only (P)SUBSCRIBE / (P)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context`,
+  );
 }
 
 /** Steps inside RPC.CALL, JSON and RPC.ITER, which may wrap a command in that order. */
@@ -135,20 +152,24 @@ function countArguments(call: Call, route: Route, request: Request): Refusal | u
   const given = request.count - call.first;
   const { maxArguments } = call.connection.service.settings;
   if (given > maxArguments) return refuse.tooLarge("the number of arguments", String(maxArguments), "--max-arguments");
-  return given < route.least || given > route.most ? refuse.argumentCount(route.usage, given) : undefined;
+  return given < route.least || given > route.most
+    ? call.connection.service.wording.argumentCount(route, given)
+    : undefined;
 }
 
-function permit(call: Call, route: Route): Refusal | undefined {
+function permit(call: Call, route: Route, request: Request): Refusal | undefined {
   const { connection } = call;
   const { service } = connection;
   connection.hasCalled = true;
   // Our own client has been told to move, and what it sent before it knew is still run.
   if (service.draining && call.id < 0) return refuse.unavailable("the server is shutting down");
   try {
-    const allowed = mayUse(connection, route);
-    if (typeof allowed === "boolean") return allowed ? undefined : refuse.denied;
+    const name = route === service.fallback ? request.text(call.first - 1).toLowerCase() : route.name;
+    const allowed = mayUse(connection, route, name);
+    if (typeof allowed === "boolean") return allowed ? undefined : denial(call, name);
     connection.waitFor(allowed, (known, error) => {
-      if (known !== true) call.refusal = error === undefined ? refuse.denied : service.hookFailed("authorize", error);
+      if (known !== true)
+        call.refusal = error === undefined ? denial(call, name) : service.hookFailed("authorize", error);
     });
     return undefined;
   } catch (error) {
@@ -156,11 +177,18 @@ function permit(call: Call, route: Route): Refusal | undefined {
   }
 }
 
+function denial({ connection, user }: Call, name: string): Refusal {
+  const { wording, hasLogins } = connection.service;
+  return user === undefined && hasLogins
+    ? wording.notLoggedIn
+    : wording.notAllowed(`run the '${name.toLowerCase()}' command`);
+}
+
 /** Whether the connection's user may call one of the app's commands. */
-export function mayUse(connection: Connection, route: Route): boolean | Promise<boolean> {
+export function mayUse(connection: Connection, route: Route, name: string = route.name): boolean | Promise<boolean> {
   const { app } = connection.service;
   if (route.needsLogin && connection.user === undefined) return false;
   if (app.authorize === undefined) return true;
-  const answer = app.authorize(connection.user, route.name, connection.hookContext());
+  const answer = app.authorize(connection.user, name, connection.hookContext());
   return isThenable(answer) ? Promise.resolve(answer).then((known) => known === true) : answer === true;
 }

@@ -1,14 +1,15 @@
 // defineApp(): commands and hooks, with types that check each command's needs against what the app provides.
 
 import type { Command } from "./command.js";
-import type { ConnectionInfo, Context, Middleware } from "./context.js";
+import type { ConnectionInfo, Context, Middleware, Publish } from "./context.js";
 import type { Logger } from "./log.js";
+import type { RawCommand } from "./raw-command.js";
 
 type Awaitable<T> = T | PromiseLike<T>;
 
 /** Commands by name. A nested group's names are joined with dots. */
 export interface CommandGroup {
-  readonly [name: string]: Command | CommandGroup;
+  readonly [name: string]: Command | RawCommand | CommandGroup;
 }
 
 /** What a caller logs in with. As in Redis, `username` is `"default"` if only a password was sent. */
@@ -20,6 +21,7 @@ export interface Credentials {
 /** What the hooks that run once `startup` has finished are given. */
 export interface HookContext<Resources = unknown> {
   readonly resources: Resources;
+  readonly publish: Publish;
   readonly log: Logger;
 }
 
@@ -30,6 +32,9 @@ export interface ConnectionContext<User = unknown, State = unknown, Resources = 
   readonly state: State;
   readonly user: User | undefined;
 }
+
+/** What a caller wants to do with a channel. For `psubscribe`, the channel is the pattern. */
+export type ChannelAction = "subscribe" | "psubscribe" | "publish";
 
 /** Everything that an app has besides its commands and middleware. */
 export interface AppHooks<User = unknown, State = unknown, Resources = unknown> {
@@ -56,6 +61,22 @@ export interface AppHooks<User = unknown, State = unknown, Resources = unknown> 
     command: string,
     ctx: ConnectionContext<NoInfer<User>, NoInfer<State>, NoInfer<Resources>>,
   ): Awaitable<boolean>;
+  /** With `"redis"`, an unknown command, a wrong number of arguments and a refused login or permission are worded as Redis does. */
+  dialect?: "respack" | "redis";
+  /** Wraps the calls of each MULTI/EXEC, to make them atomic. `run` is synchronous if every handler is. If this throws, EXEC fails. */
+  transaction?(
+    run: () => void | Promise<void>,
+    ctx: ConnectionContext<NoInfer<User>, NoInfer<State>, NoInfer<Resources>>,
+  ): Awaitable<unknown>;
+  /** Turns on SUBSCRIBE, PSUBSCRIBE, their opposites, PUBLISH and `ctx.publish`. */
+  pubsub?: boolean;
+  /** Decides whether a caller may use a channel. Only `true` allows it. It is not asked about `ctx.publish`. */
+  authorizeChannel?(
+    user: NoInfer<User> | undefined,
+    action: ChannelAction,
+    channel: string,
+    ctx: ConnectionContext<NoInfer<User>, NoInfer<State>, NoInfer<Resources>>,
+  ): Awaitable<boolean>;
   /** Runs before a connection's first call. If it throws, the connection is closed. */
   connect?(ctx: ConnectionContext<NoInfer<User>, NoInfer<State>, NoInfer<Resources>>): Awaitable<unknown>;
   /** Runs when a connection that `connect` let in has closed. */
@@ -64,6 +85,7 @@ export interface AppHooks<User = unknown, State = unknown, Resources = unknown> 
 
 export interface AppSpec extends AppHooks {
   commands: CommandGroup;
+  fallback?: RawCommand;
   use?: readonly Middleware<never>[];
 }
 
@@ -81,13 +103,19 @@ type Unmet<Needs, Has> = {
 }[keyof Needs];
 
 // Checked command by command, so that the cost grows in step with the app and an error points at its command.
-type Satisfied<Group, Has> = {
-  [Name in keyof Group]: Group[Name] extends Command<infer Needs>
-    ? Has extends (Has extends Open ? Pick<Needs, keyof Needs & keyof Has> : Needs)
-      ? unknown
-      : { "the app does not provide what this command needs as": Unmet<Needs, Has> }
-    : Satisfied<Group[Name], Has>;
-};
+type Satisfied<Group, Has> = { [Name in keyof Group]: Met<Group[Name], Has> };
+
+type Met<Item, Has> = "~raw" extends keyof Item
+  ? Item extends RawCommand<infer Needs>
+    ? Provides<Has, Needs>
+    : never
+  : Item extends Command<infer Needs>
+    ? Provides<Has, Needs>
+    : Satisfied<Item, Has>;
+
+type Provides<Has, Needs> = Has extends (Has extends Open ? Pick<Needs, keyof Needs & keyof Has> : Needs)
+  ? unknown
+  : { "the app does not provide what this command needs as": Unmet<Needs, Has> };
 
 type AddedBy<List> = List extends readonly [Middleware<never, infer Added>, ...infer Others]
   ? Added & AddedBy<Others>
@@ -109,6 +137,7 @@ type AppMiddleware<User, State, Resources> = readonly Middleware<
 export function defineApp<
   Commands extends CommandGroup,
   Keys extends keyof AppSpec,
+  Fallback extends RawCommand = RawCommand,
   User = never,
   State = never,
   Resources = never,
@@ -116,6 +145,8 @@ export function defineApp<
 >(
   definition: AppHooks<User, State, Resources> & {
     commands: Commands & NoInfer<Satisfied<Commands, Provided<Keys, User, State, Resources, Use>>>;
+    /** Gets the calls of every name that is no command. */
+    fallback?: Fallback & NoInfer<Met<Fallback, Provided<Keys, User, State, Resources, Use>>>;
     /** Middleware for every command, outermost first. */
     use?: Use;
   } & Record<Keys, unknown>,

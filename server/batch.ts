@@ -1,23 +1,26 @@
 // MULTI, EXEC and DISCARD: calls that are queued, then run in order and answered as one array.
 
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { refuse } from "../protocol/errors.js";
+import { type Refusal, refuse } from "../protocol/errors.js";
 import type { Request } from "../protocol/request.js";
 import { Writer } from "../protocol/writer.js";
 import { Builtin, OK_REPLY } from "./builtin.js";
 import { CALL_BYTES, Call, type Replier, SLICE_MS } from "./call.js";
 import type { Connection } from "./connection.js";
 import { abort, start } from "./dispatch.js";
+import { rethrowPlainly } from "./raw-route.js";
 import { Encoded } from "./route.js";
 
 const QUEUED_REPLY = new Encoded(Buffer.from("+QUEUED\r\n"));
 const QUEUED = new Builtin("QUEUED", "Stands in for a call that is queued.", {}, () => QUEUED_REPLY);
 
 export class Batch implements Replier {
-  private readonly entries: { call: Call; request: Request }[] = [];
+  private readonly entries: { queued: Pick<Call, "user" | "json" | "route" | "first">; request: Request }[] = [];
   private readonly replies: Writer = new Writer();
   private size = 0;
   private spoiled = false;
+  private running: Call | undefined = undefined;
+  private replyStart = 0;
   private onAnswer: (() => void) | undefined = undefined;
 
   constructor(private readonly connection: Connection) {}
@@ -47,10 +50,8 @@ export class Batch implements Replier {
   }
 
   private add(admitted: Call, request: Request, size: number): void {
-    const call = new Call(this.connection, this, admitted.user, admitted.json);
-    call.route = admitted.route;
-    call.first = admitted.first;
-    this.entries.push({ call, request: request.keep() });
+    const { user, json, route, first } = admitted;
+    this.entries.push({ queued: { user, json, route, first }, request: request.keep() });
     this.account(size);
   }
 
@@ -66,43 +67,65 @@ export class Batch implements Replier {
   }
 
   open(): Writer {
+    this.replyStart = this.replies.at;
     return this.replies;
   }
 
   close(): void {
+    this.account(this.replies.at - this.replyStart);
     this.onAnswer?.();
   }
 
   async run(exec: Call): Promise<Encoded> {
-    const { service } = this.connection;
-    const { replies } = this;
-    this.connection.batch = undefined;
-    let running: Call | undefined;
-    exec.signal.addEventListener(
-      "abort",
-      () => running && abort(running, exec.wait().abortedBy ?? refuse.cancelled("")),
-    );
+    const { connection } = this;
+    const { app } = connection.service;
+    connection.batch = undefined;
+    exec.signal.addEventListener("abort", () => this.running && abort(this.running, exec.wait().abortedBy as Refusal));
+    let ran: Promise<void> | boolean = false;
+    const run = (): void | Promise<void> => {
+      this.replies.release();
+      this.replies.header(42, this.entries.length);
+      // Inside a transaction nothing else may come in between, however long it takes.
+      const rest = this.runFrom(0, exec, app.transaction === undefined);
+      ran = rest ?? true;
+      return rest;
+    };
     try {
       if (this.spoiled) throw refuse.transactionAborted;
-      replies.header(42, this.entries.length);
-      let sliceStart = service.now;
-      for (const { call, request } of this.entries) {
-        if (service.now - sliceStart > SLICE_MS) {
-          await nextTurn();
-          sliceStart = service.readClock();
-        }
-        if (exec.done) break;
-        const before = replies.at;
-        running = call;
-        call.since = service.now;
-        start(call, request);
-        if (!call.done) await new Promise<void>((resolve) => (this.onAnswer = resolve));
-        this.account(replies.at - before);
-      }
-      return new Encoded(replies.take());
+      await (app.transaction ? app.transaction(run, connection.hookContext()) : run());
+      if (ran === false) throw new TypeError("the transaction hook did not call run");
+      await ran;
+      return new Encoded(this.replies.take());
+    } catch (error) {
+      await Promise.allSettled([ran]);
+      return rethrowPlainly(error);
     } finally {
       this.discard();
     }
+  }
+
+  /** Runs the calls from `index` on. Gives a promise only if it has to wait. */
+  private runFrom(index: number, exec: Call, mayYield: boolean): Promise<void> | undefined {
+    const { connection, entries } = this;
+    const { service } = connection;
+    const sliceStart = service.readClock();
+    for (let i = index; i < entries.length; i++) {
+      // A transaction that ran only some of its calls must not be committed.
+      if (exec.done) throw exec.signal.reason;
+      if (mayYield && service.now - sliceStart > SLICE_MS)
+        return nextTurn().then(() => this.runFrom(i, exec, mayYield));
+      const { queued, request } = entries[i];
+      const call = Object.assign(new Call(connection, this, queued.user, queued.json), {
+        route: queued.route,
+        first: queued.first,
+      });
+      this.running = call;
+      start(call, request);
+      if (call.done) continue;
+      const answered = new Promise<void>((resolve) => (this.onAnswer = resolve));
+      return answered.then(() => this.runFrom(i + 1, exec, mayYield));
+    }
+    return undefined;
   }
 }
 

@@ -6,7 +6,7 @@ import type { RespInput } from "../protocol/resp-value.js";
 import { writeResp } from "../protocol/resp-write.js";
 import type { Writer } from "../protocol/writer.js";
 import type { Call } from "./call.js";
-import { Encoded, Route, type RouteTraits } from "./route.js";
+import { Encoded, Route, type RouteTraits, traitsOf } from "./route.js";
 
 export type BuiltinResult = RespInput | Encoded;
 type Run = (call: Call, request: Request) => BuiltinResult | Promise<BuiltinResult>;
@@ -14,18 +14,13 @@ type Run = (call: Call, request: Request) => BuiltinResult | Promise<BuiltinResu
 export const OK_REPLY: Encoded = new Encoded(Buffer.from("+OK\r\n"));
 
 export class Builtin extends Route {
-  /** `syntax` is the name and its arguments, with [optional] ones and … for any number. */
   constructor(
-    readonly syntax: string,
-    readonly summary: string,
+    syntax: string,
+    summary: string,
     traits: Pick<RouteTraits, "barrier" | "inMulti" | "timeout">,
     private readonly run: Run,
   ) {
-    const [name, ...words] = syntax.split(" ");
-    const optional = words.findIndex((word) => word.startsWith("["));
-    const least = optional < 0 ? words.length : optional;
-    const most = syntax.includes("...") ? 2 ** 30 : words.length;
-    super({ name, usage: `the form is ${syntax}`, least, most, builtin: true, ...traits });
+    super({ ...traitsOf(syntax), summary, builtin: true, ...traits });
   }
 
   execute(call: Call, request: Request): unknown {

@@ -38,9 +38,10 @@ const RPC_CANCEL = new Builtin(
   },
 );
 
-const PING = new Builtin("PING [text]", "Answers PONG, or the text.", {}, (call, request) =>
-  request.count > call.first ? request.copyOf(call.first) : PONG,
-);
+const PING = new Builtin("PING [text]", "Answers PONG, or the text.", {}, ({ connection, first }, request) => {
+  const text = request.count > first ? request.copyOf(first) : undefined;
+  return connection.protocol === 2 && connection.topics?.size ? ["pong", text ?? ""] : (text ?? PONG);
+});
 
 const ECHO = new Builtin("ECHO bytes", "Answers with the bytes.", {}, (call, request) => request.copyOf(call.first));
 

@@ -5,7 +5,7 @@ import { type Refusal, RpcError } from "../protocol/errors.js";
 import type { Request } from "../protocol/request.js";
 import type { Writer } from "../protocol/writer.js";
 import type { Connection } from "./connection.js";
-import type { ConnectionInfo, Metadata } from "./context.js";
+import type { ConnectionInfo, Metadata, Publish } from "./context.js";
 import type { Cursor } from "./cursor.js";
 import type { Logger } from "./log.js";
 import type { Route } from "./route.js";
@@ -158,6 +158,10 @@ export class CallContext {
 
   get signal(): AbortSignal {
     return this.#call.signal;
+  }
+
+  get publish(): Publish {
+    return this.#call.connection.service.hub.publish;
   }
 
   get log(): Logger {

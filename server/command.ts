@@ -9,6 +9,8 @@ type Out<S extends Schema> = Schema.InferOutput<S>;
 /** A command as it was declared. Mistakes in it are found when the app starts, where its name is known. */
 export interface CommandSpec {
   description?: string;
+  /** Set for a raw command: its arguments, in words. */
+  syntax?: string;
   parameters: readonly { name: string; schema: Schema; rest: boolean }[];
   returns?: Schema;
   yields?: Schema;

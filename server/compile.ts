@@ -5,7 +5,9 @@ import type { App, AppSpec } from "./app.js";
 import { ArgumentReader, parameterOf } from "./arguments.js";
 import { BUILTINS } from "./builtins.js";
 import type { CommandSpec } from "./command.js";
-import { RouteTable, wireName } from "./route.js";
+import { pubsubRoutes } from "./pubsub-commands.js";
+import { RawRoute } from "./raw-route.js";
+import { type Route, RouteTable, wireName } from "./route.js";
 import { isSchema } from "./schema.js";
 import { LONGEST_DELAY } from "./setting-kinds.js";
 import type { Settings } from "./settings.js";
@@ -13,7 +15,9 @@ import { TypedRoute } from "./typed-route.js";
 
 export interface CompiledApp {
   spec: AppSpec;
-  commands: readonly TypedRoute[];
+  /** What is counted by name: the app's commands, its fallback, and those of pub/sub. */
+  commands: readonly Route[];
+  fallback: Route | undefined;
   table: RouteTable;
   /** Things that work, but will surprise someone. */
   warnings: string[];
@@ -29,8 +33,10 @@ const HOOKS = [
   "authorize",
   "connect",
   "disconnect",
+  "transaction",
+  "authorizeChannel",
 ] as const;
-const KEYS: readonly string[] = [...HOOKS, "commands", "auth", "use"];
+const KEYS: readonly string[] = [...HOOKS, "commands", "fallback", "auth", "use", "dialect", "pubsub"];
 
 // redis-py turns the replies to these into booleans, numbers or lists before its caller sees them.
 const REWRITTEN_BY_REDIS_PY = new Set(
@@ -50,32 +56,46 @@ export async function compile(app: App, settings: Settings): Promise<CompiledApp
     const twin = names.get(wireName(name));
     if (twin !== undefined) faults.push(`${name}: has the same name as ${twin}, since letter case does not count`);
     names.set(wireName(name), name);
-    for (const fault of [...nameFaults(name), ...commandFaults(command, spec)]) faults.push(`${name}: ${fault}`);
+    for (const fault of [...nameFaults(name, command, spec), ...commandFaults(command, spec)])
+      faults.push(`${name}: ${fault}`);
   }
+  const fallbackSpec = spec?.fallback?.["~command"];
+  if (fallbackSpec?.syntax !== undefined)
+    for (const fault of commandFaults(fallbackSpec, spec)) faults.push(`fallback: ${fault}`);
+  else if (spec?.fallback !== undefined) faults.push("`fallback` must be made with rawCommand().run(handler)");
   if (faults.length === 1) throw new SetupError(`The app has a mistake: ${faults[0]}.`);
   if (faults.length > 1)
     throw new SetupError(`The app has mistakes:${faults.map((fault) => `\n  ${fault}.`).join("")}`);
 
   const commands = await Promise.all(found.map(([name, command]) => routeOf(name, command, spec, settings)));
-  const warnings = [...names].flatMap(([wire, name]) => {
+  const fallback = fallbackSpec && (await routeOf("(fallback)", fallbackSpec, spec, settings));
+  const pubsub = spec.pubsub ? pubsubRoutes(spec.auth === "required", spec.authorizeChannel !== undefined) : [];
+  const table = new RouteTable([...commands, ...pubsub, ...BUILTINS]);
+  const typed = commands.filter((route) => route instanceof TypedRoute);
+  const warnings = typed.flatMap(({ name }) => {
+    const wire = wireName(name);
     if (wire === "ECHO")
       return `The command ${name} replaces ECHO, which redis-cli --pipe and StackExchange.Redis need.`;
     return REWRITTEN_BY_REDIS_PY.has(wire)
       ? `redis-py rewrites the replies to ${wire}, so it cannot call ${name}.`
       : [];
   });
-  return { spec, commands, table: new RouteTable([...commands, ...BUILTINS]), warnings };
+  const counted = [...table.routes.filter((route) => !route.builtin), ...(fallback ? [fallback] : [])];
+  return { spec, commands: counted, fallback, table, warnings };
 }
 
-async function routeOf(name: string, spec: CommandSpec, app: AppSpec, settings: Settings): Promise<TypedRoute> {
+async function routeOf(name: string, spec: CommandSpec, app: AppSpec, settings: Settings): Promise<Route> {
+  const middleware = [...(app.use ?? []), ...spec.middleware];
+  const needsLogin = spec.requireAuth === true || app.auth === "required";
+  if (spec.syntax !== undefined) return new RawRoute(name, spec, middleware, needsLogin);
   const parameters = await Promise.all(spec.parameters.map((p) => parameterOf(p.name, p.schema, p.rest, settings)));
   return new TypedRoute({
     name,
     spec,
     args: new ArgumentReader(parameters, settings),
     input: spec.receives && new ArgumentReader([await parameterOf("input", spec.receives, true, settings)], settings),
-    middleware: [...(app.use ?? []), ...spec.middleware],
-    needsLogin: spec.requireAuth === true || app.auth === "required",
+    middleware,
+    needsLogin,
     settings,
   });
 }
@@ -106,19 +126,24 @@ function* appFaults(spec: AppSpec): Generator<string> {
   for (const hook of HOOKS)
     if (spec[hook] !== undefined && typeof spec[hook] !== "function") yield `\`${hook}\` must be a function`;
   if (![undefined, "optional", "required"].includes(spec.auth)) yield '`auth` must be "optional" or "required"';
+  if (![undefined, "respack", "redis"].includes(spec.dialect)) yield '`dialect` must be "respack" or "redis"';
+  if (spec.authorizeChannel && !spec.pubsub) yield "`authorizeChannel` needs `pubsub: true`";
   if (spec.auth === "required" && !spec.authenticate) yield '`auth: "required"` needs `authenticate`';
   if (spec.use !== undefined && !(Array.isArray(spec.use) && spec.use.every((item) => typeof item === "function"))) {
     yield "`use` must be an array of middleware functions";
   }
 }
 
-function* nameFaults(name: string): Generator<string> {
+function* nameFaults(name: string, { syntax }: CommandSpec, app: AppSpec): Generator<string> {
   const wire = wireName(name);
   const segments = name.split(".");
   if (segments.some((segment) => !/^[^\s\p{C}]+$/u.test(segment)))
     yield "a name may not be empty, or hold spaces or control characters";
   if (segments.includes("then")) yield "`then` would make the client look like a promise; choose another name";
-  if (wire.startsWith("RPC.") || (wire !== "ECHO" && BUILTINS.some((route) => route.name === wire))) {
+  const builtin =
+    (wire !== "ECHO" && BUILTINS.some((route) => route.name === wire)) ||
+    (app.pubsub && /^(P?(UN)?SUBSCRIBE|PUBLISH)$/.test(wire));
+  if (/^(AUTH|HELLO|QUIT|JSON|RPC\..*)$/.test(wire) || (builtin && syntax === undefined)) {
     yield `${wire} is reserved for the server's own use; choose another name`;
   }
 }

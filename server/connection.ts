@@ -10,6 +10,7 @@ import { Call, SLICE_MS } from "./call.js";
 import { CallOrder } from "./call-order.js";
 import type { ConnectionInfo } from "./context.js";
 import type { Cursor } from "./cursor.js";
+import type { Topic } from "./hub.js";
 import { errorFields } from "./log.js";
 import type { Service } from "./service.js";
 
@@ -44,6 +45,8 @@ export class Connection {
   failedLogins = 0;
   batch: Batch | undefined = undefined;
   cursors: Map<number, Cursor> | undefined = undefined;
+  topics: Set<Topic> | undefined = undefined;
+  peerEnded = false;
 
   readonly out: Writer = new Writer();
   readonly order: CallOrder = new CallOrder(this);
@@ -62,7 +65,6 @@ export class Connection {
   private admitted: Call | undefined = undefined;
   /** Parsing waits until this is done. */
   private barrier: { done: boolean } | undefined = undefined;
-  private peerEnded = false;
   /** Whether work stopped for want of input, rather than being held up. */
   private starved = true;
   private paused = false;
@@ -91,8 +93,8 @@ export class Connection {
   }
 
   hookContext(): ConnectionContext {
-    const { resources, log } = this.service;
-    return { connection: this.info, state: this.state, user: this.user, resources, log };
+    const { resources, log, publish } = this.service.hookContext();
+    return { connection: this.info, state: this.state, user: this.user, resources, log, publish };
   }
 
   hold(bytes: number): void {
@@ -136,10 +138,11 @@ export class Connection {
     this.wake();
   }
 
-  /** Gives up what was started by RPC.CALL or RPC.ITER. */
+  /** Gives up what was started by RPC.CALL, RPC.ITER or SUBSCRIBE. */
   abortStreams(why: Refusal): void {
     this.order.abortTagged(why);
     for (const cursor of [...(this.cursors?.values() ?? [])]) cursor.stop(why);
+    for (const topic of [...(this.topics ?? [])]) void this.service.hub.leave(this, topic);
   }
 
   abortAll(why: Refusal): void {

@@ -31,7 +31,11 @@ export interface ThreadContext<User = unknown> {
   readonly deadline: number | undefined;
 }
 
+/** Sends a message to a channel's subscribers on every worker, and resolves with how many there were. It needs `pubsub: true`. */
+export type Publish = (channel: string | Uint8Array, message: string | Uint8Array) => Promise<number>;
+
 interface WorkerContext {
+  readonly publish: Publish;
   /** Aborted when the deadline passes, the caller cancels, or the connection is lost. */
   readonly signal: AbortSignal;
   readonly log: Logger;

@@ -46,6 +46,7 @@ export const REASONS: readonly string[] = [
     "max_connections",
     "stalled",
     "memory",
+    "slow_subscriber",
   ],
 ];
 

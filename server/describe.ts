@@ -64,12 +64,12 @@ function describeOnce(route: TypedRoute): CommandDescription {
   return description;
 }
 
-function traitsOf({ name, spec }: TypedRoute): CommandTraits {
+function briefOf({ name, spec }: TypedRoute): CommandTraits {
   return { name, idempotent: spec.idempotent === true, yields: Boolean(spec.yields), receives: Boolean(spec.receives) };
 }
 
-async function usableCommands(connection: Connection): Promise<TypedRoute[]> {
-  const { commands } = connection.service;
+async function usableCommands(connection: Connection): Promise<Route[]> {
+  const commands = connection.service.table.routes.filter((route) => !route.builtin);
   // A hook that refuses by throwing hides that one command, and does not spoil the list.
   const allowed = await Promise.allSettled(commands.map(async (route) => mayUse(connection, route)));
   return commands.filter((_, i) => allowed[i].status === "fulfilled" && allowed[i].value);
@@ -82,8 +82,8 @@ export const RPC_DESCRIBE: Builtin = new Builtin(
   async (call, request) => {
     const [word] = wordsOf(call, request);
     if (word !== undefined && word.toUpperCase() !== "BRIEF") throw unknownSubcommand("RPC.DESCRIBE", word);
-    const usable = await usableCommands(call.connection);
-    const reply = { commands: word === undefined ? usable.map(describeOnce) : usable.map(traitsOf) };
+    const usable = (await usableCommands(call.connection)).filter((route) => route instanceof TypedRoute);
+    const reply = { commands: word === undefined ? usable.map(describeOnce) : usable.map(briefOf) };
     return call.json ? stringifyJson(reply) : encode(reply);
   },
 );
@@ -97,19 +97,18 @@ function infoOf(route: Route): RespInput {
 }
 
 function docsOf(route: Route): RespInput {
-  const typed = route instanceof TypedRoute;
-  const words = typed
-    ? route.args.parameters.map(({ name, rest }) => ({ name, rest }))
-    : ((route as Builtin).syntax.match(/\[.*?\]|\S+/g) ?? [])
-        .slice(1)
-        .map((word) => ({ name: word.replace(/[[\].]/g, ""), rest: word.includes("...") }));
-  const described = words.map(({ name, rest }, i) => {
-    const flags = [...(i >= route.least ? ["optional"] : []), ...(rest ? ["multiple"] : [])];
+  const described = route.hints.map((hint, i) => {
+    const name = hint.replace(/^\[|(\.\.\.)?\]?$/g, "");
+    const flags = [...(i >= route.least ? ["optional"] : []), ...(hint.includes("...") ? ["multiple"] : [])];
     return fields({ name, type: "string", flags: new Set(flags.map(status)) });
   });
-  const summary = typed ? (route.spec.description ?? "") : (route as Builtin).summary;
   // redis-cli 7 stops with an assertion on a command that has no group.
-  return fields({ summary, since: "1.0.0", group: typed ? "app" : "connection", arguments: described });
+  return fields({
+    summary: route.summary,
+    since: "1.0.0",
+    group: route.builtin ? "connection" : "app",
+    arguments: described,
+  });
 }
 
 export const COMMAND: Builtin = new Builtin(

@@ -40,7 +40,7 @@ function logIn(
     if (call.done) return null;
     if (!user) {
       countFailure();
-      throw refuse.denied;
+      throw service.wording.wrongPassword;
     }
     connection.user = user;
     return reply();

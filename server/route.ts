@@ -16,6 +16,9 @@ export interface RouteTraits {
   usage: string;
   least: number;
   most: number;
+  /** For redis-cli's help and hints: what it does, and its arguments as `name`, `[optional]` and `many...`. */
+  summary: string;
+  hints: readonly string[];
   /** The app's own commands are guarded, limited and counted. Built-ins are not. */
   builtin: boolean;
   needsLogin?: boolean;
@@ -28,11 +31,28 @@ export interface RouteTraits {
   timeout?: number;
 }
 
+/** Reads a name and its arguments, with [optional] ones and ... for any number. */
+export function traitsOf(syntax: string): Pick<RouteTraits, "name" | "usage" | "least" | "most" | "hints"> {
+  const [name, ...words] = syntax.trim().split(/\s+/);
+  const optional = words.findIndex((word) => word.startsWith("["));
+  const least = optional < 0 ? words.length : optional;
+  const hints = words.join(" ").match(/\[.*?\]|\S+/g) ?? [];
+  return {
+    name,
+    usage: `the form is ${syntax.trim()}`,
+    least,
+    most: syntax.includes("...") ? 2 ** 30 : words.length,
+    hints,
+  };
+}
+
 export abstract class Route {
   readonly name: string;
   readonly usage: string;
   readonly least: number;
   readonly most: number;
+  readonly summary: string;
+  readonly hints: readonly string[];
   readonly builtin: boolean;
   readonly needsLogin: boolean;
   readonly concurrent: boolean;
@@ -47,6 +67,8 @@ export abstract class Route {
     this.usage = traits.usage;
     this.least = traits.least;
     this.most = traits.most;
+    this.summary = traits.summary;
+    this.hints = traits.hints;
     this.builtin = traits.builtin;
     this.needsLogin = traits.needsLogin ?? false;
     this.concurrent = traits.concurrent ?? false;

@@ -4,7 +4,7 @@ import { randomBytes } from "node:crypto";
 import { performance } from "node:perf_hooks";
 import { LimitError, messageOf, Refusal, refuse } from "../protocol/errors.js";
 import type { Request } from "../protocol/request.js";
-import type { AppSpec } from "./app.js";
+import type { AppSpec, HookContext } from "./app.js";
 import { asAppError } from "./app-error.js";
 import { BYTES_PER_VALUE } from "./arguments.js";
 import type { Call } from "./call.js";
@@ -12,11 +12,12 @@ import type { CompiledApp } from "./compile.js";
 import { Connection, type Link } from "./connection.js";
 import type { ConnectionInfo } from "./context.js";
 import { Counters } from "./counters.js";
+import { Hub } from "./hub.js";
 import { errorFields, type Logger } from "./log.js";
-import type { RouteTable } from "./route.js";
+import type { Route, RouteTable } from "./route.js";
 import { isThenable } from "./schema.js";
 import type { Settings } from "./settings.js";
-import type { TypedRoute } from "./typed-route.js";
+import { WORDINGS, type Wording } from "./wording.js";
 
 /** Runs the handlers of offloaded commands somewhere else. */
 export interface Offloader {
@@ -34,7 +35,10 @@ const DRAIN_GRACE_MS = 1000;
 
 export class Service {
   readonly app: AppSpec;
-  readonly commands: readonly TypedRoute[];
+  readonly commands: readonly Route[];
+  readonly fallback: Route | undefined;
+  readonly wording: Wording;
+  readonly hub: Hub = new Hub();
   readonly table: RouteTable;
   readonly hasLogins: boolean;
   readonly counters: Counters = new Counters();
@@ -66,6 +70,8 @@ export class Service {
     this.app = compiled.spec;
     this.commands = compiled.commands;
     this.table = compiled.table;
+    this.fallback = compiled.fallback;
+    this.wording = WORDINGS[this.app.dialect ?? "respack"];
     this.hasLogins = this.app.authenticate !== undefined;
     this.timer = setInterval(() => this.tick(), TICK_MS).unref();
   }
@@ -79,6 +85,10 @@ export class Service {
   /** How many decoded values there is memory for. */
   get valueRoom(): number {
     return Math.min(Math.max(this.settings.maxMemory - this.held, MODEST_BYTES) / BYTES_PER_VALUE, 2 ** 29) | 0;
+  }
+
+  hookContext(): HookContext {
+    return { resources: this.resources, log: this.log, publish: this.hub.publish };
   }
 
   readClock(): number {

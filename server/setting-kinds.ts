@@ -79,3 +79,10 @@ export const addresses: Kind<string[], string | readonly string[]> = {
     return list.every((entry) => parseNetwork(entry) !== undefined) ? list : undefined;
   },
 };
+
+export const redisUrl: Kind<string, string> = {
+  placeholder: "URL",
+  expected: "an address such as redis://host:6379",
+  parse: (given) =>
+    typeof given === "string" && /^rediss?:\/\//.test(given) && URL.canParse(given) ? given : undefined,
+};

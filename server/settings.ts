@@ -6,7 +6,7 @@ import { getHeapStatistics } from "node:v8";
 import { SetupError } from "../protocol/errors.js";
 import { MAX_DEPTH } from "../protocol/msgpack-encode.js";
 import { MAX_BULK_BYTES } from "../protocol/request-reader.js";
-import { addresses, choice, count, duration, type Kind, size, text, toggle } from "./setting-kinds.js";
+import { addresses, choice, count, duration, type Kind, redisUrl, size, text, toggle } from "./setting-kinds.js";
 
 export interface Setting<Value = unknown, Given = unknown> {
   kind: Kind<Value, Given>;
@@ -42,6 +42,7 @@ export const SETTINGS = {
   tlsCert: optional(text("FILE"), "Serve TLS with this PEM certificate chain."),
   tlsKey: optional(text("FILE"), "The certificate's PEM private key."),
   tlsCa: optional(text("FILE"), "Require client certificates signed by this PEM authority."),
+  bus: optional(redisUrl, "Carry pub/sub messages between machines, through this Redis or Valkey."),
   timeout: setting(duration(), "30s", "The deadline of a call whose command sets none; 0 for none."),
   drainDelay: setting(duration(), "0", "How long to go on listening after SIGTERM, while /readyz fails."),
   drainTimeout: setting(duration(), "20s", "How long calls in flight get to finish."),
@@ -65,6 +66,7 @@ export const SETTINGS = {
   maxLag: setting(duration(), "1s", "Refuse calls that have waited this long for the event loop; 0 never does."),
   maxCursors: setting(count(1), "128", "Open streams on a connection."),
   cursorTimeout: setting(duration(1), "60s", "How long a stream may go unused before it ends."),
+  maxSubscriptions: setting(count(1), "10000", "Channels and patterns of a connection."),
   maxFailedLogins: setting(count(1), "10", "Failed logins on a connection."),
 };
 
@@ -91,7 +93,9 @@ function parse(name: SettingName, given: unknown, source: string): unknown {
   const kind: Kind<unknown, unknown> = SETTINGS[name].kind;
   const value = kind.parse(given);
   if (value !== undefined) return value;
-  throw new SetupError(`${source} must be ${kind.expected}, but is ${JSON.stringify(String(given))}.`);
+  throw new SetupError(
+    `${source} must be ${kind.expected}, but is ${JSON.stringify(String(given).replace(/.*@/s, "...@"))}.`,
+  );
 }
 
 /** Checks the options, and fills in the rest from the environment and the defaults. `label` names an option in errors. */

@@ -62,6 +62,8 @@ export class TypedRoute extends Route {
     super({
       name,
       usage: usageOf(name, args),
+      summary: spec.description ?? "",
+      hints: args.parameters.map((p) => (p.rest ? `${p.name}...` : p.name)),
       least: args.least,
       most: args.most,
       builtin: false,

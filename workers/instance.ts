@@ -3,15 +3,18 @@
 import type { Socket } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
 import type { App } from "../server/app.js";
-import { type CompiledApp, compile } from "../server/compile.js";
+import { compile } from "../server/compile.js";
 import { Doorway } from "../server/doorway.js";
+import type { Bus, BusListener } from "../server/hub.js";
 import type { Logger } from "../server/log.js";
 import { pooledSocketsWork } from "../server/pooled-socket.js";
 import { Service } from "../server/service.js";
 import type { Settings } from "../server/settings.js";
 import { readTlsFiles } from "../server/tls-files.js";
+import { TypedRoute } from "../server/typed-route.js";
 import { loadApp, userFault } from "./load-app.js";
 import { OffloadPool } from "./offload-pool.js";
+import { redisBus } from "./redis-bus.js";
 
 /** How long the `leader` and `shutdown` hooks get, together, after the drain. */
 export const HOOK_GRACE_MS = 5000;
@@ -33,7 +36,7 @@ export async function within(ms: number, work: Promise<unknown>): Promise<boolea
   }
 }
 
-function exampleOf({ commands }: CompiledApp): string {
+function exampleOf(commands: TypedRoute[]): string {
   for (const { name, spec, args, needsLogin } of commands) {
     const numeric = args.parameters.every(
       ({ jsonSchema }) => jsonSchema?.type === "integer" || jsonSchema?.type === "number",
@@ -67,12 +70,15 @@ export class Instance {
     const offload = new OffloadPool(path, settings, log);
     const service = new Service(compiled, settings, log, offload);
     const warnings = [...compiled.warnings];
-    if (path === undefined && compiled.commands.some((route) => route.spec.offload)) {
+    const typed = compiled.commands.filter((route) => route instanceof TypedRoute);
+    if (settings.bus !== undefined && !compiled.spec.pubsub)
+      warnings.push("--bus does nothing, since the app has no `pubsub: true`.");
+    if (path === undefined && typed.some((route) => route.spec.offload)) {
       warnings.push(
         "Offloaded commands run on the event loop. Give serve() the app's path, so that threads can load it.",
       );
     }
-    const facts = { warnings, hasLogins: service.hasLogins, example: exampleOf(compiled) };
+    const facts = { warnings, hasLogins: service.hasLogins, example: exampleOf(typed) };
     return new Instance(service, offload, new Doorway(service, tls, pooled), facts);
   }
 
@@ -85,8 +91,10 @@ export class Instance {
     }
   }
 
-  async start(): Promise<void> {
-    const { app, log } = this.service;
+  /** `ownBus` carries messages within this server, unless --bus names another way. */
+  async start(ownBus: (listener: BusListener) => Bus): Promise<void> {
+    const { app, log, hub, settings } = this.service;
+    if (app.pubsub) hub.bus = settings.bus === undefined ? ownBus(hub) : await redisBus(settings.bus, hub, log);
     try {
       this.service.resources = await app.startup?.({ log });
     } catch (error) {
@@ -106,7 +114,7 @@ export class Instance {
     const run = async (): Promise<void> => {
       for (let pause = 1000; !signal.aborted; pause = Math.min(pause * 2, 30_000)) {
         try {
-          await service.app.leader?.({ resources: service.resources, log: service.log, signal });
+          await service.app.leader?.({ ...service.hookContext(), signal });
           return;
         } catch (error) {
           if (signal.aborted && (error as Error | undefined)?.name === "AbortError") return;
@@ -134,13 +142,15 @@ export class Instance {
     const hooks = async (): Promise<void> => {
       await Promise.all([this.offload.close(), within(HOOK_GRACE_MS / 2, resigned)]);
       try {
-        if (this.started) await service.app.shutdown?.({ resources: service.resources, log: service.log });
+        if (this.started) await service.app.shutdown?.(service.hookContext());
       } catch (error) {
         service.unexpected(error, { hook: "shutdown" });
         clean = false;
       }
     };
-    if (await within(HOOK_GRACE_MS, hooks())) return clean;
+    const finished = await within(HOOK_GRACE_MS, hooks());
+    service.hub.bus?.close();
+    if (finished) return clean;
     service.log.error(`The shutdown hook did not finish within ${HOOK_GRACE_MS} ms.`);
     return false;
   }

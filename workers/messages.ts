@@ -1,6 +1,7 @@
 // What the primary and a worker say to each other. `respack` sets these apart from an app's own messages.
 
 import type { Settings } from "../server/settings.js";
+import type { BusEvent, BusRequest } from "./cluster-bus.js";
 import type { AppFacts } from "./instance.js";
 import type { Metric } from "./metric-list.js";
 
@@ -16,9 +17,12 @@ export interface Assignment {
 /** `socket` comes with one. */
 export type Order = { respack: "prepare" | "start" | "lead" | "socket" | "stop" };
 
+export type BusOrder = { respack: "bus"; events: BusEvent[] };
+
 export type Report =
   | { respack: "loaded"; facts: AppFacts }
   | { respack: "failed"; message: string }
+  | { respack: "bus"; requests: BusRequest[] }
   | { respack: "alive"; metrics: Metric[] }
   /** `took`: the last socket has arrived. `terminated`: this worker was sent SIGTERM. */
   | { respack: "prepared" | "started" | "took" | "resigned" | "terminated" };

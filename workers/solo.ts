@@ -9,6 +9,7 @@ import type { Crew } from "./crew.js";
 import { type AppFacts, Instance } from "./instance.js";
 import { MergedMetrics } from "./merged-metrics.js";
 import { metric } from "./metric-list.js";
+import { localBus } from "./switchboard.js";
 import { REPORT_MS, WorkerMetrics } from "./worker-metrics.js";
 
 export class Solo implements Crew {
@@ -35,7 +36,7 @@ export class Solo implements Crew {
     const instance = await Instance.load(this.source, this.settings, this.log);
     this.instance = instance;
     await instance.prepare();
-    await instance.start();
+    await instance.start(localBus);
     if (this.settings.metrics) {
       const metrics = new WorkerMetrics(instance, 1);
       const report = async (): Promise<void> => this.merged.report(this, await metrics.read());

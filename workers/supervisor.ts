@@ -6,6 +6,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { messageOf, SetupError } from "../protocol/errors.js";
 import type { Logger } from "../server/log.js";
 import type { Settings } from "../server/settings.js";
+import { PrimaryBus } from "./cluster-bus.js";
 import type { Crew } from "./crew.js";
 import { Handoff } from "./handoff.js";
 import type { AppFacts } from "./instance.js";
@@ -31,6 +32,7 @@ export class Supervisor implements Crew {
   /** How many times in a row each slot has lost its worker early. */
   private readonly crashes: Map<number, number> = new Map();
   private readonly handoff: Handoff;
+  private readonly bus: PrimaryBus;
   private readonly merged: MergedMetrics = new MergedMetrics();
   private readonly restarts = { crash: 0, stuck: 0, reload: 0 };
   private readonly stuck: WeakSet<WorkerProcess> = new WeakSet();
@@ -52,6 +54,7 @@ export class Supervisor implements Crew {
     if (!cluster.isPrimary)
       throw new SetupError("This process is a cluster worker, and cannot have workers. Pass --workers 0.");
     this.handoff = new Handoff(settings.maxConnections);
+    this.bus = new PrimaryBus(Math.max(settings.maxUnsent, settings.maxMemory / 4));
   }
 
   private get inService(): WorkerProcess[] {
@@ -124,6 +127,7 @@ export class Supervisor implements Crew {
   private hear(worker: WorkerProcess, report: Report): void {
     if (worker.phase === "gone") return;
     if (report.respack === "took") this.handoff.ready(worker);
+    else if (report.respack === "bus") this.bus.handle(worker, report.requests);
     else if (report.respack === "alive") this.merged.report(worker, report.metrics);
     else if (report.respack === "resigned") this.depose(worker);
     else if (report.respack === "terminated") void this.relieve(worker);
@@ -145,6 +149,7 @@ export class Supervisor implements Crew {
     this.workers.delete(worker);
     this.merged.retire(worker);
     this.handoff.lost(worker);
+    this.bus.forget(worker);
     this.depose(worker);
     if (this.slots.get(worker.slot) !== worker) return;
     this.slots.delete(worker.slot);

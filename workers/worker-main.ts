@@ -4,9 +4,10 @@ import cluster from "node:cluster";
 import type { Socket } from "node:net";
 import { messageOf } from "../protocol/errors.js";
 import { errorFields } from "../server/log.js";
+import { WorkerBus } from "./cluster-bus.js";
 import { Instance } from "./instance.js";
 import { createLogger } from "./logger.js";
-import { ASSIGNMENT, type Assignment, type Order, type Report } from "./messages.js";
+import { ASSIGNMENT, type Assignment, type BusOrder, type Order, type Report } from "./messages.js";
 import { REPORT_MS, WorkerMetrics } from "./worker-metrics.js";
 
 const { path, settings, slot }: Assignment = JSON.parse(process.env[ASSIGNMENT] as string);
@@ -17,6 +18,7 @@ let instance: Instance | undefined;
 let metrics: WorkerMetrics | undefined;
 /** The step of starting that is under way. */
 let starting: Promise<void>;
+let bus: WorkerBus | undefined;
 let serving = false;
 let stopping = false;
 
@@ -41,7 +43,9 @@ async function load(): Promise<void> {
 }
 
 async function start(loaded: Instance): Promise<void> {
-  await loaded.start();
+  await loaded.start(
+    (listener) => (bus = new WorkerBus(listener, (requests) => void report({ respack: "bus", requests }))),
+  );
   if (settings.metrics) metrics = new WorkerMetrics(loaded, slot);
   await reportAlive();
   setInterval(reportAlive, REPORT_MS);
@@ -62,13 +66,16 @@ async function stop(): Promise<void> {
   process.exit(clean ? 0 : 1);
 }
 
-process.on("message", (order: Order | undefined, socket) => {
+process.on("message", (order: Order | BusOrder | undefined, socket) => {
   const loaded = instance as Instance;
   switch (order?.respack) {
     case "socket":
       // Said before anything is read: if this worker dies sooner, the primary gives the socket to another.
       void report({ respack: "took" });
       if (socket) loaded.accept(socket as Socket);
+      break;
+    case "bus":
+      bus?.receive(order.events);
       break;
     case "prepare":
       starting = loaded.prepare().then(() => report({ respack: "prepared" }), failToStart);
@@ -92,6 +99,7 @@ process.on("SIGTERM", () => void report({ respack: "terminated" }));
 // The primary was killed. Unless told that this was meant, node:cluster exits at once, in the middle of calls.
 cluster.worker?.on("disconnect", () => {
   if (cluster.worker) cluster.worker.exitedAfterDisconnect = true;
+  bus?.close();
   void stop();
 });
 

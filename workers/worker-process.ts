@@ -4,6 +4,7 @@ import cluster, { type Worker } from "node:cluster";
 import type { Socket } from "node:net";
 import { fileURLToPath } from "node:url";
 import { SetupError } from "../protocol/errors.js";
+import type { BusEvent, BusMember } from "./cluster-bus.js";
 import { type AppFacts, HOOK_GRACE_MS } from "./instance.js";
 import { ASSIGNMENT, type Assignment, type Order, type Report } from "./messages.js";
 
@@ -16,7 +17,7 @@ function inheritedFlags(): string[] {
   );
 }
 
-export class WorkerProcess {
+export class WorkerProcess implements BusMember {
   phase: "starting" | "serving" | "stopping" | "gone" = "starting";
   /** For how long it has not been heard from. The supervisor counts this up. */
   silence = 0;
@@ -92,6 +93,10 @@ export class WorkerProcess {
 
   order(respack: Order["respack"], socket?: Socket): void {
     if (this.worker.isConnected()) this.worker.send({ respack }, socket, { keepOpen: true }, () => {});
+  }
+
+  sendEvents(events: BusEvent[], sent: () => void): void {
+    if (this.worker.isConnected()) this.worker.send({ respack: "bus", events }, sent);
   }
 
   /** A migration takes as long as it takes, so this has no time limit. */
