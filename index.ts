@@ -1,5 +1,8 @@
 // respack: define an app, and serve it.
 
+/// <reference lib="esnext.disposable" preserve="true" />
+/// <reference types="node" preserve="true" />
+
 export { RpcError } from "./protocol/errors.js";
 export { Ext } from "./protocol/ext.js";
 export type { RespInput } from "./protocol/resp-value.js";

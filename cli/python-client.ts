@@ -65,17 +65,11 @@ function methodOf(method: string, command: CommandDescription, model: TypeModel)
     arg.rest
       ? `*${arg.id}: ${arg.type}`
       : arg.optional
-        ? `${arg.id}: _t.Optional[${arg.type}] = None`
+        ? `${arg.id}: ${arg.type} = _OMITTED`
         : `${arg.id}: ${arg.type}`,
   );
   if (command.receives) parameters.unshift(`${source}: _t.Iterable[${type(command.receives, "input")}]`);
-  const list = (chosen: typeof args): string =>
-    `[${chosen.map((arg) => (arg.rest ? `*${arg.id}` : arg.id)).join(", ")}]`;
-  const optional = args.filter((arg) => arg.optional);
-  const values =
-    optional.length === 0 || args.at(-1)?.rest
-      ? list(args)
-      : `_given(${list(args.filter((arg) => !arg.optional))}, ${list(optional)})`;
+  const values = `_given([${args.map((arg) => (arg.rest ? `*${arg.id}` : arg.id)).join(", ")}])`;
   const name = quote(command.name);
   const result = command.yields
     ? `_t.Generator[${type(command.yields, "item")}, None, None]`

@@ -9,7 +9,9 @@ import builtins as _b
 import datetime as _dt
 import itertools as _itertools
 import json as _json
+import time as _time
 import typing as _t
+import urllib.parse as _urls
 
 import msgpack as _msgpack  # type: ignore
 import redis as _redis  # type: ignore
@@ -25,6 +27,9 @@ class RpcError(Exception):
         self.code = code
         self.message = message
         self.data = data
+
+    def __reduce__(self) -> _t.Any:
+        return RpcError, (self.code, self.message, self.data)
 
 
 def _error(line: str) -> RpcError:
@@ -58,6 +63,9 @@ def _send(redis: _t.Any, *words: _t.Any) -> _t.Any:
 
 class _Wire:
     def __init__(self, url: str, options: dict[str, _t.Any]) -> None:
+        parts = _urls.urlsplit(url)
+        if parts.hostname and parts.port is None:
+            url = parts._replace(netloc=parts.netloc + ":7777").geturl()
         # No retries: redis-py would send an unanswered call again, and it may have run.
         no_retries: _t.Any = getattr(_retry, "Retry")(getattr(_backoff, "NoBackoff")(), 0)
         self.redis: _t.Any = _redis.Redis.from_url(url, **{"retry": no_retries, "socket_timeout": 60, **options})
@@ -68,14 +76,20 @@ class _Wire:
     def stream(
         self, name: str, args: list[_t.Any], source: _t.Iterable[_t.Any] | None, yields: bool
     ) -> _t.Generator[_t.Any, None, None]:
-        with self.redis.client() as redis:  # A cursor belongs to one connection.
+        try:
+            connection = self.redis.client()  # A cursor belongs to one connection.
+        except _redis.ResponseError as error:
+            raise _error(str(error)) from None
+        # The next value of any other source may be long in coming, or wait for an item of this stream.
+        at_once = 256 if isinstance(source, _t.Sequence) else 1
+        with connection as redis:
             cursor = _send(redis, "RPC.ITER", name, *_pack(args))
             values = None if source is None else iter(source)
             batch: list[bytes] = []
             try:
                 while True:
                     if values is not None:
-                        batch = batch or _pack(_itertools.islice(values, 64))
+                        batch = batch or _pack(_itertools.islice(values, at_once))
                         if not batch:
                             _send(redis, "RPC.END", cursor)
                             values = None
@@ -90,10 +104,14 @@ class _Wire:
                             values = None  # The handler has finished without reading it all.
                         if not yields:
                             continue
-                    items = _send(redis, "RPC.NEXT", cursor, 1000)
+                    items = _send(redis, "RPC.NEXT" if values is None else "RPC.POLL", cursor, 1000)
+                    asked = _time.monotonic()
                     if items == []:
                         return
                     for item in items or []:
+                        if _time.monotonic() - asked > 0.25:
+                            _send(redis, "RPC.POLL", cursor, 0)
+                            asked = _time.monotonic()
                         yield _unpack(item)
             finally:
                 try:
@@ -105,8 +123,11 @@ class _Wire:
         self.redis.connection_pool.disconnect()
 
 
-def _given(required: list[_t.Any], optional: list[_t.Any]) -> list[_t.Any]:
-    while optional and optional[-1] is None:
-        optional.pop()
-    return required + optional
+_OMITTED: _t.Any = object()
+
+
+def _given(values: list[_t.Any]) -> list[_t.Any]:
+    while values and values[-1] is _OMITTED:
+        values.pop()
+    return [None if value is _OMITTED else value for value in values]
 `;

@@ -2,6 +2,7 @@
 
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
+import { setTimeout as delay } from "node:timers/promises";
 import { RespConnection } from "../client/resp-connection.js";
 import { messageOf, printable, RpcError, SetupError } from "../protocol/errors.js";
 import { stringifyJson } from "../protocol/json.js";
@@ -90,18 +91,21 @@ export async function callAndPrint(
   }
   const cursor = String(await connection.send(["JSON", "RPC.ITER", ...words]));
   let failure: unknown;
-  const fed = !command.receives
-    ? undefined
-    : feed(connection, cursor, input()).catch((error: unknown) => {
-        // ERR: the handler has finished without reading it all, and its result is still to be fetched.
-        if (!(error instanceof RpcError && error.code === "ERR")) failure = error;
-      });
-  // Replies come in order, so a fetch that waits would hold the input up.
-  if (!command.yields) await fed;
+  let feeding = Boolean(command.receives);
+  const stopped = (error: unknown): void => {
+    // ERR: the handler has finished without reading it all, and its result is still to be fetched.
+    if (!(error instanceof RpcError && error.code === "ERR")) failure = error;
+  };
+  if (feeding)
+    void feed(connection, cursor, input())
+      .catch(stopped)
+      .finally(() => (feeding = false));
   try {
     while (failure === undefined && !signal?.aborted) {
-      const items = (await connection.send(["RPC.NEXT", cursor, 1000])) as string[] | null;
+      // Replies come in order, so a fetch that waits would hold the input up.
+      const items = (await connection.send([feeding ? "RPC.POLL" : "RPC.NEXT", cursor, 1000])) as string[] | null;
       if (items?.length === 0) return;
+      if (items === null && feeding) await delay(20);
       for (const item of items ?? []) await print(item);
     }
     if (failure !== undefined) throw failure;

@@ -55,15 +55,27 @@ export async function run(args: string[]): Promise<void> {
   const lines = prompt[Symbol.asyncIterator]();
   let current: AbortController | undefined;
   prompt.on("SIGINT", () => (current?.signal.aborted === false ? current.abort() : process.exit(130)));
+  // A line that a finished stream was still waiting for belongs to the prompt.
+  let awaited: Promise<IteratorResult<string>> | undefined;
+  const peek = (): Promise<IteratorResult<string>> => (awaited ??= lines.next());
+  const take = (): Promise<IteratorResult<string>> => peek().finally(() => (awaited = undefined));
+  let inputOpen = false;
   async function* input(): AsyncGenerator<string> {
+    const call = current;
     if (interactive) console.log("Type one value on each line, and an empty line to end.");
-    for (let next = await lines.next(); !next.done && next.value !== ""; next = await lines.next()) yield next.value;
+    while (inputOpen && current === call) {
+      const { done, value } = await peek();
+      if (current !== call) return;
+      awaited = undefined;
+      inputOpen = !done && value !== "";
+      if (inputOpen) yield value;
+    }
   }
 
   if (interactive) console.log("Tab completes a command's name. .help lists the commands, and .exit leaves.");
   for (;;) {
     if (interactive) prompt.prompt();
-    const { done, value } = await lines.next();
+    const { done, value } = await take();
     if (done || value.trim() === ".exit") break;
     try {
       const words = splitArguments(value);
@@ -76,6 +88,7 @@ export async function run(args: string[]): Promise<void> {
         );
       } else if (words.length > 0) {
         current = new AbortController();
+        inputOpen = Boolean(findCommand(commands, words[0])?.receives);
         await callAndPrint(connection, {
           words,
           command: findCommand(commands, words[0]),
@@ -89,6 +102,8 @@ export async function run(args: string[]): Promise<void> {
       if (!interactive) process.exitCode = 1;
     }
     current = undefined;
+    // In a script, what is left of a stream's input must not be run as commands.
+    while (inputOpen && !interactive) inputOpen = Boolean((await take()).value);
   }
   prompt.close();
   await connection.close();

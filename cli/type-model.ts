@@ -46,7 +46,7 @@ export class TypeModel {
 
   /** `name` is what an object type found here is called after. */
   typeOf(schema: JsonSchema | undefined | null, name: string): Type {
-    return schema ? this.visit(schema, schema, name, 0) : ANY;
+    return schema ? orNull(this.visit(schema, schema, name, 0), schema) : ANY;
   }
 
   private visit(given: unknown, root: JsonSchema, name: string, depth: number): Type {
@@ -79,8 +79,9 @@ export class TypeModel {
       case "string":
         return { kind: schema.type };
       case "array":
-        if (!Array.isArray(schema.prefixItems)) return { kind: "list", of: visit(schema.items, " item") };
-        return schema.items
+        if (!Array.isArray(schema.prefixItems))
+          return { kind: "list", of: orNull(visit(schema.items, " item"), schema.items) };
+        return schema.items || schema.prefixItems.some((item) => item?.["x-optional"])
           ? { kind: "list", of: ANY }
           : { kind: "tuple", of: schema.prefixItems.map((item) => visit(item, " item")) };
       case "object":
@@ -124,6 +125,11 @@ function literal(value: unknown): Type {
   return typeof value === "string" || typeof value === "boolean" || Number.isFinite(value)
     ? { kind: "literal", value: value as string }
     : ANY;
+}
+
+/** Anywhere but in an object, where its key is left out, undefined travels as null. */
+function orNull(type: Type, schema: unknown): Type {
+  return isJsonSchema(schema) && schema["x-optional"] ? union([type, { kind: "null" }]) : type;
 }
 
 function union(types: Type[]): Type {

@@ -9,7 +9,7 @@ import { bodyOf, Exchange } from "./exchange.js";
 import { type CallOptions, type ClientOptions, checkNumber, type Interceptor, type OutgoingCall } from "./options.js";
 import { Pool } from "./pool.js";
 import { RespConnection } from "./resp-connection.js";
-import { streamOf } from "./stream.js";
+import { primed, streamOf } from "./stream.js";
 import { Subscriber, type Subscription, type Topics } from "./subscribe.js";
 import type { Client, DeclaredError, UntypedMethods } from "./types.js";
 import { callOnce } from "./unary.js";
@@ -56,7 +56,13 @@ function methodFor({ pool, options }: View, command: string): (args: unknown[]) 
   const chain = pool.options.interceptors ?? [];
   return (args) => {
     const traits = pool.commands.get(key);
-    const call: OutgoingCall = { command, args, timeout, signal, metadata };
+    const call: OutgoingCall = {
+      command,
+      args: traits?.receives ? [primed(args[0]), ...args.slice(1)] : args,
+      timeout,
+      signal,
+      metadata,
+    };
     const send = (final: OutgoingCall): unknown => {
       if (traits?.yields) return streamOf(pool, final, wireName, traits.receives);
       return traits?.receives ? onlyItemOf(streamOf(pool, final, wireName, true)) : callOnce(pool, final, wireName);
@@ -69,11 +75,17 @@ function methodFor({ pool, options }: View, command: string): (args: unknown[]) 
 
 /** A command that the server did not list may be a stream. Called plainly, one answers with all its items, or an error. */
 function alsoIterable(result: Promise<unknown>): unknown {
+  let items: AsyncGenerator<unknown, void> | undefined;
   const iterate = (): AsyncGenerator<unknown, void> => {
     result.catch(ignore);
-    return eachOf(() => result);
+    items ??= eachOf(() => result);
+    return items;
   };
-  return Object.assign(result, { [Symbol.asyncIterator]: iterate });
+  return Object.assign(result, {
+    [Symbol.asyncIterator]: iterate,
+    next: () => iterate().next(),
+    return: () => iterate().return(),
+  });
 }
 
 function nodeFor(view: View, name: string | undefined): unknown {
@@ -84,8 +96,9 @@ function nodeFor(view: View, name: string | undefined): unknown {
       const known = children.get(key);
       if (known !== undefined || key === "then") return known;
       const full = name === undefined ? key : `${name}.${key}`;
-      // JSON.stringify and loggers call this on whatever they are given.
-      if (key === "toJSON" && !view.pool.commands.has(full.toUpperCase())) return undefined;
+      // Loggers and wrappers use these on whatever they are given, so they are commands only if the server says so.
+      const usual = key === "toJSON" || (name !== undefined && (key === "call" || key === "apply" || key === "bind"));
+      if (usual && !view.pool.commands.has(full.toUpperCase())) return Reflect.get(Function.prototype, key);
       children.set(key, nodeFor(view, full));
       return children.get(key);
     }

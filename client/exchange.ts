@@ -135,7 +135,7 @@ export class Exchange {
     if (this.done) return;
     this.settle();
     if (this.mayHaveRun && (error as { mayHaveRun?: boolean }).mayHaveRun === false) {
-      const message = `${error.message.replace("; the call did not run", "")}; an earlier attempt may have run`;
+      const message = `${error.message.replace("; the call did not run", "")}; ${this.bound ? "the stream had started" : "an earlier attempt may have run"}`;
       Object.assign(error, { mayHaveRun: true, message });
     }
     this.onError(error);

@@ -1,5 +1,8 @@
 // respack/client: the typed client, and the plain connection to any RESP server. It loads nothing of the server.
 
+/// <reference lib="esnext.disposable" preserve="true" />
+/// <reference types="node" preserve="true" />
+
 export { RpcError } from "../protocol/errors.js";
 export { Ext } from "../protocol/ext.js";
 export type { ConnectionOptions } from "./address.js";

@@ -33,7 +33,7 @@ export class Pool implements ChannelOwner {
   private readonly queue: Set<Exchange> = new Set();
   /** Why there is no connection. */
   private trouble = "the connection was closed";
-  private closing = false;
+  closing = false;
   private shutting: Promise<void> = Promise.resolve();
   private onEmpty: (() => void) | undefined = undefined;
   /** Pinned pools and subscriptions, which close with this one. */

@@ -20,12 +20,44 @@ const BATCH_MS = 50;
 
 type Input = AsyncIterable<unknown> | Iterable<unknown>;
 
+/** After this long without a request, a reader that is still busy with a batch tells the server that it is there. */
+const TOUCH_MS = 250;
+
+/** Ends a stream that its reader has left. It is never shown. */
+const LEFT = new Error("the stream is over");
+
+/**
+ * Starts to read an async input at once. A Node stream or a readline interface that nobody listens to
+ * would throw its error at the process, or lose its lines, while the server is being asked for a cursor.
+ */
+export function primed(input: unknown): unknown {
+  const source = input as Partial<AsyncIterable<unknown>> & { destroy?(): void };
+  const iterator = source?.[Symbol.asyncIterator]?.();
+  if (iterator === undefined) return input;
+  let first: Promise<IteratorResult<unknown>> | undefined = Promise.resolve(iterator.next());
+  first.catch(ignore);
+  const next = (): Promise<IteratorResult<unknown>> => {
+    const result = first ?? iterator.next();
+    first = undefined;
+    return result;
+  };
+  const release = async (): Promise<IteratorResult<unknown>> => {
+    // A stream's iterator would wait for its next chunk before it let go.
+    source.destroy?.();
+    await iterator.return?.();
+    return { done: true, value: undefined };
+  };
+  const reader: AsyncIterableIterator<unknown> = { next, return: release, [Symbol.asyncIterator]: () => reader };
+  return reader;
+}
+
 class RemoteStream {
   /** Set once the stream has failed or is over. */
   private end: { error: unknown } | undefined = undefined;
   private cursor: { id: string; channel: Channel } | undefined = undefined;
   private readonly waiting: Set<(error: unknown) => void> = new Set();
-  private readonly cleanups: (() => void)[] = [];
+  readonly cleanups: (() => void)[] = [];
+  private lastAsked = 0;
 
   constructor(private readonly command: string) {}
 
@@ -37,33 +69,33 @@ class RemoteStream {
     trace: ClientCallEvent | undefined,
   ): Promise<void> {
     const { command, signal, timeout } = call;
-    const cancel = (mayHaveRun: boolean): void =>
-      this.stop(callError(command, "CANCELLED", "the stream was cancelled", { cause: signal?.reason, mayHaveRun }));
-    if (signal?.aborted) cancel(false);
-    else if (signal) this.cleanups.push(onAbort(signal, () => cancel(true)));
+    let exchange: Exchange | undefined;
+    const giveUp = (code: string, message: string, cause?: unknown): RpcError =>
+      callError(command, code, message, {
+        cause,
+        mayHaveRun: exchange?.channel !== undefined || exchange?.mayHaveRun === true,
+      });
+    const cancel = (): void => this.stop(giveUp("CANCELLED", "the stream was cancelled", signal?.reason));
+    if (signal?.aborted) cancel();
+    else if (signal) this.cleanups.push(onAbort(signal, cancel));
     if (timeout) {
       const expire = (): void =>
-        this.stop(callError(command, "DEADLINE_EXCEEDED", `the stream did not finish within ${timeout} ms`), false);
+        this.stop(giveUp("DEADLINE_EXCEEDED", `the stream did not finish within ${timeout} ms`), false);
       const timer = setTimeout(expire, timeout);
       this.cleanups.push(() => clearTimeout(timer));
     }
     await this.wait((resolve, reject) => {
       const onReply = (reply: RespValue, { channel }: Exchange): void => {
         if (reply.type !== "integer") throw this.badReply();
+        if (pool.closing) this.stop(callError(command, "CANCELLED", "the client was closed"));
         this.attach(String(reply.value), channel as Channel);
         resolve(reply);
       };
-      const exchange = new Exchange(
-        command,
-        bodyOf(["RPC.ITER", wireName], args),
-        tagsOf(call, trace),
-        onReply,
-        reject,
-      );
+      exchange = new Exchange(command, bodyOf(["RPC.ITER", wireName], args), tagsOf(call, trace), onReply, reject);
       if (timeout) exchange.deadline = performance.now() + timeout;
       // Once it is sent, its cursor must be awaited, or nobody could stop the stream.
       this.cleanups.push(
-        () => exchange.channel === undefined && exchange.giveUp("CANCELLED", "the stream was stopped"),
+        () => exchange?.channel === undefined && exchange?.giveUp("CANCELLED", "the stream was stopped"),
       );
       pool.submit(exchange);
     });
@@ -106,6 +138,7 @@ class RemoteStream {
     reject: (error: unknown) => void,
   ): void {
     const exchange = new Exchange(this.command, bodyOf(words), undefined, resolve, reject);
+    this.lastAsked = Date.now();
     exchange.bound = true;
     // The handler has started, whatever becomes of this one request.
     exchange.mayHaveRun = true;
@@ -128,8 +161,10 @@ class RemoteStream {
     }
   }
 
-  throwIfStopped(): void {
+  /** Called before each item is handed out. */
+  checkIn(): void {
     if (this.end !== undefined) throw this.end.error;
+    if (Date.now() - this.lastAsked > TOUCH_MS) this.post(["RPC.POLL", this.cursor?.id ?? "", "0"], ignore, ignore);
   }
 
   /** Sends the input as it comes, in batches while the server is behind. It never rejects: a failure stops the stream. */
@@ -193,39 +228,55 @@ function fitting(batch: Buffer[]): number {
 }
 
 /** Starts when it is first read. With `receives`, the first argument is the input. */
-export async function* streamOf(
+export function streamOf(
   pool: Pool,
   call: OutgoingCall,
   wireName: Uint8Array,
   receives: boolean,
 ): AsyncGenerator<unknown, void> {
-  const input = call.args[0] as Partial<AsyncIterable<unknown> & Iterable<unknown>> | undefined;
-  if (receives && (typeof input !== "object" || !(input?.[Symbol.asyncIterator] ?? input?.[Symbol.iterator]))) {
-    throw new TypeError(
-      `${call.command} receives a stream: pass an iterable or an async iterable as its first argument.`,
-    );
-  }
-  const trace = startTrace(call.command);
   const stream = new RemoteStream(call.command);
-  let failure: { error: unknown } | undefined;
-  try {
-    await stream.open(pool, call, receives ? call.args.slice(1) : call.args, wireName, trace);
-    if (receives) void stream.feed(input as Input);
-    for (let count = 16; ; ) {
-      const items = await stream.fetch(count);
-      if (items === undefined) return;
-      const since = performance.now();
-      for (const item of items) {
-        stream.throwIfStopped();
-        yield decodeReply(call.command, item);
-      }
-      count = performance.now() - since < BATCH_MS ? Math.min(count * 4, MOST_ITEMS) : Math.ceil(count / 4);
+  const input = receives
+    ? (call.args[0] as Partial<AsyncIterableIterator<unknown> & Iterable<unknown>> | undefined)
+    : undefined;
+  if (input?.[Symbol.asyncIterator]) stream.cleanups.push(() => Promise.resolve(input.return?.()).catch(ignore));
+
+  async function* items(): AsyncGenerator<unknown, void> {
+    if (receives && (typeof input !== "object" || !(input?.[Symbol.asyncIterator] ?? input?.[Symbol.iterator]))) {
+      throw new TypeError(
+        `${call.command} receives a stream: pass an iterable or an async iterable as its first argument.`,
+      );
     }
-  } catch (error) {
-    failure = { error };
-    throw error;
-  } finally {
-    stream.stop(new Error("the stream is over"));
-    endTrace(trace, failure);
+    const trace = startTrace(call.command);
+    let failure: { error: unknown } | undefined;
+    try {
+      await stream.open(pool, call, receives ? call.args.slice(1) : call.args, wireName, trace);
+      if (receives) void stream.feed(input as Input);
+      for (let count = 16; ; ) {
+        const batch = await stream.fetch(count);
+        if (batch === undefined) return;
+        const since = performance.now();
+        for (const item of batch) {
+          stream.checkIn();
+          yield decodeReply(call.command, item);
+        }
+        count = performance.now() - since < BATCH_MS ? Math.min(count * 4, MOST_ITEMS) : Math.ceil(count / 4);
+      }
+    } catch (error) {
+      if (error === LEFT) return;
+      failure = { error };
+      throw error;
+    } finally {
+      stream.stop(LEFT);
+      endTrace(trace, failure);
+    }
   }
+
+  const generator = items();
+  const leave = generator.return.bind(generator);
+  // A generator's own `return` would wait behind a `next` that a quiet stream never answers.
+  generator.return = (value) => {
+    stream.stop(LEFT);
+    return leave(value);
+  };
+  return generator;
 }

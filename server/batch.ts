@@ -14,6 +14,8 @@ import { Encoded } from "./route.js";
 const QUEUED_REPLY = new Encoded(Buffer.from("+QUEUED\r\n"));
 const QUEUED = new Builtin("QUEUED", "Stands in for a call that is queued.", {}, () => QUEUED_REPLY);
 
+const MOST_BEFORE_LOGIN = 1 << 20;
+
 export class Batch implements Replier {
   private readonly entries: { queued: Pick<Call, "user" | "json" | "route" | "first">; request: Request }[] = [];
   private readonly replies: Writer = new Writer();
@@ -37,7 +39,9 @@ export class Batch implements Replier {
       if (route.inMulti === "refuse") call.refusal = refuse.plain(`${route.name} is not allowed inside MULTI`);
       else if (this.size + size > maxInput)
         call.refusal = refuse.tooLarge("the MULTI queue", `${maxInput} bytes`, "--max-input");
-      else call.refusal = service.checkMemory(connection, size);
+      else if (route.builtin && call.user === undefined && service.hasLogins && this.size + size > MOST_BEFORE_LOGIN) {
+        call.refusal = refuse.tooLarge("a MULTI queue with built-ins before login", `${MOST_BEFORE_LOGIN} bytes`);
+      } else call.refusal = service.checkMemory(connection, size);
       if (call.refusal === undefined) {
         if (!this.spoiled) this.add(call, request, size);
         call.route = QUEUED;
@@ -119,6 +123,11 @@ export class Batch implements Replier {
         route: queued.route,
         first: queued.first,
       });
+      // The replies are held until the last is there, and are copied on their way out.
+      const crowded = this.replies.at > service.settings.maxMemory / 4;
+      call.refusal = crowded
+        ? refuse.overloaded("the batch's replies take too much memory (--max-memory)")
+        : service.checkMemory(connection, 0);
       this.running = call;
       start(call, request);
       if (call.done) continue;

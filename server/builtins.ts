@@ -4,7 +4,7 @@ import { refuse } from "../protocol/errors.js";
 import { DISCARD, EXEC, MULTI } from "./batch.js";
 import { Builtin, OK_REPLY, unknownSubcommand, wordsOf } from "./builtin.js";
 import type { Connection } from "./connection.js";
-import { RPC_END, RPC_ITER, RPC_NEXT, RPC_SEND, RPC_STOP } from "./cursor-commands.js";
+import { RPC_END, RPC_ITER, RPC_NEXT, RPC_POLL, RPC_SEND, RPC_STOP } from "./cursor-commands.js";
 import { COMMAND, RPC_DESCRIBE } from "./describe.js";
 import { abort } from "./dispatch.js";
 import { AUTH, checkClientName, HELLO, REDIS_VERSION, RESET } from "./login.js";
@@ -30,7 +30,7 @@ export const RPC_CALL: Builtin = wrapper(
 const RPC_CANCEL = new Builtin(
   "RPC.CANCEL id",
   "Cancels an RPC.CALL. Only that call is answered.",
-  { inMulti: "run" },
+  { inMulti: "refuse" },
   (call, request) => {
     const target = call.connection.order.findTagged(request.natural(call.first));
     if (target !== undefined) abort(target, refuse.cancelled("the caller cancelled the call"));
@@ -116,7 +116,7 @@ const INFO = new Builtin("INFO [section...]", "Tells about the server.", {}, (ca
 
 export const BUILTINS: readonly Builtin[] = [
   ...[HELLO, AUTH, RESET, PING, ECHO, QUIT, INFO, SELECT, CLIENT, CONFIG, COMMAND, MULTI, EXEC, DISCARD, JSON_WRAPPER],
-  ...[RPC_DESCRIBE, RPC_CALL, RPC_CANCEL, RPC_ITER, RPC_NEXT, RPC_SEND, RPC_END, RPC_STOP],
+  ...[RPC_DESCRIBE, RPC_CALL, RPC_CANCEL, RPC_ITER, RPC_NEXT, RPC_POLL, RPC_SEND, RPC_END, RPC_STOP],
 ];
 
 /** Whether a built-in carries input for a stream that was permitted, and so may be as large as a call. */

@@ -20,6 +20,9 @@ export class CallOrder implements Replier {
   /** Whether the started calls are all concurrent. */
   private overlapping = false;
   private tagged: Map<number, Call> | undefined = undefined;
+  private earlyBytes = 0;
+  /** Calls whose results wait until less is unsent, each with what answers it. */
+  private deferred: Map<Call, () => void> | undefined = undefined;
 
   constructor(private readonly connection: Connection) {}
 
@@ -37,7 +40,7 @@ export class CallOrder implements Replier {
 
   /** Starts a call, or queues it. The request is not used after this returns. */
   submit(call: Call, request: Request): void {
-    if (call.id >= 0 ? !call.options?.ordered : call.route?.name === "RPC.CANCEL" && call.refusal === undefined) {
+    if (call.id >= 0 ? !call.options?.ordered : this.isCancel(call)) {
       start(call, request);
     } else if (this.queued.length === 0 && this.mayStart(call)) {
       this.begin(call, request);
@@ -48,6 +51,11 @@ export class CallOrder implements Replier {
       this.tagged ??= new Map();
       this.tagged.set(call.id, call);
     }
+  }
+
+  /** RPC.CANCEL has no reply, and so needs no turn. */
+  private isCancel(call: Call): boolean {
+    return call.route?.name === "RPC.CANCEL" && call.refusal === undefined && this.connection.batch === undefined;
   }
 
   private mayStart(call: Call): boolean {
@@ -76,6 +84,11 @@ export class CallOrder implements Replier {
     this.connection.hold(bytes);
   }
 
+  private accountEarly(reply: Writer, sign: 1 | -1): void {
+    this.earlyBytes += sign * reply.bytes.length;
+    this.account(sign * (CALL_BYTES + reply.bytes.length));
+  }
+
   /** Starts the first queued call, which `hasReady` has found ready. */
   startReady(): void {
     const call = this.queued.shift() as Call;
@@ -84,9 +97,45 @@ export class CallOrder implements Replier {
     this.account(-queuedSize(call));
     waiting.request = undefined;
     clearTimeout(waiting.timer);
-    // A caller's own timeout has been running since the call came.
-    if (call.options?.timeout === undefined) call.since = this.connection.service.now;
+    // The caller's own timeout has been running since the call came, and the command's starts now.
+    const { now } = this.connection.service;
+    if (call.options?.timeout !== undefined)
+      call.options.timeout = Math.max(1, Math.round(call.options.timeout - (now - call.since)));
+    call.since = now;
     if (!call.done) this.begin(call, request);
+  }
+
+  private isEarly(call: Call): boolean {
+    return call.id < 0 && this.started.length > 0 && this.started.first !== call && !this.isCancel(call);
+  }
+
+  /** Whether so much is unsent that a result had better stay a value for now. Many calls may share one large value. */
+  isBackedUp(call: Call): boolean {
+    const { link, service } = this.connection;
+    return (
+      link.unsent > service.settings.maxUnsent || (this.earlyBytes > service.settings.maxUnsent && this.isEarly(call))
+    );
+  }
+
+  defer(call: Call, answer: () => void): void {
+    this.deferred ??= new Map();
+    this.deferred.set(call, answer);
+  }
+
+  answerDeferred(): void {
+    const { deferred, connection } = this;
+    if (deferred === undefined) return;
+    for (let before = -1; deferred.size !== before; ) {
+      before = deferred.size;
+      for (const [call, answer] of deferred) {
+        if (!call.done && connection.link.unsent > connection.service.settings.maxUnsent) return;
+        if (!call.done && this.isBackedUp(call)) continue;
+        deferred.delete(call);
+        answer();
+        connection.flush();
+      }
+    }
+    if (deferred.size === 0) this.deferred = undefined;
   }
 
   open(call: Call): Writer {
@@ -94,7 +143,7 @@ export class CallOrder implements Replier {
     if (call.id >= 0) {
       out.append(REPLY_FRAME);
       out.header(58, call.id);
-    } else if (this.started.length > 0 && this.started.first !== call && call.route?.name !== "RPC.CANCEL") {
+    } else if (this.isEarly(call)) {
       const early = new Writer();
       call.wait().early = early;
       return early;
@@ -105,12 +154,12 @@ export class CallOrder implements Replier {
   close(call: Call): void {
     if (call.waiting === undefined) return;
     if (call.id >= 0) this.tagged?.delete(call.id);
-    if (call.waiting.early !== undefined) this.account(CALL_BYTES + call.waiting.early.bytes.length);
+    if (call.waiting.early !== undefined) this.accountEarly(call.waiting.early, 1);
     while (this.started.first?.done) {
       const waiting = (this.started.shift() as Call).wait();
       if (waiting.early === undefined) continue;
       this.connection.out.append(waiting.early.bytes, 0, waiting.early.at);
-      this.account(-CALL_BYTES - waiting.early.bytes.length);
+      this.accountEarly(waiting.early, -1);
       waiting.early.release();
     }
     this.connection.wake();

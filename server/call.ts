@@ -16,6 +16,9 @@ export const SLICE_MS = 2;
 /** What a call is taken to cost in memory besides its request. */
 export const CALL_BYTES = 512;
 
+/** A connection that holds no more than this is served even when memory is short, so that one hog does not stop the rest. */
+export const MODEST_BYTES: number = 64 << 10;
+
 /** What RPC.CALL adds to a call. */
 export interface CallOptions {
   timeout?: number;
@@ -87,6 +90,7 @@ export class Call {
   /** Accounts more memory to the call, or less. */
   hold(bytes: number): void {
     this.wait().held += bytes;
+    this.connection.heldByHandlers += bytes;
     this.connection.hold(bytes);
   }
 

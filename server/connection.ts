@@ -6,7 +6,7 @@ import { Writer } from "../protocol/writer.js";
 import { admit, checkSize } from "./admission.js";
 import type { ConnectionContext } from "./app.js";
 import type { Batch } from "./batch.js";
-import { Call, SLICE_MS } from "./call.js";
+import { Call, MODEST_BYTES, SLICE_MS } from "./call.js";
 import { CallOrder } from "./call-order.js";
 import type { ConnectionInfo } from "./context.js";
 import type { Cursor } from "./cursor.js";
@@ -52,6 +52,8 @@ export class Connection {
   readonly order: CallOrder = new CallOrder(this);
   /** The memory that is accounted to this connection. */
   held = 0;
+  /** The part of it that closing the connection would not free at once. */
+  heldByHandlers = 0;
   /** When its last turn ended. */
   lastServed = 0;
   /** For how long input and output have made no progress. The service's sweep counts these up. */
@@ -82,9 +84,13 @@ export class Connection {
     this.reader = new RequestReader(service.settings.maxInline);
   }
 
-  /** Whether a request is half sent, and the server is waiting for the rest. */
+  /** Whether a request or a large batch is half sent, and the server is waiting for the rest. */
   get awaitsInput(): boolean {
-    return this.phase === "open" && this.starved && this.reader.midRequest;
+    return (
+      this.phase === "open" &&
+      this.starved &&
+      (this.reader.midRequest || (this.batch !== undefined && this.held > MODEST_BYTES))
+    );
   }
 
   /** Whether nothing that was received whole is unanswered, and no stream is open. */
@@ -201,6 +207,7 @@ export class Connection {
   private turn(flush: boolean): void {
     this.working = true;
     try {
+      this.order.answerDeferred();
       if (!this.yielded) this.starved = this.work(flush);
       else this.starved = false;
     } catch (error) {
@@ -212,7 +219,7 @@ export class Connection {
     this.service.lastServed = this;
     if (this.phase !== "open") this.reader.clear();
     this.reader.settle();
-    if (flush) this.flush();
+    if (flush || this.out.at >= FLUSH_BYTES) this.flush();
     if (this.starved && (this.phase === "finishing" || this.peerEnded || this.service.draining)) this.endIfAnswered();
     this.settle();
   }
@@ -286,7 +293,8 @@ export class Connection {
     return false;
   }
 
-  private flush(): void {
+  /** Sends what has been written. */
+  flush(): void {
     const { out } = this;
     if (out.at === 0) return;
     if (this.phase === "open" || this.phase === "finishing") {

@@ -2,7 +2,7 @@
 
 import { refuse } from "../protocol/errors.js";
 import type { Request } from "../protocol/request.js";
-import { Builtin, OK_REPLY } from "./builtin.js";
+import { Builtin, type BuiltinResult, OK_REPLY } from "./builtin.js";
 import type { Call } from "./call.js";
 import { Cursor, PATIENCE_MS } from "./cursor.js";
 import { start } from "./dispatch.js";
@@ -48,15 +48,30 @@ export const RPC_ITER: Builtin = new Builtin(
   },
 );
 
+function fetchItems(
+  call: Call,
+  request: Request,
+  least: number,
+  patience: number,
+): BuiltinResult | Promise<BuiltinResult> {
+  const count = request.count > call.first + 1 ? request.natural(call.first + 1) : DEFAULT_COUNT;
+  if (count < least) throw refuse.plain(`the count must be a whole number, from ${least} up`);
+  const cursor = cursorOf(call, request);
+  return count === 0 ? null : cursor.next(call, Math.min(count, MOST_COUNT), patience);
+}
+
 export const RPC_NEXT: Builtin = new Builtin(
   "RPC.NEXT cursor [count]",
   "Fetches a stream's next items.",
   TRAITS,
-  (call, request) => {
-    const count = request.count > call.first + 1 ? request.natural(call.first + 1) : DEFAULT_COUNT;
-    if (count < 1) throw refuse.plain("the count must be a whole number above 0");
-    return cursorOf(call, request).next(call, Math.min(count, MOST_COUNT));
-  },
+  (call, request) => fetchItems(call, request, 1, PATIENCE_MS),
+);
+
+export const RPC_POLL: Builtin = new Builtin(
+  "RPC.POLL cursor [count]",
+  "Fetches the items that are ready. With 0, keeps the cursor alive.",
+  TRAITS,
+  (call, request) => fetchItems(call, request, 0, 1),
 );
 
 export const RPC_SEND: Builtin = new Builtin(
@@ -71,7 +86,7 @@ export const RPC_SEND: Builtin = new Builtin(
 );
 
 export const RPC_END: Builtin = new Builtin("RPC.END cursor", "Ends a stream's input.", TRAITS, (call, request) => {
-  inputOf(cursorOf(call, request)).end();
+  inputOf(cursorOf(call, request)).finish();
   return OK_REPLY;
 });
 

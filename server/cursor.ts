@@ -28,7 +28,7 @@ export class Cursor implements Replier, Sink {
   private held = 0;
   private replyStart = 0;
   /** The RPC.NEXT that is waiting. */
-  private fetch: { count: number; answer: () => void } | undefined = undefined;
+  private fetch: { asker: Call; count: number; answer: () => void } | undefined = undefined;
   private answerDue = false;
   private resume: (() => void) | undefined = undefined;
   private readonly expiry: NodeJS.Timeout;
@@ -60,7 +60,7 @@ export class Cursor implements Replier, Sink {
   }
 
   touch(): void {
-    this.expiry.refresh();
+    if (!this.closed) this.expiry.refresh();
   }
 
   push(item: unknown): Promise<void> | undefined {
@@ -116,32 +116,37 @@ export class Cursor implements Replier, Sink {
     this.fetch?.answer();
   }
 
-  /** Answers RPC.NEXT: up to `count` items, null if none came in time, or the empty array at the end. */
-  next(asker: Call, count: number): Promise<Encoded | null> {
+  /** Answers RPC.NEXT: up to `count` items, null if none came within `patience`, or the empty array at the end. */
+  next(asker: Call, count: number, patience: number): Encoded | null | Promise<Encoded | null> {
+    // One that was cancelled or timed out has been answered, and must neither take items nor keep its place.
+    if (this.fetch?.asker.done) this.fetch.answer();
     if (this.fetch !== undefined) throw refuse.plain("another RPC.NEXT is waiting on this cursor");
+    if (this.outcome !== undefined || this.ends.length >= count || this.items.at >= BATCH_BYTES)
+      return this.take(count);
     return new Promise((resolve, reject) => {
       const answer = (): void => {
         clearTimeout(timer);
         this.fetch = undefined;
         this.touch();
-        // An RPC.NEXT that was cancelled must not take items with it.
-        if (asker.done || (this.ends.length === 0 && this.outcome === undefined)) resolve(null);
-        else if (this.ends.length > 0) resolve(this.takeItems(count));
-        else {
-          if (this.outcome) reject(this.outcome);
-          else resolve(this.takeItems(0));
-          this.dispose();
+        try {
+          resolve(asker.done ? null : this.take(count));
+        } catch (error) {
+          reject(error);
         }
       };
-      const timer = setTimeout(answer, PATIENCE_MS);
-      this.fetch = { count, answer };
-      if (this.outcome !== undefined || this.ends.length >= count || this.items.at >= BATCH_BYTES) {
-        answer();
-        return;
-      }
+      const timer = setTimeout(answer, patience);
+      this.fetch = { asker, count, answer };
       if (this.ends.length > 0) this.answerSoon();
       this.resume?.();
     });
+  }
+
+  private take(count: number): Encoded | null {
+    if (this.ends.length > 0) return this.takeItems(count);
+    if (this.outcome === undefined) return null;
+    this.dispose();
+    if (this.outcome !== null) throw this.outcome;
+    return this.takeItems(0);
   }
 
   private takeItems(most: number): Encoded {

@@ -59,8 +59,12 @@ function follow(call: Call, result: Promise<unknown>, requestSize: number): void
   armDeadline(call);
   result.then(
     (value) => {
-      leave(call);
-      if (!call.done) succeed(call, value);
+      const { order } = call.connection;
+      if (call.done || call.replier !== order || !order.isBackedUp(call)) conclude(call, value);
+      else {
+        clearTimeout(waiting.timer);
+        order.defer(call, () => conclude(call, value));
+      }
     },
     (error: unknown) => {
       leave(call);
@@ -72,6 +76,11 @@ function follow(call: Call, result: Promise<unknown>, requestSize: number): void
         );
     },
   );
+}
+
+function conclude(call: Call, result: unknown): void {
+  leave(call);
+  if (!call.done) succeed(call, result);
 }
 
 /** Starts the timer of a call that has a time limit, counted from `call.since`. */

@@ -137,13 +137,15 @@ export const RESET: Builtin = new Builtin(
     const { connection } = call;
     connection.abortStreams(refuse.cancelled("the connection was reset"));
     connection.batch?.discard();
+    connection.service.seeOff(connection);
     connection.user = undefined;
     connection.name = null;
     connection.protocol = 2;
     connection.typedByHand = false;
     connection.hasCalled = false;
     connection.multiplexed = false;
-    connection.state = connection.service.app.state?.();
+    // The hooks run too, or RESET would be a way round whatever `connect` puts into the state.
+    connection.service.welcome(connection);
     return RESET_REPLY;
   },
 );

@@ -59,6 +59,7 @@ function describeBeyondJson({ zodSchema: { _zod: zod }, jsonSchema }: ZodNode): 
   else if (type === "bigint") Object.assign(jsonSchema, { type: "integer", format: "int64" });
   else if (type === "set") Object.assign(jsonSchema, { type: "array", uniqueItems: true });
   else if (type === "void" || type === "undefined") Object.assign(jsonSchema, { type: "null" });
+  else if (type === "optional") jsonSchema["x-optional"] = true;
   else if (zod.bag.Class === Uint8Array || zod.bag.Class === Buffer) {
     Object.assign(jsonSchema, { type: "string", contentEncoding: "base64", "x-msgpack": "bin" });
   }

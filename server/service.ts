@@ -7,7 +7,7 @@ import type { Request } from "../protocol/request.js";
 import type { AppSpec, HookContext } from "./app.js";
 import { asAppError } from "./app-error.js";
 import { BYTES_PER_VALUE } from "./arguments.js";
-import type { Call } from "./call.js";
+import { type Call, MODEST_BYTES } from "./call.js";
 import type { CompiledApp } from "./compile.js";
 import { Connection, type Link } from "./connection.js";
 import type { ConnectionInfo } from "./context.js";
@@ -26,8 +26,6 @@ export interface Offloader {
 }
 
 const TICK_MS = 50;
-/** A connection that holds no more than this is served even when memory is short, so that one hog does not stop the rest. */
-const MODEST_BYTES = 64 << 10;
 /** Past this multiple of the memory limit, refusing calls has not been enough. */
 const LAST_RESORT = 1.25;
 /** How long our client gets to hang up by itself in a drain, once its calls are answered. */
@@ -120,19 +118,26 @@ export class Service {
   remove(connection: Connection): void {
     this.connections.delete(connection);
     if (this.lastServed === connection) this.lastServed = undefined;
-    if (this.welcomed.has(connection)) {
-      this.hooksRunning++;
-      const farewell = async (): Promise<unknown> => this.app.disconnect?.(connection.hookContext());
-      Promise.resolve(this.welcomed.get(connection))
-        .then(farewell, () => {})
-        .catch((error: unknown) => this.unexpected(error, { hook: "disconnect" }))
-        .finally(() => {
-          this.hooksRunning--;
-          this.checkQuiet();
-        });
-      this.welcomed.delete(connection);
-    }
+    this.seeOff(connection);
     this.checkQuiet();
+  }
+
+  /** Runs the `disconnect` hook, if it is owed. */
+  seeOff(connection: Connection): void {
+    if (!this.welcomed.has(connection)) return;
+    const ctx = connection.hookContext();
+    this.hooksRunning++;
+    Promise.resolve(this.welcomed.get(connection))
+      .then(
+        () => this.app.disconnect?.(ctx),
+        () => {},
+      )
+      .catch((error: unknown) => this.unexpected(error, { hook: "disconnect" }))
+      .finally(() => {
+        this.hooksRunning--;
+        this.checkQuiet();
+      });
+    this.welcomed.delete(connection);
   }
 
   callLeft(): void {
@@ -164,15 +169,15 @@ export class Service {
     return refuse.overloaded("the worker has no memory to spare (--max-memory)");
   }
 
-  /** As a last resort, closes the connection that holds the most. */
+  /** As a last resort, closes the connection whose closing frees the most. */
   shedIfOverfull(): void {
     const { maxMemory, maxRequest, maxReply } = this.settings;
     if (this.held <= maxMemory * LAST_RESORT + Math.max(maxRequest, maxReply)) return;
+    const freed = (connection: Connection | undefined): number =>
+      connection ? connection.held - connection.heldByHandlers : MODEST_BYTES;
     let largest: Connection | undefined;
-    for (const connection of this.connections)
-      if (connection.held > (largest?.held ?? MODEST_BYTES)) largest = connection;
-    // What handlers hold is not freed by closing, so only a connection whose buffers are the cause is worth it.
-    if (largest === undefined || largest.link.unsent + largest.order.queuedBytes <= MODEST_BYTES) return;
+    for (const connection of this.connections) if (freed(connection) > freed(largest)) largest = connection;
+    if (largest === undefined) return;
     this.log.warn(
       { address: largest.info.address, bytes: largest.held },
       "Closed the connection that held the most memory (--max-memory).",
@@ -255,8 +260,12 @@ export class Service {
       if (this.inFlight > 0)
         this.log.warn({ calls: this.inFlight }, "Gave up the calls that outlasted --drain-timeout.");
       for (const connection of this.connections) {
-        connection.abortAll(refuse.cancelled("the server shut down before the call finished"));
-        connection.finish();
+        const why = refuse.cancelled("the server shut down before the call finished");
+        connection.abortAll(why);
+        // This answers the requests that waited behind a barrier, and may start tagged ones.
+        connection.wake();
+        connection.abortAll(why);
+        if (connection.multiplexed) connection.finish();
         connection.wake();
       }
       await this.quiet(250);

@@ -13,6 +13,8 @@ const BLOCK_BYTES = 128 << 10;
 /** How long input is discarded after our FIN. Closing with unread input would reset, and could destroy the last replies. */
 export const LINGER_MS = 1000;
 
+const SLOW_BYTES_PER_MS = 256;
+
 interface Block {
   slab: Slab;
   length: number;
@@ -28,6 +30,7 @@ export class SocketLink implements Link {
   private blocks: Fifo<Block> | undefined = undefined;
   /** The block that is being filled. It is never one that the socket has been given. */
   private last: Block | undefined = undefined;
+  private sentSinceInput = 0;
   private writing = false;
   private ending = false;
   private linger: NodeJS.Timeout | undefined = undefined;
@@ -37,7 +40,7 @@ export class SocketLink implements Link {
     this.connection = connection;
     this.direct = pooled && canAdopt(accepted);
     const early: Buffer | null = this.direct && accepted.readableLength > 0 ? accepted.read() : null;
-    const socket = this.direct ? adopt(accepted, (bytes, length) => connection.receive(bytes, length)) : accepted;
+    const socket = this.direct ? adopt(accepted, (bytes, length) => this.receive(bytes, length)) : accepted;
     this.socket = socket;
     socket.allowHalfOpen = true;
     // A reset is no event: health checks end that way. `close` follows it.
@@ -47,13 +50,19 @@ export class SocketLink implements Link {
       clearTimeout(this.linger);
       connection.closed();
     });
-    if (!this.direct) socket.on("data", (chunk) => connection.receive(chunk, chunk.length));
+    if (!this.direct) socket.on("data", (chunk) => this.receive(chunk, chunk.length));
     socket.resume();
     service.welcome(connection);
     if (early !== null) connection.receive(early, early.length);
   }
 
+  private receive(bytes: Buffer, length: number): void {
+    if (!this.ending) this.sentSinceInput = 0;
+    this.connection.receive(bytes, length);
+  }
+
   send(bytes: Buffer, length: number): void {
+    this.sentSinceInput += length;
     let at = this.direct && this.unsent === 0 ? writeNow(this.socket, bytes, length) : 0;
     if (at === length || this.socket.destroyed) return;
     this.unsent += length - at;
@@ -94,7 +103,12 @@ export class SocketLink implements Link {
   private sendFin(): void {
     if (this.linger !== undefined || this.socket.destroyed) return;
     this.socket.end();
-    this.linger = setTimeout(() => this.destroy(), LINGER_MS);
+    // The kernel may still hold megabytes for a slow reader, and there is no asking it.
+    const { service, lastServed } = this.connection;
+    const reading =
+      Math.min(this.sentSinceInput / SLOW_BYTES_PER_MS, service.settings.stallTimeout) -
+      (service.readClock() - lastServed);
+    this.linger = setTimeout(() => this.destroy(), LINGER_MS + Math.max(0, reading));
   }
 
   pause(): void {

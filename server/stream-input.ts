@@ -16,6 +16,7 @@ export class StreamInput implements AsyncIterable<unknown> {
   private readonly values: Fifo<unknown> = new Fifo();
   private held = 0;
   private ended = false;
+  private endDue = false;
   private failure: unknown = undefined;
   private readers: (() => void)[] = [];
   private onRoom: (() => void) | undefined = undefined;
@@ -54,6 +55,7 @@ export class StreamInput implements AsyncIterable<unknown> {
       return count;
     } finally {
       this.busy = false;
+      if (this.endDue) this.end();
     }
   }
 
@@ -79,7 +81,13 @@ export class StreamInput implements AsyncIterable<unknown> {
     for (const wake of readers) wake();
   }
 
-  end(): void {
+  /** Ends the input, after an RPC.SEND that is under way. */
+  finish(): void {
+    if (this.busy) this.endDue = true;
+    else this.end();
+  }
+
+  private end(): void {
     this.ended = true;
     this.wakeReaders();
     this.onRoom?.();

@@ -1,5 +1,8 @@
 // respack/testing: a running app and its client, in one line.
 
+/// <reference lib="esnext.disposable" preserve="true" />
+/// <reference types="node" preserve="true" />
+
 import { close, connect } from "../client/client.js";
 import type { ClientOptions } from "../client/options.js";
 import type { Client } from "../client/types.js";

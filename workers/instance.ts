@@ -64,10 +64,11 @@ export class Instance {
   static async load(source: App | string, settings: Settings, log: Logger): Promise<Instance> {
     const tls = readTlsFiles(settings);
     const path = typeof source === "string" ? source : undefined;
-    const compiled = await compile(path === undefined ? (source as App) : await loadApp(path), settings);
+    const sources = {};
+    const compiled = await compile(path === undefined ? (source as App) : await loadApp(path, sources), settings);
     const pooled = process.env.RESPACK_POOLED_SOCKETS !== "0" && (await pooledSocketsWork());
     if (!pooled) log.debug("Sockets are read the ordinary way, which is slower.");
-    const offload = new OffloadPool(path, settings, log);
+    const offload = new OffloadPool(path, sources, settings, log);
     const service = new Service(compiled, settings, log, offload);
     const warnings = [...compiled.warnings];
     const typed = compiled.commands.filter((route) => route instanceof TypedRoute);

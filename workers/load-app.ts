@@ -1,6 +1,6 @@
 // Loads an app from a TypeScript or JavaScript file, ESM or not.
 
-import { existsSync, statSync } from "node:fs";
+import { existsSync, readFileSync, statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { messageOf, SetupError } from "../protocol/errors.js";
@@ -28,17 +28,25 @@ export function userFault(what: string, error: unknown): SetupError {
   return new SetupError([`${what}: ${message}`, ...places.slice(0, 3)].join("\n"), { cause: error });
 }
 
-async function importFile(path: string): Promise<unknown> {
+/** The text of the files that were compiled for an app, by path. */
+export type Sources = Record<string, string>;
+
+const textOf = (path: string): string | undefined => (existsSync(path) ? readFileSync(path, "utf8") : undefined);
+
+async function importFile(path: string, sources: Sources): Promise<unknown> {
   if (/\.[cm]js$/.test(path)) return import(pathToFileURL(path).href);
   const { createJiti } = await import("jiti");
   const compiler = new Compiler();
+  const changed = Object.entries(sources).some(([file, text]) => textOf(file) !== text);
   // jiti's interopDefault puts a Proxy around every module, which a handler would pay for at each use of an import.
   const jiti = createJiti(path, {
     interopDefault: false,
-    fsCache: cacheFolderFor(path),
-    transform: (file) => compiler.transform(file),
+    fsCache: !changed && cacheFolderFor(path),
+    transform: (file) => compiler.transform({ ...file, source: sources[file.filename ?? ""] ?? file.source }),
   });
-  return jiti.import(path).finally(() => compiler.stop());
+  const exported = await jiti.import(path).finally(() => compiler.stop());
+  for (const file of Object.keys(jiti.cache)) if (/\.[cm]?tsx?$/.test(file)) sources[file] ??= textOf(file) ?? "";
+  return exported;
 }
 
 /** Compiled code is kept in the project. jiti's own choice is the temporary folder, where other users could plant some. */
@@ -49,10 +57,11 @@ function cacheFolderFor(path: string): string | false {
   return false;
 }
 
-export async function loadApp(path: string): Promise<App> {
+/** Files that `sources` has are taken from there, and the others are added to it. So a thread can load what its worker did. */
+export async function loadApp(path: string, sources: Sources): Promise<App> {
   let found: unknown;
   try {
-    found = await importFile(path);
+    found = await importFile(path, sources);
   } catch (error) {
     throw userFault(`${path} cannot be loaded`, error);
   }

@@ -9,6 +9,7 @@ import { Encoded } from "../server/route.js";
 import type { Offloader } from "../server/service.js";
 import type { Settings } from "../server/settings.js";
 import type { TypedRoute } from "../server/typed-route.js";
+import type { Sources } from "./load-app.js";
 import { runTask, type Task, type TaskResult } from "./offload-task.js";
 
 const IDLE_THREAD_MS = 60_000;
@@ -22,6 +23,7 @@ export class OffloadPool implements Offloader {
   /** Without a `path` there is nothing for a thread to load, and tasks run in this one. */
   constructor(
     private readonly path: string | undefined,
+    private readonly sources: Sources,
     private readonly settings: Settings,
     private readonly log: Logger,
   ) {}
@@ -90,7 +92,7 @@ export class OffloadPool implements Offloader {
     const { Piscina } = await import("piscina");
     const piscina = new Piscina({
       filename: new URL("./offload-thread.js", import.meta.url).href,
-      workerData: { path: this.path, settings: this.settings },
+      workerData: { path: this.path, sources: this.sources, settings: this.settings },
       minThreads: 0,
       maxThreads: this.settings.offloadThreads,
       idleTimeout: IDLE_THREAD_MS,

@@ -5,16 +5,18 @@ import { compile } from "../server/compile.js";
 import type { Route } from "../server/route.js";
 import type { Settings } from "../server/settings.js";
 import { TypedRoute } from "../server/typed-route.js";
-import { loadApp } from "./load-app.js";
+import { loadApp, type Sources } from "./load-app.js";
 import { runTask, type Task } from "./offload-task.js";
 
-const { path, settings } = workerData as { path: string; settings: Settings };
+const { path, sources, settings } = workerData as { path: string; sources: Sources; settings: Settings };
 
 // Loaded by the first task rather than at the top: after one thread fails to start, piscina starts no more.
 let routes: Map<string, Route> | undefined;
 
 export default async function run(task: Task): Promise<unknown> {
-  routes ??= new Map((await compile(await loadApp(path), settings)).commands.map((route) => [route.name, route]));
+  routes ??= new Map(
+    (await compile(await loadApp(path, sources), settings)).commands.map((route) => [route.name, route]),
+  );
   const route = routes.get(task.ctx.command);
   if (!(route instanceof TypedRoute)) throw new Error(`the app's file no longer has the command ${task.ctx.command}`);
   const result = await runTask(route, task, settings.maxReply);

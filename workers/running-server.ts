@@ -153,7 +153,10 @@ export class RunningServer implements Server {
       await this.reload();
       this.log.info("Reloaded.");
     } catch (error) {
-      if (this.ready) this.log.error(`The reload failed, and the old code goes on serving. ${messageOf(error)}`);
+      if (this.ready)
+        this.log.error(
+          `The reload failed, and the workers that it had not replaced go on with the old code. ${messageOf(error)}`,
+        );
     }
   }
 

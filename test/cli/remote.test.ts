@@ -58,6 +58,7 @@ test("describe lists what the caller may use, with control characters escaped", 
   const text = await output(["describe"]);
   assert.match(text, /^add\(a: number, b\?: number\): number\n.*\\u001b\[2J\n/s);
   assert.match(text, /^range\(n: number\): stream of number$/m);
+  assert.match(text, /^maybe\(.*\): string \| null$/m);
   assert.doesNotMatch(text, /secret/);
   assert.equal(
     JSON.parse(await output(["describe", "secret", "--json", "--password", "sesame"])).commands[0].requiresAuth,
@@ -67,11 +68,14 @@ test("describe lists what the caller may use, with control characters escaped", 
 
 test("the repl keeps one connection, takes JSON as typed, and goes on after an error", async () => {
   const input =
-    'add 1 2\nnothing\nAUTH sesame\nsecret\ntrees.same {"name": "a b", "children": []}\nsum\n1\n2\n\n.help list\n.exit\nadd 1\n';
+    'add 1 2\nnothing\nAUTH sesame\nsecret\ntrees.same {"name": "a b", "children": []}\nsum\n1\n2\n\nsum extra\nadd 5 5\n\n.help list\n.exit\nadd 1\n';
   const { stdout, stderr } = await remote(["repl"], { input });
   assert.deepEqual(
     [stdout, stderr],
-    ['3\n"OK"\ntrue\n{"name":"a b","children":[]}\n3\nlist(): string[]\n', "INVALID_COMMAND: nothing\n"],
+    [
+      '3\n"OK"\ntrue\n{"name":"a b","children":[]}\n3\nlist(): string[]\n',
+      "INVALID_COMMAND: nothing\nNUM_ARG_MISMATCH: sum() takes 0 arguments, but got 1\n",
+    ],
   );
 });
 

@@ -36,6 +36,7 @@ test("the client calls the demo, with a password from the options or the URL, or
     t.client.echo.any(() => {}),
     /function cannot be written/,
   );
+  assert.deepEqual([await t.client.add.bind(null, 1)(2), await t.client.add.apply(null, [1, 2])], [3, 3]);
   await assert.rejects(
     connect("http://user:secret@localhost"),
     (error) => /looks like redis:/.test(error.message) && !/secret/.test(inspect(error)),

@@ -1,8 +1,11 @@
 import assert from "node:assert/strict";
+import { createReadStream } from "node:fs";
+import { createInterface } from "node:readline";
+import { PassThrough, Readable } from "node:stream";
 import { test } from "node:test";
 import { setTimeout as delay } from "node:timers/promises";
 import { command, defineApp } from "respack";
-import { connect, withOptions } from "respack/client";
+import { close, connect, withOptions } from "respack/client";
 import { testApp } from "respack/testing";
 import { z } from "zod";
 import { proxyTo } from "../support/proxy.js";
@@ -119,4 +122,39 @@ test("ten million items pass between two processes that each have a 64 MiB heap"
     await close(client);`;
   const { stdout, stderr } = await run(process.execPath, ["--input-type=module", "-e", script], { env });
   assert.deepEqual([stdout, stderr], ["10000000 true\n", ""]);
+});
+
+test("a Node stream as input neither crashes the caller nor loses its start, and is closed with the call", async () => {
+  const any = command().receives(z.unknown());
+  await using t = await testApp(
+    defineApp({ commands: { all: any.run((_, { input }) => collect(input)), none: any.run(() => 1) } }),
+  );
+  await assert.rejects(t.client.all(createReadStream("/no/such/file")), { code: "ENOENT" });
+  assert.deepEqual(await t.client.all(createInterface({ input: Readable.from(["a\nb\n"]) })), ["a", "b"]);
+  const idle = new PassThrough();
+  assert.deepEqual([await t.client.none(idle), idle.destroyed], [1, true]);
+});
+
+test("a stream that is read slowly but steadily does not expire", async () => {
+  await using t = await testApp(endless().app, { server: { cursorTimeout: 700 } });
+  let last = 0;
+  for await (last of t.client.numbers()) if ((await delay(100, last)) === 18) break;
+  assert.equal(last, 18);
+});
+
+test("return and close end a stream that is waiting", async () => {
+  const quiet = command()
+    .yields(z.int())
+    .run(async function* (_, { signal }) {
+      yield await delay(600_000, 1, { signal });
+    });
+  await using t = await testApp(defineApp({ commands: { quiet } }));
+  const stream = t.client.quiet();
+  const waiting = stream.next();
+  await delay(20);
+  assert.deepEqual([(await stream.return()).done, (await waiting).done], [true, true]);
+  await Promise.all([
+    assert.rejects(t.client.quiet().next(), { code: "CANCELLED" }),
+    close(t.client, { timeout: 600_000 }),
+  ]);
 });

@@ -102,6 +102,11 @@ with api.Client("${awkward.url}") as c:
     record = c.records.same({"a-b": at, "class": 'say "hi"\\n', "data": b"x", "either": None})
     tree = c.trees.same({"name": "a", "children": [{"name": "b", "children": []}]})
     c.we_ird_name()
+    assert [c.maybe(), c.maybe(None)] == ["default", None]
+    answers = [1]
+    for n in c.double(iter(lambda: answers[-1], 8)):
+        answers.append(n)
+    assert answers[-1] == 8
     print(c.add(1), c.import_("a", "b", 1, 2), c.list(), c.set(), record["a-b"] == at, tree["children"][0]["name"])
     print(c.sum(range(5000)), sum(c.double(range(5000))), next(c.range(10**9)))
     try:

@@ -296,3 +296,19 @@ test("a PEM file that was saved on Windows reads the same", async () => {
   await using client = await connect(server.url, { tls: { ca: folder.read("ca.pem") } });
   assert.equal(await client.n(), 1);
 });
+
+test("RESET is no way round what the connect hook set", async () => {
+  const seenOff = [];
+  const app = defineApp({
+    state: () => ({ guest: false }),
+    connect: ({ state }) => delay(5).then(() => (state.guest = true)),
+    disconnect: ({ state }) => seenOff.push(state),
+    authorize: (_user, _name, { state }) => !state.guest,
+    commands: { who },
+  });
+  const server = await local(app);
+  using peer = await Peer.open(server);
+  assert.deepEqual(await peer.replies(3, request("who"), words("RESET"), request("who")), [DENIED, "+RESET", DENIED]);
+  await server.close();
+  assert.equal(new Set(seenOff).size, 2);
+});

@@ -339,3 +339,37 @@ test("under a 512 MiB heap, the worst requests within the limits leave the worke
   }
   await until(async () => (await scrape(server))['respack_memory_held_bytes{worker="1"}'] === 0);
 });
+
+test("results that finish together wait for the reader, and none is lost", async () => {
+  const [value, release] = [Buffer.alloc(200_000, 1), gate()];
+  // The first finishes last, so that the others would also pile up behind it.
+  const blob = command()
+    .concurrent()
+    .arg("ms", z.int())
+    .run(({ ms }) => release.then(() => (ms > 0 ? delay(ms, value) : value)));
+  await using server = await local(
+    { blob, one },
+    { maxMemory: "8MiB", maxUnsent: "1MiB", maxRequest: "1MiB", maxReply: "1MiB" },
+  );
+  using plain = await Peer.open(server);
+  using multiplexed = await Peer.open3(server);
+  await plain.send(request("blob", 50), ...Array(299).fill(request("blob", 0)));
+  await multiplexed.ask(...Array.from({ length: 300 }, (_, id) => tagged(id, null, "blob", 0)), ONE);
+  release.open();
+  assert.ok((await plain.replies(300)).every((reply) => reply.equals(value)));
+  assert.equal(new Set((await multiplexed.replies(300)).map(([, id]) => id)).size, 300);
+});
+
+test("a batch's replies are bounded, built-ins included, and an abandoned large batch does not stay", async () => {
+  await using server = await local(DEMO, { maxMemory: "4MiB", stallTimeout: 300 });
+  using peer = await Peer.open(server);
+  await peer.replies(501, words("MULTI"), ...Array(500).fill(words("COMMAND", "DOCS")));
+  const { value: replies } = await peer.exact(words("EXEC"));
+  assert.deepEqual([replies[0].type, replies[499].value.split(" ")[0]], ["array", "OVERLOADED"]);
+  assert.match(
+    (await peer.replies(3001, words("MULTI"), ...Array(3000).fill(words("PING")))).join(),
+    /TOO_LARGE a MULTI queue with built-ins/,
+  );
+  await peer.replies(3, words("DISCARD"), words("MULTI"), request("echo.bytes", Buffer.alloc(100_000)));
+  assert.match(await peer.ask(), /--stall-timeout/);
+});

@@ -196,7 +196,7 @@ test("RPC.DESCRIBE gives descriptions, JSON Schemas and declared errors", async 
         },
         {
           name: "at",
-          schema: { type: "string", format: "date-time", "x-msgpack": "timestamp" },
+          schema: { type: "string", format: "date-time", "x-msgpack": "timestamp", "x-optional": true },
           optional: true,
           rest: false,
         },
@@ -207,4 +207,37 @@ test("RPC.DESCRIBE gives descriptions, JSON Schemas and declared errors", async 
       idempotent: true,
     },
   ]);
+});
+
+const inCall = (id, options, ...parts) => words("RPC.CALL", id, options ? encode(options) : "", ...parts);
+
+test("a NEXT that is cancelled or times out takes no item, and END does not overtake SEND", async () => {
+  const more = gate();
+  const echo = summing.yields(z.int()).run(async function* (_, { input }) {
+    yield await more;
+    yield* input;
+  });
+  await using server = await local({ echo });
+  using peer = await Peer.open3(server);
+  const cursor = await peer.ask(iter("echo"));
+  assert.match(String(await peer.ask(inCall(1, { timeout: 5 }, "RPC.NEXT", cursor))), /DEADLINE_EXCEEDED/);
+  assert.equal(await peer.ask(words("RPC.POLL", cursor)), null);
+  more.open(0);
+  const [, , first] = await peer.ask(inCall(2, null, "RPC.NEXT", cursor, 1), words("RPC.CANCEL", 2));
+  await peer.replies(2, inCall(3, null, "RPC.SEND", cursor, encode(5), encode(6)), inCall(4, null, "RPC.END", cursor));
+  assert.deepEqual([...(Array.isArray(first) ? first : []), ...(await drain(peer, cursor))], [0, 5, 6]);
+});
+
+test("time in the queue counts against the caller's timeout, and not against the command's", async () => {
+  await using server = await local({
+    slow: command().run(() => delay(400)),
+    quick: command()
+      .timeout(300)
+      .run(() => delay(5, 1)),
+  });
+  using peer = await Peer.open3(server);
+  assert.deepEqual(
+    (await peer.replies(2, request("slow"), tagged(1, { ordered: true, timeout: 10_000 }, "quick")))[1],
+    ["+reply", 1, 1],
+  );
 });

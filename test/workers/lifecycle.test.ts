@@ -204,3 +204,32 @@ test("serve() takes a path and runs workers, which reload() replaces and close()
   const script = `import { serve } from "respack"; await (await serve(${JSON.stringify(DEMO)}, { port: 0, workers: 1, metricsPort: 0 })).close();`;
   assert.equal((await run(process.execPath, ["--input-type=module", "-e", script])).code, 0);
 });
+
+test("at the drain timeout, requests that waited behind a batch are answered too", async () => {
+  await using server = await served(DEMO, ["--drain-timeout", "300ms"]);
+  using peer = await Peer.open(server);
+  await peer.replies(2, words("MULTI"), request("sleep", 60_000), words("EXEC"), request("pid"), request("pid"));
+  server.child.kill("SIGTERM");
+  assert.deepEqual(
+    (await peer.replies(3)).map((reply) => reply.split(" ")[0]),
+    ["-CANCELLED", "-UNAVAILABLE", "-UNAVAILABLE"],
+  );
+});
+
+test("large replies survive a drain for a reader that is slow and sends once more", async () => {
+  await using server = await withJournal([]);
+  using peer = await Peer.open(server, { allowHalfOpen: true });
+  peer.socket.pause();
+  await peer.send(request("blob", 1 << 20), request("blob", 1 << 20), request("block", 0));
+  await until(() => server.journal("block").length > 0);
+  server.child.kill("SIGTERM");
+  await delay(1800);
+  await peer.send(words("PING"));
+  await delay(50);
+  peer.socket.resume();
+  assert.deepEqual(
+    (await peer.replies(3)).map((reply) => reply?.length),
+    [1 << 20, 1 << 20, undefined],
+  );
+  peer.socket.end();
+});

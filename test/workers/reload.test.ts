@@ -83,7 +83,7 @@ test("kill -9 of a worker fails only the calls that it held", async () => {
 const versioned = {
   "package.json": "{}",
   "src/app.ts":
-    'import { command, defineApp } from "respack"; import { version } from "../lib/version.js"; export default defineApp({ commands: { version: command().run(() => version) } });',
+    'import { command, defineApp } from "respack"; import { version } from "../lib/version.js"; export default defineApp({ commands: { version: command().run(() => version), inThread: command().offload().run(() => version) } });',
   "lib/version.ts": "export const version: number = 1;",
 };
 
@@ -95,7 +95,7 @@ test("SIGHUP loads new code, and if that does not start the old keeps serving", 
   folder.write("lib/version.ts", "export const = ;");
   server.child.kill("SIGHUP");
   assert.match((await server.logged(/reload failed/)).msg, /version\.ts/);
-  assert.deepEqual([await client.version(), server.children()], [1, workers]);
+  assert.deepEqual([await client.version(), await client.inThread(), server.children()], [1, 1, workers]);
   folder.write("lib/version.ts", "export const version = 2;");
   server.child.kill("SIGHUP");
   await server.logged(/^Reloaded/);
