@@ -36,6 +36,18 @@ export class Decoder {
   /** For how many values beyond the starting budget there is memory. */
   slack = 2 ** 29;
 
+  private viewed: Buffer = EMPTY_SLAB.bytes;
+  private lastView: DataView = EMPTY_SLAB.view;
+
+  /** A view of `bytes`. Most requests come in the one pooled buffer, so it is seldom made anew. */
+  view(): DataView {
+    if (this.viewed !== this.bytes) {
+      this.viewed = this.bytes;
+      this.lastView = new DataView(this.bytes.buffer, this.bytes.byteOffset, this.bytes.length);
+    }
+    return this.lastView;
+  }
+
   /** Reads the one value that fills the range. */
   read(bytes: Buffer, start: number, end: number, depth: number, read: ReadValue): unknown {
     this.bytes = bytes;

@@ -44,7 +44,7 @@ function writeUnsigned(writer: Writer, type8: number, n: number): void {
   else writeSized(writer, type8 + 2, 4, n);
 }
 
-function writeNumber(writer: Writer, n: number): void {
+export function writeNumber(writer: Writer, n: number): void {
   if (!Number.isSafeInteger(n) || Object.is(n, -0)) {
     writer.reserve(9);
     writer.bytes[writer.at] = 0xcb;
@@ -79,8 +79,28 @@ function writeBigint(writer: Writer, n: bigint): void {
 
 const stringHeaderSize = (length: number): number => (length < 32 ? 1 : length < 0x100 ? 2 : length < 0x10000 ? 3 : 5);
 
+export function writeString(writer: Writer, text: string): void {
+  const length = text.length;
+  if (length < 32) {
+    writer.reserve(32);
+    const { bytes, at } = writer;
+    let seen = 0;
+    for (let i = 0; i < length; i++) {
+      const code = text.charCodeAt(i);
+      seen |= code;
+      bytes[at + 1 + i] = code;
+    }
+    if (seen < 0x80) {
+      bytes[at] = 0xa0 | length;
+      writer.at = at + 1 + length;
+      return;
+    }
+  }
+  writeAnyString(writer, text);
+}
+
 // The header is sized for ASCII first, which saves a pass to count the bytes.
-function writeString(writer: Writer, text: string): void {
+function writeAnyString(writer: Writer, text: string): void {
   if (text.length > 0xffff) writer.expect(text.length);
   writer.reserve(5 + text.length * 3);
   const start = writer.at;

@@ -1,16 +1,16 @@
-// What the fast lane needs to know of a JSON Schema: where objects with known keys are expected.
+// What the fast lane needs to know of a JSON Schema: where objects with known keys are expected, and strings and numbers.
 // A shape is only a guess at what will come. It decides nothing, so a wrong one costs time and never a result.
 
 export type JsonSchema = Record<string, unknown>;
 
-export type Shape = ObjectShape | ArrayShape | undefined;
+export type Shape = ObjectShape | ArrayShape | "string" | "number" | undefined;
 
 export interface ObjectShape {
   fields: { key: string; optional: boolean; shape: Shape }[];
 }
 
 export interface ArrayShape {
-  item: ObjectShape | ArrayShape;
+  item: NonNullable<Shape>;
 }
 
 const MOST_FIELDS = 64;
@@ -43,6 +43,8 @@ export function shapeOf(root: JsonSchema | undefined): Shape {
       const others = choices.filter((choice) => choice?.type !== "null");
       return others.length === 1 ? visit(others[0], depth + 1) : undefined;
     }
+    if (schema.type === "string") return "string";
+    if (schema.type === "number" || schema.type === "integer") return "number";
     if (isJsonSchema(schema.items)) {
       containers++;
       const item = visit(schema.items, depth + 1);

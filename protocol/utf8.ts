@@ -1,5 +1,6 @@
 // Text to UTF-8 and back. Short text is quickest in plain loops, since a call into Node costs more than they do.
 
+import { generate } from "./generate.js";
 import { readLong, writeLong } from "./utf8-long.js";
 
 const SHORT = 48;
@@ -9,10 +10,24 @@ const units = new Uint16Array(SHORT + 1);
 // One array for each length: a single fromCharCode call gives a flat string, and is quicker than a call into C++.
 const shortCodes: number[][] = Array.from({ length: SHORT + 1 }, (_, length) => new Array<number>(length).fill(0));
 
+// For ASCII, a function for each length that passes the bytes as arguments is quicker still. Without code generation there are none.
+const asciiReaders = Array.from({ length: SHORT + 1 }, (_, length) => {
+  const names = Array.from({ length }, (_, i) => `c${i}`);
+  return generate<(bytes: Buffer, at: number) => string | undefined>(`(bytes, at) => {
+    ${names.map((name, i) => `const ${name} = bytes[at + ${i}];`).join(" ")}
+    return (${[0, ...names].join(" | ")}) < 0x80 ? String.fromCharCode(${names.join(", ")}) : undefined;
+  }`);
+});
+
 /** Decodes the bytes, or gives undefined if they are not valid UTF-8. */
 export function readUtf8(bytes: Buffer, start: number, end: number): string | undefined {
   const length = end - start;
   if (length > SHORT) return readLong(bytes, start, end);
+  return asciiReaders[length]?.(bytes, start) ?? readShort(bytes, start, end);
+}
+
+function readShort(bytes: Buffer, start: number, end: number): string | undefined {
+  const length = end - start;
   let codes = shortCodes[length];
   let seen = 0;
   for (let i = 0; i < length; i++) {

@@ -10,7 +10,7 @@ import { writerFor } from "#dist/protocol/shape-encode";
 import { Writer } from "#dist/protocol/writer";
 import { order } from "../fixtures/order.js";
 import { Peer, request } from "../support/peer.js";
-import { runs, values } from "../support/properties.js";
+import { runs, text, values } from "../support/properties.js";
 import { DEMO, served } from "../support/servers.js";
 
 const keys = fc.oneof(
@@ -54,7 +54,8 @@ function valueFor(schema, pick) {
   if (odd()) return pick(() => values);
   if (schema.anyOf) return odd() ? null : valueFor(schema.anyOf[0], pick);
   if (schema.items) return Array.from({ length: pick(fc.nat, 3) }, () => valueFor(schema.items, pick));
-  if (!schema.properties) return schema.type === "string" ? pick(fc.string) : pick(fc.integer);
+  if (!schema.properties)
+    return schema.type === "string" ? pick(() => text) : pick(() => fc.oneof(fc.nat(200), fc.double()));
   const entries = Object.entries(schema.properties)
     .filter(([key]) => (schema.required.includes(key) ? !odd() : pick(fc.boolean)))
     .map(([key, field]) => [key, odd() ? undefined : valueFor(field, pick)]);
