@@ -2,7 +2,7 @@
 // a gigabyte, and Standard Schema has no way to ask for the first only. zod and valibot have ways of their own.
 
 import { getHeapStatistics } from "node:v8";
-import { refuse } from "../protocol/errors.js";
+import { Refusal, refuse } from "../protocol/errors.js";
 import { andThen, type Issue, type Schema, type Validate, type Verdict, validatorOf } from "./schema.js";
 
 type Run = (
@@ -27,8 +27,17 @@ export function bulkValidatorOf(schema: Schema, maxMemory: number): Validate {
     return (value) => valibotRun.call(schema, { value }, { abortEarly: true }) as Verdict;
   if (vendor !== "zod" || zod?.run === undefined) return validatorOf(schema);
   const run = zod.run.bind(zod);
+  // As zod's own `validate` does: only a synchronous run takes the compiled path, and one that meets a promise throws.
+  const attempt = (value: unknown): ReturnType<Run> => {
+    try {
+      return run({ value, issues: [] }, zodOptions(maxMemory, false));
+    } catch (error) {
+      if (error instanceof Refusal) throw error;
+      return run({ value, issues: [] }, zodOptions(maxMemory, true));
+    }
+  };
   return (value) =>
-    andThen(run({ value, issues: [] }, zodOptions(maxMemory)), ({ value: output, issues = [] }) => {
+    andThen(attempt(value), ({ value: output, issues = [] }) => {
       if (issues.length === 0) return { value: output };
       const plain = { issues: [{ ...issues[0], message: "Invalid input" }] };
       if (issues.length > FEW_ISSUES || safeParseAsync === undefined) return plain;
@@ -40,12 +49,12 @@ export function bulkValidatorOf(schema: Schema, maxMemory: number): Validate {
 }
 
 /** `abortEarly` stops at a wrong type but not at a failed check. zod reads `skipChecks` before each, so that is where to watch the heap. */
-function zodOptions(maxMemory: number): object {
+function zodOptions(maxMemory: number, async: boolean): object {
   // The least that has been in use, since a collection on the way frees what was garbage at the start.
   let least = getHeapStatistics().used_heap_size;
   let reads = 0;
   return {
-    async: true,
+    async,
     abortEarly: true,
     get skipChecks(): boolean {
       if (++reads % 4096 !== 0) return false;

@@ -6,9 +6,9 @@ import { type Instance, within } from "./instance.js";
 import { type Metric, metric, type Sample } from "./metric-list.js";
 
 /** A worker reports this often, which is also how the primary knows that it is not stuck. */
-export const REPORT_MS = 500;
+export const REPORT_MS = 1000;
 /** A stall stays in the lag gauge for this many reports, so that a scrape every 15 s cannot miss it. */
-const LAG_REPORTS = 30;
+const LAG_REPORTS = 15;
 
 const DURATION = "respack_call_duration_seconds";
 
@@ -16,6 +16,7 @@ export class WorkerMetrics {
   private lags: number[] = [];
   private own: Metric[] = [];
   private reading: Promise<void> | undefined = undefined;
+  private promClient: Promise<typeof import("prom-client")> | undefined = undefined;
   private complained = false;
 
   constructor(
@@ -28,13 +29,14 @@ export class WorkerMetrics {
     this.reading ??= this.readOwn().finally(() => {
       this.reading = undefined;
     });
-    await within(REPORT_MS / 2, this.reading);
+    await within(REPORT_MS / 4, this.reading);
     return [...this.readRuntime(), ...this.own];
   }
 
   private async readOwn(): Promise<void> {
     try {
-      const { register } = await import("prom-client");
+      this.promClient ??= import("prom-client");
+      const { register } = await this.promClient;
       const all = (await register.getMetricsAsJSON()) as unknown as Metric[];
       this.own = all.filter(({ name }) => !name.startsWith("respack_"));
     } catch (error) {

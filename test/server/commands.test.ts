@@ -345,3 +345,31 @@ test("middleware runs around the handler, the app's first, and adds to the conte
   await assert.rejects(t.client.refused(0), { code: "SLOW_DOWN" });
   await assert.rejects(t.client.sloppy(0), /must return what next\(\) gave/);
 });
+
+test("an argument with very many values is validated as any other, also by an async check", async () => {
+  const lists = {
+    plain: z.array(z.int()),
+    compiled: z.compile(z.array(z.int())),
+    later: z.array(z.int()).refine(async () => true),
+    valibot: v.array(v.number()),
+  };
+  await using server = await local(
+    Object.fromEntries(
+      Object.entries(lists).map(([name, list]) => [
+        name,
+        command()
+          .arg("list", list)
+          .run(({ list }) => list.length),
+      ]),
+    ),
+  );
+  using peer = await Peer.open(server);
+  const many = Array(20_000).fill(1);
+  for (const name of Object.keys(lists)) {
+    assert.equal(await peer.call(name, many), 20_000);
+    assert.match(
+      await peer.call(name, [...many, "x"]),
+      /^-VALIDATION_ERROR \["command", "list", 20000\] "Invalid .*xpected/,
+    );
+  }
+});
