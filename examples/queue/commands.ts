@@ -1,0 +1,150 @@
+// The queue's commands.
+
+import { OK, type RawArguments, type RawCommand, type RespInput, RpcError, rawCommand } from "respack";
+import type { Storage } from "../storage/storage.js";
+import { Mailbox, quoted, STATUSES, type Status } from "./mailbox.js";
+import type { Times } from "./timers.js";
+import { checkTopic, matches, parseFilters } from "./topics.js";
+
+interface Needs {
+  resources: { storage: Storage; times: Times };
+}
+
+type Work<Subject> = (args: RawArguments, subject: Subject) => RespInput;
+
+const reading = (syntax: string, work: Work<Storage>): RawCommand<Needs> =>
+  rawCommand<Needs>()
+    .args(syntax)
+    .run((args, { resources: { storage } }) => storage.read(() => work(args, storage)));
+
+const writing = (syntax: string, work: Work<Needs["resources"]>): RawCommand<Needs> =>
+  rawCommand<Needs>()
+    .args(syntax)
+    .concurrent()
+    .run((args, { resources }) => resources.storage.write(() => work(args, resources)));
+
+function fail(message: string): never {
+  throw new RpcError("ERR", message);
+}
+
+function mailboxOf(args: RawArguments, storage: Storage): Mailbox {
+  const id = args.text();
+  return Mailbox.find(storage, id) ?? fail(`no such consumer ${quoted(id)}`);
+}
+
+/** A command whose first argument is a consumer's id. */
+const looking = (syntax: string, work: Work<Mailbox>): RawCommand<Needs> =>
+  reading(`id ${syntax}`, (args, storage) => work(args, mailboxOf(args, storage)));
+
+const changing = (
+  syntax: string,
+  work: (args: RawArguments, mailbox: Mailbox) => RespInput | undefined,
+): RawCommand<Needs> =>
+  writing(`id ${syntax}`, (args, { storage }) => {
+    const mailbox = mailboxOf(args, storage);
+    const result = work(args, mailbox);
+    mailbox.save();
+    return result ?? OK;
+  });
+
+const statusOf = (args: RawArguments): Status =>
+  args.option(...STATUSES) ?? fail(`no such status ${quoted(args.text())}: there are ${STATUSES.join(", ")}`);
+
+const flushing = (status: Status): RawCommand<Needs> =>
+  changing("", (_, mailbox) => {
+    for (const message of mailbox.messages(status)) mailbox.delete(message);
+  });
+
+const consumer = {
+  create: writing("id topics concurrency", (args, { storage }) => {
+    const [id, topics, concurrency] = [args.text(), parseFilters(args.text()), args.integer()];
+    if (concurrency < 0) fail("the concurrency must be 0, for unlimited, or more");
+    const mailbox = Mailbox.find(storage, id) ?? Mailbox.create(storage, id);
+    Object.assign(mailbox.consumer, { topics, concurrency });
+    mailbox.save();
+    return OK;
+  }),
+  destroy: writing("id", (args, { storage }) => {
+    mailboxOf(args, storage).destroy();
+    return OK;
+  }),
+  list: reading("", (_, storage) => Mailbox.all(storage).map((mailbox) => mailbox.consumer.id)),
+  exists: reading("id", (args, storage) => String(Mailbox.find(storage, args.text()) !== undefined)),
+  info: looking("", (_, { consumer: { id, topics, concurrency, counts, createdAt, lastPullAt } }) =>
+    JSON.stringify({
+      id,
+      topics,
+      concurrency,
+      counts,
+      createdAt: new Date(createdAt),
+      lastPullAt: lastPullAt && new Date(lastPullAt),
+    }),
+  ),
+  concurrencyok: looking("", (_, mailbox) => String(mailbox.hasRoom)),
+  topics: {
+    get: looking("", (_, mailbox) => mailbox.consumer.topics),
+    set: changing("topics", (args, mailbox) => {
+      mailbox.consumer.topics = parseFilters(args.text());
+    }),
+  },
+  flush: { fail: flushing("failed"), complete: flushing("completed") },
+};
+
+const msg = {
+  push: {
+    consumer: changing("payload", (args, mailbox) => mailbox.add(null, args.text())),
+    topic: writing("topic payload", (args, { storage }) => {
+      const [topic, payload] = [checkTopic(args.text()), args.text()];
+      const mailboxes = Mailbox.all(storage).filter((mailbox) =>
+        mailbox.consumer.topics.some((filter) => matches(filter, topic)),
+      );
+      for (const mailbox of mailboxes) {
+        mailbox.add(topic, payload);
+        mailbox.save();
+      }
+      return mailboxes.length;
+    }),
+  },
+  pull: writing("id", (args, { storage, times }) => {
+    const mailbox = mailboxOf(args, storage);
+    const [message] = mailbox.hasRoom ? mailbox.messages("pending") : [];
+    // A consumer that polls an empty queue should not cost a sync each time.
+    if (
+      message === undefined &&
+      Date.now() - (mailbox.consumer.lastPullAt ?? 0) < Math.min(1000, times.idle / 10 || 1000)
+    )
+      return null;
+    if (message !== undefined) mailbox.move(message, "active");
+    mailbox.consumer.lastPullAt = Date.now();
+    mailbox.save();
+    return message === undefined ? null : JSON.stringify(mailbox.show(message));
+  }),
+  complete: changing("key", (args, mailbox) => {
+    mailbox.move({ ...mailbox.message(args.text(), "active", "delayed"), error: undefined }, "completed");
+  }),
+  fail: changing("key error", (args, mailbox) => {
+    mailbox.move({ ...mailbox.message(args.text(), "active", "delayed"), error: args.text() }, "failed");
+  }),
+  retry: changing("key", (args, mailbox) => {
+    mailbox.move(mailbox.message(args.text(), "failed"), "pending", true);
+  }),
+  retryall: changing("", (_, mailbox) => {
+    for (const key of [...mailbox.keys("failed")].reverse())
+      mailbox.move(mailbox.message(key, "failed"), "pending", true);
+  }),
+  del: changing("status key", (args, mailbox) => {
+    const status = statusOf(args);
+    mailbox.delete(mailbox.message(args.text(), status));
+  }),
+  counts: looking("", (_, mailbox) => STATUSES.map((status) => `${status}:${mailbox.consumer.counts[status]}`)),
+  keys: looking("", (_, mailbox) =>
+    STATUSES.flatMap((status) => Array.from(mailbox.keys(status), (key) => `${status}:${key}`)),
+  ),
+  list: {
+    json: looking("status", (args, mailbox) =>
+      JSON.stringify(Array.from(mailbox.messages(statusOf(args)), (message) => mailbox.show(message))),
+    ),
+  },
+};
+
+export const commands = { consumer, msg };

@@ -1,0 +1,171 @@
+// One consumer and its messages, laid out in ordered storage. Every value is JSON, but for a payload.
+//
+//   c id                        → the consumer
+//   s number status position    → a message's key: each status is a line, oldest first
+//   m number key                → the message, without its payload
+//   v number key                → the payload, which is written once
+
+import { RpcError } from "respack";
+import { keyOf, removeAll, type Storage } from "../storage/storage.js";
+
+export const FORMAT_VERSION = 1;
+
+export const STATUSES = ["pending", "active", "delayed", "completed", "failed"] as const;
+export type Status = (typeof STATUSES)[number];
+
+export interface Consumer {
+  id: string;
+  topics: string[];
+  concurrency: number;
+  createdAt: number;
+  lastPullAt: number | null;
+  counts: Record<Status, number>;
+  /** What its rows' keys start with. A consumer that is made again under the same id gets another. */
+  number: number;
+  /** The positions last given out at the front and at the back of any of its lines. */
+  front: number;
+  back: number;
+}
+
+export interface Message {
+  key: string;
+  /** Null if it was sent to the consumer directly. */
+  topic: string | null;
+  status: Status;
+  error?: string;
+  createdAt: number;
+  /** When it last entered each status. */
+  times: Partial<Record<Status, number>>;
+  position: number;
+}
+
+const MIDDLE = 2 ** 46;
+const LONGEST_ID = 256;
+
+export const quoted = (text: string): string => JSON.stringify(text.slice(0, 100));
+const json = (value: unknown): Buffer => Buffer.from(JSON.stringify(value));
+const consumerKey = (id: string): Buffer => keyOf("c", Buffer.from(id).subarray(0, LONGEST_ID + 1));
+
+export class Mailbox {
+  constructor(
+    private readonly storage: Storage,
+    readonly consumer: Consumer,
+  ) {}
+
+  static find(storage: Storage, id: string): Mailbox | undefined {
+    const stored = storage.get(consumerKey(id));
+    return stored && new Mailbox(storage, JSON.parse(stored.toString()));
+  }
+
+  static all(storage: Storage): Mailbox[] {
+    return Array.from(storage.rows(keyOf("c")), ({ value }) => new Mailbox(storage, JSON.parse(value.toString())));
+  }
+
+  /** It is still to be saved. */
+  static create(storage: Storage, id: string): Mailbox {
+    if (id === "" || Buffer.byteLength(id) > LONGEST_ID)
+      throw new RpcError("ERR", `a consumer's id has 1 to ${LONGEST_ID} bytes`);
+    const number = Number(storage.get(keyOf("n")) ?? 0) + 1;
+    storage.put(keyOf("n"), json(number));
+    const counts = { pending: 0, active: 0, delayed: 0, completed: 0, failed: 0 };
+    return new Mailbox(storage, {
+      id,
+      topics: [],
+      concurrency: 0,
+      createdAt: Date.now(),
+      lastPullAt: null,
+      counts,
+      number,
+      front: MIDDLE,
+      back: MIDDLE,
+    });
+  }
+
+  save(): void {
+    this.storage.put(consumerKey(this.consumer.id), json(this.consumer));
+  }
+
+  destroy(): void {
+    for (const table of "smv") removeAll(this.storage, keyOf(table, this.consumer.number));
+    this.storage.remove(consumerKey(this.consumer.id));
+  }
+
+  get hasRoom(): boolean {
+    const { concurrency, counts } = this.consumer;
+    return concurrency === 0 || counts.active < concurrency;
+  }
+
+  private row(table: "m" | "v", key: string): Buffer {
+    return keyOf(table, this.consumer.number, Buffer.from(key).subarray(0, 64));
+  }
+
+  private line(status: Status): Buffer {
+    return keyOf("s", this.consumer.number, String(STATUSES.indexOf(status)));
+  }
+
+  *keys(status: Status): Generator<string> {
+    for (const { value } of this.storage.rows(this.line(status))) yield value.toString();
+  }
+
+  *messages(status: Status): Generator<Message> {
+    for (const key of this.keys(status)) yield this.message(key, status);
+  }
+
+  /** Throws unless there is such a message, in one of these statuses. */
+  message(key: string, ...statuses: Status[]): Message {
+    const stored = this.storage.get(this.row("m", key));
+    if (stored === undefined) throw new RpcError("ERR", `no such message ${quoted(key)}`);
+    const message: Message = JSON.parse(stored.toString());
+    if (!statuses.includes(message.status))
+      throw new RpcError("ERR", `the message ${quoted(key)} is ${message.status}, not ${statuses.join(" or ")}`);
+    return message;
+  }
+
+  /** A message as callers see it. */
+  show({ key, topic, status, error, createdAt, times }: Message): object {
+    const moments = Object.entries({ created: createdAt, ...times }).map(([name, time]) => [
+      `${name}At`,
+      new Date(time).toISOString(),
+    ]);
+    return {
+      key,
+      topic,
+      value: String(this.storage.get(this.row("v", key))),
+      status,
+      error,
+      ...Object.fromEntries(moments),
+    };
+  }
+
+  add(topic: string | null, payload: string): string {
+    // In the order of arrival, so that a burst of pushes touches few pages.
+    const key = `${this.consumer.number.toString(36)}-${(this.consumer.back + 1 - MIDDLE).toString(36).padStart(9, "0")}`;
+    this.storage.put(this.row("v", key), Buffer.from(payload));
+    this.enter({ key, topic, status: "pending", createdAt: Date.now(), times: {}, position: 0 }, "pending", false);
+    return key;
+  }
+
+  move(message: Message, status: Status, toFront = false): void {
+    this.leave(message);
+    this.enter(message, status, toFront);
+  }
+
+  delete(message: Message): void {
+    this.leave(message);
+    for (const table of ["m", "v"] as const) this.storage.remove(this.row(table, message.key));
+  }
+
+  private enter(message: Message, status: Status, toFront: boolean): void {
+    message.status = status;
+    message.times[status] = Date.now();
+    message.position = toFront ? --this.consumer.front : ++this.consumer.back;
+    this.consumer.counts[status]++;
+    this.storage.put(keyOf(this.line(status), message.position), Buffer.from(message.key));
+    this.storage.put(this.row("m", message.key), json(message));
+  }
+
+  private leave({ status, position }: Message): void {
+    this.consumer.counts[status]--;
+    this.storage.remove(keyOf(this.line(status), position));
+  }
+}

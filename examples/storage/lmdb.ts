@@ -1,0 +1,103 @@
+// Storage on lmdb. The writes of one turn of the event loop share a transaction, and so one sync.
+
+import { open, type RootDatabase } from "lmdb";
+import { RpcError } from "respack";
+import type { Row, Storage } from "./storage.js";
+
+interface Job {
+  work(): unknown;
+  resolve(result: unknown): void;
+  reject(error: unknown): void;
+}
+
+/** Sorts after any key's remainder. */
+const PAST_THE_END = Buffer.alloc(481, 0xff);
+
+export class LmdbStorage implements Storage {
+  private readonly db: RootDatabase<Buffer, Buffer>;
+  private jobs: Job[] = [];
+  private writing = false;
+  /** Set when something has failed half-way, so that the transaction must not be committed. */
+  private fault: unknown = undefined;
+
+  constructor(path: string) {
+    // With overlappingSync a commit would return before it is on disk.
+    this.db = open({ path, noSubdir: false, encoding: "binary", keyEncoding: "binary", overlappingSync: false });
+  }
+
+  get(key: Buffer): Buffer | undefined {
+    return this.db.getBinary(key);
+  }
+
+  // In pages, so that no cursor is open while the caller writes.
+  *rows(prefix: Buffer, from: Buffer = prefix): Generator<Row> {
+    const end = Buffer.concat([prefix, PAST_THE_END]);
+    for (let start = from, limit = 1; ; limit = Math.min(limit * 8, 512)) {
+      const page: Row[] = [];
+      for (const { key, value } of this.db.getRange({ start, end, limit })) page.push({ key: Buffer.from(key), value });
+      yield* page;
+      if (page.length < limit) return;
+      start = Buffer.concat([page[limit - 1].key, Buffer.of(0)]);
+    }
+  }
+
+  put(key: Buffer, value: Buffer): void {
+    this.db.putSync(key, value);
+  }
+
+  remove(key: Buffer): void {
+    this.db.removeSync(key);
+  }
+
+  read<T>(work: () => T): T {
+    // lmdb keeps a snapshot for a whole turn, and would miss what another worker has just answered for.
+    if (!this.writing) this.db.resetReadTxn();
+    return work();
+  }
+
+  write<T>(work: () => T): T | Promise<T> {
+    if (this.writing) return this.attempt(work);
+    return new Promise<T>((resolve, reject) => {
+      if (this.jobs.push({ work, resolve, reject }) === 1) setImmediate(() => this.commit());
+    });
+  }
+
+  private attempt<T>(work: () => T): T {
+    try {
+      return work();
+    } catch (error) {
+      if (!(error instanceof RpcError)) this.fault ??= error;
+      throw error;
+    }
+  }
+
+  private commit(): void {
+    const jobs = this.jobs.splice(0);
+    const answers: (() => void)[] = [];
+    this.writing = true;
+    try {
+      this.db.transactionSync(() => {
+        for (const { work, resolve, reject } of jobs) {
+          try {
+            answers.push(resolve.bind(undefined, this.attempt(work)));
+          } catch (error) {
+            answers.push(() => reject(error));
+          }
+          if (this.fault !== undefined) throw this.fault;
+        }
+      });
+      for (const answer of answers) answer();
+    } catch (error) {
+      for (const { reject } of jobs)
+        reject(new RpcError("ERR", `the write was not stored: ${(error as Error).message}`));
+    } finally {
+      this.writing = false;
+      this.fault = undefined;
+    }
+  }
+
+  async close(): Promise<void> {
+    await this.write(() => {});
+    await this.db.close();
+  }
+}

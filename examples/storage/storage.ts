@@ -1,0 +1,52 @@
+// What the key-value store and the queue need of a database: ordered bytes, and writes that last.
+
+export interface Row {
+  key: Buffer;
+  value: Buffer;
+}
+
+export interface Storage {
+  get(key: Buffer): Buffer | undefined;
+  /** The rows whose keys start with `prefix`, in order, from the key `from` on. They may be changed on the way. */
+  rows(prefix: Buffer, from?: Buffer): Iterable<Row>;
+  /** Only inside `write`. A key is at most 480 bytes long. */
+  put(key: Buffer, value: Buffer): void;
+  remove(key: Buffer): void;
+  /** Runs `work` on everything that any worker has written so far. */
+  read<T>(work: () => T): T;
+  /**
+   * Runs `work` alone among all workers, and gives its result once what it wrote is synced to disk. Inside another
+   * `write` it runs at once. `work` may throw an `RpcError` before it has changed anything.
+   */
+  write<T>(work: () => T): T | Promise<T>;
+  close(): Promise<void>;
+}
+
+/** Joins the parts of a key. A string is Latin-1, and a number takes six bytes, so that keys sort by it. */
+export function keyOf(...parts: (string | number | Buffer)[]): Buffer {
+  const key = Buffer.allocUnsafe(
+    parts.reduce<number>((size, part) => size + (typeof part === "number" ? 6 : part.length), 0),
+  );
+  let at = 0;
+  for (const part of parts) {
+    if (typeof part === "number") at = key.writeUIntBE(part, at, 6);
+    else at += typeof part === "string" ? key.write(part, at, "latin1") : part.copy(key, at);
+  }
+  return key;
+}
+
+export function removeAll(storage: Storage, prefix: Buffer): void {
+  for (const { key } of storage.rows(prefix)) storage.remove(key);
+}
+
+/** Marks a new store with its kind and format version, and refuses any other. */
+export async function claimFormat(storage: Storage, kind: string, version: number): Promise<void> {
+  const key = keyOf("format");
+  const found = await storage.write(() => {
+    if (storage.get(key) === undefined) storage.put(key, Buffer.from(JSON.stringify({ kind, version })));
+    return JSON.parse(String(storage.get(key))) as { kind: string; version: number };
+  });
+  if (found.kind !== kind) throw new Error(`the folder holds a ${found.kind} store, not a ${kind} store`);
+  if (found.version > version)
+    throw new Error(`the store is in format ${found.version}, and this version reads up to ${version}`);
+}

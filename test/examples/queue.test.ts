@@ -1,0 +1,201 @@
+import assert from "node:assert/strict";
+import { join } from "node:path";
+import { test } from "node:test";
+import { RespConnection } from "respack/client";
+import { matches } from "../../examples/queue/topics.js";
+import { launch, Program, project, ROOT, served, until } from "../support/servers.js";
+import { killUnderLoad, store } from "../support/stores.js";
+
+const QUEUE = join(ROOT, "examples/queue/app.ts");
+const queue = (flags, env) => store(QUEUE, "QUEUE_DIR", flags, env);
+const counts = (...numbers) =>
+  ["pending", "active", "delayed", "completed", "failed"].map((status, i) => `${status}:${numbers[i]}`);
+
+test("filters match as MQTT's do", () => {
+  const cases = {
+    "a/b a/b": true,
+    "a/+ a/b": true,
+    "a/+ a/b/c": false,
+    "a/+ a": false,
+    "a/# a": true,
+    "a/# a/b/c": true,
+    "+/+ /b": true,
+    "# $sys": false,
+    "$sys/# $sys/x": true,
+    "a ab": false,
+  };
+  for (const [pair, expected] of Object.entries(cases)) assert.equal(matches(...pair.split(" ")), expected, pair);
+});
+
+test("a topic's message is copied to each consumer, and goes from pending through active to completed or failed", async () => {
+  await using server = await queue();
+  const { ask } = server;
+  const pull = async () => JSON.parse(await ask("MSG.PULL a"));
+  for (const line of [
+    "CONSUMER.CREATE a orders/+,orders/# 2",
+    "CONSUMER.CREATE b other 0",
+    "CONSUMER.TOPICS.SET b orders/eu",
+  ])
+    assert.equal(await ask(line), "OK");
+  assert.deepEqual(
+    [
+      await ask("CONSUMER.LIST"),
+      await ask("CONSUMER.TOPICS.GET b"),
+      await ask("CONSUMER.EXISTS a"),
+      await ask("CONSUMER.EXISTS c"),
+    ],
+    [["a", "b"], ["orders/eu"], "true", "false"],
+  );
+  assert.deepEqual(
+    [
+      await ask('MSG.PUSH.TOPIC orders/eu "é"'),
+      await ask("MSG.PUSH.TOPIC orders/us two"),
+      await ask("MSG.PUSH.TOPIC none x"),
+    ],
+    [2, 1, 0],
+  );
+  const third = await ask("MSG.PUSH.CONSUMER a three");
+  const [first, second] = [await pull(), await pull()];
+  assert.deepEqual(
+    [first.topic, first.value, first.status, second.value, first.activeAt >= first.createdAt],
+    ["orders/eu", '"é"', "active", "two", true],
+  );
+  assert.deepEqual(
+    [await pull(), await ask("CONSUMER.CONCURRENCYOK a"), await ask("MSG.COUNTS a")],
+    [null, "false", counts(1, 2, 0, 0, 0)],
+  );
+  for (const { key } of [first, second]) await ask(`MSG.FAIL a ${key} broken`);
+  assert.deepEqual(
+    JSON.parse(await ask("MSG.LIST.JSON a failed")).map(({ error }) => error),
+    ["broken", "broken"],
+  );
+  await ask("MSG.RETRYALL a");
+  assert.deepEqual(
+    await ask("MSG.KEYS a"),
+    [first.key, second.key, third].map((key) => `pending:${key}`),
+  );
+  await ask(`MSG.COMPLETE a ${(await pull()).key}`);
+  await ask(`MSG.FAIL a ${(await pull()).key} again`);
+  await ask(`MSG.RETRY a ${second.key}`);
+  await ask(`MSG.FAIL a ${(await pull()).key} again`);
+  assert.deepEqual(await ask("MSG.KEYS a"), [`pending:${third}`, `completed:${first.key}`, `failed:${second.key}`]);
+  for (const line of ["CONSUMER.FLUSH.FAIL a", "CONSUMER.FLUSH.COMPLETE a", `MSG.DEL a pending ${third}`])
+    await ask(line);
+  assert.deepEqual(
+    [await ask("MSG.COUNTS a"), await pull(), JSON.parse(await ask("CONSUMER.INFO b")).counts.pending],
+    [counts(0, 0, 0, 0, 0), null, 1],
+  );
+  await ask("CONSUMER.DESTROY b");
+  await ask("CONSUMER.CREATE b other 0");
+  assert.deepEqual(await ask("MSG.KEYS b"), []);
+});
+
+test("an unknown consumer, key or status, or a bad filter, gets an error that names it", async () => {
+  await using server = await queue();
+  await server.ask("CONSUMER.CREATE a x 0");
+  const key = await server.ask("MSG.PUSH.CONSUMER a m");
+  const cases = {
+    "MSG.PULL nobody": /no such consumer "nobody"/,
+    "MSG.COMPLETE a nokey": /no such message "nokey"/,
+    [`MSG.COMPLETE a ${key}`]: /is pending, not active or delayed/,
+    "MSG.LIST.JSON a odd": /no such status "odd"/,
+    "CONSUMER.CREATE b ok,a/#/b 0": /bad filter "a\/#\/b"/,
+    "CONSUMER.TOPICS.SET a a+": /bad filter "a\+"/,
+    "MSG.PUSH.TOPIC a/+ m": /bad topic "a\/\+"/,
+    "CONSUMER.CREATE b x -1": /concurrency/,
+  };
+  for (const [line, message] of Object.entries(cases)) await assert.rejects(server.ask(line), { code: "ERR", message });
+  assert.deepEqual(
+    [await server.ask("CONSUMER.LIST"), await server.ask("MSG.COUNTS a")],
+    [["a"], counts(1, 0, 0, 0, 0)],
+  );
+  assert.match(
+    (await launch(QUEUE, [], { env: { QUEUE_DIR: server.data, QUEUE_ACTIVE_SECONDS: "soon" } }).ended).stderr,
+    /QUEUE_ACTIVE_SECONDS must be/,
+  );
+});
+
+test("with six workers and many pullers, no message is handed to two", async () => {
+  using folder = project();
+  const env = { QUEUE_DIR: folder.file("data"), QUEUE_PASSWORD: "sesame" };
+  await using server = await new Program(
+    "npm",
+    ["run", "queue", "--", "--port", "0", "--no-metrics", "--workers", "6", "--max-lag", "0"],
+    { env },
+  ).ready();
+  await assert.rejects(RespConnection.open(server.url, { password: "wrong" }), { code: "WRONGPASS" });
+  const connections = await Promise.all(
+    Array.from({ length: 18 }, () => RespConnection.open(server.url, { password: "sesame" })),
+  );
+  const values = Array.from({ length: 1000 }, (_, i) => String(i));
+  await connections[0].pipeline([
+    ["CONSUMER.CREATE", "a", "#", 0],
+    ...values.map((value) => ["MSG.PUSH.TOPIC", "t", value]),
+  ]);
+  const pulled = [];
+  await Promise.all(
+    connections.map(async (connection) => {
+      for (
+        let reply = await connection.send(["MSG.PULL", "a"]);
+        reply !== null;
+        reply = await connection.send(["MSG.PULL", "a"])
+      )
+        pulled.push(JSON.parse(reply).value);
+      await connection.close();
+    }),
+  );
+  assert.deepEqual(
+    pulled.sort((a, b) => a - b),
+    values,
+  );
+});
+
+test("after kill -9 every answered push is there for both consumers, and what was active comes back through the watchdog", async () => {
+  using folder = project();
+  const env = { QUEUE_DIR: folder.file("data") };
+  const setUp = (connection) =>
+    connection.pipeline([
+      ["CONSUMER.CREATE", "a", "#", 0],
+      ["CONSUMER.CREATE", "b", "#", 0],
+      ["MSG.PUSH.CONSUMER", "a", "held"],
+      ["MSG.PULL", "a"],
+    ]);
+  const answered = await killUnderLoad(
+    QUEUE,
+    env,
+    (connection, id) => connection.send(["MSG.PUSH.TOPIC", "t", id]).then(() => id),
+    setUp,
+  );
+  await using server = await served(QUEUE, [], {
+    env: { ...env, QUEUE_ACTIVE_SECONDS: "0.2", QUEUE_DELAYED_SECONDS: "0.3" },
+  });
+  await using connection = await RespConnection.open(server.url);
+  const list = async (id, status) => JSON.parse(await connection.send(["MSG.LIST.JSON", id, status]));
+  const [a, b] = [await list("a", "pending"), await list("b", "pending")].map((messages) =>
+    messages.map(({ value }) => value),
+  );
+  assert.deepEqual([answered.filter((id) => !a.includes(id)), a], [[], b]);
+  const lost = await until(async () => (await list("a", "failed"))[0]);
+  assert.ok(Date.parse(lost.failedAt) - Date.parse(lost.delayedAt) >= 300);
+  await connection.send(["MSG.RETRYALL", "a"]);
+  assert.equal(JSON.parse(await connection.send(["MSG.PULL", "a"])).value, "held");
+});
+
+test("the heartbeat comes once however many workers run, and an idle consumer is removed", async () => {
+  await using server = await queue(["--workers", "3"], { QUEUE_HEARTBEAT_SECONDS: "0.25", QUEUE_IDLE_SECONDS: "2" });
+  await using listener = await RespConnection.open(server.url);
+  const beats = [];
+  listener.onPush(([, , message]) => beats.push(message));
+  await listener.send(["SUBSCRIBE", "idle"]);
+  await listener.pipeline([
+    ["CONSUMER.CREATE", "idle", "", 0],
+    ["MSG.PUSH.CONSUMER", "idle", "m"],
+    ["CONSUMER.CREATE", "busy", "", 0],
+  ]);
+  const since = Date.now();
+  await until(
+    async () => (await server.ask("MSG.PULL busy")) === null && (await server.ask("CONSUMER.EXISTS idle")) === "false",
+  );
+  assert.ok(beats.length > 0 && beats.length <= (Date.now() - since) / 250 + 2, `${beats.length} beats`);
+  assert.deepEqual([beats.at(-1), await server.ask("CONSUMER.LIST")], ['{"consumer":"idle","pending":1}', ["busy"]]);
+});

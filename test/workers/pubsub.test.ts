@@ -1,0 +1,129 @@
+import assert from "node:assert/strict";
+import { join } from "node:path";
+import { test } from "node:test";
+import { close, connect, publish, subscribe } from "respack/client";
+import { serialize } from "respack/protocol";
+import { Peer, request, words } from "../support/peer.js";
+import { DEMO, local, ROOT, scrape, served, until } from "../support/servers.js";
+
+const CHAT = join(ROOT, "test/fixtures/chat.ts");
+
+/** The next reply, with its type's byte and its parts as text. */
+async function frame(peer, ...chunks) {
+  const reply = await peer.exact(...chunks);
+  const parts = Array.isArray(reply.value)
+    ? reply.value.map(({ value }) => String(value ?? "nil")).join(" ")
+    : reply.value;
+  return `${serialize(reply).toString("latin1", 0, 1)}${parts}`;
+}
+
+for (const [open, mark] of [
+  [Peer.open, "*"],
+  [Peer.open3, ">"],
+]) {
+  test(`subscribing, publishing and leaving, with frames that start with ${mark}`, async () => {
+    await using server = await local(CHAT);
+    using listener = await open(server);
+    using publisher = await Peer.open(server);
+    const frames = async (count, ...chunks) => {
+      await listener.send(...chunks);
+      const all = [];
+      while (all.length < count) all.push((await frame(listener)).replace(mark, "="));
+      return all;
+    };
+    assert.deepEqual(await frames(3, words("SUBSCRIBE", "news", "b"), words("PSUBSCRIBE", "n?w*")), [
+      "=subscribe news 1",
+      "=subscribe b 2",
+      "=psubscribe n?w* 3",
+    ]);
+    assert.deepEqual(
+      await publisher.replies(
+        3,
+        words("PUBLISH", "news", "a\r\nb"),
+        words("PUBLISH", "none", "x"),
+        request("announce", "hi"),
+      ),
+      [2, 0, 2],
+    );
+    assert.deepEqual(await frames(4), [
+      "=message news a\r\nb",
+      "=pmessage n?w* news a\r\nb",
+      "=message news hi",
+      "=pmessage n?w* news hi",
+    ]);
+    const [pong, other] = await frames(2, words("PING"), words("ECHO", "x"));
+    assert.match(`${pong}|${other}`, mark === "*" ? /^=pong \|-ERR Can't execute 'echo'/ : /^\+PONG\|\$x$/);
+    assert.deepEqual(
+      await frames(5, words("UNSUBSCRIBE"), words("PUNSUBSCRIBE"), words("UNSUBSCRIBE"), words("ECHO", "x")),
+      ["=unsubscribe news 2", "=unsubscribe b 1", "=punsubscribe n?w* 0", "=unsubscribe nil 0", "$x"],
+    );
+    assert.equal(await publisher.ask(words("PUBLISH", "news", "x")), 0);
+  });
+}
+
+test("channels are authorized and limited, and pub/sub is off unless the app turns it on", async () => {
+  await using server = await local(CHAT, { maxSubscriptions: 2 });
+  using peer = await Peer.open(server);
+  const refused = [words("SUBSCRIBE", "news", "private"), words("PSUBSCRIBE", "*"), words("PUBLISH", "private", "x")];
+  assert.deepEqual(await peer.replies(4, ...refused, words("PUBLISH", "news", "x")), [
+    ...refused.map(() => "-PERMISSION_DENIED"),
+    0,
+  ]);
+  assert.match(await peer.ask(words("SUBSCRIBE", 1, 2, 3)), /--max-subscriptions/);
+  assert.match(await peer.ask(words("PSUBSCRIBE", "a".repeat(513))), /^-TOO_LARGE a pattern/);
+  assert.match(
+    String(await peer.replies(3, words("MULTI"), words("SUBSCRIBE", "a"), words("EXEC"))),
+    /not allowed inside MULTI,-EXECABORT/,
+  );
+  await using plain = await local(DEMO);
+  using other = await Peer.open(plain);
+  assert.equal(await other.ask(words("SUBSCRIBE", "a")), "-INVALID_COMMAND SUBSCRIBE");
+});
+
+test("messages reach subscribers on every worker, in each publisher's order, and again after a reload", async () => {
+  await using server = await served(CHAT, ["--workers", "3"]);
+  await using client = await connect(server.url);
+  const subscriptions = [
+    await subscribe(client, "news"),
+    await subscribe(client, "news"),
+    await subscribe(client, { patterns: ["n*"] }),
+  ];
+  const streams = subscriptions.map((subscription) => subscription[Symbol.asyncIterator]());
+  const publishers = await Promise.all([0, 1, 2].map(() => Peer.open(server)));
+  const numbers = Array.from({ length: 300 }, (_, i) => i);
+  const counts = await Promise.all(
+    publishers.map((peer, who) => peer.replies(300, ...numbers.map((i) => words("PUBLISH", "news", `${who} ${i}`)))),
+  );
+  assert.deepEqual(new Set(counts.flat()), new Set([3]));
+  for (const stream of streams) {
+    const heard = [[], [], []];
+    for (let i = 0; i < 900; i++) {
+      const [who, n] = String((await stream.next()).value.data).split(" ");
+      heard[who].push(Number(n));
+    }
+    assert.deepEqual(heard, [numbers, numbers, numbers]);
+  }
+  server.child.kill("SIGHUP");
+  await server.logged(/^Reloaded/);
+  await until(async () => (await publish(client, "news", Buffer.of(0xff))) === 3);
+  assert.deepEqual((await streams[2].next()).value, { channel: "news", pattern: "n*", data: Buffer.of(0xff) });
+  await assert.rejects(subscribe(client, "private"), { code: "PERMISSION_DENIED" });
+  await close(client);
+  for await (const { channel } of streams[0]) assert.equal(channel, "news");
+});
+
+test("a subscriber that does not read is dropped at the limit, and the others miss nothing", async () => {
+  await using server = await served(CHAT, ["--workers", "2", "--max-unsent", "1MiB"]);
+  using deaf = await Peer.open(server);
+  await deaf.exact(words("SUBSCRIBE", "news"));
+  deaf.socket.pause();
+  await using client = await connect(server.url);
+  const stream = (await subscribe(client, "news"))[Symbol.asyncIterator]();
+  const counts = [];
+  for (let i = 0; i < 200; i++) {
+    counts.push(await publish(client, "news", Buffer.alloc(100_000, i)));
+    assert.equal((await stream.next()).value.data[0], i);
+  }
+  assert.deepEqual([counts[0], counts.at(-1)], [2, 1]);
+  await until(async () => (await scrape(server))['respack_refusals_total{reason="slow_subscriber"}'] === 1);
+});
