@@ -15,13 +15,13 @@ export interface Choices {
 const helpFor = (suites: Suite[]): string => `Usage: npm run bench -- [flags]     Lists have commas between their items.
 
   --suites LIST       ${suites.map(({ name }) => name).join(", ")}
-                      Default: all, or only cost once a flag from the next five is given.
+                      Default: all but backlog, or only cost once a flag from the next five is given.
   --peers LIST        ${PEERS.join(", ")}. respack always runs.
   --payloads LIST     add, emoji, order; text-, bytes- or object- with 16B, 1KiB, 64KiB or 1MiB
   --connections LIST  Default: 50, in the cost suite.
   --pipelining LIST   Default: 1,16.
   --workers LIST      Default: 1.
-  --duration SECONDS  The length of one round. Default: 0.5.
+  --duration SECONDS  The length of one round. Default: 0.35.
   --rounds N          Default: 3.
   --out FOLDER        Where results.json, results.md, report.html and chart.svg go. Default: a new one in bench/results.
   --compare FILE      Also show the change from an earlier results.json.`;
@@ -66,7 +66,7 @@ export function readFlags(args: string[], all: Suite[]): Choices | undefined {
     console.log(helpFor(all));
     return undefined;
   }
-  const duration = Number(values.duration?.replace(/s$/, "") ?? 0.5);
+  const duration = Number(values.duration?.replace(/s$/, "") ?? 0.35);
   if (!(duration > 0 && duration <= 600)) throw new Error("--duration takes seconds, above 0 and up to 600.");
   const options: Options = {
     peers: [...new Set(["respack" as const, ...(pick("peers", values.peers, PEERS, String) ?? PEERS)])],
@@ -78,6 +78,8 @@ export function readFlags(args: string[], all: Suite[]): Choices | undefined {
     rounds: counts("rounds", values.rounds, 100)?.[0] ?? 3,
   };
   const narrowed = Object.keys(narrowing).some((flag) => flag in values);
-  const suites = pick("suites", values.suites ?? (narrowed ? "cost" : undefined), all, ({ name }) => name) ?? all;
+  const suites =
+    pick("suites", values.suites ?? (narrowed ? "cost" : undefined), all, ({ name }) => name) ??
+    all.filter(({ name }) => name !== "backlog");
   return { options, suites, out: values.out, compare: values.compare };
 }

@@ -8,6 +8,9 @@ import type { Payload } from "./payloads.js";
 import type { Target } from "./servers.js";
 import type { Exchange } from "./wires.js";
 
+/** What the load needs to know of a server. */
+type Reachable = Pick<Target, "peer" | "setup" | "portFor" | "exchange">;
+
 const readBuffer = Buffer.allocUnsafeSlow(1 << 20);
 const PATIENCE_MS = 30_000;
 
@@ -18,7 +21,11 @@ interface Template {
   freeEnd: number;
 }
 
-async function open(target: Target, port: number, onBytes: (bytes: Buffer, length: number) => void): Promise<Socket> {
+async function open(
+  target: Reachable,
+  port: number,
+  onBytes: (bytes: Buffer, length: number) => void,
+): Promise<Socket> {
   const { tls } = target.setup;
   const callback = (length: number): boolean => {
     onBytes(readBuffer, length);
@@ -48,7 +55,7 @@ function bodyOf(response: Buffer): Buffer | undefined {
 }
 
 /** Makes one HTTP call, checks it, and takes the response as the pattern for all others. */
-async function templateFor(target: Target, port: number, { request, reply, http }: Exchange): Promise<Template> {
+async function templateFor(target: Reachable, port: number, { request, reply, http }: Exchange): Promise<Template> {
   if (!http) return { bytes: reply, freeStart: 0, freeEnd: 0 };
   let bytes = Buffer.alloc(0);
   let whole = (): void => {};
@@ -148,7 +155,7 @@ export class Lines implements Load {
   ) {}
 
   /** Each connection sends `depth` requests in one write, and the next lot once all are answered. */
-  static async open(target: Target, payload: Payload, connections: number, depth = 1): Promise<Lines> {
+  static async open(target: Reachable, payload: Payload, connections: number, depth = 1): Promise<Lines> {
     const exchange = target.exchange(payload);
     const port = target.portFor(payload);
     const template = await templateFor(target, port, exchange);

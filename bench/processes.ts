@@ -36,14 +36,15 @@ for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => p
 
 export class Child {
   readonly process: ChildProcess;
-  private readonly ended: Promise<unknown>;
+  readonly ended: Promise<unknown>;
 
   /** With `alone`, it gets one core that the load does not use. Otherwise it may use them all. */
-  constructor(command: string[], env: NodeJS.ProcessEnv, alone: boolean) {
+  constructor(command: string[], env: NodeJS.ProcessEnv, alone: boolean, cwd?: string) {
     const [file, ...args] = pinned ? ["taskset", "-c", alone ? String(cores[0]) : cores.join(), ...command] : command;
     const inherited = Object.entries(process.env).filter(([name]) => !/^(npm_|RESPACK_|DEMO_)/.test(name));
     this.process = spawn(file, args, {
       env: { ...Object.fromEntries(inherited), NODE_ENV: "production", ...env },
+      cwd,
       stdio: ["pipe", "pipe", "inherit"],
     });
     running.add(this);

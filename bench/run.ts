@@ -84,6 +84,21 @@ export class Run {
     for (const [i, { subject }] of entrants.entries()) this.record(scenario, subject, readings[i]);
   }
 
+  /**
+   * Runs each entrant of a new server until it stops getting cheaper. On one core the compiler competes with the calls,
+   * and the heavier peers take several seconds to reach their speed.
+   */
+  async settle(entrants: Entrant[]): Promise<void> {
+    for (const { subject, measure } of entrants) {
+      this.progress(`warming ${subject} up`);
+      for (let i = 0, best = Number.POSITIVE_INFINITY, calm = 0; i < 20 && calm < 3; i++) {
+        const cost = (await measure(this.options.duration))[CPU];
+        calm = cost < best * 0.9 ? 0 : calm + 1;
+        best = Math.min(best, cost);
+      }
+    }
+  }
+
   record(scenario: string, subject: string, readings: Readings[]): void {
     for (const metric of Object.keys(readings[0])) {
       const values = readings.map((each) => each[metric]);

@@ -16,12 +16,15 @@ export interface Setup {
   workers?: number;
   /** Lets a one-worker server use every core. */
   unpinned?: boolean;
-  /** The heap limit, in MiB. */
+  /** The heap limit, in MiB. The young generation is then kept small, so that its growth by steps is not counted as a cost. */
   heap?: number;
   password?: string;
   tls?: { cert: string; key: string };
-  /** For `respack serve`. */
+  /** For `respack serve`, or redis-server. */
   flags?: string[];
+  /** The app to serve in place of the demo, and its environment. */
+  example?: string;
+  env?: NodeJS.ProcessEnv;
 }
 
 const here = (path: string): string => fileURLToPath(new URL(path, import.meta.url));
@@ -78,17 +81,35 @@ export class Target implements AsyncDisposable {
     ];
     const command =
       peer === "redis"
-        ? ["redis-server", "--bind", "127.0.0.1", "--port", String(redisPort), "--save", "", "--appendonly", "no"]
+        ? [
+            "redis-server",
+            "--bind",
+            "127.0.0.1",
+            "--port",
+            String(redisPort),
+            "--save",
+            "",
+            "--appendonly",
+            "no",
+            ...flags,
+          ]
         : peer === "respack"
-          ? [process.execPath, here("../../dist/cli/main.js"), "serve", here("../../examples/demo/app.ts"), ...own]
+          ? [
+              process.execPath,
+              here("../../dist/cli/main.js"),
+              "serve",
+              here(`../../examples/${setup.example ?? "demo"}/app.ts`),
+              ...own,
+            ]
           : [process.execPath, here(`./peers/${peer}.js`)];
     const began = performance.now();
     const env = {
+      ...setup.env,
       BENCH_WORKERS: String(workers),
       BENCH_CERT: tls?.cert,
       BENCH_KEY: tls?.key,
       DEMO_PASSWORD: password,
-      NODE_OPTIONS: setup.heap ? `--max-old-space-size=${setup.heap}` : undefined,
+      NODE_OPTIONS: setup.heap ? `--max-old-space-size=${setup.heap} --max-semi-space-size=1` : undefined,
     };
     const child = new Child(command, env, workers === 1 && !setup.unpinned);
     let ports = {};

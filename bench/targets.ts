@@ -85,6 +85,17 @@ const TARGETS: Target[] = [
     "≤",
     1.1,
   ),
+  ...["GET", "SET", "push"].map((what) =>
+    ratio(`respack ÷ redis-server, calls/s: ${what}`, ["stores", what, RATE], "respack", "redis", "≥", 0.5),
+  ),
+  ratio(
+    "a pull with a million waiting ÷ a thousand, CPU",
+    ["backlog", "pull", CPU],
+    "respack, 1,000,000 waiting",
+    "respack, 1,000 waiting",
+    "≤",
+    1.2,
+  ),
   ["an idle connection, KiB", ["scaling", "idle connection", "respack", "KiB/connection"], undefined, "≤", 10],
   ["an idle worker, MiB", ["footprint", "started", "respack", "idle worker MiB"], undefined, "≤", 100],
 ];

@@ -1,5 +1,5 @@
 // Installs and builds whatever is missing or out of date, so that any npm script works first in a fresh clone.
-// With a folder as its argument, it also installs that folder's package.
+// It also installs the packages in the folders that it is given.
 
 import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
@@ -57,4 +57,4 @@ function build() {
 // `prepare` runs at the end of an install, which must not start another.
 install(root, process.env.npm_lifecycle_event === "prepare" && existsSync(join(root, "node_modules/typescript")));
 build();
-if (process.argv[2] !== undefined) install(join(root, process.argv[2]), false);
+for (const folder of process.argv.slice(2)) install(join(root, folder), false);

@@ -16,6 +16,8 @@ const NAMES: Record<string, string> = {
   redis: "Redis ECHO",
 };
 
+const labelOf = ({ subject }: Cell): string => subject.replace(/^\w+/, (peer) => NAMES[peer] ?? peer);
+
 const COLUMNS = 3;
 const PANEL = 320;
 const ROW = 20;
@@ -31,7 +33,7 @@ function panel(scenario: string, cells: Cell[], x: number, y: number, label: num
     const [min, median, max] = [cell.min, cell.median, cell.max].map((value) =>
       (label + Math.max(0, value) * scale).toFixed(1),
     );
-    return `<text x="${label - 6}" y="${top + 11}" text-anchor="end">${escaped(cell.subject.replace(/^\w+/, (peer) => NAMES[peer] ?? peer))}</text>
+    return `<text x="${label - 6}" y="${top + 11}" text-anchor="end">${escaped(labelOf(cell))}</text>
 <rect x="${label}" y="${top}" width="${Math.max(1, Number(median) - label).toFixed(1)}" height="14" rx="2" fill="${colourOf(cell.subject)}"/>
 <path d="M${min} ${top + 7}H${max}" stroke="#1f2328"/>
 <text x="${Number(max) + 5}" y="${top + 11}">${number(cell.median)}${cell.loadBound ? "*" : ""}</text>`;
@@ -41,7 +43,7 @@ function panel(scenario: string, cells: Cell[], x: number, y: number, label: num
 
 export function chartOf({ metric, rows }: Table, title = metric): string {
   const panels = rows.map(({ scenario, cells }) => ({ scenario, cells: cells.filter((cell) => cell !== undefined) }));
-  const label = Math.max(104, ...panels.flatMap(({ cells }) => cells.map((cell) => cell.subject.length * 6.5 + 40)));
+  const label = Math.max(104, ...panels.flatMap(({ cells }) => cells.map((cell) => labelOf(cell).length * 6.8 + 20)));
   const columns = label > 200 ? 2 : COLUMNS;
   const width = (PANEL * COLUMNS) / columns;
   const height = 36 + ROW * Math.max(...panels.map(({ cells }) => cells.length));

@@ -5,7 +5,7 @@ import { connect } from "respack/client";
 import { Callers, grpcCaller, grpcClient, ioredisCaller, type OpenCaller, ownCaller } from "../callers.js";
 import { Lines } from "../load.js";
 import { ADD, EMOJI, type Payload } from "../payloads.js";
-import { type Entrant, plural, quantile, RATE, type Readings, type Suite } from "../run.js";
+import { costEntrant, type Entrant, plural, quantile, RATE, type Readings, type Suite } from "../run.js";
 import { startAll, Target } from "../servers.js";
 import { httpBody } from "../wires.js";
 
@@ -63,14 +63,15 @@ export const latency: Suite = {
   shown: Object.keys(PERCENTILES),
   async run(run) {
     await using targets = await startAll(run.peers("respack", "fastify", "uws"));
-    const [payload] = run.options.payloads?.filter(({ route }) => route !== "bytes") ?? [EMOJI];
+    const payload = run.options.payloads?.find(({ route }) => route !== "bytes") ?? EMOJI;
+    await run.settle(targets.map((target) => costEntrant(target, payload, 50, 1)));
     for (const connections of run.options.connections ?? [1, 100]) {
       const entrants = targets.flatMap((target) =>
         target.peer !== "respack"
-          ? cannon(target, payload ?? EMOJI, connections)
+          ? cannon(target, payload, connections)
           : [
-              timed("respack (own client)", ownCaller, target, payload ?? EMOJI, connections),
-              timed("respack (ioredis)", ioredisCaller(false), target, payload ?? EMOJI, connections),
+              timed("respack (own client)", ownCaller, target, payload, connections),
+              timed("respack (ioredis)", ioredisCaller(false), target, payload, connections),
             ],
       );
       await run.compare(plural(connections, "connection"), entrants, 1.2, 2);
@@ -78,12 +79,12 @@ export const latency: Suite = {
     const paced = targets.map((target) => ({
       subject: target.peer,
       async measure(seconds: number) {
-        using lines = await Lines.open(target, payload ?? EMOJI, 100);
+        using lines = await Lines.open(target, payload, 100);
         await lines.run(0.01);
         return percentilesOf(await lines.runAtRate(seconds, ARRIVALS_PER_SECOND));
       },
     }));
-    await run.compare(`${plural(ARRIVALS_PER_SECOND, "call")} a second`, paced, 2, 0.5);
+    await run.compare(`${plural(ARRIVALS_PER_SECOND, "call")} a second`, paced, 4, 0.25);
   },
 };
 
@@ -131,7 +132,7 @@ export const clients: Suite = {
       throughput("respack (ioredis, auto-pipelining)", ioredisCaller(true), own),
       ...others.map((target) => throughput("grpc", grpcCaller, target)),
     ];
-    await run.compare("add, 64 in flight", entrants, 1.2, 3);
+    await run.compare("add, 64 in flight", entrants, 1.2, 6);
     await using client = await connect(own.url);
     const grpc = others.map(grpcClient);
     await run.compare("range", [

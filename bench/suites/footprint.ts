@@ -83,13 +83,13 @@ export const scaling: Suite = {
   name: "scaling",
   title: "Ten times the size",
   method:
-    "An echo of 1.5 and 15 MB of text; a pipeline of 20,000 and 200,000 add calls; one add on each of 500 and 5,000 connections. " +
+    "An echo of 1.5 and 15 MB of text; a pipeline of 20,000 and 200,000 add calls; one add on each of 900 and 9,000 connections, under a 512 MiB heap with a fixed young generation. " +
     "Added memory is the worker's peak over what it had before. Memory of connections and over ten million calls is the worker's resident size.",
   shown: ["CPU ms", "added MiB", "KiB/connection", "MiB"],
   async run(run) {
     await tenfold(run, "argument", 1_500_000, 5, (target, size) => Lines.open(target, textPayload(size), 1));
-    await tenfold(run, "pipeline", 20_000, 2, (target, size) => Lines.open(target, ADD, 1, size));
-    await tenfold(run, "connections", 500, 4, (target, size) => Lines.open(target, ADD, size));
+    await tenfold(run, "pipeline", 20_000, 1, (target, size) => Lines.open(target, ADD, 1, size));
+    await tenfold(run, "connections", 900, 3, (target, size) => Lines.open(target, ADD, size));
 
     run.progress("idle connections");
     await using target = await Target.start("respack");
@@ -108,7 +108,7 @@ export const scaling: Suite = {
 
     run.progress("ten million calls");
     await using steady = await Target.start("respack");
-    using lines = await Lines.open(steady, ADD, 50, 64);
+    using lines = await Lines.open(steady, ADD, 8, 512);
     await lines.run(60, 1_000_000);
     run.record("steady load", "after 1 million calls", [{ MiB: residentMiB(workerOf(steady)) }]);
     await lines.run(120, 10_000_000);

@@ -23,7 +23,7 @@ export const cost: Suite = {
         run.peers(...PEERS).filter((peer) => count === 1 || !alone.includes(peer)),
         { workers: count },
       );
-      let warmUp = 4;
+      let cold = true;
       for (const payload of payloads) {
         for (const lines of connections) {
           for (const depth of pipelining) {
@@ -34,8 +34,9 @@ export const cost: Suite = {
             const entrants = targets
               .filter(({ peer }) => carries(peer, payload))
               .map((target) => costEntrant(target, payload, lines, depth));
-            await run.compare([payload.name, depthName(depth), ...extras].join(", "), entrants, 1, warmUp);
-            warmUp = 1;
+            if (cold) await run.settle(entrants);
+            cold = false;
+            await run.compare([payload.name, depthName(depth), ...extras].join(", "), entrants);
           }
         }
       }
@@ -51,13 +52,12 @@ export const sizes: Suite = {
   shown: [CPU],
   async run(run) {
     await using targets = await startAll(run.peers("respack", "fastify", "uws", "bare"));
-    let warmUp = 4;
+    await run.settle(targets.map((target) => costEntrant(target, ORDER, 8, 1)));
     for (const payload of run.options.payloads ?? SIZED) {
       const entrants = targets.map((target) =>
         costEntrant(target, payload, run.options.connections?.[0] ?? 8, run.options.pipelining?.[0] ?? 1),
       );
-      await run.compare(payload.name, entrants, 0.4, warmUp);
-      warmUp = 1;
+      await run.compare(payload.name, entrants, 0.3);
     }
   },
 };
@@ -78,7 +78,7 @@ export const tino: Suite = {
           `${plural(count, "worker")}, ${plural(lines, "connection")}`,
           entrants,
           0.8,
-          lines > 1 ? 2 + count : 1,
+          lines > 1 ? 4 + 2 * count : 1,
         );
       }
     }
@@ -109,7 +109,7 @@ export const secured: Suite = {
           `${name}, ${depthName(depth)}`,
           targets.map((target) => costEntrant(target, ADD, 50, depth)),
           0.6,
-          depth === 1 ? 5 : 1,
+          depth === 1 ? 10 : 1,
         );
       }
     }
