@@ -46,6 +46,21 @@ export const quoted = (text: string): string => JSON.stringify(text.slice(0, 100
 const json = (value: unknown): Buffer => Buffer.from(JSON.stringify(value));
 const consumerKey = (id: string): Buffer => keyOf("c", Buffer.from(id).subarray(0, LONGEST_ID + 1));
 
+interface Loaded {
+  /** Undefined for an id that has no consumer. */
+  byId: Map<string, Mailbox | undefined>;
+  complete: boolean;
+}
+
+// The commands of one transaction share their consumers, so that each is read and written once for them all.
+const loadedByTransaction = new WeakMap<object, Loaded>();
+
+function loadedIn({ beforeCommit: transaction }: Storage): Loaded {
+  const loaded = (transaction && loadedByTransaction.get(transaction)) ?? { byId: new Map(), complete: false };
+  if (transaction !== undefined) loadedByTransaction.set(transaction, loaded);
+  return loaded;
+}
+
 export class Mailbox {
   constructor(
     private readonly storage: Storage,
@@ -53,12 +68,22 @@ export class Mailbox {
   ) {}
 
   static find(storage: Storage, id: string): Mailbox | undefined {
-    const stored = storage.get(consumerKey(id));
-    return stored && new Mailbox(storage, JSON.parse(stored.toString()));
+    const { byId } = loadedIn(storage);
+    if (!byId.has(id)) {
+      const stored = storage.get(consumerKey(id));
+      byId.set(id, stored && new Mailbox(storage, JSON.parse(stored.toString())));
+    }
+    return byId.get(id);
   }
 
   static all(storage: Storage): Mailbox[] {
-    return Array.from(storage.rows(keyOf("c")), ({ value }) => new Mailbox(storage, JSON.parse(value.toString())));
+    const loaded = loadedIn(storage);
+    for (const { key, value } of loaded.complete ? [] : storage.rows(keyOf("c"))) {
+      const id = key.toString("utf8", 1);
+      if (!loaded.byId.has(id)) loaded.byId.set(id, new Mailbox(storage, JSON.parse(value.toString())));
+    }
+    loaded.complete = true;
+    return [...loaded.byId.values()].filter((mailbox) => mailbox !== undefined);
   }
 
   /** It is still to be saved. */
@@ -81,11 +106,16 @@ export class Mailbox {
     });
   }
 
+  private readonly store = (): void => this.storage.put(consumerKey(this.consumer.id), json(this.consumer));
+
   save(): void {
-    this.storage.put(consumerKey(this.consumer.id), json(this.consumer));
+    loadedIn(this.storage).byId.set(this.consumer.id, this);
+    this.storage.beforeCommit?.add(this.store);
   }
 
   destroy(): void {
+    loadedIn(this.storage).byId.set(this.consumer.id, undefined);
+    this.storage.beforeCommit?.delete(this.store);
     for (const table of "smv") removeAll(this.storage, keyOf(table, this.consumer.number));
     this.storage.remove(consumerKey(this.consumer.id));
   }

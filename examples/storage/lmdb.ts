@@ -14,9 +14,12 @@ interface Job {
 const PAST_THE_END = Buffer.alloc(481, 0xff);
 
 export class LmdbStorage implements Storage {
+  beforeCommit: Set<() => void> | undefined = undefined;
   private readonly db: RootDatabase<Buffer, Buffer>;
   private jobs: Job[] = [];
-  private writing = false;
+  /** How many writes recent commits had, and how long it is worth waiting for as many, in milliseconds. */
+  private crowd = 0;
+  private patience = 0;
   /** Set when something has failed half-way, so that the transaction must not be committed. */
   private fault: unknown = undefined;
 
@@ -51,15 +54,22 @@ export class LmdbStorage implements Storage {
 
   read<T>(work: () => T): T {
     // lmdb keeps a snapshot for a whole turn, and would miss what another worker has just answered for.
-    if (!this.writing) this.db.resetReadTxn();
+    if (!this.beforeCommit) this.db.resetReadTxn();
     return work();
   }
 
   write<T>(work: () => T): T | Promise<T> {
-    if (this.writing) return this.attempt(work);
+    if (this.beforeCommit) return this.attempt(work);
     return new Promise<T>((resolve, reject) => {
-      if (this.jobs.push({ work, resolve, reject }) === 1) setImmediate(() => this.commit());
+      if (this.jobs.push({ work, resolve, reject }) === 1) this.gather(performance.now() + this.patience);
     });
+  }
+
+  // Callers whom the last commit answered are about to write again, and one sync for them all is cheaper than two.
+  private gather(until: number): void {
+    setImmediate(() =>
+      this.jobs.length < this.crowd && performance.now() < until ? this.gather(until) : this.commit(),
+    );
   }
 
   private attempt<T>(work: () => T): T {
@@ -74,7 +84,10 @@ export class LmdbStorage implements Storage {
   private commit(): void {
     const jobs = this.jobs.splice(0);
     const answers: (() => void)[] = [];
-    this.writing = true;
+    const began = performance.now();
+    this.crowd = Math.max(jobs.length + Math.sign(jobs.length - 1), Math.floor(this.crowd * 0.9));
+    const steps = new Set<() => void>();
+    this.beforeCommit = steps;
     try {
       this.db.transactionSync(() => {
         for (const { work, resolve, reject } of jobs) {
@@ -85,13 +98,15 @@ export class LmdbStorage implements Storage {
           }
           if (this.fault !== undefined) throw this.fault;
         }
+        for (const step of steps) step();
       });
       for (const answer of answers) answer();
     } catch (error) {
       for (const { reject } of jobs)
         reject(new RpcError("ERR", `the write was not stored: ${(error as Error).message}`));
     } finally {
-      this.writing = false;
+      this.patience = Math.min(2, (performance.now() - began) / 3);
+      this.beforeCommit = undefined;
       this.fault = undefined;
     }
   }

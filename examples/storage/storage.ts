@@ -6,6 +6,8 @@ export interface Row {
 }
 
 export interface Storage {
+  /** Inside `write`: what is to run just before the commit. Each transaction has a new set. */
+  readonly beforeCommit: Set<() => void> | undefined;
   get(key: Buffer): Buffer | undefined;
   /** The rows whose keys start with `prefix`, in order, from the key `from` on. They may be changed on the way. */
   rows(prefix: Buffer, from?: Buffer): Iterable<Row>;

@@ -85,9 +85,19 @@ test("a topic's message is copied to each consumer, and goes from pending throug
     [await ask("MSG.COUNTS a"), await pull(), JSON.parse(await ask("CONSUMER.INFO b")).counts.pending],
     [counts(0, 0, 0, 0, 0), null, 1],
   );
-  await ask("CONSUMER.DESTROY b");
-  await ask("CONSUMER.CREATE b other 0");
-  assert.deepEqual(await ask("MSG.KEYS b"), []);
+  await Promise.all(
+    [
+      "MSG.PUSH.TOPIC orders/eu x",
+      "CONSUMER.DESTROY a",
+      "CONSUMER.DESTROY b",
+      "CONSUMER.CREATE b other 0",
+      "MSG.PUSH.TOPIC other y",
+    ].map(ask),
+  );
+  assert.deepEqual(
+    [await ask("CONSUMER.LIST"), await ask("MSG.COUNTS b"), (await ask("MSG.KEYS b")).length],
+    [["b"], counts(1, 0, 0, 0, 0), 1],
+  );
 });
 
 test("an unknown consumer, key or status, or a bad filter, gets an error that names it", async () => {
