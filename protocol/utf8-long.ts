@@ -1,6 +1,6 @@
 // Long text to UTF-8 and back, by Node or by the SIMD routines of utf8.wat, whichever is quicker.
 // The routines are at their best on runs of wide characters: on Node 20 they read emoji or Chinese in a tenth of the
-// time, and write them in half. Where widths alternate, as in French or Russian, they beat only toString before Node 24.
+// time, and write them in a little over half. Where widths alternate, as in French or Russian, they beat only toString before Node 24.
 
 import { isAscii, isUtf8 } from "node:buffer";
 import { copyBytes } from "./slabs.js";

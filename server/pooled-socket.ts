@@ -31,7 +31,7 @@ export function canAdopt(socket: Socket): boolean {
 
 /**
  * Writes what the kernel will take now, and says how much that was. Nothing else may be waiting in the socket.
- * It spares the request object and the tick of `socket.write`, which are a fifth of a small call's cost.
+ * It spares the request object and the tick of `socket.write`.
  */
 export function writeNow(socket: Socket, bytes: Buffer, length: number): number {
   const fd = (socket as unknown as WithHandle)._handle?.fd ?? -1;

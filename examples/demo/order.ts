@@ -1,6 +1,6 @@
 import { z } from "zod";
 
-// z.compile makes validating an order about five times quicker.
+// z.compile makes validating an order several times quicker.
 export const order = z.compile(
   z.object({
     id: z.int(),
