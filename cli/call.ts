@@ -1,7 +1,7 @@
 // respack call
 
 import { TextDecoder } from "node:util";
-import { SetupError } from "../protocol/errors.js";
+import { printable, SetupError } from "../protocol/errors.js";
 import { type Program, parseFlags } from "./flags.js";
 import {
   callAndPrint,
@@ -43,6 +43,23 @@ async function* linesOf(chunks: AsyncIterable<Buffer>): AsyncGenerator<string> {
   yield rest + decode();
 }
 
+/** The server would take any other line for a bare string, such as a comment or a piece of an indented array. */
+async function* jsonOnly(lines: AsyncIterable<string>): AsyncGenerator<string> {
+  let count = 0;
+  for await (const line of lines) {
+    if (line.trim() === "") continue;
+    count++;
+    try {
+      JSON.parse(line);
+    } catch {
+      throw new SetupError(
+        `Value ${count} of the input is not JSON: ${printable(line, 60)}. Each line must hold one whole value.`,
+      );
+    }
+    yield line;
+  }
+}
+
 export async function run(args: string[]): Promise<void> {
   const parsed = parseFlags(PROGRAM, args);
   if (parsed === undefined) return;
@@ -54,7 +71,7 @@ export async function run(args: string[]): Promise<void> {
   let reading = false;
   const input = (): AsyncIterable<string> => {
     reading = true;
-    return linesOf(process.stdin);
+    return jsonOnly(linesOf(process.stdin));
   };
   try {
     await callAndPrint(connection, { words, command: findCommand(await describeRemote(connection), words[0]), input });

@@ -1,5 +1,7 @@
 // Runs jiti's compiler in a thread that ends once the app is loaded. In the worker itself it would keep 25 MiB for good.
 
+import { isUtf8 } from "node:buffer";
+import { readFileSync } from "node:fs";
 import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from "node:worker_threads";
 import type { TransformOptions, TransformResult } from "jiti";
 
@@ -11,6 +13,10 @@ export class Compiler {
 
   /** jiti calls this, synchronously, for each file that is not in its cache. */
   transform(file: TransformOptions): TransformResult {
+    // Node would read any other encoding as UTF-8, and silently change the app's strings.
+    if (file.filename && file.source.includes("\ufffd") && !isUtf8(readFileSync(file.filename))) {
+      throw new Error(`${file.filename} is not UTF-8. Save it as that.`);
+    }
     const { port } = this.thread ?? this.start();
     Atomics.store(this.done, 0, 0);
     port.postMessage(file);

@@ -38,7 +38,8 @@ test("an error goes to standard error, with a non-zero exit", async () => {
   const cases = [
     [remote(["call", "find"]), /^NOT_FOUND: no such thing {"id":4}\n$/],
     [remote(["call", "add", "x"]), /^VALIDATION_ERROR: a: /],
-    [remote(["call", "sum"], { input: "1\nx\n" }), /^VALIDATION_ERROR: input/],
+    [remote(["call", "sum"], { input: '1\n"x"\n' }), /^VALIDATION_ERROR: input/],
+    [remote(["call", "sum"], { input: "1\n// note\n" }), /^Value 2 of the input is not JSON/],
     [remote(["call", "secret"]), /^PERMISSION_DENIED\n$/],
     [remote(["call", "add", "--password", "wrong"]), /refused the login/],
     [

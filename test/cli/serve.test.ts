@@ -41,6 +41,7 @@ test("a broken or missing app gives one clear message and a non-zero exit, howev
   const cases = {
     "syntax.ts": ["export default (;", /cannot be loaded: .*Unexpected token.*syntax\.ts:1/s],
     "throws.ts": [`${head}throw new Error("no config");`, /cannot be loaded: no config\n +at .*throws\.ts:2/],
+    "latin.ts": [Buffer.from('export default "grüße";', "latin1"), /latin\.ts is not UTF-8/],
     "imports.ts": ['import "no-such-package";', /Cannot find module 'no-such-package'/],
     "empty.mjs": ["export const app = 1;", /exports no app/],
     "mistake.mjs": [`${head}export default defineApp({ commands: { add: command() } });`, /add: has no handler/],
