@@ -1,8 +1,9 @@
 // MULTI, EXEC and DISCARD: calls that are queued, then run in order and answered as one array.
 
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { type Refusal, refuse } from "../protocol/errors.js";
+import { Refusal, refuse } from "../protocol/errors.js";
 import type { Request } from "../protocol/request.js";
+import { writeLine } from "../protocol/resp-write.js";
 import { Writer } from "../protocol/writer.js";
 import { Builtin, OK_REPLY } from "./builtin.js";
 import { CALL_BYTES, Call, type Replier, SLICE_MS } from "./call.js";
@@ -15,9 +16,20 @@ const QUEUED_REPLY = new Encoded(Buffer.from("+QUEUED\r\n"));
 const QUEUED = new Builtin("QUEUED", "Stands in for a call that is queued.", {}, () => QUEUED_REPLY);
 
 const MOST_BEFORE_LOGIN = 1 << 20;
+const SMALL_REPLY = 256;
+const CROWDED = "the batch's replies take too much memory (--max-memory)";
+
+interface Entry {
+  queued: Pick<Call, "user" | "json" | "route" | "first">;
+  request: Request;
+}
 
 export class Batch implements Replier {
-  private readonly entries: { queued: Pick<Call, "user" | "json" | "route" | "first">; request: Request }[] = [];
+  /** Whether its calls are running inside the app's transaction. */
+  atomic = false;
+  private readonly entries: Entry[] = [];
+  /** The calls that wait for the commit, each with where its reply belongs. */
+  private postponed: { entry: Entry; at: number }[] = [];
   private readonly replies: Writer = new Writer();
   private size = 0;
   private spoiled = false;
@@ -76,29 +88,42 @@ export class Batch implements Replier {
   }
 
   close(): void {
-    this.account(this.replies.at - this.replyStart);
+    const { replies, replyStart } = this;
+    // A transaction's calls must all run, so there it is the reply that gives way.
+    if (this.atomic && this.crowded && replies.at - replyStart > SMALL_REPLY) {
+      replies.at = replyStart;
+      writeLine(replies, "-", new Refusal("REPLY_TOO_LARGE", `the call ran, but ${CROWDED}`).line);
+    }
+    this.account(replies.at - replyStart);
     this.onAnswer?.();
+  }
+
+  /** The replies are held until the last is there, and are copied on their way out. */
+  private get crowded(): boolean {
+    return this.replyStart > this.connection.service.settings.maxMemory / 4;
   }
 
   async run(exec: Call): Promise<Encoded> {
     const { connection } = this;
-    const { app } = connection.service;
+    const { service } = connection;
     connection.batch = undefined;
     exec.signal.addEventListener("abort", () => this.running && abort(this.running, exec.wait().abortedBy as Refusal));
     let ran: Promise<void> | boolean = false;
     const run = (): void | Promise<void> => {
       this.replies.release();
       this.replies.header(42, this.entries.length);
-      // Inside a transaction nothing else may come in between, however long it takes.
-      const rest = this.runFrom(0, exec, app.transaction === undefined);
+      this.postponed = [];
+      const rest = this.runFrom(0, exec);
       ran = rest ?? true;
       return rest;
     };
     try {
       if (this.spoiled) throw refuse.transactionAborted;
-      await (app.transaction ? app.transaction(run, connection.hookContext()) : run());
+      this.atomic = service.app.transaction !== undefined;
+      await (service.app.transaction ? service.app.transaction(run, connection.hookContext()) : run());
       if (ran === false) throw new TypeError("the transaction hook did not call run");
       await ran;
+      if (this.postponed.length > 0) await this.runPostponed(exec);
       return new Encoded(this.replies.take());
     } catch (error) {
       await Promise.allSettled([ran]);
@@ -109,32 +134,50 @@ export class Batch implements Replier {
   }
 
   /** Runs the calls from `index` on. Gives a promise only if it has to wait. */
-  private runFrom(index: number, exec: Call, mayYield: boolean): Promise<void> | undefined {
-    const { connection, entries } = this;
-    const { service } = connection;
+  private runFrom(index: number, exec: Call): Promise<void> | undefined {
+    const { service } = this.connection;
     const sliceStart = service.readClock();
-    for (let i = index; i < entries.length; i++) {
+    for (let i = index; i < this.entries.length; i++) {
       // A transaction that ran only some of its calls must not be committed.
       if (exec.done) throw exec.signal.reason;
-      if (mayYield && service.now - sliceStart > SLICE_MS)
-        return nextTurn().then(() => this.runFrom(i, exec, mayYield));
-      const { queued, request } = entries[i];
-      const call = Object.assign(new Call(connection, this, queued.user, queued.json), {
-        route: queued.route,
-        first: queued.first,
-      });
-      // The replies are held until the last is there, and are copied on their way out.
-      const crowded = this.replies.at > service.settings.maxMemory / 4;
-      call.refusal = crowded
-        ? refuse.overloaded("the batch's replies take too much memory (--max-memory)")
-        : service.checkMemory(connection, 0);
-      this.running = call;
-      start(call, request);
-      if (call.done) continue;
-      const answered = new Promise<void>((resolve) => (this.onAnswer = resolve));
-      return answered.then(() => this.runFrom(i + 1, exec, mayYield));
+      // Inside a transaction nothing else may come in between, however long it takes.
+      if (!this.atomic && service.now - sliceStart > SLICE_MS) return nextTurn().then(() => this.runFrom(i, exec));
+      const entry = this.entries[i];
+      // PUBLISH waits for the bus, which would split a synchronous transaction, and a message cannot be rolled back.
+      if (this.atomic && entry.queued.route?.name.toLowerCase() === "publish") {
+        this.postponed.push({ entry, at: this.replies.at });
+        continue;
+      }
+      const answered = this.runOne(entry);
+      if (answered !== undefined) return answered.then(() => this.runFrom(i + 1, exec));
     }
     return undefined;
+  }
+
+  private runOne({ queued, request }: Entry): Promise<void> | undefined {
+    const { connection } = this;
+    const call = Object.assign(new Call(connection, this, queued.user, queued.json), {
+      route: queued.route,
+      first: queued.first,
+    });
+    this.replyStart = this.replies.at;
+    if (!this.atomic)
+      call.refusal = this.crowded ? refuse.overloaded(CROWDED) : connection.service.checkMemory(connection, 0);
+    this.running = call;
+    start(call, request);
+    return call.done ? undefined : new Promise<void>((resolve) => (this.onAnswer = resolve));
+  }
+
+  /** Runs what waited for the commit, and puts each reply in its place among the others. */
+  private async runPostponed(exec: Call): Promise<void> {
+    const others = this.replies.take();
+    let from = 0;
+    for (const { entry, at } of this.postponed) {
+      this.replies.append(others, from, at);
+      from = at;
+      if (!exec.done) await this.runOne(entry);
+    }
+    this.replies.append(others, from);
   }
 }
 

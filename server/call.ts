@@ -30,6 +30,8 @@ export interface CallOptions {
 
 /** Where a call's reply goes: to its connection, into a batch, or to a cursor. */
 export interface Replier {
+  /** Set for a transaction, whose calls must not be refused once it has begun. */
+  readonly atomic?: boolean;
   /** Gives the writer to which the reply is appended, at once. */
   open(call: Call): Writer;
   /** `error` is what was written, if the call failed. */

@@ -69,7 +69,9 @@ export async function compile(app: App, settings: Settings): Promise<CompiledApp
 
   const commands = await Promise.all(found.map(([name, command]) => routeOf(name, command, spec, settings)));
   const fallback = fallbackSpec && (await routeOf("(fallback)", fallbackSpec, spec, settings));
-  const pubsub = spec.pubsub ? pubsubRoutes(spec.auth === "required", spec.authorizeChannel !== undefined) : [];
+  const pubsub = spec.pubsub
+    ? pubsubRoutes(spec.auth === "required", !spec.authorizeChannel && !commands.some((route) => route.concurrent))
+    : [];
   const table = new RouteTable([...commands, ...pubsub, ...BUILTINS]);
   const typed = commands.filter((route) => route instanceof TypedRoute);
   const warnings = typed.flatMap(({ name }) => {

@@ -34,7 +34,8 @@ function logIn(
 
   const countFailure = (): void => {
     service.counters.refused("failed_login");
-    if (++connection.failedLogins >= service.settings.maxFailedLogins) connection.finish();
+    // A connection that is logged out may not keep its subscriptions, and only closing tells it that they are gone.
+    if (++connection.failedLogins >= service.settings.maxFailedLogins || connection.topics?.size) connection.finish();
   };
   const conclude = (user: unknown): BuiltinResult => {
     if (call.done) return null;

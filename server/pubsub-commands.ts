@@ -133,8 +133,8 @@ class PublishRoute extends Route {
   }
 }
 
-/** With `authorized`, publishes wait for each other, since a hook could answer out of order. */
-export function pubsubRoutes(needsLogin: boolean, authorized: boolean): Route[] {
+/** Publishes may overlap only where no hook can answer out of order, and no concurrent write can be overtaken. */
+export function pubsubRoutes(needsLogin: boolean, concurrent: boolean): Route[] {
   return [
     new SubscriptionRoute("subscribe channel [channel...]", "Listens to channels.", needsLogin),
     new SubscriptionRoute(
@@ -144,7 +144,7 @@ export function pubsubRoutes(needsLogin: boolean, authorized: boolean): Route[] 
     ),
     new SubscriptionRoute("unsubscribe [channel...]", "Stops listening to channels.", needsLogin),
     new SubscriptionRoute("punsubscribe [pattern...]", "Stops listening to patterns.", needsLogin),
-    new PublishRoute(needsLogin, !authorized),
+    new PublishRoute(needsLogin, concurrent),
   ];
 }
 

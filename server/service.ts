@@ -149,6 +149,10 @@ export class Service {
   checkLoad(call: Call): Refusal | undefined {
     const { settings } = this;
     const { connection } = call;
+    if (call.replier.atomic) {
+      call.room = settings.maxValues;
+      return undefined;
+    }
     if (this.inFlight >= settings.maxCalls) {
       return refuse.overloaded(`${settings.maxCalls} calls are in flight (--max-calls)`);
     }

@@ -9,7 +9,7 @@ export type BusRequest =
   [kind: "listen", topic: Topic, count: number] | [kind: "publish", channel: string, message: string];
 
 /** A number answers the oldest unanswered request. */
-export type BusEvent = number | "overflowed" | [topic: Topic, channel: string, message: string];
+export type BusEvent = number | "overflowed" | [topics: Topic[], channel: string, message: string];
 
 /** Collects items, and hands them over once the event loop has dealt with what is ready. */
 function batching<T>(send: (items: T[]) => void): (item: T) => void {
@@ -49,7 +49,10 @@ export class WorkerBus implements Bus {
     for (const event of events) {
       if (typeof event === "number") this.answers.shift()?.(event);
       else if (event === "overflowed") this.listener.overflowed();
-      else this.listener.deliver(event[0], Buffer.from(event[1], "base64"), Buffer.from(event[2], "base64"));
+      else {
+        const [channel, message] = [Buffer.from(event[1], "base64"), Buffer.from(event[2], "base64")];
+        for (const topic of event[0]) this.listener.deliver(topic, channel, message);
+      }
     }
   }
 
@@ -73,7 +76,7 @@ interface Line {
 }
 
 const sizeOf = (event: BusEvent): number =>
-  Array.isArray(event) ? 64 + event[0].length + event[1].length + event[2].length : 0;
+  Array.isArray(event) ? 64 + event[0].join().length + event[1].length + event[2].length : 0;
 
 export class PrimaryBus {
   private readonly board: Switchboard<Line> = new Switchboard();
@@ -101,9 +104,14 @@ export class PrimaryBus {
         from.post(0);
       } else {
         const [, channel, message] = request;
-        from.post(
-          this.board.route(Buffer.from(channel, "base64"), (to, topic) => this.forward(to, [topic, channel, message])),
+        // One copy for each worker, however many of its topics match.
+        const matched = new Map<Line, Topic[]>();
+        const count = this.board.route(
+          Buffer.from(channel, "base64"),
+          (to, topic) => matched.get(to)?.push(topic) ?? matched.set(to, [topic]),
         );
+        for (const [to, topics] of matched) this.forward(to, [topics, channel, message]);
+        from.post(count);
       }
     }
   }

@@ -41,9 +41,14 @@ export async function redisBus(url: string, listener: BusListener, log: Logger):
     });
   }
   receiver.on("messageBuffer", (channel, message) => listener.deliver(topicOf(false, channel), channel, message));
-  receiver.on("pmessageBuffer", (pattern, channel, message) =>
-    listener.deliver(topicOf(true, Buffer.from(pattern)), channel, message),
-  );
+  receiver.on("pmessageBuffer", (pattern, channel, message) => {
+    // ioredis gives the pattern as text, which loses bytes that are not UTF-8.
+    const exact = topicOf(true, Buffer.from(pattern));
+    const topic = topics.has(exact)
+      ? exact
+      : [...topics].find((each) => isPattern(each) && nameOf(each).toString() === pattern);
+    if (topic !== undefined) listener.deliver(topic, channel, message);
+  });
   try {
     await Promise.all([sender.connect(), receiver.connect()]);
   } catch (error) {

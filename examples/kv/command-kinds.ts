@@ -61,15 +61,21 @@ export function addInteger(stored: Buffer | undefined, by: bigint, complaint: st
 
 export function numberIn(value: Buffer): number | undefined {
   const text = value.length > 400 ? "" : value.toString("latin1");
-  return /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i.test(text) ? Number(text) : undefined;
+  return /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i.test(text) && Number.isFinite(Number(text))
+    ? Number(text)
+    : undefined;
 }
 
 export function addFloat(stored: Buffer | undefined, by: number, complaint: string): Buffer {
   const sum = (stored === undefined ? 0 : (numberIn(stored) ?? fail(complaint))) + by;
   if (!Number.isFinite(sum)) fail("increment would produce NaN or Infinity");
-  // Redis adds in a wider type, which hides the error in 0.1 + 0.2, and writes no exponent.
-  const shown = Number.isInteger(sum) ? sum : Number(sum.toPrecision(15));
-  return Buffer.from(shown.toLocaleString("en-US", { useGrouping: false, maximumFractionDigits: 17 }));
+  return Buffer.from(decimal(sum));
+}
+
+/** Redis adds in a wider type, which hides the error in 0.1 + 0.2, and writes no exponent. */
+export function decimal(n: number): string {
+  const shown = Number.isInteger(n) ? n : Number(n.toPrecision(15));
+  return shown.toLocaleString("en-US", { useGrouping: false, maximumFractionDigits: 17 }).replace(/^-0$/, "0");
 }
 
 export function matcherOf(pattern: Buffer): (text: Buffer) => boolean {

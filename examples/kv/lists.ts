@@ -1,7 +1,7 @@
 // Lists, with Redix's searches and sums.
 
 import { OK, type RawArguments, type RawCommand, type RespInput } from "respack";
-import { fail, matcherOf, type Needs, numberIn, reading, writing } from "./command-kinds.js";
+import { decimal, fail, matcherOf, type Needs, numberIn, reading, writing } from "./command-kinds.js";
 import type { Entry, Keyspace } from "./keyspace.js";
 
 type End = "LEFT" | "RIGHT";
@@ -74,7 +74,7 @@ const endOf = (args: RawArguments): End => args.option("LEFT", "RIGHT") ?? fail(
 const summing = (how: (numbers: number[]) => number, empty: RespInput = null): RawCommand<Needs> =>
   reading("key", (args, keys) => {
     const numbers = Array.from(keys.items(listOf(args, keys)), numberIn).filter((n) => n !== undefined);
-    return numbers.length === 0 ? empty : String(how(numbers));
+    return numbers.length === 0 ? empty : decimal(how(numbers));
   });
 
 const sum = (numbers: number[]): number => numbers.reduce((a, b) => a + b);

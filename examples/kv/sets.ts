@@ -75,14 +75,14 @@ export const sets = {
     return 1;
   }),
   spop: writing("key [count]", (args, keys) => {
-    const [name, count] = [args.bytes(), args.remaining > 0 ? args.integer() : undefined];
+    const [name, count] = [args.bytes(), args.remaining > 0 ? Number(args.bigint()) : undefined];
     if (count !== undefined && count < 0) fail("value is out of range, must be positive");
     const picked = pick(keys, keys.find(name, "set"), count ?? 1);
     removeMembers(keys, "set", name, picked);
     return count === undefined ? (picked[0] ?? null) : new Set(picked);
   }),
   srandmember: reading("key [count]", (args, keys) => {
-    const [name, count] = [args.bytes(), args.remaining > 0 ? args.integer() : undefined];
+    const [name, count] = [args.bytes(), args.remaining > 0 ? Number(args.bigint()) : undefined];
     const picked = pick(keys, keys.find(name, "set"), Math.abs(count ?? 1));
     if (count === undefined) return picked[0] ?? null;
     if (count < -MOST_PICKS) fail("value is out of range");

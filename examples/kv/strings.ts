@@ -14,7 +14,8 @@ import {
 } from "./command-kinds.js";
 import { type Keyspace, NOTHING } from "./keyspace.js";
 
-const LONGEST_STRING = 512 << 20;
+/** What fits in a reply of the default size. A longer string could never be read. */
+const LONGEST_STRING = (16 << 20) - 64;
 
 function store(keys: Keyspace, name: Buffer, value: Buffer, expiresAt = 0): typeof OK {
   keys.save({ ...keys.fresh(name, "string"), value, expiresAt });

@@ -7,6 +7,7 @@ import { keyOf, type Storage } from "../storage/storage.js";
 import { fail, type Needs } from "./command-kinds.js";
 
 const MOST_WAITING_BYTES = 32 << 20;
+const LONGEST_CHANNEL = 16 << 10;
 const POST_MS = 5000;
 
 export class Poster {
@@ -100,14 +101,16 @@ export const webhooks = {
       return Number(found);
     });
   }),
-  publish: withPoster
-    .args("channel message")
-    .concurrent()
-    .run((args, { resources: { storage, poster }, publish }) => {
-      const [channel, message] = args.rest();
-      const hooks = storage.read(() => [...storage.rows(keyOf("w", tagOf(channel)))]);
-      for (const { key, value } of hooks)
-        poster.post(key.toString("latin1", 1), value.toString(), bodyOf(channel, message));
-      return publish(channel, message);
-    }),
+  // Not concurrent: a message must not overtake the write that it tells of.
+  publish: withPoster.args("channel message").run(async (args, { resources: { storage, poster }, publish }) => {
+    const [channel, message] = args.rest();
+    if (channel.length > LONGEST_CHANNEL) fail(`a channel's name may be at most ${LONGEST_CHANNEL} bytes long`);
+    const count = await publish(channel, message).catch((error: Error) =>
+      fail(`the message was not sent: ${error.message}`),
+    );
+    const hooks = storage.read(() => [...storage.rows(keyOf("w", tagOf(channel)))]);
+    for (const { key, value } of hooks)
+      poster.post(key.toString("latin1", 1), value.toString(), bodyOf(channel, message));
+    return count;
+  }),
 };

@@ -27,6 +27,15 @@ function fail(message: string): never {
   throw new RpcError("ERR", message);
 }
 
+/** Text that a message will carry. Its JSON must fit in a reply, or the message could never be pulled. */
+function carried(args: RawArguments, what: string, most: number): string {
+  const text = args.text();
+  const fits = text.length * 6 < most || Buffer.byteLength(JSON.stringify(text)) <= most;
+  return fits ? text : fail(`the ${what} takes more than ${most} bytes as JSON`);
+}
+
+const payloadOf = (args: RawArguments): string => carried(args, "payload", 15 << 20);
+
 function mailboxOf(args: RawArguments, storage: Storage): Mailbox {
   const id = args.text();
   return Mailbox.find(storage, id) ?? fail(`no such consumer ${quoted(id)}`);
@@ -92,9 +101,9 @@ const consumer = {
 
 const msg = {
   push: {
-    consumer: changing("payload", (args, mailbox) => mailbox.add(null, args.text())),
+    consumer: changing("payload", (args, mailbox) => mailbox.add(null, payloadOf(args))),
     topic: writing("topic payload", (args, { storage }) => {
-      const [topic, payload] = [checkTopic(args.text()), args.text()];
+      const [topic, payload] = [checkTopic(args.text()), payloadOf(args)];
       const mailboxes = Mailbox.all(storage).filter((mailbox) =>
         mailbox.consumer.topics.some((filter) => matches(filter, topic)),
       );
@@ -123,7 +132,10 @@ const msg = {
     mailbox.move({ ...mailbox.message(args.text(), "active", "delayed"), error: undefined }, "completed");
   }),
   fail: changing("key error", (args, mailbox) => {
-    mailbox.move({ ...mailbox.message(args.text(), "active", "delayed"), error: args.text() }, "failed");
+    mailbox.move(
+      { ...mailbox.message(args.text(), "active", "delayed"), error: carried(args, "error", 64 << 10) },
+      "failed",
+    );
   }),
   retry: changing("key", (args, mailbox) => {
     mailbox.move(mailbox.message(args.text(), "failed"), "pending", true);

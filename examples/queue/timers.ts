@@ -35,9 +35,10 @@ function overdue(mailbox: Mailbox, status: "active" | "delayed", limit: number):
   return found;
 }
 
-function watch(mailbox: Mailbox, times: Times): void {
+/** Idleness counts from `since` at the earliest: nobody could pull while the server was down. */
+function watch(mailbox: Mailbox, times: Times, since: number): void {
   const { lastPullAt, createdAt } = mailbox.consumer;
-  if (times.idle > 0 && (lastPullAt ?? createdAt) + times.idle < Date.now()) {
+  if (times.idle > 0 && Math.max(lastPullAt ?? createdAt, since) + times.idle < Date.now()) {
     mailbox.destroy();
     return;
   }
@@ -53,16 +54,18 @@ export async function runTimers(storage: Storage, times: Times, publish: Publish
     10,
     Math.min(1000, ...Object.values(times).map((time) => (time || Number.POSITIVE_INFINITY) / 5)),
   );
+  const since = Date.now();
   for (let beatAt = Date.now() + times.heartbeat; ; ) {
     await delay(tick, undefined, { signal });
     await storage.write(() => {
-      for (const mailbox of Mailbox.all(storage)) watch(mailbox, times);
+      for (const mailbox of Mailbox.all(storage)) watch(mailbox, times, since);
     });
     if (times.heartbeat === 0 || Date.now() < beatAt) continue;
     beatAt = Math.max(beatAt + times.heartbeat, Date.now());
     const beats = storage
       .read(() => Mailbox.all(storage))
       .map(({ consumer: { id, counts } }) => publish(id, JSON.stringify({ consumer: id, pending: counts.pending })));
-    await Promise.all(beats);
+    // While the bus is down heartbeats are lost, and the watchdog must go on.
+    await Promise.allSettled(beats);
   }
 }

@@ -74,7 +74,10 @@ export class LmdbStorage implements Storage {
 
   private attempt<T>(work: () => T): T {
     try {
-      return work();
+      const result = work();
+      if (result instanceof Promise)
+        throw new TypeError("a write must be synchronous, or the commit would cut it in two");
+      return result;
     } catch (error) {
       if (!(error instanceof RpcError)) this.fault ??= error;
       throw error;

@@ -95,6 +95,7 @@ test("Redix's forms work where Redis has no meaning for them", async () => {
     TIME: /^\d{10},\d+$/,
   };
   for (const [line, shape] of Object.entries(shapes)) assert.match(String(await server.ask(line)), shape);
+  await assert.rejects(server.ask("SETRANGE huge 17000000 x"), /exceeds maximum/);
   await server.ask(`RPUSH long ${"a".repeat(100_000)}`);
   assert.equal(await server.ask(`LSRCHCOUNT long ${"*a".repeat(100)}b`), 0);
 });
@@ -127,7 +128,9 @@ test("INCR from six workers loses no count, a batch is atomic, and a write is se
   await Promise.all(
     connections.map(async (connection, who) => {
       for (let i = 0; i < 40; i++) {
-        const [a, b] = (await connection.pipeline([["MULTI"], ["INCR", "a"], ["INCR", "b"], ["EXEC"]]))[3];
+        const [a, , b] = (
+          await connection.pipeline([["MULTI"], ["INCR", "a"], ["PUBLISH", "c", "m"], ["INCR", "b"], ["EXEC"]])
+        )[4];
         const [laterA, laterB] = await connections[(who + 1) % 12]
           .send(["MGET", "a", "b"])
           .then((reply) => reply.map(Number));

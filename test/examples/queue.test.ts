@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { test } from "node:test";
+import { setTimeout as delay } from "node:timers/promises";
 import { RespConnection } from "respack/client";
 import { matches } from "../../examples/queue/topics.js";
 import { launch, Program, project, ROOT, served, until } from "../support/servers.js";
@@ -112,6 +113,7 @@ test("an unknown consumer, key or status, or a bad filter, gets an error that na
     "CONSUMER.CREATE b ok,a/#/b 0": /bad filter "a\/#\/b"/,
     "CONSUMER.TOPICS.SET a a+": /bad filter "a\+"/,
     "MSG.PUSH.TOPIC a/+ m": /bad topic "a\/\+"/,
+    [`MSG.PUSH.CONSUMER a ${"\x01".repeat(3_000_000)}`]: /the payload takes more than/,
     "CONSUMER.CREATE b x -1": /concurrency/,
   };
   for (const [line, message] of Object.entries(cases)) await assert.rejects(server.ask(line), { code: "ERR", message });
@@ -208,4 +210,17 @@ test("the heartbeat comes once however many workers run, and an idle consumer is
   );
   assert.ok(beats.length > 0 && beats.length <= (Date.now() - since) / 250 + 2, `${beats.length} beats`);
   assert.deepEqual([beats.at(-1), await server.ask("CONSUMER.LIST")], ['{"consumer":"idle","pending":1}', ["busy"]]);
+});
+
+test("time in which the server was down does not make a consumer idle", async () => {
+  await using first = await queue();
+  await first.ask("CONSUMER.CREATE a x 0");
+  await Promise.all([first.stop(), delay(2500)]);
+  const env = { QUEUE_DIR: first.data, QUEUE_IDLE_SECONDS: "2.5", QUEUE_HEARTBEAT_SECONDS: "0.05" };
+  await using second = await served(QUEUE, [], { env });
+  await using connection = await RespConnection.open(second.url);
+  const beat = new Promise((resolve) => connection.onPush(resolve));
+  await connection.send(["SUBSCRIBE", "a"]);
+  await Promise.race([beat, delay(1000)]);
+  assert.equal(await connection.send(["CONSUMER.EXISTS", "a"]), "true");
 });

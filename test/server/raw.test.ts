@@ -161,3 +161,22 @@ test("the transaction hook wraps each batch, may run it again, and fails EXEC by
   assert.deepEqual([await batch(), await batch(), await batch()], [[1, 2], [5, 6], "-CONFLICT try again"]);
   assert.match(await batch(), /^-UNEXPECTED_ERROR/);
 });
+
+test("a transaction is never split: PUBLISH follows the commit, and large replies give way rather than calls", async () => {
+  const events = [];
+  const app = defineApp({
+    pubsub: true,
+    authorizeChannel: () => events.push("publish") > 0,
+    transaction: (run) => events.push(run() ?? "commit"),
+    commands: { write: rawCommand().run(() => events.push("write")), large: answering(Buffer.alloc(1_100_000)) },
+  });
+  await using server = await local(app, { maxMemory: "4MiB" });
+  using peer = await Peer.open(server);
+  await peer.replies(6, ...["MULTI", "write", "PUBLISH c x", "large", "large", "write"].map((line) => `${line}\r\n`));
+  const { value: replies } = await peer.exact(words("EXEC"));
+  assert.deepEqual(events, ["write", "write", "commit", "publish"]);
+  assert.deepEqual(
+    replies.map(({ type, value }) => (type === "error" ? value.split(" ")[0] : (value.length ?? value))),
+    [1, 0, 1_100_000, "REPLY_TOO_LARGE", 2],
+  );
+});

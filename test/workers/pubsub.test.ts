@@ -127,3 +127,24 @@ test("a subscriber that does not read is dropped at the limit, and the others mi
   assert.deepEqual([counts[0], counts.at(-1)], [2, 1]);
   await until(async () => (await scrape(server))['respack_refusals_total{reason="slow_subscriber"}'] === 1);
 });
+
+test("a failed login closes a connection that has subscriptions", async () => {
+  await using server = await local(CHAT);
+  using peer = await Peer.open3(server);
+  await peer.exact(words("SUBSCRIBE", "news"));
+  assert.equal(await peer.ask(words("AUTH", "wrong")), "-PERMISSION_DENIED");
+  await peer.closed;
+});
+
+test("many matching patterns of one subscriber do not cost another its connection", async () => {
+  await using server = await served(CHAT, ["--max-memory", "16MiB", "--max-unsent", "1MiB"]);
+  using greedy = await Peer.open(server);
+  using quiet = await Peer.open3(server);
+  await greedy.send(words("PSUBSCRIBE", ...Array.from({ length: 60 }, (_, i) => `n${"*".repeat(i + 1)}`)));
+  for (let i = 0; i < 60; i++) await greedy.exact();
+  await quiet.exact(words("SUBSCRIBE", "other"));
+  assert.deepEqual(await quiet.replies(2, words("PUBLISH", "news", Buffer.alloc(100_000)), words("PING")), [
+    60,
+    "+PONG",
+  ]);
+});
