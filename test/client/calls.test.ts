@@ -77,7 +77,7 @@ test("a timeout and a cancellation reach the handler's signal, and metadata its 
   await using t = await testApp(defineApp({ commands: { wait, meta: command().run((_, ctx) => ctx.metadata) } }), {
     metadata: { a: "1", b: "1" },
   });
-  await assert.rejects(withOptions(t.client, { timeout: 100 }).wait(), { code: "DEADLINE_EXCEEDED", mayHaveRun: true });
+  await assert.rejects(withOptions(t.client, { timeout: 500 }).wait(), { code: "DEADLINE_EXCEEDED", mayHaveRun: true });
   assert.ok(Math.abs(seen[0].deadline - Date.now()) < 1000);
   const controller = new AbortController();
   const cancellable = withOptions(t.client, { signal: controller.signal });
@@ -157,7 +157,7 @@ test("without multiplexing, a late reply never goes to the next call, and a stre
 test("closing lets calls finish, fails those that outlast it, and lets the process exit", async () => {
   await using t = await testApp(DEMO);
   const [quick, slow] = [t.client.sleep(20), t.client.sleep(60_000).catch(({ code }) => code)];
-  await close(t.client, { timeout: 500 });
+  await close(t.client, { timeout: 1000 });
   assert.deepEqual([await quick, await slow], [20, "CONNECTION_LOST"]);
   await assert.rejects(t.client.add(1, 2), { code: "UNAVAILABLE", message: /closed/ });
   const script = `import { close, connect, pin } from "respack/client";

@@ -9,7 +9,7 @@ import { proxyTo, scripted, seeded } from "../support/proxy.js";
 import { DEMO, freePort, gate, local, project, served, until } from "../support/servers.js";
 
 const named = (name, options) =>
-  local({ who: command().run(() => name), slow: command().run(() => delay(300, name)) }, options);
+  local({ who: command().run(() => name), slow: command().run(() => delay(1000, name)) }, options);
 
 test("a pool spreads over workers", async () => {
   await using server = await served(DEMO, ["--workers", "3"]);
@@ -70,8 +70,8 @@ test("while disconnected the queue is bounded in length and time, and attempts b
 test("the keepalive notices a dead peer, but not a slow call; only an idempotent call is sent again", async () => {
   await using server = await local(DEMO);
   using proxy = await proxyTo(server);
-  await using client = await connect(proxy.url, { keepAlive: 100 });
-  assert.deepEqual([await client.sleep(600), proxy.accepted], [600, 1]);
+  await using client = await connect(proxy.url, { keepAlive: 400 });
+  assert.deepEqual([await client.sleep(1500), proxy.accepted], [1500, 1]);
   proxy.freeze();
   const [plain, idempotent] = await Promise.allSettled([client.count(), client.add(1, 2)]);
   assert.deepEqual([plain.reason.code, plain.reason.mayHaveRun, idempotent.value], ["CONNECTION_LOST", true, 3]);

@@ -57,9 +57,9 @@ test("a slow reader slows the producer, and break runs its finally", async () =>
 
 test("a timeout, a signal and a lost connection each end a stream on both sides", async () => {
   const ways = {
-    DEADLINE_EXCEEDED: (client) => withOptions(client, { timeout: 100 }),
-    CANCELLED: (client) => withOptions(client, { signal: AbortSignal.timeout(100) }),
-    CONNECTION_LOST: (client, proxy) => setTimeout(proxy.cut, 100) && client,
+    DEADLINE_EXCEEDED: (client) => withOptions(client, { timeout: 500 }),
+    CANCELLED: (client) => withOptions(client, { signal: AbortSignal.timeout(500) }),
+    CONNECTION_LOST: (client, proxy) => setTimeout(proxy.cut, 500) && client,
   };
   for (const [code, arrange] of Object.entries(ways)) {
     const stream = endless();

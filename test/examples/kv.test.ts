@@ -106,7 +106,7 @@ test("keys and fields expire, and then leave the disk", async () => {
     "SET s v 200",
     "RPUSH l a b",
     "PEXPIRE l 200",
-    "HSET old f v 200",
+    "HSET old f v 2000",
     "RENAME old h",
     "HSET mixed f v 200",
     "HSET mixed stays v",

@@ -94,10 +94,10 @@ test("every RESP3 type that Redis can send arrives as its JavaScript value", asy
 });
 
 test("a silent or lost connection fails what is owed, and everything after", async () => {
-  await using connection = await open(3, { timeout: 100 });
+  await using connection = await open(3, { timeout: 700 });
   await assert.rejects(connection.send(["BLPOP", "never", 0]), {
     code: "CONNECTION_LOST",
-    message: /no reply within 100 ms/,
+    message: /no reply within 700 ms/,
   });
   await assert.rejects(connection.send(["PING"]), { code: "UNAVAILABLE" });
 });

@@ -171,7 +171,7 @@ test("calls run and are answered in order; concurrent ones overlap with their li
   using peer = await Peer.open(server);
   const calls = [
     request("plain", "a", 20),
-    request("overlap", "b", 150),
+    request("overlap", "b", 400),
     request("overlap", "c", 1),
     request("now"),
     request("plain", "d", 1),

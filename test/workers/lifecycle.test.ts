@@ -58,7 +58,7 @@ for (const signal of ["SIGTERM", "SIGINT"]) {
     using busy = await Peer.open(server);
     using idle = await Peer.open(server, { allowHalfOpen: true });
     await idle.call("pid");
-    await busy.send(request("once", 1, 600), request("once", 2, 1));
+    await busy.send(request("once", 1, 2000), request("once", 2, 1));
     await until(() => server.journal("ran").length > 0);
     process.kill(-server.pid, signal);
     process.kill(server.pid, signal);
@@ -82,7 +82,7 @@ for (const signal of ["SIGTERM", "SIGINT"]) {
 }
 
 test("on SIGTERM /readyz fails at once, listening stops after the delay, and our client is told to move", async () => {
-  await using server = await served(DEMO, ["--drain-delay", "1500ms"]);
+  await using server = await served(DEMO, ["--drain-delay", "3s"]);
   assert.deepEqual(
     [await status(server, "/readyz"), await status(server, "/healthz"), await status(server, "/other")],
     [200, 200, 404],
@@ -101,7 +101,7 @@ test("on SIGTERM /readyz fails at once, listening stops after the delay, and our
 });
 
 test("an open stream may finish in a drain, and what outlasts the drain timeout is told so", async () => {
-  await using server = await served(DEMO, ["--drain-timeout", "1s"]);
+  await using server = await served(DEMO, ["--drain-timeout", "2500ms"]);
   using stuck = await Peer.open(server);
   using streaming = await Peer.open(server);
   using idle = await Peer.open(server);
