@@ -53,7 +53,7 @@ export const EMOJI: Payload = echo(
 );
 export const ORDER: Payload = echo("order", "order", orderOf(8));
 
-export const SIZES: Record<string, number> = { "16B": 16, "1KiB": 1 << 10, "64KiB": 64 << 10, "1MiB": 1 << 20 };
+const SIZES: Record<string, number> = { "16B": 16, "1KiB": 1 << 10, "64KiB": 64 << 10, "1MiB": 1 << 20 };
 
 /** About how many bytes of msgpack one line of an order takes. */
 const LINE_BYTES = 84;

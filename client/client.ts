@@ -2,6 +2,7 @@
 
 import { callError } from "../protocol/error-line.js";
 import { RpcError } from "../protocol/errors.js";
+import { wireName } from "../protocol/request.js";
 import type { RespValue } from "../protocol/resp-value.js";
 import { parseAddress } from "./address.js";
 import { ignore } from "./channel.js";
@@ -51,7 +52,7 @@ async function onlyItemOf(stream: AsyncIterable<unknown>): Promise<unknown> {
 function methodFor({ pool, options }: View, command: string): (args: unknown[]) => unknown {
   const key = command.toUpperCase();
   // Tino knows its commands in capitals only.
-  const wireName = Buffer.from(command.replace(/[a-z]+/g, (letters) => letters.toUpperCase()));
+  const sentName = Buffer.from(wireName(command));
   const { timeout, signal, metadata } = options;
   const chain = pool.options.interceptors ?? [];
   return (args) => {
@@ -64,8 +65,8 @@ function methodFor({ pool, options }: View, command: string): (args: unknown[]) 
       metadata,
     };
     const send = (final: OutgoingCall): unknown => {
-      if (traits?.yields) return streamOf(pool, final, wireName, traits.receives);
-      return traits?.receives ? onlyItemOf(streamOf(pool, final, wireName, true)) : callOnce(pool, final, wireName);
+      if (traits?.yields) return streamOf(pool, final, sentName, traits.receives);
+      return traits?.receives ? onlyItemOf(streamOf(pool, final, sentName, true)) : callOnce(pool, final, sentName);
     };
     if (traits?.yields) return chain.length === 0 ? send(call) : eachOf(() => intercept(chain, call, send));
     const result = (chain.length === 0 ? send(call) : intercept(chain, call, send)) as Promise<unknown>;

@@ -13,7 +13,7 @@ export interface DecodeLimits {
   maxValues: number;
 }
 
-export const DEFAULT_DECODE_LIMITS: DecodeLimits = { maxDepth: 128, maxValues: 2_000_000 };
+const DEFAULT_DECODE_LIMITS: DecodeLimits = { maxDepth: 128, maxValues: 2_000_000 };
 
 /** Reads one value, which may nest `depth` more levels. */
 export type ReadValue = (decoder: Decoder, depth: number) => unknown;

@@ -1,5 +1,8 @@
 import { copyBytes, EMPTY_SLAB, ownCopy } from "./slabs.js";
 
+/** The name as clients send it, and as it is looked up: ASCII letters in capitals. */
+export const wireName = (name: string): string => name.replace(/[a-z]+/g, (letters) => letters.toUpperCase());
+
 /** A request, or the start of one, as offsets into the bytes that were received. Part 0 is the command's name. */
 export class Request {
   bytes: Buffer = EMPTY_SLAB.bytes;

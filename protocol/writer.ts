@@ -6,7 +6,7 @@ import { writeUtf8 } from "./utf8.js";
 
 const NO_LIMIT = 2 ** 30 - 1;
 
-export function digitCount(n: number): number {
+function digitCount(n: number): number {
   if (n < 100) return n < 10 ? 1 : 2;
   let digits = 3;
   for (let bound = 1000; n >= bound; bound *= 10) digits++;

@@ -6,7 +6,7 @@ import type { Request } from "../protocol/request.js";
 import { writeLine } from "../protocol/resp-write.js";
 import { Writer } from "../protocol/writer.js";
 import { Builtin, OK_REPLY } from "./builtin.js";
-import { CALL_BYTES, Call, type Replier, SLICE_MS } from "./call.js";
+import { Call, queuedSize, type Replier, SLICE_MS } from "./call.js";
 import type { Connection } from "./connection.js";
 import { abort, start } from "./dispatch.js";
 import { rethrowPlainly } from "./raw-route.js";
@@ -46,7 +46,7 @@ export class Batch implements Replier {
     const { route } = call;
     if (call.refusal === undefined && route !== undefined) {
       if (route.inMulti === "run") return;
-      const size = CALL_BYTES + request.size + request.count * 16;
+      const size = queuedSize(request);
       const { maxInput } = service.settings;
       if (route.inMulti === "refuse") call.refusal = refuse.plain(`${route.name} is not allowed inside MULTI`);
       else if (this.size + size > maxInput)

@@ -4,7 +4,7 @@ import { type Refusal, refuse } from "../protocol/errors.js";
 import { Fifo } from "../protocol/fifo.js";
 import type { Request } from "../protocol/request.js";
 import { Writer } from "../protocol/writer.js";
-import { CALL_BYTES, type Call, type Replier } from "./call.js";
+import { CALL_BYTES, type Call, queuedSize, type Replier } from "./call.js";
 import type { Connection } from "./connection.js";
 import { abort, armDeadline, start } from "./dispatch.js";
 
@@ -74,7 +74,7 @@ export class CallOrder implements Replier {
   private enqueue(call: Call, request: Request): void {
     call.refusal ??= this.connection.service.checkMemory(this.connection, 0);
     if (call.refusal === undefined) call.wait().request = request.keep();
-    this.account(queuedSize(call));
+    this.account(queuedSize(call.waiting?.request));
     if (call.options?.timeout !== undefined) armDeadline(call, call.options.timeout);
     this.queued.push(call);
   }
@@ -94,7 +94,7 @@ export class CallOrder implements Replier {
     const call = this.queued.shift() as Call;
     const waiting = call.wait();
     const request = waiting.request as Request;
-    this.account(-queuedSize(call));
+    this.account(-queuedSize(request));
     waiting.request = undefined;
     clearTimeout(waiting.timer);
     // The caller's own timeout has been running since the call came, and the command's starts now.
@@ -176,9 +176,4 @@ export class CallOrder implements Replier {
     while (this.hasReady) this.startReady();
     this.abortTagged(why);
   }
-}
-
-function queuedSize(call: Call): number {
-  const request = call.waiting?.request;
-  return CALL_BYTES + (request === undefined ? 0 : request.size + request.count * 16);
 }

@@ -19,6 +19,11 @@ export const CALL_BYTES = 512;
 /** A connection that holds no more than this is served even when memory is short, so that one hog does not stop the rest. */
 export const MODEST_BYTES: number = 64 << 10;
 
+/** What a call costs while it stands in a queue, with the copy of its request if it has one. */
+export function queuedSize(request: Request | undefined): number {
+  return CALL_BYTES + (request === undefined ? 0 : request.size + request.count * 16);
+}
+
 /** What RPC.CALL adds to a call. */
 export interface CallOptions {
   timeout?: number;

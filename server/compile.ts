@@ -1,13 +1,14 @@
 // Checks an app's definition, and turns its commands into routes.
 
 import { appCodeFault, SetupError } from "../protocol/errors.js";
+import { wireName } from "../protocol/request.js";
 import type { App, AppSpec } from "./app.js";
 import { ArgumentReader, parameterOf } from "./arguments.js";
 import { BUILTINS } from "./builtins.js";
 import type { CommandSpec } from "./command.js";
 import { pubsubRoutes } from "./pubsub-commands.js";
 import { RawRoute } from "./raw-route.js";
-import { type Route, RouteTable, wireName } from "./route.js";
+import { type Route, RouteTable } from "./route.js";
 import { isSchema } from "./schema.js";
 import { LONGEST_DELAY } from "./setting-kinds.js";
 import type { Settings } from "./settings.js";

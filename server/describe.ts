@@ -2,12 +2,13 @@
 
 import { stringifyJson } from "../protocol/json.js";
 import { encode } from "../protocol/msgpack-encode.js";
+import { wireName } from "../protocol/request.js";
 import type { RespInput } from "../protocol/resp-value.js";
 import type { JsonSchema } from "../protocol/shape.js";
 import { mayUse } from "./admission.js";
 import { Builtin, unknownSubcommand, wordsOf } from "./builtin.js";
 import type { Connection } from "./connection.js";
-import { type Route, wireName } from "./route.js";
+import type { Route } from "./route.js";
 import { jsonSchemaOf } from "./schema.js";
 import { TypedRoute } from "./typed-route.js";
 

@@ -1,6 +1,6 @@
 // What a name on the wire leads to. Typed commands and built-ins look the same to admission and dispatch.
 
-import type { Request } from "../protocol/request.js";
+import { type Request, wireName } from "../protocol/request.js";
 import type { Writer } from "../protocol/writer.js";
 import type { Call } from "./call.js";
 
@@ -83,9 +83,6 @@ export abstract class Route {
   /** Writes a result as the reply. */
   abstract write(writer: Writer, result: unknown, call: Call): void;
 }
-
-/** The name as clients send it, and as it is looked up: ASCII letters in capitals. */
-export const wireName = (name: string): string => name.replace(/[a-z]+/g, (letters) => letters.toUpperCase());
 
 /** Finds a route by the bytes of its name, in any letter case, without making a string. */
 export class RouteTable {

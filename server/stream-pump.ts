@@ -15,7 +15,7 @@ export interface Sink {
 }
 
 /** The result of a stream whose items have all gone to its cursor. */
-export const STREAM_END: Encoded = new Encoded(Buffer.alloc(0));
+const STREAM_END: Encoded = new Encoded(Buffer.alloc(0));
 
 export async function pumpStream(stream: unknown, route: TypedRoute, call: Call, sink: Sink): Promise<Encoded> {
   const items = (await stream) as Partial<AsyncIterable<unknown> & Iterable<unknown>> | undefined;

@@ -117,8 +117,7 @@ export class TypedRoute extends Route {
       if (call.done) throw call.signal.reason;
       if (offloaded) return offloaded();
       const result = this.handler(args, ctx);
-      if (!spec.yields) return result;
-      return call.cursor ? pumpStream(result, this, call, call.cursor) : collectStream(result, this, call);
+      return spec.yields ? this.stream(result, call) : result;
     };
     const run = (args: Args): unknown => {
       const result = middleware.length === 0 || call.done ? core(args) : runMiddleware(middleware, ctx, args, core);
@@ -132,8 +131,11 @@ export class TypedRoute extends Route {
 
   /** Checks a result that is not yet encoded. For a stream, that is one which middleware gave in the handler's place. */
   private checkOwn(result: unknown, call: Call): unknown {
-    if (!this.spec.yields) return this.check(result);
-    return call.cursor ? pumpStream(result, this, call, call.cursor) : collectStream(result, this, call);
+    return this.spec.yields ? this.stream(result, call) : this.check(result);
+  }
+
+  private stream(items: unknown, call: Call): Promise<Encoded> {
+    return call.cursor ? pumpStream(items, this, call, call.cursor) : collectStream(items, this, call);
   }
 
   /** Runs `work`, and checks the data of a declared error that it throws. */

@@ -30,7 +30,7 @@ export function fail(message: string): never {
   throw new RpcError("ERR", message);
 }
 
-export const wrongCount = (args: RawArguments): never =>
+const wrongCount = (args: RawArguments): never =>
   fail(`wrong number of arguments for '${args.name.toLowerCase()}' command`);
 
 export function pairsOf(args: RawArguments): [Buffer, Buffer][] {
