@@ -37,7 +37,9 @@ export class RawArguments {
 
   /** All that have not been read. */
   rest(): Buffer[] {
-    return Array.from({ length: this.remaining }, () => this.bytes());
+    const rest: Buffer[] = [];
+    while (this.remaining > 0) rest.push(this.bytes());
+    return rest;
   }
 
   /** The next argument as UTF-8. */

@@ -92,20 +92,20 @@ export const stores: Suite = {
     await run.compare(
       "SET",
       [kv, redis].map((target) => driven(target, 20_000, ["SET", "key:__rand_int__", "xxx"])),
-      1,
-      4,
+      3,
+      2,
     );
     await run.compare(
       "GET",
       [kv, redis].map((target) => driven(target, 60_000, ["GET", "key:__rand_int__"])),
-      1,
       3,
+      2,
     );
     await run.compare(
       "push",
       [driven(queue, 20_000, ["MSG.PUSH.TOPIC", "t", "xxx"]), driven(redis, 20_000, ["LPUSH", "t", "xxx"])],
-      1,
-      4,
+      3,
+      2,
     );
   },
 };

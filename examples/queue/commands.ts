@@ -34,7 +34,7 @@ function carried(args: RawArguments, what: string, most: number): string {
   return fits ? text : fail(`the ${what} takes more than ${most} bytes as JSON`);
 }
 
-const payloadOf = (args: RawArguments): string => carried(args, "payload", 15 << 20);
+const payloadOf = (args: RawArguments): Buffer => Buffer.from(carried(args, "payload", 15 << 20));
 
 function mailboxOf(args: RawArguments, storage: Storage): Mailbox {
   const id = args.text();
@@ -101,14 +101,14 @@ const consumer = {
 
 const msg = {
   push: {
-    consumer: changing("payload", (args, mailbox) => mailbox.add(null, payloadOf(args))),
+    consumer: changing("payload", (args, mailbox) => mailbox.add(Buffer.of(), payloadOf(args))),
     topic: writing("topic payload", (args, { storage }) => {
       const [topic, payload] = [checkTopic(args.text()), payloadOf(args)];
       const mailboxes = Mailbox.all(storage).filter((mailbox) =>
         mailbox.consumer.topics.some((filter) => matches(filter, topic)),
       );
       for (const mailbox of mailboxes) {
-        mailbox.add(topic, payload);
+        mailbox.add(Buffer.from(topic), payload);
         mailbox.save();
       }
       return mailboxes.length;
@@ -116,14 +116,13 @@ const msg = {
   },
   pull: writing("id", (args, { storage, times }) => {
     const mailbox = mailboxOf(args, storage);
-    const [message] = mailbox.hasRoom ? mailbox.messages("pending") : [];
+    const message = mailbox.hasRoom ? mailbox.pull() : undefined;
     // A consumer that polls an empty queue should not cost a sync each time.
     if (
       message === undefined &&
       Date.now() - (mailbox.consumer.lastPullAt ?? 0) < Math.min(1000, times.idle / 10 || 1000)
     )
       return null;
-    if (message !== undefined) mailbox.move(message, "active");
     mailbox.consumer.lastPullAt = Date.now();
     mailbox.save();
     return message === undefined ? null : JSON.stringify(mailbox.show(message));

@@ -1,9 +1,9 @@
-// One consumer and its messages, laid out in ordered storage. Every value is JSON, but for a payload.
+// One consumer and its messages, laid out in ordered storage.
 //
-//   c id                        → the consumer
+//   c id                        → the consumer, as JSON
 //   s number status position    → a message's key: each status is a line, oldest first
-//   m number key                → the message, without its payload
-//   v number key                → the payload, which is written once
+//   v number key                → what was pushed, written once: time, position, the topic's size, topic, payload
+//   m number key                → the message as JSON, without its payload. One that has never moved has no such row.
 
 import { RpcError } from "respack";
 import { keyOf, removeAll, type Storage } from "../storage/storage.js";
@@ -25,6 +25,8 @@ export interface Consumer {
   /** The positions last given out at the front and at the back of any of its lines. */
   front: number;
   back: number;
+  /** No pending message has a position before this one. */
+  next: number;
 }
 
 export interface Message {
@@ -103,6 +105,7 @@ export class Mailbox {
       number,
       front: MIDDLE,
       back: MIDDLE,
+      next: MIDDLE,
     });
   }
 
@@ -134,7 +137,10 @@ export class Mailbox {
   }
 
   *keys(status: Status): Generator<string> {
-    for (const { value } of this.storage.rows(this.line(status))) yield value.toString();
+    const line = this.line(status);
+    // Storage would have to walk past the messages that were pulled lately.
+    const from = status === "pending" ? keyOf(line, this.consumer.next) : line;
+    for (const { value } of this.storage.rows(line, from)) yield value.toString();
   }
 
   *messages(status: Status): Generator<Message> {
@@ -144,11 +150,19 @@ export class Mailbox {
   /** Throws unless there is such a message, in one of these statuses. */
   message(key: string, ...statuses: Status[]): Message {
     const stored = this.storage.get(this.row("m", key));
-    if (stored === undefined) throw new RpcError("ERR", `no such message ${quoted(key)}`);
-    const message: Message = JSON.parse(stored.toString());
+    const message: Message = stored === undefined ? this.asPushed(key).message : JSON.parse(stored.toString());
     if (!statuses.includes(message.status))
       throw new RpcError("ERR", `the message ${quoted(key)} is ${message.status}, not ${statuses.join(" or ")}`);
     return message;
+  }
+
+  private asPushed(key: string): { message: Message; payload: Buffer } {
+    const stored = this.storage.get(this.row("v", key));
+    if (stored === undefined) throw new RpcError("ERR", `no such message ${quoted(key)}`);
+    const [createdAt, position, size] = [0, 6, 12].map((at) => stored.readUIntBE(at, 6));
+    const topic = size === 0 ? null : stored.toString("utf8", 18, 18 + size);
+    const message: Message = { key, topic, status: "pending", createdAt, times: { pending: createdAt }, position };
+    return { message, payload: stored.subarray(18 + size) };
   }
 
   /** A message as callers see it. */
@@ -160,24 +174,39 @@ export class Mailbox {
     return {
       key,
       topic,
-      value: String(this.storage.get(this.row("v", key))),
+      value: String(this.asPushed(key).payload),
       status,
       error,
       ...Object.fromEntries(moments),
     };
   }
 
-  add(topic: string | null, payload: string): string {
+  /** `topic` is empty for a message that is sent to the consumer directly. */
+  add(topic: Buffer, payload: Buffer): string {
+    const position = ++this.consumer.back;
     // In the order of arrival, so that a burst of pushes touches few pages.
-    const key = `${this.consumer.number.toString(36)}-${(this.consumer.back + 1 - MIDDLE).toString(36).padStart(9, "0")}`;
-    this.storage.put(this.row("v", key), Buffer.from(payload));
-    this.enter({ key, topic, status: "pending", createdAt: Date.now(), times: {}, position: 0 }, "pending", false);
+    const key = `${this.consumer.number.toString(36)}-${(position - MIDDLE).toString(36).padStart(9, "0")}`;
+    this.storage.put(keyOf("v", this.consumer.number, key), keyOf(Date.now(), position, topic.length, topic, payload));
+    this.enter(key, "pending", position);
     return key;
+  }
+
+  /** Makes the oldest pending message active. */
+  pull(): Message | undefined {
+    const [message] = this.messages("pending");
+    if (message === undefined) return undefined;
+    this.consumer.next = message.position + 1;
+    this.move(message, "active");
+    return message;
   }
 
   move(message: Message, status: Status, toFront = false): void {
     this.leave(message);
-    this.enter(message, status, toFront);
+    message.status = status;
+    message.times[status] = Date.now();
+    message.position = toFront ? --this.consumer.front : ++this.consumer.back;
+    this.enter(message.key, status, message.position);
+    this.storage.put(this.row("m", message.key), json(message));
   }
 
   delete(message: Message): void {
@@ -185,13 +214,10 @@ export class Mailbox {
     for (const table of ["m", "v"] as const) this.storage.remove(this.row(table, message.key));
   }
 
-  private enter(message: Message, status: Status, toFront: boolean): void {
-    message.status = status;
-    message.times[status] = Date.now();
-    message.position = toFront ? --this.consumer.front : ++this.consumer.back;
+  private enter(key: string, status: Status, position: number): void {
+    if (status === "pending") this.consumer.next = Math.min(this.consumer.next, position);
     this.consumer.counts[status]++;
-    this.storage.put(keyOf(this.line(status), message.position), Buffer.from(message.key));
-    this.storage.put(this.row("m", message.key), json(message));
+    this.storage.put(keyOf(this.line(status), position), keyOf(key));
   }
 
   private leave({ status, position }: Message): void {

@@ -1,8 +1,8 @@
-// Storage on lmdb. The writes of one turn of the event loop share a transaction, and so one sync.
+// Storage on lmdb and its journal. The writes of one turn of the event loop share a transaction, and so one sync.
 
-import { open, type RootDatabase } from "lmdb";
 import { RpcError } from "respack";
 import type { Row, Storage } from "./storage.js";
+import { Tables } from "./tables.js";
 
 interface Job {
   work(): unknown;
@@ -10,12 +10,9 @@ interface Job {
   reject(error: unknown): void;
 }
 
-/** Sorts after any key's remainder. */
-const PAST_THE_END = Buffer.alloc(481, 0xff);
-
 export class LmdbStorage implements Storage {
   beforeCommit: Set<() => void> | undefined = undefined;
-  private readonly db: RootDatabase<Buffer, Buffer>;
+  private readonly tables: Tables;
   private jobs: Job[] = [];
   /** How many writes recent commits had, and how long it is worth waiting for as many, in milliseconds. */
   private crowd = 0;
@@ -23,38 +20,28 @@ export class LmdbStorage implements Storage {
   /** Set when something has failed half-way, so that the transaction must not be committed. */
   private fault: unknown = undefined;
 
-  constructor(path: string) {
-    // With overlappingSync a commit would return before it is on disk.
-    this.db = open({ path, noSubdir: false, encoding: "binary", keyEncoding: "binary", overlappingSync: false });
+  constructor(folder: string) {
+    this.tables = new Tables(folder);
   }
 
   get(key: Buffer): Buffer | undefined {
-    return this.db.getBinary(key);
+    return this.tables.get(key);
   }
 
-  // In pages, so that no cursor is open while the caller writes.
-  *rows(prefix: Buffer, from: Buffer = prefix): Generator<Row> {
-    const end = Buffer.concat([prefix, PAST_THE_END]);
-    for (let start = from, limit = 1; ; limit = Math.min(limit * 8, 512)) {
-      const page: Row[] = [];
-      for (const { key, value } of this.db.getRange({ start, end, limit })) page.push({ key: Buffer.from(key), value });
-      yield* page;
-      if (page.length < limit) return;
-      start = Buffer.concat([page[limit - 1].key, Buffer.of(0)]);
-    }
+  rows(prefix: Buffer, from: Buffer = prefix): Iterable<Row> {
+    return this.tables.rows(prefix, from);
   }
 
   put(key: Buffer, value: Buffer): void {
-    this.db.putSync(key, value);
+    this.tables.set(key, value);
   }
 
   remove(key: Buffer): void {
-    this.db.removeSync(key);
+    this.tables.set(key, undefined);
   }
 
   read<T>(work: () => T): T {
-    // lmdb keeps a snapshot for a whole turn, and would miss what another worker has just answered for.
-    if (!this.beforeCommit) this.db.resetReadTxn();
+    if (!this.beforeCommit) this.tables.refresh();
     return work();
   }
 
@@ -92,7 +79,7 @@ export class LmdbStorage implements Storage {
     const steps = new Set<() => void>();
     this.beforeCommit = steps;
     try {
-      this.db.transactionSync(() => {
+      this.tables.transact(() => {
         for (const { work, resolve, reject } of jobs) {
           try {
             answers.push(resolve.bind(undefined, this.attempt(work)));
@@ -116,6 +103,6 @@ export class LmdbStorage implements Storage {
 
   async close(): Promise<void> {
     await this.write(() => {});
-    await this.db.close();
+    await this.tables.close();
   }
 }

@@ -9,9 +9,9 @@ export interface Storage {
   /** Inside `write`: what is to run just before the commit. Each transaction has a new set. */
   readonly beforeCommit: Set<() => void> | undefined;
   get(key: Buffer): Buffer | undefined;
-  /** The rows whose keys start with `prefix`, in order, from the key `from` on. They may be changed on the way. */
+  /** The rows whose keys start with `prefix`, which is not empty, in order, from the key `from` on. They may be changed on the way. */
   rows(prefix: Buffer, from?: Buffer): Iterable<Row>;
-  /** Only inside `write`. A key is at most 480 bytes long. */
+  /** Only inside `write`. A key is at most 480 bytes long. Neither a value given here nor one that was read may be changed. */
   put(key: Buffer, value: Buffer): void;
   remove(key: Buffer): void;
   /** Runs `work` on everything that any worker has written so far. */
@@ -26,13 +26,18 @@ export interface Storage {
 
 /** Joins the parts of a key. A string is Latin-1, and a number takes six bytes, so that keys sort by it. */
 export function keyOf(...parts: (string | number | Buffer)[]): Buffer {
-  const key = Buffer.allocUnsafe(
-    parts.reduce<number>((size, part) => size + (typeof part === "number" ? 6 : part.length), 0),
-  );
+  let size = 0;
+  for (const part of parts) size += typeof part === "number" ? 6 : part.length;
+  const key = Buffer.allocUnsafe(size);
   let at = 0;
   for (const part of parts) {
     if (typeof part === "number") at = key.writeUIntBE(part, at, 6);
-    else at += typeof part === "string" ? key.write(part, at, "latin1") : part.copy(key, at);
+    // The strings are short, and `write` is a call out of JavaScript.
+    else if (typeof part === "string") for (let i = 0; i < part.length; i++) key[at++] = part.charCodeAt(i);
+    else {
+      key.set(part, at);
+      at += part.length;
+    }
   }
   return key;
 }

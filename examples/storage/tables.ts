@@ -1,0 +1,155 @@
+// The rows themselves: lmdb, and over it the recent changes, which are in the journal and in every worker's memory.
+//
+// An lmdb commit syncs a page for each row that it touched, and then its root: ten times what the journal's one sync takes,
+// for 50 rows. So lmdb gets the changes only when the journal is full, together with the stamp of the journal's next round.
+// lmdb's write lock guards both.
+
+import { randomBytes } from "node:crypto";
+import { open, type RootDatabase } from "lmdb";
+import { Journal, STAMP_SIZE } from "./journal.js";
+import { RecentChanges } from "./recent-changes.js";
+import type { Row } from "./storage.js";
+
+const STAMP = Buffer.from("\0journal");
+/** Sorts after any key's remainder. */
+const PAST_THE_END = Buffer.alloc(481, 0xff);
+/** Walking past this many removed rows costs about as much as ending the round, which clears them away. */
+const MOST_SKIPPED = 10_000;
+
+const bytesOf = (key: string): Buffer => Buffer.from(key, "latin1");
+
+export class Tables {
+  private readonly db: RootDatabase<Buffer, Buffer>;
+  private readonly journal: Journal;
+  private readonly recent = new RecentChanges();
+  private skipped = 0;
+  /** How many rounds this worker has seen end, by which a walk can tell that what it read ahead is out of date. */
+  private rounds = 0;
+  /** Whether the present transaction has ended a round, and so writes to lmdb itself. */
+  private direct = false;
+
+  constructor(folder: string) {
+    // With overlappingSync a commit would return before it is on disk.
+    this.db = open({
+      path: folder,
+      noSubdir: false,
+      encoding: "binary",
+      keyEncoding: "binary",
+      overlappingSync: false,
+    });
+    this.journal = new Journal(folder);
+  }
+
+  get(key: Buffer): Buffer | undefined {
+    const value = this.recent.get(key.toString("latin1"));
+    return value === undefined ? this.db.getBinary(key) : (value ?? undefined);
+  }
+
+  /** Reads lmdb in pages, so that no cursor is open while the caller writes. */
+  *rows(prefix: Buffer, from: Buffer): Generator<Row> {
+    const end = Buffer.concat([prefix, PAST_THE_END]);
+    const last = end.toString("latin1");
+    let [start, limit, round, more] = [from.toString("latin1"), 1, this.rounds, true];
+    let page: [key: string, value: Buffer][] = [];
+    for (;;) {
+      if (round !== this.rounds) [page, round, more] = [[], this.rounds, true];
+      if (page.length === 0 && more) {
+        for (const { key, value } of this.db.getRange({ start: bytesOf(start), end, limit }))
+          page.push([key.toString("latin1"), value]);
+        page.reverse();
+        more = page.length === limit;
+        limit = Math.min(limit * 8, 512);
+      }
+      const [older, newer] = [page.at(-1), this.recent.firstFrom(start)];
+      const next = newer !== undefined && newer[0] <= (older?.[0] ?? last) ? newer : older;
+      if (next === undefined) return;
+      if (next[0] === older?.[0]) page.pop();
+      start = `${next[0]}\0`;
+      if (next[1] === null) this.skipped++;
+      else yield { key: bytesOf(next[0]), value: next[1] };
+    }
+  }
+
+  /** Only inside `transact`. Undefined removes the row. */
+  set(key: Buffer, value: Buffer | undefined): void {
+    if (!this.direct && this.journal.add(key, value)) this.remember(key, value);
+    else {
+      this.endRound();
+      this.store(key, value);
+    }
+  }
+
+  /** Takes in what any worker has committed so far. */
+  refresh(): void {
+    // In this order, because lmdb takes its snapshot at the first read, and that must lie within the round.
+    if (this.isSameRound() && this.journal.isCurrent()) return;
+    do {
+      // Under the lock, since a record is in the file before it is synced.
+      this.db.transactionSync(() => {
+        this.catchUp();
+        if (!this.journal.isCurrent()) this.journal.mark(true);
+      });
+      this.db.resetReadTxn();
+    } while (!this.isSameRound());
+  }
+
+  /** Runs `work` alone among all workers, and syncs what it changed. If this throws, nothing has changed. */
+  transact(work: () => void): void {
+    try {
+      this.db.transactionSync(() => {
+        this.catchUp();
+        if (this.skipped > MOST_SKIPPED) this.endRound();
+        work();
+        this.journal.commit();
+      });
+    } catch (error) {
+      this.beginRound(undefined);
+      throw error;
+    } finally {
+      this.direct = false;
+    }
+  }
+
+  async close(): Promise<void> {
+    this.journal.close();
+    await this.db.close();
+  }
+
+  private readonly remember = (key: Buffer, value: Buffer | undefined): void => {
+    this.recent.set(key.toString("latin1"), value ?? null);
+  };
+
+  private store(key: Buffer, value: Buffer | null | undefined): void {
+    if (value) this.db.putSync(key, value);
+    else this.db.removeSync(key);
+  }
+
+  private isSameRound(): boolean {
+    const stamp = this.db.getBinaryFast(STAMP);
+    return stamp === undefined
+      ? this.journal.stamp === undefined
+      : this.journal.stamp?.compare(stamp, 0, STAMP_SIZE) === 0;
+  }
+
+  private catchUp(): void {
+    if (!this.isSameRound()) this.beginRound(this.db.getBinary(STAMP));
+    this.journal.replay(this.remember);
+  }
+
+  private beginRound(stamp: Buffer | undefined): void {
+    this.journal.rewind(stamp);
+    this.recent.clear();
+    this.skipped = 0;
+    this.rounds++;
+  }
+
+  private endRound(): void {
+    if (this.direct) return;
+    this.direct = true;
+    this.journal.mark(false);
+    for (const [key, value] of this.recent) this.store(bytesOf(key), value);
+    const stamp = randomBytes(STAMP_SIZE);
+    this.db.putSync(STAMP, stamp);
+    this.beginRound(stamp);
+  }
+}

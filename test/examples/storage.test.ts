@@ -1,0 +1,73 @@
+import assert from "node:assert/strict";
+import { readFileSync, truncateSync, writeFileSync } from "node:fs";
+import { test } from "node:test";
+import fc from "fast-check";
+import { LmdbStorage } from "../../examples/storage/lmdb.js";
+import { runs } from "../support/properties.js";
+import { project } from "../support/servers.js";
+
+const bytes = (text) => Buffer.from(text, "latin1");
+const put = (storage, key, value) => storage.write(() => storage.put(bytes(key), bytes(value)));
+const contents = (storage, prefix = "t", from = prefix) =>
+  storage.read(() =>
+    [...storage.rows(bytes(prefix), bytes(from))].map(({ key, value }) => [key.toString("latin1"), String(value)]),
+  );
+
+test("workers that share a folder agree with a plain map, across rounds of the journal, failures and reopening", async () => {
+  const key = fc.string({ unit: fc.constantFrom("a", "b", "\0", "\xff"), maxLength: 3 }).map((name) => `t${name}`);
+  const size = fc.oneof({ weight: 12, arbitrary: fc.nat(9) }, { weight: 1, arbitrary: fc.constant(400_000) });
+  const step = fc.record({
+    who: fc.nat(2),
+    changes: fc.array(fc.tuple(key, fc.option(size, { freq: 3 })), { maxLength: 8 }),
+    ending: fc.constantFrom("commit", "commit", "commit", "fail", "reopen", "rewrite"),
+    from: key,
+  });
+  const property = fc.asyncProperty(fc.array(step, { minLength: 10, maxLength: 30 }), async (steps) => {
+    using folder = project();
+    const workers = [0, 1, 2].map(() => new LmdbStorage(folder.file("data")));
+    let model = new Map();
+    for (const [i, { who, changes, ending, from }] of steps.entries()) {
+      const [storage, draft] = [workers[who], new Map(model)];
+      const written = storage.write(() => {
+        for (const [name, length] of changes) {
+          if (length === null) draft.delete(name);
+          else draft.set(name, String(i % 10).repeat(length));
+          if (length === null) storage.remove(bytes(name));
+          else storage.put(bytes(name), bytes(draft.get(name)));
+          assert.equal(storage.get(bytes(name))?.toString(), draft.get(name));
+        }
+        if (ending === "fail") throw new Error("half-way");
+        if (ending !== "rewrite") return;
+        // A round may end in the middle of this walk.
+        for (const row of storage.rows(bytes("t"))) storage.put(row.key, bytes(`${row.value}!`));
+        for (const [name, value] of draft) draft.set(name, `${value}!`);
+      });
+      if (ending === "fail") await assert.rejects(written, /not stored: half-way/);
+      else model = await written.then(() => draft);
+      if (ending === "reopen") workers[who] = await storage.close().then(() => new LmdbStorage(folder.file("data")));
+      const expected = [...model].filter(([name]) => name >= from).sort(([a], [b]) => (a < b ? -1 : 1));
+      assert.deepEqual(contents(workers[i % 3], "t", from), expected);
+    }
+    for (const storage of workers) await storage.close();
+  });
+  await fc.assert(property, runs(25));
+});
+
+const damages = {
+  "cut short": (file) => truncateSync(file, readFileSync(file).indexOf("torn") + 1),
+  "written in part": (file) => writeFileSync(file, bytes(readFileSync(file, "latin1").replace("torn", "\0\0rn"))),
+};
+for (const [how, damage] of Object.entries(damages)) {
+  test(`a last record that a power cut has ${how} is passed over, and those before it stay`, async () => {
+    using folder = project();
+    const before = new LmdbStorage(folder.file("data"));
+    for (const [key, value] of Object.entries({ t1: "first", t2: "second", t3: "torn" })) await put(before, key, value);
+    await before.close();
+    damage(folder.file("data/journal"));
+    const after = new LmdbStorage(folder.file("data"));
+    await put(after, "t4", "next");
+    const other = new LmdbStorage(folder.file("data"));
+    assert.deepEqual(Object.fromEntries(contents(other)), { t1: "first", t2: "second", t4: "next" });
+    await Promise.all([after.close(), other.close()]);
+  });
+}
