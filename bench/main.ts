@@ -14,11 +14,25 @@ import { Run } from "./run.js";
 import { obstacle } from "./servers.js";
 import { clients, latency, offload } from "./suites/callers.js";
 import { footprint, scaling } from "./suites/footprint.js";
-import { cost, metrics, secured, sizes, tino } from "./suites/server.js";
+import { cost, gateway, metrics, secured, sizes, tino } from "./suites/server.js";
 import { backlog, stores } from "./suites/stores.js";
 import { verdictsOf } from "./targets.js";
 
-const SUITES = [cost, latency, tino, sizes, secured, clients, offload, metrics, footprint, scaling, stores, backlog];
+const SUITES = [
+  cost,
+  latency,
+  tino,
+  sizes,
+  secured,
+  clients,
+  offload,
+  metrics,
+  footprint,
+  scaling,
+  gateway,
+  stores,
+  backlog,
+];
 
 /** npm runs a script in the project's root, and a path is meant from where the user stands. */
 const fromUser = (path: string): string => resolve(process.env.INIT_CWD ?? ".", path);

@@ -25,9 +25,13 @@ export interface Setup {
   /** The app to serve in place of the demo, and its environment. */
   example?: string;
   env?: NodeJS.ProcessEnv;
+  /** What stands before a route in an HTTP path. */
+  prefix?: string;
 }
 
 const here = (path: string): string => fileURLToPath(new URL(path, import.meta.url));
+
+const CLI = here("../../dist/cli/main.js");
 
 /** Why a peer cannot run on this machine, if so. */
 export function obstacle(peer: Peer): string | undefined {
@@ -94,13 +98,7 @@ export class Target implements AsyncDisposable {
             ...flags,
           ]
         : peer === "respack"
-          ? [
-              process.execPath,
-              here("../../dist/cli/main.js"),
-              "serve",
-              here(`../../examples/${setup.example ?? "demo"}/app.ts`),
-              ...own,
-            ]
+          ? [process.execPath, CLI, "serve", here(`../../examples/${setup.example ?? "demo"}/app.ts`), ...own]
           : [process.execPath, here(`./peers/${peer}.js`)];
     const began = performance.now();
     const env = {
@@ -122,6 +120,15 @@ export class Target implements AsyncDisposable {
     return new Target(peer, setup, child, port, ports, performance.now() - began);
   }
 
+  /** A gateway in front of this server, on the same core. Both are counted in its CPU. */
+  async behindGateway(): Promise<Target> {
+    const child = new Child([process.execPath, CLI, "gateway", "--upstream", this.url, "--port", "0"], {}, true);
+    const port = await child.until((line): number | undefined => JSON.parse(line).port);
+    const gateway = new Target("http", { prefix: "/rpc" }, child, port, {}, 0);
+    gateway.pids.push(...this.pids);
+    return gateway;
+  }
+
   get url(): string {
     return `redis://127.0.0.1:${this.port}`;
   }
@@ -134,7 +141,7 @@ export class Target implements AsyncDisposable {
     const { peer, setup } = this;
     if (peer === "redis") return echoExchange(payload);
     if (peer === "respack" || peer === "bare") return respExchange(payload, setup.password);
-    return httpExchange(payload, setup.password, peer === "trpc" ? (data) => ({ result: { data } }) : undefined);
+    return httpExchange(payload, setup, peer === "trpc" ? (data) => ({ result: { data } }) : undefined);
   }
 
   [Symbol.asyncDispose](): Promise<void> {

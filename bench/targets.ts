@@ -85,6 +85,7 @@ const TARGETS: Target[] = [
     "≤",
     1.1,
   ),
+  ratio("gateway ÷ fastify, calls/s", ["gateway", "add, through HTTP", RATE], "respack", "fastify", "≥", 0.7),
   ...["GET", "SET", "push"].map((what) =>
     ratio(`respack ÷ redis-server, calls/s: ${what}`, ["stores", what, RATE], "respack", "redis", "≥", 0.5),
   ),

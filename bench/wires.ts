@@ -48,12 +48,12 @@ export function httpBody({ route, args }: Payload): { type: string; body: Buffer
 /** `wrap` gives what the peer puts around a result. */
 export function httpExchange(
   payload: Payload,
-  password?: string,
+  { password, prefix = "" }: { password?: string; prefix?: string },
   wrap = (result: unknown): unknown => result,
 ): Exchange {
   const { type, body } = httpBody(payload);
   const token = password === undefined ? "" : `Authorization: Bearer ${password}\r\n`;
-  const head = `POST /${payload.route} HTTP/1.1\r\nHost: localhost\r\n${token}Content-Type: ${type}\r\nContent-Length: ${body.length}\r\n\r\n`;
+  const head = `POST ${prefix}/${payload.route} HTTP/1.1\r\nHost: localhost\r\n${token}Content-Type: ${type}\r\nContent-Length: ${body.length}\r\n\r\n`;
   const reply =
     payload.route === "bytes" ? (payload.result as Buffer) : Buffer.from(JSON.stringify(wrap(payload.result)));
   return { request: Buffer.concat([Buffer.from(head), body]), reply, http: true };

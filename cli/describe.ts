@@ -1,8 +1,8 @@
 // respack describe
 
+import type { CommandDescription } from "../protocol/description.js";
 import { printable, SetupError } from "../protocol/errors.js";
 import { stringifyJson } from "../protocol/json.js";
-import type { CommandDescription } from "../server/describe.js";
 import { type Program, parseFlags } from "./flags.js";
 import { exitQuietlyOnClosedPipe, fetchDescription, findCommand, REMOTE_FLAGS } from "./remote.js";
 import { TypeModel } from "./type-model.js";

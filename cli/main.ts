@@ -13,6 +13,7 @@ const SUBCOMMANDS: Record<string, [summary: string, load: () => Promise<Subcomma
   describe: ["List a server's commands.", () => import("./describe.js")],
   repl: ["Call commands at a prompt.", () => import("./repl.js")],
   generate: ["Write a typed Python or TypeScript client.", () => import("./generate.js")],
+  gateway: ["Serve HTTP and WebSocket in front of a server.", () => import("./gateway.js")],
   top: ["Show live rates and latencies.", () => import("./top.js")],
 };
 
@@ -37,5 +38,5 @@ try {
   else console.error(error instanceof SetupError ? error.message : error);
   process.exitCode = 1;
   // An app that was served in this process may have left timers behind.
-  if (process.argv[2] === "serve") process.stderr.write("", () => process.exit());
+  if (["serve", "gateway"].includes(process.argv[2])) process.stderr.write("", () => process.exit());
 }

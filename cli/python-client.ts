@@ -1,6 +1,6 @@
 // Writes a typed Python client.
 
-import type { CommandDescription } from "../server/describe.js";
+import type { CommandDescription } from "../protocol/description.js";
 import { PYTHON_RUNTIME } from "./python-runtime.js";
 import { claim, type Group, groupsOf, pascalCase, type Type, TypeModel } from "./type-model.js";
 

@@ -4,11 +4,9 @@ import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
 import { RespConnection } from "../client/resp-connection.js";
+import { type CommandDescription, readDescription } from "../protocol/description.js";
 import { messageOf, printable, RpcError, SetupError } from "../protocol/errors.js";
 import { stringifyJson } from "../protocol/json.js";
-import { decode } from "../protocol/msgpack-decode.js";
-import { MAX_DEPTH } from "../protocol/msgpack-encode.js";
-import type { CommandDescription } from "../server/describe.js";
 import type { Flag, Parsed } from "./flags.js";
 
 const DEFAULT_URL = "redis://127.0.0.1:7777";
@@ -50,7 +48,7 @@ export async function openRemote({ url, password, tlsCa, tlsCert, tlsKey }: Pars
 
 export async function describeRemote(connection: RespConnection): Promise<CommandDescription[]> {
   const reply = await connection.send(["RPC.DESCRIBE"], { bytes: true });
-  return (decode(reply as Buffer, { maxDepth: MAX_DEPTH }) as { commands: CommandDescription[] }).commands;
+  return readDescription(reply as Buffer);
 }
 
 /** Describes the server that the flags name, on a connection of its own. */

@@ -7,10 +7,9 @@ import { locateApp } from "../workers/load-app.js";
 import { RunningServer } from "../workers/running-server.js";
 import { type Flag, type Program, parseFlags } from "./flags.js";
 import { restoreNpmFlags } from "./npm-flags.js";
+import { onStopSignal } from "./signals.js";
 
 const USUAL_APPS = ["app.ts", "app.js", "app.mts", "app.mjs", "app.cjs"];
-/** Under `npm run`, one Ctrl-C arrives twice: from the terminal, and from npm. */
-const ECHO_MS = 1000;
 
 const flags = SETTING_NAMES.map((name): [string, Flag] => {
   const { kind, initial, computed, help } = SETTINGS[name];
@@ -44,23 +43,12 @@ export async function run(args: string[]): Promise<void> {
     );
   }
   const server = new RunningServer(locateApp(app), settings);
-  handleSignals(server);
+  onStopSignal(
+    server.log,
+    () => server.close().catch(() => {}),
+    () => server.kill(),
+  );
+  process.on("SIGHUP", () => void server.reloadAndLog());
   await Promise.all([server.start(), server.closed]);
   process.exit(0);
-}
-
-function handleSignals(server: RunningServer): void {
-  let stoppingSince: number | undefined;
-  const stop = (signal: NodeJS.Signals): void => {
-    if (stoppingSince === undefined) {
-      stoppingSince = Date.now();
-      server.log.info(`Stopping on ${signal}, once the calls in flight have finished.`);
-      server.close().catch(() => {});
-    } else if (signal === "SIGINT" && Date.now() - stoppingSince > ECHO_MS) {
-      server.kill();
-      process.exit(130);
-    }
-  };
-  process.on("SIGTERM", stop).on("SIGINT", stop);
-  process.on("SIGHUP", () => void server.reloadAndLog());
 }

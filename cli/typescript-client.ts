@@ -1,6 +1,6 @@
 // Writes a TypeScript client, for callers that cannot import the app's own type.
 
-import type { CommandDescription } from "../server/describe.js";
+import type { CommandDescription } from "../protocol/description.js";
 import { claim, type Group, groupsOf, type ObjectType, type Type, TypeModel } from "./type-model.js";
 
 const RESERVED =

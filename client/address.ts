@@ -17,6 +17,8 @@ export interface ConnectionOptions {
   connectTimeout?: number;
   /** The largest reply that is accepted, in bytes. Default: 64 MiB. */
   maxReply?: number;
+  /** @internal Sends once in a turn of the event loop, for a process whose calls come from many sockets. */
+  gather?: boolean;
 }
 
 export interface Address {

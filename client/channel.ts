@@ -1,12 +1,12 @@
 // One connection of the typed client: the login, calls by id, the keepalive, and the server's drain.
 
+import type { CommandTraits } from "../protocol/description.js";
 import { parseErrorLine } from "../protocol/error-line.js";
 import { ProtocolError, type RpcError } from "../protocol/errors.js";
 import { Fifo } from "../protocol/fifo.js";
 import { decode } from "../protocol/msgpack-decode.js";
 import type { RespValue } from "../protocol/resp-value.js";
 import { writeBlob } from "../protocol/resp-write.js";
-import type { CommandTraits } from "../server/describe.js";
 import { type Address, helloOf, loginOf } from "./address.js";
 import { bodyOf, Exchange } from "./exchange.js";
 import type { ClientOptions } from "./options.js";

@@ -15,6 +15,8 @@ export interface Tags {
   metadata?: Metadata;
   traceparent?: string;
   tracestate?: string;
+  json?: boolean;
+  fresh?: boolean;
 }
 
 /** A request's parts as RESP, without the array header. It is encoded once, so a re-sent call is the same call. */
@@ -79,7 +81,8 @@ export class Exchange {
   constructor(
     readonly command: string,
     readonly body: Body,
-    private readonly tags: Tags | undefined,
+    /** As bytes, they are all of the options, ready encoded. */
+    private readonly tags: Tags | Buffer | undefined,
     private readonly onReply: (value: RespValue, exchange: Exchange) => void,
     private readonly onError: (error: unknown) => void,
   ) {}
@@ -98,6 +101,7 @@ export class Exchange {
 
   options(ordered: boolean): Buffer {
     if (!ordered && this.tags === undefined && this.deadline === undefined) return NO_OPTIONS;
+    if (Buffer.isBuffer(this.tags)) return this.tags;
     const timeout = this.deadline && Math.max(1, Math.ceil(this.deadline - performance.now()));
     return encode({ timeout, ordered: ordered || undefined, ...this.tags });
   }

@@ -1,8 +1,8 @@
 // A client's connections: which one a call takes, what waits while there is none, and what may be sent again.
 
+import type { CommandTraits } from "../protocol/description.js";
 import { callError } from "../protocol/error-line.js";
 import type { RpcError } from "../protocol/errors.js";
-import type { CommandTraits } from "../server/describe.js";
 import type { Address } from "./address.js";
 import { Channel, type ChannelOwner } from "./channel.js";
 import type { Exchange } from "./exchange.js";

@@ -7,6 +7,7 @@ import type { RespValue } from "../protocol/resp-value.js";
 import { writeBlob } from "../protocol/resp-write.js";
 import { asBuffer } from "../protocol/slabs.js";
 import { type Address, type ConnectionOptions, helloOf, loginOf, parseAddress } from "./address.js";
+import { type Question, questionOf, ReplySorter, textOf } from "./reply-sorter.js";
 import { DEFAULT_CONNECT_TIMEOUT, errorLineOf, lostError, RespSocket } from "./resp-socket.js";
 
 /** One word of a command. Numbers are sent in decimal. */
@@ -35,20 +36,11 @@ export interface RespConnectionOptions extends ConnectionOptions {
   timeout?: number;
 }
 
-interface Owed {
-  command: string;
+interface Owed extends Question {
   batch: number;
-  /** For the SUBSCRIBE family: how many confirmations answer it. Infinity until nothing of its kind is left. */
-  confirmations: number;
   resolve(value: RespValue): void;
   reject(error: Error): void;
 }
-
-const SUBSCRIPTION = /^([ps]?)(un)?subscribe$/i;
-const MESSAGE = /^[ps]?message$/;
-
-const textOf = (value: RespValue | undefined): string =>
-  value?.type === "bulk" ? asBuffer(value.value).toString() : value?.type === "simple" ? value.value : "";
 
 function toReply(command: string, value: RespValue, bytes: boolean): Reply<Buffer> {
   const convert = (item: RespValue): Reply<Buffer> => toReply(command, item, bytes);
@@ -81,8 +73,7 @@ export class RespConnection implements AsyncDisposable {
   private readonly socket: RespSocket;
   private readonly owed: Fifo<Owed> = new Fifo();
   private readonly listeners: Set<(push: RespValue) => void> = new Set();
-  /** The subscribed names, by the letter before "subscribe". */
-  private readonly subscribed: Record<string, Set<string>> = { "": new Set(), p: new Set(), s: new Set() };
+  private readonly sorter: ReplySorter;
   private cause: Error | undefined = undefined;
   private silence: NodeJS.Timeout | undefined = undefined;
   private latest: Promise<unknown> = Promise.resolve();
@@ -91,6 +82,7 @@ export class RespConnection implements AsyncDisposable {
     private readonly address: Address,
     private readonly options: RespConnectionOptions,
   ) {
+    this.sorter = new ReplySorter(options.protocol ?? 3);
     let announce: (cause: Error) => void = () => {};
     this.closed = new Promise((resolve) => {
       announce = resolve;
@@ -160,10 +152,9 @@ export class RespConnection implements AsyncDisposable {
     const writer = this.socket.writer();
     writer.header(42, words.length);
     for (const word of words) writeBlob(writer, word);
-    const confirmations = SUBSCRIPTION.test(name) ? words.length - 1 || Number.POSITIVE_INFINITY : 0;
     if (this.owed.length === 0) this.watchSilence();
     const reply = new Promise<RespValue>((resolve, reject) => {
-      this.owed.push({ command: name, batch: this.socket.batch, confirmations, resolve, reject });
+      this.owed.push({ ...questionOf(name, words.length - 1), batch: this.socket.batch, resolve, reject });
     });
     this.latest = reply;
     return reply;
@@ -220,39 +211,10 @@ export class RespConnection implements AsyncDisposable {
 
   private receive(value: RespValue): void {
     const owed = this.owed.first;
-    const listening = Object.values(this.subscribed).some((names) => names.size > 0);
-    // RESP2 has no push type. There an array is one only while the connection is subscribed, or about to be.
-    const asArray =
-      value.type === "array" && this.options.protocol === 2 && (listening || Boolean(owed?.confirmations));
-    if (value.type === "push" || (value.type === "array" && asArray)) {
-      const kind = textOf(value.value[0]);
-      if (this.confirm(kind, value.value[1], value)) return;
-      if (value.type === "push" || MESSAGE.test(kind)) {
-        for (const listener of this.listeners) listener(value);
-        return;
-      }
-    }
+    const sort = this.sorter.sort(value, owed);
+    if (sort === "push") for (const listener of this.listeners) listener(value);
+    if (sort !== "answer") return;
     if (owed === undefined) throw new ProtocolError(errorLineOf(value) ?? "a reply came that nothing had asked for");
-    if (owed.command.toUpperCase() === "RESET") for (const names of Object.values(this.subscribed)) names.clear();
-    this.answer(value);
-  }
-
-  /** Takes note of a subscription's confirmation, and says whether it was the answer to a command. */
-  private confirm(kind: string, name: RespValue | undefined, value: RespValue): boolean {
-    const [match, family, leaving] = SUBSCRIPTION.exec(kind) ?? [];
-    if (match === undefined) return false;
-    const names = this.subscribed[family.toLowerCase()];
-    const key = name?.type === "bulk" ? asBuffer(name.value).toString("latin1") : "";
-    if (leaving) names.delete(key);
-    else names.add(key);
-    const owed = this.owed.first;
-    if (owed?.command.toLowerCase() !== kind) return false;
-    if (--owed.confirmations === 0 || (owed.confirmations === Number.POSITIVE_INFINITY && names.size === 0))
-      this.answer(value);
-    return true;
-  }
-
-  private answer(value: RespValue): void {
     this.owed.shift()?.resolve(value);
     if (this.owed.length > 0) this.watchSilence();
   }

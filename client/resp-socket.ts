@@ -33,7 +33,7 @@ export class RespSocket {
 
   constructor(
     { target, secure }: Address,
-    options: ConnectionOptions,
+    private readonly options: ConnectionOptions,
     private readonly events: SocketEvents,
   ) {
     const base = { ...target, lookup: options.lookup };
@@ -63,7 +63,7 @@ export class RespSocket {
   writer(): Writer {
     if (!this.flushDue) {
       this.flushDue = true;
-      process.nextTick(() => this.flush());
+      (this.options.gather ? setImmediate : process.nextTick)(() => this.flush());
     }
     return this.out;
   }
@@ -94,6 +94,18 @@ export class RespSocket {
         next();
       });
     if (idle) next();
+  }
+
+  setPaused(paused: boolean): void {
+    if (paused) this.socket.pause();
+    else this.socket.resume();
+  }
+
+  /** Closes by a reset where it can, which does not tie a local port up for a minute. */
+  discard(): void {
+    const { socket } = this;
+    if (!this.closed && !("encrypted" in socket) && socket.remotePort !== undefined) socket.resetAndDestroy();
+    this.close(new Error("the connection was closed"));
   }
 
   close(cause: Error): void {

@@ -1,7 +1,7 @@
 // An RpcError as a reply line, `CODE "message" [data as JSON]`, and any error line as an RpcError.
 
 import { RpcError } from "./errors.js";
-import { parseJson, stringifyJson } from "./json.js";
+import { parseJson, splitJson, stringifyJson } from "./json.js";
 
 export function formatAppError(code: string, message: string, data: unknown, most?: number): string {
   return `${code} ${JSON.stringify(message)}${data === undefined ? "" : ` ${stringifyJson(data, most)}`}`;
@@ -24,7 +24,7 @@ export function parseErrorLine(command: string, line: string): RpcError {
   const code = line.slice(0, space);
   const details = line.slice(space + 1);
   try {
-    const [first, second, third] = parseJson(`[${splitJson(details).join(",")}]`) as unknown[];
+    const [first, second, third] = parseJson(`[${splitJson(details, " ").join(",")}]`) as unknown[];
     if (typeof first === "string") return callError(command, code, first, { data: second });
     if (Array.isArray(first) && typeof second === "string") {
       const path = first.slice(1);
@@ -34,23 +34,4 @@ export function parseErrorLine(command: string, line: string): RpcError {
     // Most errors of the runtime, and all of Redis, are plain words.
   }
   return callError(command, code, details);
-}
-
-/** Splits JSON values at the spaces between them. */
-function splitJson(text: string): string[] {
-  const values: string[] = [];
-  let start = 0;
-  let depth = 0;
-  for (let i = 0; i < text.length; i++) {
-    const c = text[i];
-    if (c === '"') {
-      for (i++; i < text.length && text[i] !== '"'; i++) if (text[i] === "\\") i++;
-    } else if (c === "[" || c === "{") depth++;
-    else if (c === "]" || c === "}") depth--;
-    else if (c === " " && depth === 0) {
-      values.push(text.slice(start, i));
-      start = i + 1;
-    }
-  }
-  return [...values, text.slice(start)];
 }

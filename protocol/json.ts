@@ -93,3 +93,22 @@ function write(value: unknown): string {
   const entries: [unknown, unknown][] = value instanceof Map ? [...value] : Object.entries(value);
   return `{${entries.map(([key, item]) => `${JSON.stringify(String(key))}:${write(item)}`).join(",")}}`;
 }
+
+/** Splits JSON values at any of the `separators` that stands between them. */
+export function splitJson(text: string, separators: string): string[] {
+  const values: string[] = [];
+  let start = 0;
+  let depth = 0;
+  for (let i = 0; i < text.length; i++) {
+    const c = text[i];
+    if (c === '"') {
+      for (i++; i < text.length && text[i] !== '"'; i++) if (text[i] === "\\") i++;
+    } else if (c === "[" || c === "{") depth++;
+    else if (c === "]" || c === "}") depth--;
+    else if (depth === 0 && separators.includes(c)) {
+      values.push(text.slice(start, i));
+      start = i + 1;
+    }
+  }
+  return [...values, text.slice(start)];
+}

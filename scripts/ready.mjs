@@ -3,8 +3,8 @@
 
 import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
-import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { chmodSync, cpSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { basename, join } from "node:path";
 import { fileURLToPath } from "node:url";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
@@ -50,6 +50,10 @@ function build() {
   unlessDone(join(root, "dist/.built"), [config, ...sources.sort()], () => {
     rmSync(join(root, "dist"), { recursive: true, force: true });
     run(process.execPath, [join(root, "node_modules/typescript/bin/tsc")], root);
+    // The one file of the OpenAPI viewer that the gateway serves, so that its whole package need not be installed.
+    const viewer = ["LICENSE.txt", "dist/rapidoc-min.js.LICENSE.txt", "dist/rapidoc-min.js"];
+    for (const name of viewer)
+      cpSync(join(root, "node_modules/rapidoc", name), join(root, "dist/gateway/rapidoc", basename(name)));
     chmodSync(join(root, "dist/cli/main.js"), 0o755);
   });
 }

@@ -29,6 +29,7 @@ export function admit(connection: Connection, request: Request): Call | undefine
   call.refusal =
     decision ??
     checkSubscribed(connection, route) ??
+    (call.options && applyOptions(call, call.options, route)) ??
     (route.builtin ? undefined : permit(call, route, request)) ??
     countArguments(call, route, request);
   return call;
@@ -73,6 +74,22 @@ function checkSubscribed({ topics, protocol }: Connection, route: Route): Refusa
   return refuse.plain(
     `Can't execute '${route.name.toLowerCase()}': only (P)SUBSCRIBE / (P)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context`,
   );
+}
+
+function applyOptions(call: Call, { json, fresh }: CallOptions, route: Route): Refusal | undefined {
+  const { service, loginSawState } = call.connection;
+  if (json && !(route instanceof TypedRoute)) return refuse.unknownCommand(route.name);
+  if (json) call.json = "strict";
+  if (fresh === undefined) return undefined;
+  // The call would be a way round whatever these hooks have noted about its connection.
+  if (service.app.connect || service.app.disconnect || loginSawState)
+    return refuse.plain("a call cannot have fresh state, since this app's hooks keep track of its connection");
+  try {
+    fresh.state = service.app.state?.();
+    return undefined;
+  } catch (error) {
+    return service.hookFailed("state", error);
+  }
 }
 
 /** Steps inside RPC.CALL, JSON and RPC.ITER, which may wrap a command in that order. */
@@ -134,7 +151,7 @@ function readOptions(bytes: Buffer): CallOptions | string {
     return `are not valid msgpack: ${(error as Error).message}`;
   }
   if (!isRecord(given)) return "must be a msgpack map, or empty";
-  const { timeout, ordered, metadata, traceparent, tracestate } = given;
+  const { timeout, ordered, json, fresh, metadata, traceparent, tracestate } = given;
   if (timeout !== undefined && !(typeof timeout === "number" && timeout > 0)) return "need a timeout above 0";
   if (metadata !== undefined && !(isRecord(metadata) && Object.values(metadata).every((v) => typeof v === "string"))) {
     return "need metadata that maps strings to strings";
@@ -142,6 +159,8 @@ function readOptions(bytes: Buffer): CallOptions | string {
   return {
     timeout: timeout === undefined ? undefined : Math.min(Math.ceil(timeout), LONGEST_DELAY),
     ordered: ordered === true,
+    json: json === true,
+    fresh: fresh === true ? { state: undefined } : undefined,
     metadata: metadata as CallOptions["metadata"],
     traceparent: typeof traceparent === "string" ? traceparent : undefined,
     tracestate: typeof tracestate === "string" ? tracestate : undefined,
@@ -165,7 +184,7 @@ function permit(call: Call, route: Route, request: Request): Refusal | undefined
   if (service.draining && call.id < 0) return refuse.unavailable("the server is shutting down");
   try {
     const name = route === service.fallback ? request.text(call.first - 1).toLowerCase() : route.name;
-    const allowed = mayUse(connection, route, name);
+    const allowed = mayUse(connection, route, name, call.options?.fresh);
     if (typeof allowed === "boolean") return allowed ? undefined : denial(call, name);
     connection.waitFor(allowed, (known, error) => {
       if (known !== true)
@@ -185,10 +204,15 @@ function denial({ connection, user }: Call, name: string): Refusal {
 }
 
 /** Whether the connection's user may call one of the app's commands. */
-export function mayUse(connection: Connection, route: Route, name: string = route.name): boolean | Promise<boolean> {
+export function mayUse(
+  connection: Connection,
+  route: Route,
+  name: string = route.name,
+  fresh?: CallOptions["fresh"],
+): boolean | Promise<boolean> {
   const { app } = connection.service;
   if (route.needsLogin && connection.user === undefined) return false;
   if (app.authorize === undefined) return true;
-  const answer = app.authorize(connection.user, name, connection.hookContext());
+  const answer = app.authorize(connection.user, name, Object.assign(connection.hookContext(), fresh));
   return isThenable(answer) ? Promise.resolve(answer).then((known) => known === true) : answer === true;
 }

@@ -8,7 +8,7 @@ import { type JsonSchema, shapeOf } from "../protocol/shape.js";
 import { readerFor } from "../protocol/shape-decode.js";
 import { readUtf8 } from "../protocol/utf8.js";
 import { bulkValidatorOf } from "./bulk-validation.js";
-import { readWord, validateWord, type Word } from "./json-arguments.js";
+import { type JsonMode, readWord, validateWord, type Word } from "./json-arguments.js";
 import {
   acceptsUndefined,
   isThenable,
@@ -39,7 +39,7 @@ export type Args = Record<string, unknown>;
 export interface ArgumentSource {
   /** The part of the request at which the arguments start. */
   readonly first: number;
-  readonly json: boolean;
+  readonly json: JsonMode;
   /** How many decoded values there is memory for. */
   readonly room: number;
   /** Set by reading: how many values were decoded, with the heavy ones counted again. */
@@ -105,7 +105,7 @@ export class ArgumentReader {
       for (; i < given; i++) {
         const parameter = this.parameterAt(i);
         values[i] = json
-          ? readWord(request, first + i, parameter, maxDepth, decoder)
+          ? readWord(request, first + i, json === "strict" ? undefined : parameter, maxDepth, decoder)
           : decoder.read(request.bytes, request.start(first + i), request.end(first + i), maxDepth, parameter.read);
       }
     } catch (error) {

@@ -7,6 +7,7 @@ import type { Writer } from "../protocol/writer.js";
 import type { Connection } from "./connection.js";
 import type { ConnectionInfo, Metadata, Publish } from "./context.js";
 import type { Cursor } from "./cursor.js";
+import type { JsonMode } from "./json-arguments.js";
 import type { Logger } from "./log.js";
 import type { Route } from "./route.js";
 import type { ServerCallEvent } from "./tracing.js";
@@ -28,6 +29,9 @@ export function queuedSize(request: Request | undefined): number {
 export interface CallOptions {
   timeout?: number;
   ordered?: boolean;
+  json?: boolean;
+  /** Set for a call that has a state of its own, in place of its connection's. */
+  fresh?: { state: unknown };
   metadata?: Metadata;
   traceparent?: string;
   tracestate?: string;
@@ -84,7 +88,7 @@ export class Call {
     readonly connection: Connection,
     public replier: Replier,
     readonly user: unknown,
-    public json: boolean,
+    public json: JsonMode,
   ) {
     this.since = connection.service.now;
   }
@@ -147,7 +151,7 @@ export class CallContext {
   }
 
   get state(): unknown {
-    return this.#call.connection.state;
+    return (this.#call.options?.fresh ?? this.#call.connection).state;
   }
 
   get resources(): unknown {

@@ -43,6 +43,8 @@ export class Connection {
   /** Whether it has used RPC.CALL, and so understands a drain frame. */
   multiplexed = false;
   failedLogins = 0;
+  /** Whether `authenticate` has looked at the state, and so may have changed it. */
+  loginSawState = false;
   batch: Batch | undefined = undefined;
   cursors: Map<number, Cursor> | undefined = undefined;
   topics: Set<Topic> | undefined = undefined;

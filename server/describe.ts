@@ -1,38 +1,16 @@
 // COMMAND and RPC.DESCRIBE: the commands that the caller may use.
 
+import type { CommandDescription, CommandTraits } from "../protocol/description.js";
 import { stringifyJson } from "../protocol/json.js";
 import { encode } from "../protocol/msgpack-encode.js";
 import { wireName } from "../protocol/request.js";
 import type { RespInput } from "../protocol/resp-value.js";
-import type { JsonSchema } from "../protocol/shape.js";
 import { mayUse } from "./admission.js";
 import { Builtin, unknownSubcommand, wordsOf } from "./builtin.js";
 import type { Connection } from "./connection.js";
 import type { Route } from "./route.js";
 import { jsonSchemaOf } from "./schema.js";
 import { TypedRoute } from "./typed-route.js";
-
-/** One command, as RPC.DESCRIBE tells of it. A schema is `{}` where nothing is known. */
-export interface CommandDescription {
-  name: string;
-  description?: string;
-  arguments: { name: string; schema: JsonSchema; optional: boolean; rest: boolean }[];
-  returns?: JsonSchema;
-  yields?: JsonSchema;
-  receives?: JsonSchema;
-  /** Each declared code, with the schema of its data, or null if it has none. */
-  errors: Record<string, JsonSchema | null>;
-  requiresAuth: boolean;
-  idempotent: boolean;
-}
-
-/** What a client needs to know of a command in order to call it. RPC.DESCRIBE BRIEF gives only this. */
-export interface CommandTraits {
-  name: string;
-  idempotent: boolean;
-  yields: boolean;
-  receives: boolean;
-}
 
 const descriptions = new WeakMap<TypedRoute, CommandDescription>();
 

@@ -8,8 +8,12 @@ import { readUtf8 } from "../protocol/utf8.js";
 import type { Parameter } from "./arguments.js";
 import { andThen, type Issue, pathOf, type Validate, type Verdict } from "./schema.js";
 
+/** Whether a call is in JSON. Unless it is strict, a word may also stand for itself. */
+export type JsonMode = boolean | "strict";
+
 export interface Word {
-  text: string;
+  /** Undefined if it must be read as JSON. */
+  text: string | undefined;
   /** The text as JSON, or else the text itself. */
   value: unknown;
 }
@@ -18,28 +22,31 @@ const ISO_DATE = /^(\d{4}-\d\d-\d\d)(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)
 // A validator that stops at its first issue needs a round for each value that it is shown anew.
 const MOST_ROUNDS = 8;
 
+/** Without a parameter to guess by, the text must be JSON, or empty for an argument that is left out. */
 export function readWord(
   request: Request,
   part: number,
-  parameter: Parameter,
+  parameter: Parameter | undefined,
   maxDepth: number,
   allowance: JsonAllowance,
-): Word {
+): Word | undefined {
   const text = readUtf8(request.bytes, request.start(part), request.end(part));
   if (text === undefined) throw new MsgpackError("the text is not valid UTF-8");
-  if (parameter.jsonSchema?.type === "string" && !/^\s*("|null\s*$)/.test(text)) return { text, value: text };
+  if (parameter === undefined && text === "") return undefined;
+  if (parameter?.jsonSchema?.type === "string" && !/^\s*("|null\s*$)/.test(text)) return { text, value: text };
   try {
-    return { text, value: parseJson(text, maxDepth, allowance) };
+    return { text: parameter && text, value: parseJson(text, maxDepth, allowance) };
   } catch (error) {
-    if (error instanceof SyntaxError) return { text, value: text };
-    throw error;
+    if (!(error instanceof SyntaxError)) throw error;
+    if (parameter === undefined) throw new MsgpackError("the text is not JSON");
+    return { text, value: text };
   }
 }
 
 /** Validates the word as JSON, then as a bare string. If neither passes, the verdict is that on the first reading. */
 export function validateWord(word: Word, validate: Validate): Verdict | Promise<Verdict> {
   return andThen(validateReviving(word.value, validate, MOST_ROUNDS), (verdict) => {
-    if (verdict.issues === undefined || typeof word.value === "string") return verdict;
+    if (verdict.issues === undefined || word.text === undefined || typeof word.value === "string") return verdict;
     return andThen(validate(word.value === null ? undefined : word.text), (other) => {
       if (other.issues === undefined) return other;
       return word.value === null ? andThen(validate(word.text), (last) => (last.issues ? verdict : last)) : verdict;

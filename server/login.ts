@@ -4,6 +4,7 @@ import { isUtf8 } from "node:buffer";
 import { printable, RpcError, refuse } from "../protocol/errors.js";
 import type { Request } from "../protocol/request.js";
 import type { RespInput } from "../protocol/resp-value.js";
+import type { ConnectionContext } from "./app.js";
 import { Builtin, type BuiltinResult, OK_REPLY, wordsOf } from "./builtin.js";
 import type { Call } from "./call.js";
 import type { Connection } from "./connection.js";
@@ -53,11 +54,22 @@ function logIn(
 
   let user: unknown;
   try {
-    user = readable && service.app.authenticate?.({ username, password }, connection.hookContext());
+    user = readable && service.app.authenticate?.({ username, password }, loginContext(connection));
   } catch (error) {
     failed(error);
   }
   return isThenable(user) ? Promise.resolve(user).then(conclude, failed) : conclude(user);
+}
+
+function loginContext(connection: Connection): ConnectionContext {
+  const ctx = connection.hookContext();
+  return {
+    ...ctx,
+    get state() {
+      connection.loginSawState ||= ctx.state !== undefined;
+      return ctx.state;
+    },
+  };
 }
 
 /** A copy of an error that is fit for the log, even if the hook quoted the password in it. */
@@ -144,6 +156,7 @@ export const RESET: Builtin = new Builtin(
     connection.protocol = 2;
     connection.typedByHand = false;
     connection.hasCalled = false;
+    connection.loginSawState = false;
     connection.multiplexed = false;
     // The hooks run too, or RESET would be a way round whatever `connect` puts into the state.
     connection.service.welcome(connection);

@@ -1,5 +1,6 @@
 // The kinds of value that a setting can have, and how each is read from text or from an option.
 
+import { SetupError } from "../protocol/errors.js";
 import { parseNetwork } from "./networks.js";
 
 export interface Kind<Value, Given> {
@@ -10,6 +11,16 @@ export interface Kind<Value, Given> {
   /** Gives undefined for a value that is not of this kind. */
   parse(given: unknown): Value | undefined;
   readonly given?: Given;
+}
+
+/** `source` is what the user has set: a flag, a variable or an option. */
+export function readAs<Value>(kind: Kind<Value, unknown>, given: unknown, source: string): Value {
+  const value = kind.parse(given);
+  if (value !== undefined) return value;
+  // What stands before an @ may be a password.
+  throw new SetupError(
+    `${source} must be ${kind.expected}, but is ${JSON.stringify(String(given).replace(/.*@/s, "...@"))}.`,
+  );
 }
 
 /** The longest delay that a timer can hold. */

@@ -6,7 +6,18 @@ import { getHeapStatistics } from "node:v8";
 import { SetupError } from "../protocol/errors.js";
 import { MAX_DEPTH } from "../protocol/msgpack-encode.js";
 import { MAX_BULK_BYTES } from "../protocol/request-reader.js";
-import { addresses, choice, count, duration, type Kind, redisUrl, size, text, toggle } from "./setting-kinds.js";
+import {
+  addresses,
+  choice,
+  count,
+  duration,
+  type Kind,
+  readAs,
+  redisUrl,
+  size,
+  text,
+  toggle,
+} from "./setting-kinds.js";
 
 export interface Setting<Value = unknown, Given = unknown> {
   kind: Kind<Value, Given>;
@@ -89,14 +100,8 @@ export const SETTING_NAMES: SettingName[] = Object.keys(SETTINGS) as SettingName
 export const flagOf = (name: string): string => `--${name.replace(/[A-Z]/g, (c) => `-${c.toLowerCase()}`)}`;
 export const variableOf = (name: string): string => `RESPACK_${name.replace(/[A-Z]/g, "_$&").toUpperCase()}`;
 
-function parse(name: SettingName, given: unknown, source: string): unknown {
-  const kind: Kind<unknown, unknown> = SETTINGS[name].kind;
-  const value = kind.parse(given);
-  if (value !== undefined) return value;
-  throw new SetupError(
-    `${source} must be ${kind.expected}, but is ${JSON.stringify(String(given).replace(/.*@/s, "...@"))}.`,
-  );
-}
+const parse = (name: SettingName, given: unknown, source: string): unknown =>
+  readAs<unknown>(SETTINGS[name].kind, given, source);
 
 /** Checks the options, and fills in the rest from the environment and the defaults. `label` names an option in errors. */
 export function resolveSettings(

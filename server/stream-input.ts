@@ -6,6 +6,7 @@ import type { Request } from "../protocol/request.js";
 import { type ArgumentReader, BYTES_PER_VALUE } from "./arguments.js";
 import type { Call } from "./call.js";
 import type { Connection } from "./connection.js";
+import type { JsonMode } from "./json-arguments.js";
 
 const MOST_VALUES = 1024;
 const MOST_BYTES = 1 << 20;
@@ -24,7 +25,7 @@ export class StreamInput implements AsyncIterable<unknown> {
   constructor(
     private readonly connection: Connection,
     private readonly reader: ArgumentReader,
-    private readonly json: boolean,
+    private readonly json: JsonMode,
   ) {}
 
   private get room(): number {

@@ -4,6 +4,7 @@ import { X509Certificate } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { createSecureContext } from "node:tls";
 import { messageOf, SetupError } from "../protocol/errors.js";
+import { pemText } from "../protocol/pem.js";
 import type { Settings } from "./settings.js";
 
 export interface TlsFiles {
@@ -19,11 +20,7 @@ function readPem(flag: string, path: string, label: RegExp): string {
   } catch (error) {
     throw new SetupError(`${flag} cannot be read: ${messageOf(error)}`);
   }
-  // PEM is ASCII, so dropping everything else also reads UTF-16 and a byte-order mark, as Windows saves them.
-  const text = bytes
-    .toString("latin1")
-    .replace(/[^ -~\r\n\t]/g, "")
-    .replace(/[ \t]*(\r\n?|\n)[ \t]*/g, "\n");
+  const text = pemText(bytes);
   if (!label.test(text)) throw new SetupError(`${flag} ${path} does not hold the right kind of PEM block.`);
   return text;
 }

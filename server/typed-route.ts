@@ -11,6 +11,7 @@ import type { Args, ArgumentReader } from "./arguments.js";
 import { type Call, CallContext } from "./call.js";
 import type { CommandSpec } from "./command.js";
 import type { Middleware } from "./context.js";
+import type { JsonMode } from "./json-arguments.js";
 import { runMiddleware } from "./middleware.js";
 import { Encoded, Route } from "./route.js";
 import { isThenable, jsonSchemaOf, kindOf, pathOf, type Validate, type Verdict, validatorOf } from "./schema.js";
@@ -160,12 +161,12 @@ export class TypedRoute extends Route {
     }
   }
 
-  write(writer: Writer, result: unknown, call: { readonly json: boolean }): void {
+  write(writer: Writer, result: unknown, call: { readonly json: JsonMode }): void {
     writer.bulk(call.json ? writeJson : this.encode, result, this.maxReply);
   }
 
   /** Writes one value without a bulk string around it. */
-  writeBare(writer: Writer, value: unknown, json: boolean): void {
+  writeBare(writer: Writer, value: unknown, json: JsonMode): void {
     writer.bounded(json ? writeJson : this.encode, value, this.maxReply);
   }
 }

@@ -6,6 +6,7 @@ import { asBuffer } from "../protocol/slabs.js";
 import { Writer } from "../protocol/writer.js";
 import { asAppError } from "../server/app-error.js";
 import type { ThreadContext } from "../server/context.js";
+import type { JsonMode } from "../server/json-arguments.js";
 import { errorFields } from "../server/log.js";
 import type { TypedRoute } from "../server/typed-route.js";
 
@@ -14,7 +15,7 @@ export interface Task {
   bytes: Uint8Array;
   spans: number[];
   first: number;
-  json: boolean;
+  json: JsonMode;
   room: number;
 }
 

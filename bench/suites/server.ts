@@ -131,3 +131,19 @@ export const metrics: Suite = {
     );
   },
 };
+
+export const gateway: Suite = {
+  name: "gateway",
+  title: "The gateway",
+  method:
+    "POST /rpc/add from 50 connections. The gateway and the server behind it share one core, and their CPU is added up. Fastify does the sum itself.",
+  shown: [CPU, RATE],
+  async run(run) {
+    await using peers = await startAll(run.peers("fastify"));
+    await using server = await Target.start("respack");
+    await using front = await server.behindGateway();
+    const entrants = [costEntrant(front, ADD, 50, 1, "respack"), ...peers.map((peer) => costEntrant(peer, ADD, 50, 1))];
+    await run.settle(entrants);
+    await run.compare("add, through HTTP", entrants, 3);
+  },
+};

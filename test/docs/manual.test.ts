@@ -4,6 +4,8 @@ import assert from "node:assert/strict";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { test } from "node:test";
+import { FLAGS as GATEWAY_FLAGS } from "#dist/cli/gateway";
+import { parseConfig } from "#dist/gateway/config";
 import { CLIENT_CODES, RUNTIME_CODES } from "#dist/protocol/errors";
 import { BUILTINS } from "#dist/server/builtins";
 import { REASONS } from "#dist/server/counters";
@@ -29,6 +31,17 @@ test("every flag is listed once, with its default", () => {
       .map(([name, { initial }]) => [flagOf(name), initial])
       .sort(),
   );
+});
+
+test("the gateway's flags are listed with their defaults, and its sample configuration can be read", () => {
+  const page = read("docs/gateway.md");
+  const rows = [...page.matchAll(/^\| `(--[\w-]+)` \| (?:`(.*?)` )?\|/gm)].map(([, flag, initial]) => [flag, initial]);
+  assert.deepEqual(
+    rows,
+    Object.entries(GATEWAY_FLAGS).map(([name, { initial }]) => [flagOf(name), initial]),
+  );
+  const [{ code }] = samplesOf("docs/gateway.md").filter(({ language }) => language === "jsonc");
+  assert.equal(parseConfig(Buffer.from(code), "sample").namespaces.get("").rules.size, 2);
 });
 
 test("every error code, built-in and reason for a refusal is documented", () => {

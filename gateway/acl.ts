@@ -1,0 +1,56 @@
+// Which commands a token may run.
+
+import { wireName } from "../protocol/request.js";
+
+/** How many words stand between each wrapper and the name of the command that it runs. */
+const WRAPPERS: ReadonlyMap<string, number> = new Map([
+  ["JSON", 0],
+  ["RPC.ITER", 0],
+  ["RPC.CALL", 2],
+]);
+/** These act only on what an allowed command has started. */
+const FOLLOW_UPS: ReadonlySet<string> = new Set([
+  "RPC.NEXT",
+  "RPC.POLL",
+  "RPC.SEND",
+  "RPC.END",
+  "RPC.STOP",
+  "RPC.CANCEL",
+]);
+/** What some server might trim, cut at, or read as another letter, and so run a command that the rule has not seen. */
+const AMBIGUOUS = /^$|[\s\p{Cc}\ufffd\u0130]/u;
+const LONGEST_NAME = 1024;
+
+// Servers written in Go fold all of Unicode, where the Kelvin sign is a K.
+const folded = (name: string): string => name.toUpperCase().toLowerCase();
+
+export const isPlainName = (name: string): boolean => name.length <= LONGEST_NAME && !AMBIGUOUS.test(name);
+
+/** The names in a request, in capitals: any wrappers, and last the command that will really run. */
+export function namesIn(words: readonly Buffer[]): string[] {
+  const names: string[] = [];
+  for (let at = 0; at < words.length; ) {
+    const name = wireName(words[at].toString("utf8", 0, LONGEST_NAME * 4 + 4));
+    names.push(name);
+    at += 1 + (WRAPPERS.get(name) ?? words.length);
+  }
+  return names;
+}
+
+export class Rule {
+  private readonly except: ReadonlySet<string>;
+
+  constructor(
+    private readonly access: "allow" | "disallow",
+    except: readonly string[],
+  ) {
+    this.except = new Set(except.map(access === "allow" ? folded : wireName));
+  }
+
+  /** `name` is as `wireName` gives it. */
+  permits(name: string): boolean {
+    if (!isPlainName(name)) return false;
+    if (this.access === "allow") return this.except.size === 0 || !this.except.has(folded(name));
+    return this.except.has(name) || WRAPPERS.has(name) || FOLLOW_UPS.has(name);
+  }
+}

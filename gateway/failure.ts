@@ -1,0 +1,63 @@
+// What a caller is told when a request fails, and the HTTP status that fits.
+
+import { messageOf, RpcError } from "../protocol/errors.js";
+
+/** It is no `Error`, since it is the caller's affair and needs no stack trace. */
+export class Failure {
+  constructor(
+    readonly status: number,
+    readonly code: string,
+    readonly message: string,
+    readonly data?: unknown,
+  ) {}
+}
+
+const STATUSES: ReadonlyMap<string, number> = new Map(
+  Object.entries({
+    NUM_ARG_MISMATCH: 400,
+    VALIDATION_ERROR: 400,
+    PERMISSION_DENIED: 403,
+    NOAUTH: 403,
+    NOPERM: 403,
+    INVALID_COMMAND: 404,
+    TOO_LARGE: 413,
+    UNEXPECTED_ERROR: 500,
+    REPLY_TOO_LARGE: 500,
+    CONNECTION_LOST: 502,
+    BAD_REPLY: 502,
+    OVERLOADED: 503,
+    UNAVAILABLE: 503,
+    CANCELLED: 503,
+    DEADLINE_EXCEEDED: 504,
+  }),
+);
+
+/** The status of an error that an app's handler throws. */
+export const APP_ERROR_STATUS = 422;
+
+/** Gives undefined for what is a fault of the gateway itself. */
+export function asFailure(error: unknown): Failure | undefined {
+  if (error instanceof Failure) return error;
+  if (!(error instanceof RpcError)) return undefined;
+  const { code, message, data } = error;
+  // An app with Redis's dialect has no codes for these two.
+  if (code === "ERR" && message.startsWith("unknown command")) return new Failure(404, "INVALID_COMMAND", message);
+  if (code === "ERR" && message.startsWith("wrong number of arguments"))
+    return new Failure(400, "NUM_ARG_MISMATCH", message);
+  return new Failure(STATUSES.get(code) ?? APP_ERROR_STATUS, code, message, data);
+}
+
+export const badRequest = (why: string): Failure => new Failure(400, "BAD_REQUEST", why);
+export const overloaded = (why: string): Failure => new Failure(503, "OVERLOADED", `${why}; the call did not run`);
+export const NO_MEMORY: Failure = overloaded("the gateway has no memory to spare (--max-memory)");
+export const UNKNOWN_TOKEN: Failure = new Failure(
+  401,
+  "UNAUTHORIZED",
+  "the token is missing, or is not in the gateway's acl",
+);
+export const REVOKED: Failure = new Failure(403, "PERMISSION_DENIED", "the gateway's acl does not allow this command");
+
+export function unreachable(causes: readonly unknown[]): Failure {
+  const each = causes.map((cause) => messageOf(cause).replace("; the call did not run", ""));
+  return new Failure(502, "UNAVAILABLE", `${each.join("; ")}; the call did not run`);
+}

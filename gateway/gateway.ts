@@ -1,0 +1,87 @@
+// A running gateway: its parts, and how a configuration is applied to them.
+
+import { setTimeout as delay } from "node:timers/promises";
+import { messageOf } from "../protocol/errors.js";
+import { Capacity, type Limits } from "./capacity.js";
+import type { Config } from "./config.js";
+import type { Setup } from "./config-file.js";
+import { Https } from "./https.js";
+import { type Door, Listeners } from "./listeners.js";
+import type { Log } from "./log.js";
+import { Namespaces } from "./namespaces.js";
+import { Protocols } from "./protocols.js";
+import { Router } from "./router.js";
+
+const DRAIN_MS = 20_000;
+
+/** The first is the one that callers use. As in rfront, `port` means nothing beside `hosts`. */
+function doorsOf({ bind, port, hosts, httpPort, httpsPort, tls }: Config): Door[] {
+  if (hosts.length === 0) return [{ scheme: tls ? "https" : "http", bind, port, key: "port" }];
+  return [
+    { scheme: "https", bind, port: httpsPort, key: "httpsPort" },
+    { scheme: "acme", bind, port: httpPort, key: "httpPort" },
+  ];
+}
+
+export class Gateway {
+  private readonly namespaces: Namespaces = new Namespaces();
+  private readonly capacity: Capacity;
+  private readonly router: Router;
+  private readonly protocols: Protocols;
+  private readonly https: Https;
+  private readonly listeners: Listeners;
+
+  /** It serves nothing until `apply`. */
+  constructor(
+    config: Config,
+    limits: Limits,
+    private readonly log: Log,
+  ) {
+    const onFault = (error: unknown): void =>
+      log.error({ error: { message: messageOf(error), stack: (error as Error)?.stack } }, "A request failed.");
+    this.capacity = new Capacity(limits);
+    this.router = new Router(config, this.namespaces, this.capacity, onFault);
+    this.protocols = new Protocols({
+      request: (request, response) => this.router.request(request, response),
+      upgrade: (request, socket, head) => void this.router.upgrade(request, socket, head),
+    });
+    this.https = new Https(this.protocols, log);
+    const plain = new Protocols({ request: (request, response) => this.https.answerPlainly(request, response) });
+    this.listeners = new Listeners(limits.maxConnections, (socket, scheme) => {
+      if (scheme === "https") this.https.accept(socket);
+      else if (scheme === "http") this.protocols.sniff(socket);
+      else plain.serve(socket, false);
+    });
+  }
+
+  /** Says where it is served. If this rejects, nothing has changed. */
+  async apply(setup: Setup): Promise<{ url: string; port: number }> {
+    const { config } = setup;
+    const doors = doorsOf(config);
+    const switchTls = await this.https.prepare(setup);
+    await this.listeners.update(doors);
+    const port = this.listeners.portOf(doors[0]);
+    switchTls(port);
+    this.router.config = config;
+    this.namespaces.update(config.namespaces);
+    for (const [namespace, { rules }] of config.namespaces)
+      if (rules.size === 0)
+        this.log.warn(
+          { namespace },
+          'The acl has no token, so everybody is refused. The token "" is a caller without one.',
+        );
+    const host = config.hosts[0] ?? config.bind;
+    return { url: `${doors[0].scheme}://${host.includes(":") ? `[${host}]` : host}:${port}`, port };
+  }
+
+  /** Stops listening, closes the WebSockets, and waits a while for the requests in flight. */
+  async close(): Promise<void> {
+    await this.listeners.update([]);
+    this.router.websockets.closeAll();
+    const deadline = Date.now() + DRAIN_MS;
+    do {
+      this.protocols.closeIdle();
+      await delay(50);
+    } while (this.capacity.visits.size > 0 && Date.now() < deadline);
+  }
+}

@@ -1,0 +1,84 @@
+// Finds out whether a connection speaks HTTP/1.1 or HTTP/2, and hands it to Node's server for that.
+
+import { createServer as createHttp1, type IncomingMessage, type Server, type ServerResponse } from "node:http";
+import { createServer as createHttp2, type Http2Server, type Http2Session } from "node:http2";
+import type { Socket } from "node:net";
+import type { Duplex } from "node:stream";
+
+export interface Handlers {
+  request(request: IncomingMessage, response: ServerResponse): void;
+  upgrade?(request: IncomingMessage, socket: Duplex, head: Buffer): void;
+}
+
+/** How an HTTP/2 connection without TLS begins. */
+const PREFACE = "PRI ";
+export const HEAD_TIMEOUT_MS = 30_000;
+/** Longer than the minute for which load balancers keep a connection, so that they are the ones to close it. */
+const IDLE_MS = 75_000;
+
+export class Protocols {
+  private readonly http1: Server;
+  private readonly http2: Http2Server;
+  private readonly sessions: Set<Http2Session> = new Set();
+
+  constructor(private readonly handlers: Handlers) {
+    const times = { headersTimeout: HEAD_TIMEOUT_MS, keepAliveTimeout: IDLE_MS, connectionsCheckingInterval: 5000 };
+    this.http1 = createHttp1(times, handlers.request);
+    // Node would drop headers past a count, and with them perhaps an Origin. Their size is limited all the same.
+    this.http1.maxHeadersCount = 0;
+    if (handlers.upgrade) this.http1.on("upgrade", (request, socket, head) => this.upgrade(request, socket, head));
+    // It never listens itself, and its timeouts start with this event.
+    this.http1.emit("listening");
+    this.http2 = createHttp2({ settings: { maxConcurrentStreams: 128 }, maxSessionMemory: 128 });
+    // Node's compatibility classes have all that the gateway uses of a request and a response.
+    this.http2.on("request", handlers.request as () => void);
+    this.http2.on("session", (session) => {
+      this.sessions.add(session);
+      session.once("close", () => this.sessions.delete(session));
+    });
+    this.http2.setTimeout(IDLE_MS).on("timeout", (session: Http2Session) => session.close());
+  }
+
+  /** For a connection without TLS, whose first bytes tell. */
+  sniff(socket: Socket): void {
+    const timer = setTimeout(() => socket.destroy(), HEAD_TIMEOUT_MS);
+    const drop = (): void => void socket.destroy();
+    const look = (): void => {
+      const start: Buffer | null = socket.read(PREFACE.length);
+      if (start === null) return;
+      clearTimeout(timer);
+      socket.off("readable", look).off("end", drop).unshift(start);
+      this.serve(socket, start.toString("latin1") === PREFACE);
+    };
+    socket
+      .on("readable", look)
+      .once("end", drop)
+      .once("close", () => clearTimeout(timer));
+  }
+
+  serve(socket: Socket, http2: boolean): void {
+    socket.allowHalfOpen = !http2;
+    (http2 ? this.http2 : this.http1).emit("connection", socket);
+  }
+
+  private upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
+    if (request.headers.upgrade?.toLowerCase() === "websocket") {
+      this.handlers.upgrade?.(request, socket, head);
+      return;
+    }
+    // `curl --http2` offers an upgrade that may be declined, but Node has let go of the request. It is read again without the offer.
+    const lines = [`${request.method} ${request.url} HTTP/${request.httpVersion}`];
+    for (let i = 0; i < request.rawHeaders.length; i += 2) {
+      const [name, value] = request.rawHeaders.slice(i, i + 2);
+      if (name.toLowerCase() !== "upgrade") lines.push(`${name}: ${value}`);
+    }
+    socket.unshift(Buffer.concat([Buffer.from(`${lines.join("\r\n")}\r\n\r\n`, "latin1"), head]));
+    this.http1.emit("connection", socket);
+  }
+
+  /** Closes the connections that have no request in flight, and lets those of HTTP/2 start no more. */
+  closeIdle(): void {
+    this.http1.closeIdleConnections();
+    for (const session of this.sessions) session.close();
+  }
+}

@@ -1,0 +1,31 @@
+// What RPC.DESCRIBE answers.
+
+import { decode } from "./msgpack-decode.js";
+import { MAX_DEPTH } from "./msgpack-encode.js";
+import type { JsonSchema } from "./shape.js";
+
+/** One command, as RPC.DESCRIBE tells of it. A schema is `{}` where nothing is known. */
+export interface CommandDescription {
+  name: string;
+  description?: string;
+  arguments: { name: string; schema: JsonSchema; optional: boolean; rest: boolean }[];
+  returns?: JsonSchema;
+  yields?: JsonSchema;
+  receives?: JsonSchema;
+  /** Each declared code, with the schema of its data, or null if it has none. */
+  errors: Record<string, JsonSchema | null>;
+  requiresAuth: boolean;
+  idempotent: boolean;
+}
+
+/** What a client needs to know of a command in order to call it. RPC.DESCRIBE BRIEF gives only this. */
+export interface CommandTraits {
+  name: string;
+  idempotent: boolean;
+  yields: boolean;
+  receives: boolean;
+}
+
+export function readDescription(reply: Uint8Array): CommandDescription[] {
+  return (decode(reply, { maxDepth: MAX_DEPTH }) as { commands: CommandDescription[] }).commands;
+}

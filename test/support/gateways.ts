@@ -1,0 +1,77 @@
+// The real gateway program, and callers for it.
+
+import { once } from "node:events";
+import { renameSync } from "node:fs";
+import { request } from "node:http";
+import { WebSocket } from "ws";
+import { CLI, Program, project, until } from "./servers.js";
+
+export const EVERYONE = [{ tokens: [""], access: "allow" }];
+export const clusterOf = (...servers) => ({ addrs: servers.map(({ port }) => `127.0.0.1:${port}`) });
+
+/** Starts a gateway in front of a server, or on a configuration. */
+export async function gateway(given, flags = [], { folder = project(), env = {} } = {}) {
+  const save = (config) => {
+    folder.write("draft", typeof config === "string" ? config : JSON.stringify({ port: 0, ...config }));
+    renameSync(folder.file("draft"), folder.file("gateway.json"));
+  };
+  if (!given.url) save(given);
+  const source = given.url ? ["--upstream", given.url, "--port", "0"] : ["--config", folder.file("gateway.json")];
+  const program = new Program(process.execPath, [CLI, "gateway", ...source, ...flags], { env });
+  const { url, port } = JSON.parse(await program.line(/gateway is ready/));
+
+  // Node's fetch would not send a Host or a Sec-Fetch-Site of the test's choosing.
+  const ask = async (path, { body = undefined, ...options } = {}) => {
+    const sent = request(url + path, { agent: false, method: body === undefined ? "GET" : "POST", ...options });
+    const [response] = await once(sent.end(body), "response");
+    const bytes = Buffer.concat(await response.toArray());
+    return { status: response.statusCode, headers: response.headers, bytes, text: String(bytes) };
+  };
+  return Object.assign(program, {
+    url,
+    port,
+    folder,
+    ask,
+    /** The status and the body of a GET, or of a POST if there is a body. */
+    said: (path, options) => ask(path, options).then(({ status, text }) => `${status} ${text}`),
+    /** The status and the parsed answer of a typed call. */
+    async call(name, args = [], headers = {}) {
+      const body = typeof args === "string" || Buffer.isBuffer(args) ? args : JSON.stringify(args);
+      const { status, text } = await ask(`/rpc/${name}`, { body, headers });
+      return [status, JSON.parse(text)];
+    },
+    socket: (path = "/", options = {}) => webSocket(url.replace("http", "ws") + path, options),
+    /** Saves the file as an editor does, and gives the log line that tells what came of it. */
+    async change(config) {
+      const verdicts = () => program.logs.filter(({ msg }) => /configuration/.test(msg));
+      const { length } = verdicts();
+      save(config);
+      return await until(() => verdicts()[length]);
+    },
+    [Symbol.asyncDispose]: () => program.stop().then(folder[Symbol.dispose]),
+  });
+}
+
+/** Rejects with the status and the body of a refusal. */
+async function webSocket(url, options) {
+  const ws = new WebSocket(url, options);
+  const messages = [];
+  ws.on("message", (data) => messages.push(data.toString("latin1")));
+  await new Promise((resolve, reject) => {
+    ws.on("open", resolve).on("error", reject);
+    ws.on("unexpected-response", async (_, response) =>
+      reject(new Error(`${response.statusCode} ${await response.toArray()}`)),
+    );
+  });
+  const next = () => until(() => messages.shift());
+  return Object.assign(ws, {
+    next,
+    messages,
+    ask(message) {
+      ws.send(message);
+      return next();
+    },
+    ended: new Promise((resolve) => ws.on("close", resolve)),
+    [Symbol.dispose]: () => ws.terminate(),
+  });
+}
