@@ -4,7 +4,7 @@ COPY package.json package-lock.json ./
 RUN npm ci --ignore-scripts --no-audit --no-fund
 COPY . .
 # The result is laid out as a project that has installed respack and zod, which is what the demo is.
-RUN npx tsc \
+RUN npm run prepare \
   && mv node_modules/zod /zod \
   && npm ci --omit=dev --ignore-scripts --no-audit --no-fund \
   && mkdir -p /app node_modules/respack node_modules/.cache \

@@ -144,7 +144,7 @@ export class Batch implements Replier {
       if (!this.atomic && service.now - sliceStart > SLICE_MS) return nextTurn().then(() => this.runFrom(i, exec));
       const entry = this.entries[i];
       // PUBLISH waits for the bus, which would split a synchronous transaction, and a message cannot be rolled back.
-      if (this.atomic && entry.queued.route?.name.toLowerCase() === "publish") {
+      if (this.atomic && entry.queued.route === service.publishRoute) {
         this.postponed.push({ entry, at: this.replies.at });
         continue;
       }

@@ -20,6 +20,8 @@ export interface CompiledApp {
   commands: readonly Route[];
   fallback: Route | undefined;
   table: RouteTable;
+  /** What answers PUBLISH in an app with pub/sub: the built-in, or a raw command that replaces it. */
+  publish: Route | undefined;
   /** Things that work, but will surprise someone. */
   warnings: string[];
 }
@@ -74,6 +76,7 @@ export async function compile(app: App, settings: Settings): Promise<CompiledApp
     ? pubsubRoutes(spec.auth === "required", !spec.authorizeChannel && !commands.some((route) => route.concurrent))
     : [];
   const table = new RouteTable([...commands, ...pubsub, ...BUILTINS]);
+  const publish = spec.pubsub ? table.routes.find(({ name }) => wireName(name) === "PUBLISH") : undefined;
   const typed = commands.filter((route) => route instanceof TypedRoute);
   const warnings = typed.flatMap(({ name }) => {
     const wire = wireName(name);
@@ -84,7 +87,7 @@ export async function compile(app: App, settings: Settings): Promise<CompiledApp
       : [];
   });
   const counted = [...table.routes.filter((route) => !route.builtin), ...(fallback ? [fallback] : [])];
-  return { spec, commands: counted, fallback, table, warnings };
+  return { spec, commands: counted, fallback, table, publish, warnings };
 }
 
 async function routeOf(name: string, spec: CommandSpec, app: AppSpec, settings: Settings): Promise<Route> {

@@ -38,6 +38,7 @@ export class Service {
   readonly wording: Wording;
   readonly hub: Hub = new Hub();
   readonly table: RouteTable;
+  readonly publishRoute: Route | undefined;
   readonly hasLogins: boolean;
   readonly counters: Counters = new Counters();
   readonly connections: Set<Connection> = new Set();
@@ -68,6 +69,7 @@ export class Service {
     this.app = compiled.spec;
     this.commands = compiled.commands;
     this.table = compiled.table;
+    this.publishRoute = compiled.publish;
     this.fallback = compiled.fallback;
     this.wording = WORDINGS[this.app.dialect ?? "respack"];
     this.hasLogins = this.app.authenticate !== undefined;

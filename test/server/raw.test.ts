@@ -180,3 +180,14 @@ test("a transaction is never split: PUBLISH follows the commit, and large replie
     [1, 0, 1_100_000, "REPLY_TOO_LARGE", 2],
   );
 });
+
+test("without pub/sub, a command that is called publish stays inside the transaction", async () => {
+  const events = [];
+  const publish = rawCommand().run(() => events.push("publish"));
+  await using server = await local(
+    defineApp({ transaction: (run) => events.push(run() ?? "commit"), commands: { publish } }),
+  );
+  using peer = await Peer.open(server);
+  await peer.replies(3, "MULTI\r\npublish\r\nEXEC\r\n");
+  assert.deepEqual(events, ["publish", "commit"]);
+});
