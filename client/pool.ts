@@ -4,6 +4,7 @@ import type { CommandTraits } from "../protocol/description.js";
 import { callError } from "../protocol/error-line.js";
 import type { RpcError } from "../protocol/errors.js";
 import type { Address } from "./address.js";
+import { pauseAfter, STABLE_MS } from "./backoff.js";
 import { Channel, type ChannelOwner } from "./channel.js";
 import type { Exchange } from "./exchange.js";
 import type { ClientOptions } from "./options.js";
@@ -17,9 +18,6 @@ interface Seat {
   timer: NodeJS.Timeout | undefined;
 }
 
-const LONGEST_PAUSE_MS = 5000;
-/** A connection that ends sooner than this counts as a failed attempt, so that a flapping server is not hammered. */
-const STABLE_MS = 1000;
 /** How long `open` waits for the other connections once one is up. */
 const STRAGGLER_MS = 250;
 
@@ -117,9 +115,7 @@ export class Pool implements ChannelOwner {
 
   private refill(seat: Seat): void {
     if (this.closing || this.parent !== undefined) return;
-    const pause =
-      seat.failures === 0 ? 0 : Math.min(25 * 2 ** seat.failures, LONGEST_PAUSE_MS) * (0.5 + Math.random() / 2);
-    seat.timer = setTimeout(() => this.fill(seat).catch(() => {}), pause);
+    seat.timer = setTimeout(() => this.fill(seat).catch(() => {}), pauseAfter(seat.failures));
   }
 
   retired(channel: Channel): void {

@@ -4,18 +4,22 @@ import { setTimeout as delay } from "node:timers/promises";
 import { callError } from "../protocol/error-line.js";
 import { RpcError } from "../protocol/errors.js";
 import { Fifo } from "../protocol/fifo.js";
+import { pauseAfter, STABLE_MS } from "./backoff.js";
 import type { Reply, RespConnection } from "./resp-connection.js";
 
 /** A published message. */
 export interface Message {
+  /** The channel that it was published to. */
   channel: string;
   /** The pattern that matched, if the subscription was to one. */
   pattern: string | undefined;
+  /** The message as it was published. */
   data: Buffer;
 }
 
 /** What to listen to. */
 export interface Topics {
+  /** Exact names. */
   channels?: readonly string[];
   /** Globs, as for PSUBSCRIBE. */
   patterns?: readonly string[];
@@ -23,6 +27,7 @@ export interface Topics {
 
 /** Messages, for `for await`. Leaving the loop closes it. */
 export interface Subscription extends AsyncIterable<Message>, AsyncDisposable {
+  /** Stops listening, and ends the loop once it has read what had arrived. */
   close(): Promise<void>;
 }
 
@@ -84,10 +89,10 @@ export class Subscriber implements Subscription {
             : undefined;
         await connection.closed;
         clearInterval(pings);
-        if (Date.now() - since > 1000) failures = 0;
+        if (Date.now() - since > STABLE_MS) failures = 0;
       }
       try {
-        await delay(Math.min(25 * 2 ** failures, 5000) * Math.random(), undefined, { signal });
+        await delay(pauseAfter(failures), undefined, { signal });
         connection = await this.connect();
       } catch (error) {
         connection = undefined;
