@@ -1,13 +1,13 @@
 #!/usr/bin/env node
 // The `respack` program: picks a subcommand, and turns its failure into a message and an exit code.
 
-import { readFileSync } from "node:fs";
 import { printable, RpcError, SetupError } from "../protocol/errors.js";
 
 type Subcommand = { run(args: string[]): Promise<void> };
 
 // Each is loaded when it is asked for, so that `call` does not wait for the server's code.
 const SUBCOMMANDS: Record<string, [summary: string, load: () => Promise<Subcommand>]> = {
+  init: ["Write a small app, a caller and a test.", () => import("./init.js")],
   serve: ["Serve an app.", () => import("./serve.js")],
   call: ["Call a command, with JSON in and out.", () => import("./call.js")],
   describe: ["List a server's commands.", () => import("./describe.js")],
@@ -25,9 +25,9 @@ ${Object.entries(SUBCOMMANDS)
 
 async function main([name, ...args]: string[]): Promise<void> {
   if (name === undefined || ["help", "--help", "-h"].includes(name)) console.log(USAGE);
-  else if (name === "--version" || name === "-v") {
-    console.log(JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8")).version);
-  } else if (Object.hasOwn(SUBCOMMANDS, name)) await (await SUBCOMMANDS[name][1]()).run(args);
+  else if (name === "--version" || name === "-v")
+    console.log((await import("./manifest.js")).Manifest.own().fields.version);
+  else if (Object.hasOwn(SUBCOMMANDS, name)) await (await SUBCOMMANDS[name][1]()).run(args);
   else throw new SetupError(`respack has no command "${printable(name)}".\n\n${USAGE}`);
 }
 

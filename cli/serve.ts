@@ -39,7 +39,7 @@ export async function run(args: string[]): Promise<void> {
   const settings = resolveSettings(parsed.values, process.env, flagOf);
   if (app === undefined) {
     throw new SetupError(
-      "There is no app.ts here. Name a file that ends in `export default defineApp({ commands })`: respack serve path/to/app.ts",
+      "There is no app.ts here. `respack init` writes one. To serve another file, name it: respack serve path/to/app.ts",
     );
   }
   const server = new RunningServer(locateApp(app), settings);
