@@ -10,7 +10,7 @@ const PROGRAM: Program = {
   name: "top",
   usage: "[flags]\n\nShows live rates and latency percentiles by command.",
   flags: {
-    url: { placeholder: "URL", help: "The server's metrics. Default: http://127.0.0.1:9464." },
+    metricsUrl: { placeholder: "URL", help: "The server's metrics. Default: http://127.0.0.1:9464." },
     interval: { placeholder: "TIME", help: "The time between screens. Default: 2s." },
     once: { help: "Print one screen, and exit." },
   },
@@ -32,7 +32,7 @@ async function scrape(url: URL): Promise<Scrape> {
     text = await response.text();
   } catch (error) {
     throw new SetupError(
-      `${url.origin} cannot be read (${messageOf((error as Error).cause ?? error)}). Check that the server runs, or pass --url.`,
+      `${url.origin} cannot be read (${messageOf((error as Error).cause ?? error)}). Check that the server runs, or pass --metrics-url.`,
     );
   }
   const series = new Map<string, Series>();
@@ -44,7 +44,7 @@ async function scrape(url: URL): Promise<Scrape> {
     series.set(name + braces, { name, labels: Object.fromEntries(pairs), value: Number(value) });
   }
   if (series.size === 0)
-    throw new SetupError(`${url.origin} has no metrics of respack. Pass the server's metrics port in --url.`);
+    throw new SetupError(`${url.origin} has no metrics of respack. Pass the server's metrics port in --metrics-url.`);
   return { series, at: performance.now() };
 }
 
@@ -109,12 +109,12 @@ function screenOf(before: Scrape, now: Scrape): string[] {
 export async function run(args: string[]): Promise<void> {
   const parsed = parseFlags(PROGRAM, args);
   if (parsed === undefined) return;
-  const { url = "http://127.0.0.1:9464", interval = "2s", once } = parsed.values;
+  const { metricsUrl: url = "http://127.0.0.1:9464", interval = "2s", once } = parsed.values;
   const kind = duration(1);
   const pause = kind.parse(interval);
   if (pause === undefined) throw new SetupError(`--interval must be ${kind.expected}.`);
   if (!URL.canParse(url) || !/^https?:/.test(url))
-    throw new SetupError("--url is the metrics address, such as http://127.0.0.1:9464.");
+    throw new SetupError("--metrics-url is the metrics address, such as http://127.0.0.1:9464.");
   exitQuietlyOnClosedPipe();
   const target = new URL("/metrics", url);
   for (let before = await scrape(target); ; ) {

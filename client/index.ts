@@ -11,4 +11,4 @@ export type { CallOptions, ClientOptions, Interceptor, OutgoingCall } from "./op
 export { type Reply, type RespArgument, RespConnection, type RespConnectionOptions } from "./resp-connection.js";
 export type { Message, Subscription, Topics } from "./subscribe.js";
 export type { ClientCallEvent } from "./tracing.js";
-export type { Client, DeclaredError, Method, Received } from "./types.js";
+export type { Client, DeclaredError, Method, Received, UntypedMethods } from "./types.js";

@@ -29,8 +29,9 @@ export type Reply<Text = string> =
   | Set<Reply<Text>>
   | Map<Reply<Text>, Reply<Text>>;
 
+/** The options of `RespConnection.open`. */
 export interface RespConnectionOptions extends ConnectionOptions {
-  /** Default: 3. */
+  /** The version of RESP. Default: 3. */
   protocol?: 2 | 3;
   /** Milliseconds that the server may be silent while a reply is owed, before the connection is closed. Default: 60,000; 0 for any. */
   timeout?: number;
@@ -220,7 +221,8 @@ export class RespConnection implements AsyncDisposable {
   }
 
   /** Waits up to `timeout` milliseconds for the replies that are owed, and closes. */
-  async close({ timeout = 5000 }: { timeout?: number } = {}): Promise<void> {
+  async close(options: { timeout?: number } = {}): Promise<void> {
+    const { timeout = 5000 } = options;
     const shut = (): void => this.socket.close(new Error("the client was closed"));
     const timer = setTimeout(shut, timeout);
     await this.latest.catch(() => {});

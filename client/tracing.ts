@@ -6,9 +6,11 @@ import type { OutgoingCall } from "./options.js";
 
 /** Published, in the caller's async context, when a call or a stream starts; and the same object again when it ends. */
 export interface ClientCallEvent {
+  /** The command's name, such as `account.whoami`. */
   readonly command: string;
-  /** A subscriber may set these at the start, and they are sent with the call. */
+  /** A subscriber may set this W3C trace context at the start, and it is sent with the call. */
   traceparent?: string;
+  /** The vendors' part of that context. */
   tracestate?: string;
   /** At the end of a call that failed: its error's code. */
   code?: string;

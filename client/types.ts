@@ -73,10 +73,10 @@ type Methods<Group> = {
 };
 
 /** What `connect` gives without a type: any name is a command. */
-export interface UntypedMethods {
+export type UntypedMethods = {
   // biome-ignore lint/suspicious/noExplicitAny: nothing is known of this server
   readonly [name: string]: any;
-}
+};
 
 /** A client of an app, given as `typeof app`, or as an interface of methods such as `respack generate typescript` writes. */
 export type Client<Api = UntypedMethods> = (Api extends App<infer Commands> ? Methods<Commands> : Api) &

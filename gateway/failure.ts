@@ -12,7 +12,7 @@ export class Failure {
   ) {}
 }
 
-const STATUSES: ReadonlyMap<string, number> = new Map(
+export const STATUSES: ReadonlyMap<string, number> = new Map(
   Object.entries({
     NUM_ARG_MISMATCH: 400,
     VALIDATION_ERROR: 400,

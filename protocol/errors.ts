@@ -45,6 +45,7 @@ const RPC_ERROR = Symbol.for("respack.RpcError");
 /** An error with a code. A handler throws one to tell its caller what went wrong, and the client rejects with one. */
 export class RpcError<Code extends string = string, Data = unknown> extends Error {
   override readonly name: string = "RpcError";
+  /** Says what kind of error it is, such as `NOT_FOUND` or `VALIDATION_ERROR`. */
   readonly code: Code;
   /** Details for the caller. They travel as JSON. */
   readonly data: Data;
@@ -101,6 +102,7 @@ export class LimitError extends Error {
   override readonly name: string = "LimitError";
 
   constructor(
+    /** Which limit it is past. */
     readonly limit: "depth" | "values" | "bytes",
     message: string,
   ) {

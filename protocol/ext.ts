@@ -2,6 +2,7 @@
 export class Ext {
   /** From -128 to 127. */
   readonly type: number;
+  /** The value's bytes, which are not interpreted. */
   readonly data: Uint8Array;
 
   constructor(type: number, data: Uint8Array) {

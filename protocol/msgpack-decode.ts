@@ -7,13 +7,13 @@ import { readUtf8 } from "./utf8.js";
 
 /** Bounds on what a decoder accepts. */
 export interface DecodeLimits {
-  /** How deep arrays and maps may nest. */
-  maxDepth: number;
-  /** How many values there may be in all, map keys included. */
-  maxValues: number;
+  /** How deep arrays and maps may nest. Default: 128. */
+  maxDepth?: number;
+  /** How many values there may be in all, map keys included. Default: 2,000,000. */
+  maxValues?: number;
 }
 
-const DEFAULT_DECODE_LIMITS: DecodeLimits = { maxDepth: 128, maxValues: 2_000_000 };
+const DEFAULT_DECODE_LIMITS: Required<DecodeLimits> = { maxDepth: 128, maxValues: 2_000_000 };
 
 /** Reads one value, which may nest `depth` more levels. */
 export type ReadValue = (decoder: Decoder, depth: number) => unknown;
@@ -255,7 +255,7 @@ export class Decoder {
 const decoder = new Decoder();
 
 /** Reads the one msgpack value that fills `bytes`. Throws a `MsgpackError` or a `LimitError`. */
-export function decode(bytes: Uint8Array, limits?: Partial<DecodeLimits>): unknown {
+export function decode(bytes: Uint8Array, limits?: DecodeLimits): unknown {
   decoder.heavy = 0;
   decoder.budget = limits?.maxValues ?? DEFAULT_DECODE_LIMITS.maxValues;
   return decoder.read(asBuffer(bytes), 0, bytes.length, limits?.maxDepth ?? DEFAULT_DECODE_LIMITS.maxDepth, readAny);

@@ -6,12 +6,14 @@ import { readdirSync } from "node:fs";
 import { join } from "node:path";
 
 const args = process.argv.slice(2);
-const interop = args.includes("--interop");
-const flags = args.filter((arg) => arg.startsWith("--") && arg !== "--interop");
+// These folders need more than Node, so each runs only when its flag is given.
+const APART = ["--interop", "--package"];
+const chosen = args.find((arg) => APART.includes(arg));
+const flags = args.filter((arg) => arg.startsWith("--") && arg !== chosen);
 const wanted = args.filter((arg) => !arg.startsWith("--"));
 
 const files = readdirSync("test", { recursive: true })
-  .filter((file) => file.endsWith(".test.ts") && file.startsWith("interop") === interop)
+  .filter((file) => file.endsWith(".test.ts") && APART.find((flag) => `--${file}`.startsWith(flag)) === chosen)
   .map((file) => join("test", file))
   .filter((file) => wanted.length === 0 || wanted.some((part) => file.includes(part)))
   .sort();

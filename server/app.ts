@@ -12,24 +12,32 @@ export interface CommandGroup {
   readonly [name: string]: Command | RawCommand | CommandGroup;
 }
 
-/** What a caller logs in with. As in Redis, `username` is `"default"` if only a password was sent. */
+/** What a caller logs in with. */
 export interface Credentials {
+  /** `"default"` if only a password was sent, as in Redis. */
   username: string;
+  /** Compare it with `passwordMatches`, which takes the same time for any guess. */
   password: string;
 }
 
 /** What the hooks that run once `startup` has finished are given. */
 export interface HookContext<Resources = unknown> {
+  /** What `startup` returned in this worker. */
   readonly resources: Resources;
+  /** Sends a message to a channel's subscribers. */
   readonly publish: Publish;
+  /** The server's log. */
   readonly log: Logger;
 }
 
 /** What the hooks of a connection are given. */
 export interface ConnectionContext<User = unknown, State = unknown, Resources = unknown>
   extends HookContext<Resources> {
+  /** Who is at the other end. */
   readonly connection: ConnectionInfo;
+  /** What `state` made for this connection. */
   readonly state: State;
+  /** What `authenticate` returned, once the connection has logged in. */
   readonly user: User | undefined;
 }
 

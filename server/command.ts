@@ -58,7 +58,8 @@ interface Draft {
   offloaded: boolean;
 }
 
-interface Blank {
+// An alias, since a project that emits declarations can spell that out, but could not name an interface that is not exported.
+type Blank = {
   named: unknown;
   positional: [];
   rest: [];
@@ -69,7 +70,7 @@ interface Blank {
   added: unknown;
   loggedIn: false;
   offloaded: false;
-}
+};
 
 type With<D extends Draft, Change> = {
   [Key in keyof Draft]: Key extends keyof Change ? Change[Key] : D[Key];

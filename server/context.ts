@@ -9,6 +9,7 @@ export interface ConnectionInfo {
   readonly id: number;
   /** The peer's IP address: behind a listed proxy, the real one. Undefined on a Unix socket. */
   readonly address: string | undefined;
+  /** The peer's port, from the same source as `address`. */
   readonly port: number | undefined;
   /** The client's verified certificate, under `--tls-ca`. */
   readonly certificate: PeerCertificate | undefined;
@@ -25,7 +26,9 @@ export interface ThreadContext<User = unknown> {
   readonly command: string;
   /** What `authenticate` returned. */
   readonly user: User;
+  /** The connection that the call came on. */
   readonly connection: ConnectionInfo;
+  /** What the caller sent along. It is empty if there was nothing. */
   readonly metadata: Metadata;
   /** When the call will be given up, comparable to `Date.now()`. */
   readonly deadline: number | undefined;
@@ -34,12 +37,14 @@ export interface ThreadContext<User = unknown> {
 /** Sends a message to a channel's subscribers on every worker, and resolves with how many there were. It needs `pubsub: true`. */
 export type Publish = (channel: string | Uint8Array, message: string | Uint8Array) => Promise<number>;
 
-interface WorkerContext {
+type WorkerContext = {
+  /** Sends a message to a channel's subscribers. */
   readonly publish: Publish;
   /** Aborted when the deadline passes, the caller cancels, or the connection is lost. */
   readonly signal: AbortSignal;
+  /** The server's log. */
   readonly log: Logger;
-}
+};
 
 export type UserIn<Needs, LoggedIn extends boolean> = LoggedIn extends true ? UserOf<Needs> : UserOf<Needs> | undefined;
 
@@ -53,6 +58,7 @@ export type Context<Needs = unknown, LoggedIn extends boolean = false> = ThreadC
 
 /** What `next()` resolves to. `Added` carries the types of the values that the middleware gave to the context. */
 export interface Passed<Added = unknown> {
+  /** What the handler returned. */
   result: unknown;
   readonly "~added"?: Added;
 }

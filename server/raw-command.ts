@@ -16,15 +16,19 @@ export interface RawCommand<Needs = unknown> {
 
 /** Declares a raw command. The steps that it shares with `command()` mean the same. */
 export interface RawCommandBuilder<Needs = unknown, LoggedIn extends boolean = false, Added = unknown> {
+  /** Says what the command does, for redis-cli's help. */
   describe(text: string): RawCommandBuilder<Needs, LoggedIn, Added>;
   /** Names the arguments, as in `"key value [option...]"`: this sets how many there may be, and redis-cli's hint. Default: any number. */
   args(syntax: string): RawCommandBuilder<Needs, LoggedIn, Added>;
+  /** Refuses callers who have not logged in. */
   requireAuth(): RawCommandBuilder<Needs, true, Added>;
   /** Middleware gets `{ name, args }`: the name as it was sent, and the arguments as Buffers. */
   use<More>(
     middleware: Middleware<Context<Needs, LoggedIn> & Added, More>,
   ): RawCommandBuilder<Needs, LoggedIn, Added & More>;
+  /** Replaces the server's `--timeout`; 0 for none. */
   timeout(ms: number): RawCommandBuilder<Needs, LoggedIn, Added>;
+  /** Lets pipelined calls overlap. Their replies stay in order. */
   concurrent(): RawCommandBuilder<Needs, LoggedIn, Added>;
   /** Finishes the command. An `RpcError` that the handler throws is sent as `CODE message`. */
   run(

@@ -5,10 +5,15 @@ import type { ConnectionInfo, Metadata } from "./context.js";
 
 /** Published when a call of one of the app's commands starts, and the same object again when it is answered. */
 export interface ServerCallEvent {
+  /** The command's name as the app declares it. */
   readonly command: string;
+  /** The connection that the call came on. */
   readonly connection: ConnectionInfo;
+  /** What the caller sent along. */
   readonly metadata: Metadata | undefined;
+  /** The caller's W3C trace context. */
   readonly traceparent: string | undefined;
+  /** The vendors' part of that context. */
   readonly tracestate: string | undefined;
   /** A subscriber may set this at the start, to run the call inside an async context of its own. */
   around?: <T>(run: () => T) => T;

@@ -13,15 +13,19 @@ import { serve } from "../workers/serve.js";
 
 /** The client's options, such as `password`, and the server's under `server`. */
 export interface TestOptions extends ClientOptions {
+  /** As for `serve()`. */
   server?: ServeOptions;
 }
 
 /** A running app. Dispose of it with `await using`, or call `close()`. */
 export interface TestApp<Api> extends AsyncDisposable {
+  /** A client that is connected to it. */
   readonly client: Client<Api>;
+  /** The server, with its `url`. */
   readonly server: Server;
   /** Opens a further client, such as one with another login. It is closed with the rest. */
   connect(options?: ClientOptions): Promise<Client<Api>>;
+  /** Closes every client, and then the server. */
   close(): Promise<void>;
 }
 

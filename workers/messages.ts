@@ -6,7 +6,7 @@ import type { AppFacts } from "./instance.js";
 import type { Metric } from "./metric-list.js";
 
 /** The environment variable that holds a worker's `Assignment`, as JSON. */
-export const ASSIGNMENT = "RESPACK_WORKER";
+export const ASSIGNMENT = "_RESPACK_ASSIGNMENT";
 
 export interface Assignment {
   path: string;

@@ -113,7 +113,7 @@ test("respack top shows rates and percentiles by command", async () => {
   await using server = await served(FIXTURE);
   using peer = await Peer.open(server);
   let going = true;
-  const top = respack(["top", "--url", server.metricsUrl, "--once", "--interval", "1500ms"]).finally(
+  const top = respack(["top", "--metrics-url", server.metricsUrl, "--once", "--interval", "1500ms"]).finally(
     () => (going = false),
   );
   while (going) await peer.call("once", 1, 20);
@@ -122,7 +122,7 @@ test("respack top shows rates and percentiles by command", async () => {
     /^workers 1 .*\ncommand +calls\/s +errors\/s +p50 +p95 +p99\nonce +[1-9][\d.]* +0 +[\d.]+ ms +[\d.]+ ms/s,
   );
   assert.match(
-    (await respack(["top", "--url", `${server.metricsUrl.replace(/\d+$/, "2")}`])).stderr,
+    (await respack(["top", "--metrics-url", `${server.metricsUrl.replace(/\d+$/, "2")}`])).stderr,
     /cannot be read .*--url/,
   );
 });

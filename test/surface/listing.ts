@@ -1,0 +1,109 @@
+// Everything that a user's program may rely on by name, read from the built code.
+
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { DOCS_PATHS } from "#dist/gateway/docs-page";
+import { STATUSES } from "#dist/gateway/failure";
+import { CLIENT_CODES, RUNTIME_CODES } from "#dist/protocol/errors";
+import { BUILTINS } from "#dist/server/builtins";
+import { compile } from "#dist/server/compile";
+import { OUTCOMES, REASONS } from "#dist/server/counters";
+import { pubsubRoutes } from "#dist/server/pubsub-commands";
+import { resolveSettings } from "#dist/server/settings";
+import { DEMO, ROOT, respack, scrape, served, until } from "../support/servers.js";
+
+export const LISTING = join(ROOT, "docs/surface.txt");
+
+/** The first group of each match in these files, or in all the source files of these folders. */
+function found(pattern, ...paths) {
+  const files = paths.flatMap((path) =>
+    path.endsWith(".ts") ? path : readdirSync(join(ROOT, path), { recursive: true }).map((name) => join(path, name)),
+  );
+  const matches = files
+    .filter((file) => file.endsWith(".ts"))
+    .flatMap((file) => [...readFileSync(join(ROOT, file), "utf8").matchAll(pattern)].map(([, group]) => group));
+  if (matches.length === 0) throw new Error(`${pattern} finds nothing in ${paths}.`);
+  return [...new Set(matches)].sort();
+}
+
+async function flags() {
+  const rowsOf = async (...args) =>
+    (await respack([...args, "--help"])).stdout.split("\n").filter((line) => /^ {2}\S/.test(line));
+  const lines = [];
+  for (const name of (await rowsOf()).map((row) => row.trim().split(" ")[0])) {
+    for (const row of await rowsOf(name)) {
+      const [, initial] = / Default: (\S+)\.$/.exec(row) ?? [];
+      lines.push(`respack ${name} ${row.trim().split("  ")[0]}${initial ? ` = ${initial}` : ""}`);
+    }
+  }
+  return lines;
+}
+
+async function metrics() {
+  await using server = await served(DEMO);
+  await respack(["call", "add", "1", "2", "--url", server.url]);
+  const series = await until(async () => {
+    const names = Object.keys(await scrape(server));
+    return names.some((name) => name.startsWith("respack_call_duration")) && names;
+  });
+  return [...new Set(series.map((name) => name.replace(/="[^"]*"/g, "")))].sort();
+}
+
+const signature = ({ name, hints, least }) =>
+  [name.toUpperCase(), ...hints.map((hint, i) => (i < least || hint.startsWith("[") ? hint : `[${hint}]`))].join(" ");
+
+async function examples() {
+  const lines = [];
+  for (const name of ["demo", "notes", "kv", "queue"]) {
+    const { default: app } = await import(join(ROOT, `examples/${name}/app.ts`));
+    const { commands } = await compile(app, resolveSettings({}, {}));
+    lines.push(...commands.map((route) => `${name}: ${signature(route)}`).sort());
+  }
+  return lines;
+}
+
+/** `declarations` is API Extractor's report. */
+export async function listing(declarations) {
+  const codes = (catalogue) => Object.entries(catalogue).map(([code, ran]) => `${code}${ran ? ", may have run" : ""}`);
+  const sections = {
+    "Flags, with their defaults. Those of serve are also RESPACK_<NAME> in the environment, and options of serve()":
+      await flags(),
+    "Other environment variables": [
+      ...found(/\benv\.(RESPACK_\w+)/g, "cli", "workers", "server", "client", "gateway"),
+      ...found(/\b((?:DEMO|NOTES|KV|QUEUE)_(?:[A-Z]+_)*(?:DB|DIR|PASSWORD|ORIGINS))\b/g, "examples"),
+      ...found(/read\("([A-Z]+)"/g, "examples/queue/timers.ts").map((name) => `QUEUE_${name}_SECONDS`),
+    ],
+    "Error codes of the server": codes(RUNTIME_CODES),
+    "Error codes of the client": codes(CLIENT_CODES),
+    "Built-in commands": [...BUILTINS, ...pubsubRoutes(false, false)].map(signature),
+    "Options of RPC.CALL": found(/const \{ (.*) \} = given;/g, "server/admission.ts").flatMap((names) =>
+      names.split(", "),
+    ),
+    Metrics: await metrics(),
+    "Values of the label outcome": OUTCOMES,
+    "Values of the label reason": REASONS,
+    "Routes of the metrics port": found(/path [!=]== "(.*?)"/g, "workers/metrics-server.ts"),
+    "Diagnostics channels": found(/channel\("(.*?)"\)/g, "server", "client"),
+    "Routes of the gateway": [...found(/path(?: === |\.startsWith\()"(.*?)"/g, "gateway/router.ts"), ...DOCS_PATHS],
+    "The gateway's status for each code": [
+      ...new Set([
+        ...[...STATUSES].map((entry) => entry.join(" ")),
+        ...found(/Failure\(\s*(\d+,\s*"\w+")/g, "gateway").map((text) => text.replace(/(\d+),\s*"(\w+)"/, "$2 $1")),
+      ]),
+    ].sort(),
+    "Keys of the gateway's configuration, by object": found(/\.fields\(([^)]*)\)/g, "gateway/config.ts").map((keys) =>
+      keys.match(/\w+/g).join(", "),
+    ),
+    "Commands of the examples": await examples(),
+    "Format versions of what is stored": ["examples/notes", "examples/kv", "examples/queue", "gateway"].map(
+      (folder) => `${folder}: ${found(/FORMAT_VERSION = (\d+)/g, folder)}`,
+    ),
+    "Declarations. Each namespace lists what an entry point exports; any other type is here only because an export mentions it":
+      [declarations.replace(/^ *\/\/.*\n?/gm, "").trim()],
+  };
+  const body = Object.entries(sections).map(([title, lines]) => `# ${title}\n\n${lines.join("\n")}\n`);
+  return [
+    "The public surface. `npm run surface` writes this file, and `npm test` compares it with the code.\n",
+    ...body,
+  ].join("\n");
+}
