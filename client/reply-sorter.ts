@@ -29,7 +29,7 @@ export class ReplySorter {
 
   constructor(private protocol: 2 | 3) {}
 
-  private get listening(): boolean {
+  get listening(): boolean {
     return Object.values(this.subscribed).some((names) => names.size > 0);
   }
 

@@ -1,9 +1,13 @@
 // The servers of one namespace, and which of them to try first.
 
 import type { Address } from "../client/address.js";
-import { DEFAULT_CONNECT_TIMEOUT } from "../client/resp-socket.js";
+import { DEFAULT_CONNECT_TIMEOUT, errorLineOf } from "../client/resp-socket.js";
+import { printable } from "../protocol/errors.js";
 import { unreachable } from "./failure.js";
 import { Line } from "./line.js";
+
+const BUSY = /^(ERR max number|OVERLOADED|UNAVAILABLE)/;
+const UNKNOWN = /^INVALID_COMMAND|unknown command/i;
 
 export class Cluster {
   /** The address that last worked. */
@@ -36,12 +40,17 @@ export class Cluster {
     this.kind ??= this.reach(async (address) => {
       const line = await Line.open(address);
       const timer = setTimeout(() => line.close(), DEFAULT_CONNECT_TIMEOUT);
-      return line
-        .ask(["RPC.DESCRIBE", "BRIEF"], (answer) => answer.type === "bulk")
+      const answer = await line
+        .ask(["RPC.DESCRIBE", "BRIEF"], (value) => value)
         .finally(() => {
           clearTimeout(timer);
           line.close();
         });
+      const refusal = errorLineOf(answer) ?? "";
+      if (BUSY.test(refusal)) throw new Error(`${address.label} is busy (${printable(refusal)})`);
+      // Only a server that does not know the command has shown for good that it is of another kind.
+      if (refusal !== "" && !UNKNOWN.test(refusal)) this.kind = undefined;
+      return answer.type === "bulk";
     });
     return this.kind;
   }

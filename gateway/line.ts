@@ -89,6 +89,11 @@ export class Line {
     }
   }
 
+  /** Whether it has a subscription. */
+  get listening(): boolean {
+    return this.sorter.listening;
+  }
+
   setPaused(paused: boolean): void {
     this.socket.setPaused(paused);
   }

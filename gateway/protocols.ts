@@ -15,21 +15,30 @@ const PREFACE = "PRI ";
 export const HEAD_TIMEOUT_MS = 30_000;
 /** Longer than the minute for which load balancers keep a connection, so that they are the ones to close it. */
 const IDLE_MS = 75_000;
+/** Requests in flight on one connection. */
+const MOST_AT_ONCE = 128;
+
+/** The requests of an HTTP/1.1 connection: the latest one's response, and how many wait behind the first. */
+interface Pipeline {
+  last: ServerResponse;
+  waiting: number;
+}
 
 export class Protocols {
   private readonly http1: Server;
   private readonly http2: Http2Server;
   private readonly sessions: Set<Http2Session> = new Set();
+  private readonly pipelines: WeakMap<Duplex, Pipeline> = new WeakMap();
 
   constructor(private readonly handlers: Handlers) {
     const times = { headersTimeout: HEAD_TIMEOUT_MS, keepAliveTimeout: IDLE_MS, connectionsCheckingInterval: 5000 };
-    this.http1 = createHttp1(times, handlers.request);
+    this.http1 = createHttp1(times, (request, response) => this.inTurn(request, response));
     // Node would drop headers past a count, and with them perhaps an Origin. Their size is limited all the same.
     this.http1.maxHeadersCount = 0;
     if (handlers.upgrade) this.http1.on("upgrade", (request, socket, head) => this.upgrade(request, socket, head));
     // It never listens itself, and its timeouts start with this event.
     this.http1.emit("listening");
-    this.http2 = createHttp2({ settings: { maxConcurrentStreams: 128 }, maxSessionMemory: 128 });
+    this.http2 = createHttp2({ settings: { maxConcurrentStreams: MOST_AT_ONCE }, maxSessionMemory: 128 });
     // Node's compatibility classes have all that the gateway uses of a request and a response.
     this.http2.on("request", handlers.request as () => void);
     this.http2.on("session", (session) => {
@@ -61,7 +70,34 @@ export class Protocols {
     (http2 ? this.http2 : this.http1).emit("connection", socket);
   }
 
+  /** Node announces pipelined requests at once. Each starts when it has the socket: in order, and never for a caller who has left. */
+  private inTurn(request: IncomingMessage, response: ServerResponse): void {
+    const pipeline = this.pipelines.get(request.socket) ?? { last: response, waiting: 0 };
+    if (pipeline.last === response) this.pipelines.set(request.socket, pipeline);
+    pipeline.last = response;
+    if (response.socket !== null) this.handlers.request(request, response);
+    else if (++pipeline.waiting < MOST_AT_ONCE) {
+      response.once("socket", () => {
+        pipeline.waiting--;
+        // Once Node has finished handing the socket over.
+        process.nextTick(() => this.handlers.request(request, response));
+      });
+    } else {
+      // Responses that wait make Node stop reading, and this one ends the connection.
+      pipeline.waiting = Number.POSITIVE_INFINITY;
+      response
+        .writeHead(503, { connection: "close" })
+        .end(`-OVERLOADED more than ${MOST_AT_ONCE} requests are pipelined; the call did not run\r\n`);
+    }
+  }
+
   private upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
+    const { last } = this.pipelines.get(socket) ?? {};
+    this.pipelines.delete(socket);
+    if (last !== undefined && !last.closed) {
+      last.once("close", () => socket.writable && this.upgrade(request, socket, head));
+      return;
+    }
     if (request.headers.upgrade?.toLowerCase() === "websocket") {
       this.handlers.upgrade?.(request, socket, head);
       return;

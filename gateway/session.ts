@@ -9,6 +9,7 @@ import type { Command } from "./commands.js";
 import { Failure, REVOKED, UNKNOWN_TOKEN, unreachable } from "./failure.js";
 import { Line, type Words } from "./line.js";
 import type { Caller, Namespaces } from "./namespaces.js";
+import { settingsIn } from "./replay.js";
 
 export interface SessionEvents {
   value(value: RespValue): void;
@@ -20,10 +21,10 @@ const OK: RespValue = { type: "simple", value: "OK" };
 const error = (value: string): RespValue => ({ type: "error", value });
 
 const MOST_REDIRECTIONS = 5;
-/** What is run again on a new connection. */
-const SETTINGS = /^(AUTH|HELLO|SELECT|READONLY|READWRITE)$/;
-/** What goes on giving data after it has been answered. */
-const LASTING = /^([PS]?SUBSCRIBE|MONITOR)$/;
+const SUBSCRIPTIONS = ["SUBSCRIBE", "PSUBSCRIBE", "SSUBSCRIBE"];
+/** What goes on giving data after it has been answered, besides a stream. */
+const LASTING = /^([PS]?SUBSCRIBE|MONITOR|CLIENT TRACKING)$/;
+const OTHER_UPSTREAM = new Failure(503, "UNAVAILABLE", "the gateway has been given another upstream");
 /** A script chooses its own error, and a MOVED of its making would have the password sent wherever it likes. */
 const SCRIPTS = /^(EVAL|FCALL|TFCALL|EXEC$)/;
 
@@ -59,7 +60,7 @@ export class Session {
     else if (![...this.running, ...this.lasting, ...this.pending].every((name) => rule.permits(name)))
       this.end(REVOKED);
     else if (this.tied && this.namespaces.get(this.caller.namespace)?.cluster !== this.cluster)
-      this.end(new Failure(503, "UNAVAILABLE", "the gateway has been given another upstream"));
+      this.end(OTHER_UPSTREAM);
   };
 
   /** Gives the reply to `events.value`, and says whether the command was let through. Throws if the upstream fails. */
@@ -108,21 +109,19 @@ export class Session {
   private async forward(given: Words, givenNames: string[], byHand: boolean): Promise<void> {
     let line = await this.connect();
     // respack reads the arguments of an inline request as JSON, and would take these bytes for msgpack.
-    const wrap = byHand && this.respack && givenNames[0] !== "JSON" && givenNames[0] !== "RPC.CALL";
-    const [words, names] = wrap
-      ? [
-          ["JSON", ...given],
-          ["JSON", ...givenNames],
-        ]
-      : [given, givenNames];
+    const tagged = givenNames[0] === "RPC.CALL";
+    const wrap = byHand && this.respack && (tagged ? (givenNames[1] ?? "JSON") : givenNames[0]) !== "JSON";
+    const words = wrap ? given.toSpliced(tagged ? 3 : 0, 0, "JSON") : given;
+    const names = wrap ? givenNames.toSpliced(tagged ? 1 : 0, 0, "JSON") : givenNames;
     for (let left = MOST_REDIRECTIONS; ; left--) {
       const from = line.address;
       const read = (answer: RespValue): Address | undefined => {
         const refusal = errorLineOf(answer.type === "push" ? (answer.value[2] ?? answer) : answer);
         const moved = refusal && left > 0 && !this.tied ? this.cluster?.redirection(refusal, from) : undefined;
-        if (moved && (moved.listed || !SCRIPTS.test(givenNames[0]))) return moved.address;
+        const believable = moved?.listed && moved.address !== from && left === MOST_REDIRECTIONS;
+        if (moved && (believable || !SCRIPTS.test(givenNames[0]))) return moved.address;
         this.events.value(answer);
-        this.note(words, givenNames, refusal);
+        this.note(given, givenNames, refusal);
         return undefined;
       };
       const address = await line.ask(words, read, names);
@@ -134,7 +133,10 @@ export class Session {
   /** Keeps track of the connection's state. */
   private note(words: Words, names: string[], refusal: string | undefined): void {
     const name = names[names.length - 1];
-    if (name === "EXEC" && words.length === names.length && names[0] !== "RPC.CALL") this.leaveMulti();
+    const args = words.slice(names.length);
+    const settings = settingsIn(name, args);
+    const action = name === "CLIENT" ? `${name} ${String(args[0]).toUpperCase()}` : name;
+    if (name === "EXEC" && args.length === 0 && names[0] !== "RPC.CALL") this.leaveMulti();
     else if (refusal !== undefined) {
       // The upstream has marked the transaction as failed, and a new connection would forget that.
       if (this.multi === "open") this.pending.add("MULTI");
@@ -146,13 +148,14 @@ export class Session {
       this.lasting.clear();
     } else if (name === "DISCARD" || (name === "UNWATCH" && this.multi === "no")) this.leaveMulti();
     else if (name === "MULTI") this.multi = "open";
-    else if (LASTING.test(name) || names.includes("RPC.ITER")) this.lasting.add(name);
-    else if (SETTINGS.test(name)) {
-      this.settings.delete(name);
-      // One that was queued may or may not come to run, so the connection has to stay.
-      if (this.multi === "no") this.settings.set(name, words);
-      else this.lasting.add(name);
-    } else if (this.multi !== "no" || name === "WATCH") this.pending.add(name);
+    else if (LASTING.test(action) || names.includes("RPC.ITER")) this.lasting.add(name);
+    else if (this.multi !== "no") {
+      // A setting that was queued may or may not come to run, so the connection has to stay.
+      (settings.length > 0 ? this.lasting : this.pending).add(name);
+    } else if (name === "WATCH") this.pending.add(name);
+    else if (name.endsWith("UNSUBSCRIBE") && !this.line?.listening)
+      for (const each of SUBSCRIPTIONS) this.lasting.delete(each);
+    else for (const [key, setting] of settings) this.settings.set(key, setting);
     if (this.tied) this.review();
   }
 

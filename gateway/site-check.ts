@@ -24,7 +24,9 @@ export function checkSite(request: IncomingMessage, { hosts, allowedHosts, origi
     throw forbidden(`the host "${printable(host)}" is not in allowedHosts`);
 
   const { origin, referer, "sec-fetch-site": site } = request.headers;
-  if (site === "same-origin" || site === "none") return undefined;
+  // Any page can have a browser fetch an address ahead of time, and Chromium then says that the user asked for it.
+  if (request.headers["sec-purpose"] !== undefined) throw forbidden("the gateway answers no prefetch");
+  if (site === "same-origin" || (site === "none" && origin === undefined && referer === undefined)) return undefined;
   // An image has no Origin, and over plain HTTP no Sec-Fetch-Site either. Then only the Referer tells.
   const from = origin ?? (referer === undefined ? undefined : (/^[^/]+\/\/[^/]+/.exec(referer)?.[0] ?? "null"));
   if (site === undefined && (from === undefined || isOwn(from, authority, request))) return undefined;

@@ -200,12 +200,14 @@ test("pages of other sites are refused unless their origin is listed, and so is 
     { origin: "https://app.example.evil.example" },
     { "sec-fetch-site": "cross-site" },
     { "sec-fetch-site": "same-site" },
+    { "sec-fetch-site": "none", "sec-purpose": "prefetch;prerender" },
+    { "sec-fetch-site": "none", referer: "http://evil.example/" },
     { referer: "http://evil.example/https://app.example" },
     { host: "evil.example", origin: "http://evil.example", "sec-fetch-site": "same-origin" },
     { host: "localhost.evil.example" },
   ];
   for (const headers of refused) {
-    assert.match(await door.said("/?cmd=good", { headers }), /^403 -FORBIDDEN .*(origins|allowedHosts)/);
+    assert.match(await door.said("/?cmd=good", { headers }), /^403 -FORBIDDEN .*(origins|allowedHosts|prefetch)/);
     assert.equal((await door.call("good", [], headers))[0], 403);
     await assert.rejects(door.socket("/", { headers }), /403/);
   }

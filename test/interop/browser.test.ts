@@ -74,6 +74,17 @@ test("another site's page gets nothing run until its origin is listed, and then 
   await page.evaluate(
     `new Promise((onerror) => Object.assign(new Image(), { onerror, referrerPolicy: "no-referrer", src: "${door.url}/?cmd=mark" }))`,
   );
+  const devtools = await page.context().newCDPSession(page);
+  await devtools.send("Preload.enable");
+  const prefetched = new Promise((resolve) =>
+    devtools.on(
+      "Preload.prefetchStatusUpdated",
+      ({ status, prefetchStatus }) => /Ready|Failure/.test(status) && resolve(prefetchStatus),
+    ),
+  );
+  const rules = { prefetch: [{ urls: [`${door.url}/?cmd=mark`], referrer_policy: "no-referrer" }] };
+  await page.addScriptTag({ type: "speculationrules", content: JSON.stringify(rules) });
+  assert.equal(await prefetched, "PrefetchFailedNon2XX");
   await page.evaluate(`fetch("${door.url}", { method: "POST", mode: "no-cors", body: "mark" })`);
   assert.deepEqual([await page.evaluate(listen), await page.evaluate(post), ran], ["refused", "refused", []]);
   await door.change({ ...config, origins: [origin] });

@@ -76,6 +76,22 @@ test("when a Redis dies, a WebSocket goes on at the next address in its database
   assert.equal(await subscriber.ended, 1014);
 });
 
+test("on a new connection a WebSocket has its own login, protocol and name again, unless it was tracking", async () => {
+  await using redis = await redisServer(["--user", "low", "on", ">p", "+@connection", "+acl|whoami", "+@pubsub", "&*"]);
+  await using door = await gateway(redis);
+  using ws = await door.socket();
+  using tracker = await door.socket();
+  for (const line of ["hello 3 setname me auth low p", "hello", "subscribe a", "unsubscribe"])
+    assert.doesNotMatch(await ws.ask(line), /^-/);
+  assert.equal(await tracker.ask("client tracking on"), "+OK\r\n");
+  await door.said("/?cmd=client+kill+type+normal");
+  assert.equal(await tracker.ended, 1014);
+  assert.match(
+    await until(() => ws.ask("client info").then((info) => !info.startsWith("-") && info)),
+    / name=me .* user=low .*resp=3/,
+  );
+});
+
 test("MOVED is followed in a real cluster, also after MULTI, but not where a script has made it up", async () => {
   using folder = project();
   const node = async (name) => {
@@ -107,6 +123,8 @@ test("MOVED is followed in a real cluster, also after MULTI, but not where a scr
   await using elsewhere = await redisServer();
   const forged = `eval "return redis.error_reply('MOVED 1 127.0.0.1:${elsewhere.port}')" 0`;
   assert.match(await door.said("/", { body: forged }), /^200 -MOVED 1 /);
+  const again = `eval "redis.call('incr', KEYS[1]) return redis.error_reply('MOVED 1 127.0.0.1:${a.port}')" 1 bar\nget bar`;
+  assert.match(await door.said("/", { body: again }), /^200 -MOVED 1 .*\r\n3\r\n$/s);
 });
 
 test("certificate files serve HTTP/2, HTTP/1.1 and WebSocket, and a new one is picked up", async () => {
