@@ -6,9 +6,12 @@
 // The file is written over again and again. A record counts only if it bears the stamp of the present round, which is
 // random so that no stored value can pass for a record. The first one that does not count is the end. There the
 // stamp and eight zeros stand, for as long as the round lasts: a reader who finds them knows that it has missed nothing.
+// This mark is written only after the sync, so whatever stands before a stamp was once whole on disk.
+//
+// A record may share a sector with the one before. The disk must not harm those earlier bytes when the power fails.
 
-import { closeSync, constants, fdatasyncSync, fsyncSync, openSync, readSync, writeSync } from "node:fs";
-import { join } from "node:path";
+import { closeSync, constants, existsSync, fdatasyncSync, fsyncSync, openSync, readSync, writeSync } from "node:fs";
+import { dirname, resolve } from "node:path";
 import { crc32 } from "node:zlib";
 
 export const STAMP_SIZE = 8;
@@ -16,7 +19,22 @@ const HEAD = 16;
 /** A larger journal saves little more, and makes the pause at the end of a round longer. */
 const CAPACITY = 1 << 20;
 
+/** A commit that failed, and could not be taken back either. */
+export class InDoubt extends Error {}
+
+function syncFolder(path: string): void {
+  try {
+    const listing = openSync(path, "r");
+    fsyncSync(listing);
+    closeSync(listing);
+  } catch (error) {
+    // One that may not be listed is not new.
+    if ((error as NodeJS.ErrnoException).code !== "EACCES") throw error;
+  }
+}
+
 export class Journal {
+  private readonly path: string;
   private readonly file: number;
   /** The record that is being made. */
   private readonly draft: Buffer = Buffer.alloc(CAPACITY + HEAD);
@@ -27,13 +45,15 @@ export class Journal {
   /** Undefined until a round is begun. */
   stamp: Buffer | undefined = undefined;
 
-  constructor(folder: string) {
-    this.file = openSync(join(folder, "journal"), constants.O_RDWR | constants.O_CREAT, 0o664);
-    if (process.platform === "win32") return;
-    // A new file is not sure to outlast a power cut until its folder is synced.
-    const listing = openSync(folder, "r");
-    fsyncSync(listing);
-    closeSync(listing);
+  /** `used` says whether the store has had a journal, which must then still be there. */
+  constructor(folder: string, used: boolean) {
+    this.path = resolve(folder, "journal");
+    if (used && !existsSync(this.path))
+      throw new Error(`${this.path} is missing, and had the latest writes. To go on without them, create it empty`);
+    this.file = openSync(this.path, constants.O_RDWR | constants.O_CREAT, 0o664);
+    if (used || process.platform === "win32") return;
+    // A new file or folder is not sure to outlast a power cut until the folder that lists it is synced.
+    for (const parent of [folder, dirname(resolve(folder))]) syncFolder(parent);
   }
 
   /** Goes to the start of a round, and drops the draft. */
@@ -52,10 +72,15 @@ export class Journal {
 
   /** Reads on to the end. Nobody may be writing. */
   replay(apply: (key: Buffer, value: Buffer | undefined) => void): void {
-    while (!this.isCurrent() && this.stamp?.compare(this.head, 0, STAMP_SIZE) === 0) {
-      const record = Buffer.alloc(Math.min(HEAD + this.head.readUInt32BE(12), CAPACITY));
-      readSync(this.file, record, 0, record.length, this.end);
-      if (record.readUInt32BE(8) !== crc32(record.subarray(12))) return;
+    const start = this.end;
+    while (!this.isCurrent()) {
+      const record = this.readRecord();
+      if (record === undefined) {
+        this.checkRest();
+        // The last record's writer may have died before its sync, and answers are about to rest on it.
+        if (this.end > start) fdatasyncSync(this.file);
+        return;
+      }
       for (let at = HEAD; at < record.length; ) {
         const keyEnd = at + 6 + record.readUInt16BE(at);
         const size = record.readInt32BE(at + 2);
@@ -64,6 +89,25 @@ export class Journal {
       }
       this.end += record.length;
     }
+  }
+
+  /** The record whose head `isCurrent` has just read, if it counts. */
+  private readRecord(): Buffer | undefined {
+    if (this.stamp?.compare(this.head, 0, STAMP_SIZE) !== 0) return undefined;
+    const record = Buffer.alloc(Math.min(HEAD + this.head.readUInt32BE(12), CAPACITY));
+    readSync(this.file, record, 0, record.length, this.end);
+    return record.readUInt32BE(8) === crc32(record.subarray(12)) ? record : undefined;
+  }
+
+  /** Throws unless what could not be read is the very end, which a crash may have torn. */
+  private checkRest(): void {
+    if (this.stamp === undefined) return;
+    const rest = Buffer.allocUnsafe(CAPACITY + HEAD);
+    const size = readSync(this.file, rest, 0, rest.length, this.end + HEAD);
+    if (rest.subarray(0, size).includes(this.stamp))
+      throw new Error(
+        `${this.path} is damaged. To go on without the writes from there on, cut it to ${this.end} bytes`,
+      );
   }
 
   /** Adds a change to the draft, and says whether there was room for it. */
@@ -87,16 +131,29 @@ export class Journal {
     record.set(this.stamp);
     record.writeUInt32BE(record.length - HEAD, 12);
     record.writeUInt32BE(crc32(record.subarray(12)), 8);
+    // The zeros take the place of the mark, so that a full disk is found out now.
+    const size = record.length + HEAD;
+    this.draft.fill(0, record.length, size);
+    let written = 0;
     try {
-      const size = record.length + this.endMark.copy(this.draft, record.length);
-      for (let at = 0; at < size; ) at += writeSync(this.file, this.draft, at, size - at, this.end + at);
+      while (written < size) written += writeSync(this.file, this.draft, written, size - written, this.end + written);
       fdatasyncSync(this.file);
     } catch (error) {
-      // Its writers are told that it failed, so nobody may come to read it.
-      this.mark(false);
+      if (written >= record.length) this.erase(error as Error);
       throw error;
     }
     this.end += record.length;
+    this.mark(true);
+  }
+
+  /** Takes back a record whose writers are told that it failed, so that nobody comes to read it. */
+  private erase(cause: Error): void {
+    try {
+      writeSync(this.file, Buffer.alloc(HEAD), 0, HEAD, this.end);
+      fdatasyncSync(this.file);
+    } catch {
+      throw new InDoubt(cause.message);
+    }
   }
 
   /** Marks the end, or takes the mark away so that every reader looks again. Nobody else may be writing. */
@@ -105,7 +162,7 @@ export class Journal {
       writeSync(this.file, current ? this.endMark : Buffer.alloc(HEAD), 0, HEAD, this.end);
     } catch (error) {
       // On a full disk, reading goes on without a mark.
-      if (this.isCurrent()) throw error;
+      if (!current && this.isCurrent()) throw error;
     }
   }
 

@@ -1,6 +1,7 @@
 // Storage on lmdb and its journal. The writes of one turn of the event loop share a transaction, and so one sync.
 
 import { RpcError } from "respack";
+import { InDoubt } from "./journal.js";
 import type { Row, Storage } from "./storage.js";
 import { Tables } from "./tables.js";
 
@@ -92,8 +93,9 @@ export class LmdbStorage implements Storage {
       });
       for (const answer of answers) answer();
     } catch (error) {
+      const outcome = error instanceof InDoubt ? "may or may not have been" : "was not";
       for (const { reject } of jobs)
-        reject(new RpcError("ERR", `the write was not stored: ${(error as Error).message}`));
+        reject(new RpcError("ERR", `the write ${outcome} stored: ${(error as Error).message}`));
     } finally {
       this.patience = Math.min(2, (performance.now() - began) / 3);
       this.beforeCommit = undefined;

@@ -9,7 +9,7 @@ export interface Storage {
   /** Inside `write`: what is to run just before the commit. Each transaction has a new set. */
   readonly beforeCommit: Set<() => void> | undefined;
   get(key: Buffer): Buffer | undefined;
-  /** The rows whose keys start with `prefix`, which is not empty, in order, from the key `from` on. They may be changed on the way. */
+  /** The rows whose keys start with `prefix`, which is not empty, in order, from the key `from` on. Those already given may be changed on the way. */
   rows(prefix: Buffer, from?: Buffer): Iterable<Row>;
   /** Only inside `write`. A key is at most 480 bytes long. Neither a value given here nor one that was read may be changed. */
   put(key: Buffer, value: Buffer): void;
@@ -46,7 +46,10 @@ export function removeAll(storage: Storage, prefix: Buffer): void {
   for (const { key } of storage.rows(prefix)) storage.remove(key);
 }
 
-/** Marks a new store with its kind and format version, and refuses any other. */
+/**
+ * Marks a new store with its kind and format version, and refuses any other. A store's first write goes to lmdb itself.
+ * So must a new version, if it changes the journal: older code has to find it without reading that.
+ */
 export async function claimFormat(storage: Storage, kind: string, version: number): Promise<void> {
   const key = keyOf("format");
   const found = await storage.write(() => {

@@ -11,8 +11,9 @@ import { RecentChanges } from "./recent-changes.js";
 import type { Row } from "./storage.js";
 
 const STAMP = Buffer.from("\0journal");
+const LONGEST_KEY = 480;
 /** Sorts after any key's remainder. */
-const PAST_THE_END = Buffer.alloc(481, 0xff);
+const PAST_THE_END = Buffer.alloc(LONGEST_KEY + 1, 0xff);
 /** Walking past this many removed rows costs about as much as ending the round, which clears them away. */
 const MOST_SKIPPED = 10_000;
 
@@ -37,7 +38,7 @@ export class Tables {
       keyEncoding: "binary",
       overlappingSync: false,
     });
-    this.journal = new Journal(folder);
+    this.journal = new Journal(folder, this.db.doesExist(STAMP));
   }
 
   get(key: Buffer): Buffer | undefined {
@@ -72,6 +73,8 @@ export class Tables {
 
   /** Only inside `transact`. Undefined removes the row. */
   set(key: Buffer, value: Buffer | undefined): void {
+    // The journal would take it, and lmdb's refusal would then keep every round from ending.
+    if (key.length === 0 || key.length > LONGEST_KEY) throw new RangeError(`a key has 1 to ${LONGEST_KEY} bytes`);
     if (!this.direct && this.journal.add(key, value)) this.remember(key, value);
     else {
       this.endRound();
@@ -93,7 +96,7 @@ export class Tables {
     } while (!this.isSameRound());
   }
 
-  /** Runs `work` alone among all workers, and syncs what it changed. If this throws, nothing has changed. */
+  /** Runs `work` alone among all workers, and syncs what it changed. If this throws anything but `InDoubt`, nothing has changed. */
   transact(work: () => void): void {
     try {
       this.db.transactionSync(() => {
@@ -104,9 +107,22 @@ export class Tables {
       });
     } catch (error) {
       this.beginRound(undefined);
+      this.checkUsable();
       throw error;
     } finally {
       this.direct = false;
+    }
+  }
+
+  /** Once lmdb has failed to write its root, it serves this process no more. Ending the worker gets a new one. */
+  private checkUsable(): void {
+    try {
+      this.db.resetReadTxn();
+      this.db.doesExist(STAMP);
+    } catch (error) {
+      setImmediate(() => {
+        throw error;
+      });
     }
   }
 

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { readFileSync, truncateSync, writeFileSync } from "node:fs";
+import fs, { readFileSync, rmSync, truncateSync, writeFileSync } from "node:fs";
+import { syncBuiltinESMExports } from "node:module";
 import { test } from "node:test";
 import fc from "fast-check";
 import { LmdbStorage } from "../../examples/storage/lmdb.js";
@@ -55,7 +56,7 @@ test("workers that share a folder agree with a plain map, across rounds of the j
 
 const damages = {
   "cut short": (file) => truncateSync(file, readFileSync(file).indexOf("torn") + 1),
-  "written in part": (file) => writeFileSync(file, bytes(readFileSync(file, "latin1").replace("torn", "\0\0rn"))),
+  "written in part": (file) => writeFileSync(file, bytes(readFileSync(file, "latin1").replace(/torn.*/s, "\0\0rn"))),
 };
 for (const [how, damage] of Object.entries(damages)) {
   test(`a last record that a power cut has ${how} is passed over, and those before it stay`, async () => {
@@ -71,3 +72,62 @@ for (const [how, damage] of Object.entries(damages)) {
     await Promise.all([after.close(), other.close()]);
   });
 }
+
+test("a journal that is damaged before its end, or missing, is refused with a way to go on", async () => {
+  using folder = project();
+  const [data, journal] = [folder.file("data"), folder.file("data/journal")];
+  const before = new LmdbStorage(data);
+  for (const key of ["t1", "t2", "t3", "t4"]) await put(before, key, `${key}'s value`);
+  await before.close();
+  writeFileSync(journal, bytes(readFileSync(journal, "latin1").replace("t3's", "t3?s")));
+  const after = new LmdbStorage(data);
+  const { message } = await put(after, "t5", "").catch((error) => error);
+  truncateSync(journal, Number(/journal is damaged.* cut it to (\d+) bytes/.exec(message)[1]));
+  assert.deepEqual(Object.keys(Object.fromEntries(contents(after))), ["t1", "t2"]);
+  await after.close();
+  rmSync(journal);
+  assert.throws(() => new LmdbStorage(data), /journal is missing/);
+});
+
+/** Has `sync` stand in for the journal's syncs. It is given the real one. */
+function withSync(sync) {
+  const real = fs.fdatasyncSync;
+  const use = (replacement) => {
+    fs.fdatasyncSync = replacement;
+    syncBuiltinESMExports();
+  };
+  use((file) => sync(() => real(file)));
+  return { [Symbol.dispose]: () => use(real) };
+}
+
+test("a write whose sync fails is taken back, or else said to be in doubt; a key that lmdb cannot take is refused", async () => {
+  using folder = project();
+  const storage = new LmdbStorage(folder.file("data"));
+  await put(storage, "t1", "kept");
+  for (const [failures, message] of [
+    [1, /was not stored: EIO/],
+    [2, /may or may not have been stored: EIO/],
+  ]) {
+    let left = failures;
+    using _ = withSync((real) => (left-- > 0 ? assert.fail("EIO") : real()));
+    await assert.rejects(put(storage, "t2", "lost"), message);
+  }
+  for (const key of ["", "t".repeat(481)]) await assert.rejects(put(storage, key, ""), /a key has 1 to 480 bytes/);
+  assert.deepEqual(contents(storage), [["t1", "kept"]]);
+  await storage.close();
+});
+
+test("a record whose writer died before its sync is synced before anyone is told of it", async () => {
+  using folder = project();
+  const journal = folder.file("data/journal");
+  const writer = new LmdbStorage(folder.file("data"));
+  await put(writer, "t1", "first");
+  const atSync = [];
+  using _ = withSync((real) => real(atSync.push(readFileSync(journal))));
+  await put(writer, "t2", "second");
+  await writer.close();
+  writeFileSync(journal, atSync.pop());
+  const reader = new LmdbStorage(folder.file("data"));
+  assert.deepEqual([contents(reader).length, atSync.length], [2, 1]);
+  await reader.close();
+});
