@@ -16,6 +16,8 @@ import { DEMO, project, ROOT, run, served } from "../support/servers.js";
 const read = (page) => readFileSync(join(ROOT, page), "utf8");
 const PAGES = [
   "README.md",
+  "CONTRIBUTING.md",
+  "SECURITY.md",
   ...readdirSync(join(ROOT, "docs"))
     .filter((name) => name.endsWith(".md"))
     .map((name) => `docs/${name}`),
