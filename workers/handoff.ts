@@ -6,6 +6,10 @@ import type { Socket } from "node:net";
 import { refuse } from "../protocol/errors.js";
 import type { WorkerProcess } from "./worker-process.js";
 
+function turnAway(socket: Socket): void {
+  socket.end(`-${refuse.tooManyClients.line}\r\n`, () => socket.destroy());
+}
+
 export class Handoff {
   private waiting: Socket[] = [];
   /** Workers that have taken their last socket, longest idle first. A blocked worker is not here, and so gets no more. */
@@ -17,7 +21,7 @@ export class Handoff {
   accept(socket: Socket): void {
     socket.on("error", () => {});
     if (this.waiting.length >= this.mostWaiting) {
-      socket.end(`-${refuse.tooManyClients.line}\r\n`, () => socket.destroy());
+      turnAway(socket);
       return;
     }
     this.waiting.push(socket);
@@ -30,6 +34,14 @@ export class Handoff {
     this.underway.delete(worker);
     this.free.push(worker);
     this.deal();
+  }
+
+  /** The worker had no descriptor for the socket that it was sent. */
+  missed(worker: WorkerProcess): void {
+    const socket = this.underway.get(worker);
+    this.underway.delete(worker);
+    if (socket !== undefined) turnAway(socket);
+    this.ready(worker);
   }
 
   /** The worker is gone. Nothing has been read from a socket that it did not take, so another can. */
@@ -48,6 +60,7 @@ export class Handoff {
       const worker = this.free.shift() as WorkerProcess;
       this.underway.set(worker, socket);
       worker.order("socket", socket);
+      worker.order("sent");
     }
   }
 

@@ -14,8 +14,8 @@ export interface Assignment {
   slot: number;
 }
 
-/** `socket` comes with one. */
-export type Order = { respack: "prepare" | "start" | "lead" | "socket" | "stop" };
+/** `socket` comes with one, and `sent` follows it: Node drops the whole message if the worker has no descriptor to spare. */
+export type Order = { respack: "prepare" | "start" | "lead" | "socket" | "sent" | "stop" };
 
 export type BusOrder = { respack: "bus"; events: BusEvent[] };
 
@@ -24,5 +24,5 @@ export type Report =
   | { respack: "failed"; message: string }
   | { respack: "bus"; requests: BusRequest[] }
   | { respack: "alive"; metrics: Metric[] }
-  /** `took`: the last socket has arrived. `terminated`: this worker was sent SIGTERM. */
-  | { respack: "prepared" | "started" | "took" | "resigned" | "terminated" };
+  /** `took`, `missed`: the last socket has arrived, or has not. `terminated`: this worker was sent SIGTERM. */
+  | { respack: "prepared" | "started" | "took" | "missed" | "resigned" | "terminated" };

@@ -127,6 +127,7 @@ export class Supervisor implements Crew {
   private hear(worker: WorkerProcess, report: Report): void {
     if (worker.phase === "gone") return;
     if (report.respack === "took") this.handoff.ready(worker);
+    else if (report.respack === "missed") this.handoff.missed(worker);
     else if (report.respack === "bus") this.bus.handle(worker, report.requests);
     else if (report.respack === "alive") this.merged.report(worker, report.metrics);
     else if (report.respack === "resigned") this.depose(worker);

@@ -21,6 +21,8 @@ let starting: Promise<void>;
 let bus: WorkerBus | undefined;
 let serving = false;
 let stopping = false;
+let took = false;
+let warnedAt = 0;
 
 function report(message: Report): Promise<void> {
   return new Promise((resolve) =>
@@ -53,6 +55,16 @@ async function start(loaded: Instance): Promise<void> {
   await report({ respack: "started" });
 }
 
+function missSocket({ service }: Instance): void {
+  void report({ respack: "missed" });
+  service.counters.refused("max_connections");
+  if (Date.now() - warnedAt < 60_000) return;
+  warnedAt = Date.now();
+  log.warn(
+    "A worker is refusing connections, because it has no file descriptor to spare. Raise the limit (ulimit -n).",
+  );
+}
+
 async function stop(): Promise<void> {
   if (stopping) return;
   stopping = true;
@@ -72,7 +84,12 @@ process.on("message", (order: Order | BusOrder | undefined, socket) => {
     case "socket":
       // Said before anything is read: if this worker dies sooner, the primary gives the socket to another.
       void report({ respack: "took" });
+      took = true;
       if (socket) loaded.accept(socket as Socket);
+      break;
+    case "sent":
+      if (!took) missSocket(loaded);
+      took = false;
       break;
     case "bus":
       bus?.receive(order.events);

@@ -10,11 +10,12 @@ import { ASSIGNMENT, type Assignment, type Order, type Report } from "./messages
 
 /** Node's flags for this process, without those that say what it runs. */
 function inheritedFlags(): string[] {
-  const takesValue = /^(-e|-p|-pe|--eval|--print|--input-type)$/;
-  return process.execArgv.filter(
-    (flag, i, all) =>
-      !takesValue.test(flag.split("=")[0]) && !/^--(test|watch)/.test(flag) && !takesValue.test(all[i - 1] ?? ""),
-  );
+  let dropped = false;
+  return process.execArgv.filter((word) => {
+    // A flag's value goes with the flag.
+    if (word.startsWith("-")) dropped = /^(-e$|-p$|-pe$|--(eval|print|input-type|test|watch)\b)/.test(word);
+    return !dropped;
+  });
 }
 
 export class WorkerProcess implements BusMember {
