@@ -1,5 +1,6 @@
 // Runs offloaded commands in piscina's threads.
 
+import type { Worker } from "node:worker_threads";
 import type { Piscina } from "piscina";
 import { Refusal, refuse } from "../protocol/errors.js";
 import type { Request } from "../protocol/request.js";
@@ -13,6 +14,20 @@ import type { Sources } from "./load-app.js";
 import { runTask, type Task, type TaskResult } from "./offload-task.js";
 
 const IDLE_THREAD_MS = 60_000;
+
+/** Settles only once an aborted task's thread has ended. piscina does not wait for that, and a native call cannot be interrupted. */
+async function runInThread(piscina: Piscina, task: Task, signal: AbortSignal): Promise<TaskResult | Uint8Array> {
+  let before: Worker[] = [];
+  let exits: Promise<unknown>[] = [];
+  // Listeners run in the order in which they were added, and piscina's takes the thread off its list.
+  signal.addEventListener("abort", () => (before = piscina.threads));
+  const result = piscina.run(task, { signal, transferList: [task.bytes.buffer as ArrayBuffer] });
+  signal.addEventListener("abort", () => {
+    const removed = before.filter((thread) => !piscina.threads.includes(thread));
+    exits = removed.map((thread) => thread.terminate());
+  });
+  return await result.finally(() => Promise.all(exits));
+}
 
 export class OffloadPool implements Offloader {
   running = 0;
@@ -67,7 +82,7 @@ export class OffloadPool implements Offloader {
       if (this.path === undefined)
         return await runTask(call.route as TypedRoute, structuredClone(task), this.settings.maxReply);
       this.piscina ??= this.startPiscina();
-      const result = await (await this.piscina).run(task, { signal, transferList: [task.bytes.buffer as ArrayBuffer] });
+      const result = await runInThread(await this.piscina, task, signal);
       return result instanceof Uint8Array ? { reply: result } : result;
     } finally {
       const [next] = this.queue;
@@ -97,6 +112,8 @@ export class OffloadPool implements Offloader {
       maxThreads: this.settings.offloadThreads,
       idleTimeout: IDLE_THREAD_MS,
       recordTiming: false,
+      // By default a thread is frozen between tasks, and its timers and I/O go on only during some other caller's task.
+      atomics: "disabled",
     });
     piscina.on("error", (error) =>
       this.log.error({ error: errorFields(error) }, "An offload thread failed between calls."),

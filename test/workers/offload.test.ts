@@ -4,7 +4,7 @@ import { connect, withOptions } from "respack/client";
 import { testApp } from "respack/testing";
 import demo from "../../examples/demo/app.js";
 import { Peer, words } from "../support/peer.js";
-import { FIXTURE, project, served, until } from "../support/servers.js";
+import { FIXTURE, project, scrape, served, until } from "../support/servers.js";
 
 const folder = project();
 const server = await served(FIXTURE, ["--offload-threads", "1", "--offload-queue", "2"], {
@@ -71,6 +71,23 @@ test("while a thread spins the worker answers, a full queue is OVERLOADED, and c
 test("a deadline stops a spinning task", async () => {
   const { outcome } = await spinning({ timeout: 1000 });
   assert.deepEqual([await outcome, await client.thread.doubled(3)], ["DEADLINE_EXCEEDED", 6]);
+});
+
+test("a thread's timers go on between calls", async () => {
+  await client.thread.later();
+  assert.ok(await until(() => folder.lines("journal").includes("later")));
+});
+
+test("a cancelled task that is in a native call keeps its place until that returns", async () => {
+  const stop = new AbortController();
+  const stuck = withOptions(client, { signal: stop.signal }).thread.native(folder.file("go"));
+  await until(() => folder.lines("journal").includes("native"));
+  stop.abort();
+  await assert.rejects(stuck, { code: "CANCELLED" });
+  const next = client.thread.doubled(4);
+  await until(async () => (await scrape(server)).respack_offload_queued === 1);
+  folder.write("go", "");
+  assert.equal(await next, 8);
 });
 
 test("an app that is served as an object runs its offloaded commands in the same thread", async () => {
