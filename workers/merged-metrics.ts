@@ -11,18 +11,19 @@ export class MergedMetrics {
   private readonly departed: Map<string, { metric: Metric; samples: Map<string, Sample> }> = new Map();
 
   report(worker: object, metrics: Metric[]): void {
+    for (const { values } of metrics) for (const sample of values) sample.value = Number(sample.value);
     this.live.set(worker, metrics);
   }
 
   /** Keeps a worker's totals, so that no counter falls, and drops its gauges. */
   retire(worker: object): void {
     for (const metric of this.live.get(worker) ?? []) {
-      if (metric.type !== "counter" && metric.type !== "histogram") continue;
+      if ((metric.type !== "counter" && metric.type !== "histogram") || metric.aggregator !== "sum") continue;
       const kept = this.departed.get(metric.name);
       const samples = kept !== undefined && fitsWith(kept.metric, metric) ? kept.samples : new Map<string, Sample>();
       for (const sample of metric.values) {
         const key = keyOf(sample);
-        samples.set(key, { ...sample, value: sample.value + (samples.get(key)?.value ?? 0) });
+        samples.set(key, { ...sample, value: Number(sample.value) + Number(samples.get(key)?.value ?? 0) });
       }
       this.departed.set(metric.name, { metric: { ...metric, values: [...samples.values()] }, samples });
     }

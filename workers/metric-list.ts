@@ -1,7 +1,8 @@
 // The runtime's metrics by name, and the form in which any metric travels from a worker to the primary.
 
 export interface Sample {
-  value: number;
+  /** Text for Infinity and NaN, on the way from a worker. */
+  value: number | string;
   labels: Record<string, string | number>;
   /** The full name, for the parts of a histogram. */
   metricName?: string;

@@ -4,6 +4,7 @@ import { BUCKETS, OUTCOMES } from "../server/counters.js";
 import { errorFields } from "../server/log.js";
 import { type Instance, within } from "./instance.js";
 import { type Metric, metric, type Sample } from "./metric-list.js";
+import { readOwnMetrics } from "./own-metrics.js";
 
 /** A worker reports this often, which is also how the primary knows that it is not stuck. */
 export const REPORT_MS = 1000;
@@ -16,8 +17,7 @@ export class WorkerMetrics {
   private lags: number[] = [];
   private own: Metric[] = [];
   private reading: Promise<void> | undefined = undefined;
-  private promClient: Promise<typeof import("prom-client")> | undefined = undefined;
-  private complained = false;
+  private readonly complained: Set<string> = new Set();
 
   constructor(
     private readonly instance: Instance,
@@ -34,16 +34,14 @@ export class WorkerMetrics {
   }
 
   private async readOwn(): Promise<void> {
-    try {
-      this.promClient ??= import("prom-client");
-      const { register } = await this.promClient;
-      const all = (await register.getMetricsAsJSON()) as unknown as Metric[];
-      this.own = all.filter(({ name }) => !name.startsWith("respack_"));
-    } catch (error) {
-      if (!this.complained)
-        this.instance.service.log.error({ error: errorFields(error) }, "The app's own metrics cannot be read.");
-      this.complained = true;
-    }
+    this.own = await readOwnMetrics((metric, error) => {
+      if (this.complained.has(metric)) return;
+      this.complained.add(metric);
+      this.instance.service.log.error(
+        { metric, error: errorFields(error) },
+        "One of the app's own metrics cannot be read.",
+      );
+    });
   }
 
   private readRuntime(): Metric[] {

@@ -123,6 +123,30 @@ test("respack top shows rates and percentiles by command", async () => {
   );
   assert.match(
     (await respack(["top", "--metrics-url", `${server.metricsUrl.replace(/\d+$/, "2")}`])).stderr,
-    /cannot be read .*--url/,
+    /cannot be read .*--metrics-url/,
   );
+});
+
+test("odd values of an app's metric arrive as they are, and a broken metric spoils no other", async () => {
+  using folder = project({
+    "app.ts": `import { defineApp } from "respack";
+      import { Counter, Gauge } from "respack/metrics";
+      const help = "Odd.";
+      new Counter({ name: "labelled", help, labelNames: ["id"] }).inc({ id: 9007199254740993n });
+      new Counter({ name: "highest", help, aggregator: "max" }).inc(5);
+      new Gauge({ name: "endless", help }).set(Infinity);
+      new Gauge({ name: "mistyped", help, aggregator: "avg" });
+      new Gauge({ name: "throwing", help, collect: () => JSON.parse("{") });
+      export default defineApp({ commands: {} });`,
+  });
+  await using server = await served(folder.file("app.ts"));
+  await scrapeWhen(server, (each) => each.highest === 5);
+  for (const reloads of [1, 2]) {
+    server.child.kill("SIGHUP");
+    await scrapeWhen(server, (each) => each['respack_worker_restarts_total{reason="reload"}'] === reloads);
+  }
+  await scrapeWhen(server, (each) => each['labelled{id="9007199254740993"}'] === 3);
+  const text = await (await fetch(`${server.metricsUrl}/metrics`)).text();
+  assert.deepEqual(text.match(/^(highest|endless|mistyped|throwing) .*/gm).sort(), ["endless +Inf", "highest 5"]);
+  assert.deepEqual(new Set(server.logs.flatMap(({ metric }) => metric ?? [])), new Set(["mistyped", "throwing"]));
 });
