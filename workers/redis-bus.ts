@@ -1,8 +1,27 @@
 // --bus: messages travel through Redis or Valkey, under their own channel names, and so between machines.
 
-import { messageOf, SetupError } from "../protocol/errors.js";
+import { isUtf8 } from "node:buffer";
+import type { Redis } from "ioredis";
+import { messageOf, printable, refuse, SetupError } from "../protocol/errors.js";
 import { type Bus, BusDown, type BusListener, isPattern, nameOf, type Topic, topicOf } from "../server/hub.js";
 import type { Logger } from "../server/log.js";
+
+const PING_MS = 1000;
+const MOST_SILENT_PINGS = 5;
+
+/** Ends a connection that has fallen silent, so that ioredis makes another. By itself it may wait for hours. */
+function watchSilence(redis: Redis): NodeJS.Timeout {
+  let progress = "";
+  let silent = 0;
+  return setInterval(() => {
+    const { status, stream } = redis;
+    const now = status === "connect" || status === "ready" ? `${stream.localPort} ${stream.bytesRead}` : "";
+    silent = now !== "" && now === progress ? silent + 1 : 0;
+    progress = now;
+    if (silent >= MOST_SILENT_PINGS) stream.destroy(new Error(`no answer for ${MOST_SILENT_PINGS * PING_MS} ms`));
+    else if (status === "ready") redis.ping().catch(() => {});
+  }, PING_MS).unref();
+}
 
 export async function redisBus(url: string, listener: BusListener, log: Logger): Promise<Bus> {
   const { Redis } = await import("ioredis").catch(() => {
@@ -26,28 +45,28 @@ export async function redisBus(url: string, listener: BusListener, log: Logger):
       return on ? receiver.psubscribe(name as unknown as string) : receiver.punsubscribe(name as unknown as string);
     return on ? receiver.subscribe(name) : receiver.unsubscribe(name);
   };
+  let connected = false;
+  const watches = [sender, receiver].map(watchSilence);
   const close = (): void => {
+    connected = false;
+    for (const watch of watches) clearInterval(watch);
     sender.disconnect();
     receiver.disconnect();
   };
 
   let trouble: string | undefined;
-  let connected = false;
+  const complain = (why: string): void => {
+    if (connected && trouble === undefined)
+      log.warn(`The bus cannot be reached, and messages are not carried until it is back: ${why}`);
+    trouble ??= why;
+  };
   for (const redis of [sender, receiver]) {
-    redis.on("error", (error) => {
-      if (connected && trouble === undefined)
-        log.warn(`The bus cannot be reached, and messages are not carried until it is back: ${messageOf(error)}`);
-      trouble = messageOf(error);
-    });
+    redis.on("error", (error) => complain(messageOf(error)));
+    redis.on("close", () => complain("it closed the connection"));
   }
   receiver.on("messageBuffer", (channel, message) => listener.deliver(topicOf(false, channel), channel, message));
   receiver.on("pmessageBuffer", (pattern, channel, message) => {
-    // ioredis gives the pattern as text, which loses bytes that are not UTF-8.
-    const exact = topicOf(true, Buffer.from(pattern));
-    const topic = topics.has(exact)
-      ? exact
-      : [...topics].find((each) => isPattern(each) && nameOf(each).toString() === pattern);
-    if (topic !== undefined) listener.deliver(topic, channel, message);
+    listener.deliver(topicOf(true, Buffer.from(pattern)), channel, message);
   });
   try {
     await Promise.all([sender.connect(), receiver.connect()]);
@@ -56,17 +75,26 @@ export async function redisBus(url: string, listener: BusListener, log: Logger):
     throw new SetupError(`--bus cannot be reached: ${trouble ?? messageOf(error)}`);
   }
   connected = true;
-  receiver.on("ready", () => {
+  const recovered = (): void => {
+    if (trouble === undefined || sender.status !== "ready" || receiver.status !== "ready") return;
     trouble = undefined;
-    // A failure here means that the connection is lost again, and the next "ready" tries anew.
-    Promise.all([...topics].map((topic) => change(topic, true))).then(
-      () => log.info("The bus is back."),
-      () => {},
-    );
+    log.info("The bus is back.");
+  };
+  const refused = (error: Error): void => {
+    // Any other failure means that the connection is lost again, and the next "ready" tries anew.
+    if (error.name === "ReplyError")
+      log.error(`The bus refuses a subscription, which gets no messages: ${printable(error.message)}`);
+  };
+  let subscribing: Promise<unknown> = Promise.resolve();
+  sender.on("ready", () => subscribing.then(recovered));
+  receiver.on("ready", () => {
+    subscribing = Promise.all([...topics].map((topic) => change(topic, true).catch(refused))).then(recovered);
   });
 
   return {
     async listen(topic, count) {
+      // ioredis tells which pattern matched as text, and would confuse two such.
+      if (isPattern(topic) && !isUtf8(nameOf(topic))) throw refuse.plain("under --bus a pattern must be UTF-8");
       if (count > 0) topics.add(topic);
       else topics.delete(topic);
       // While it is down, the topic is only noted. Each subscriber waits for its own confirmation, as the first may be under way.

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { test } from "node:test";
-import { connect, publish, subscribe } from "respack/client";
+import { connect, publish, RespConnection, subscribe } from "respack/client";
 import { Peer, words } from "../support/peer.js";
 import { redisServer } from "../support/redis.js";
 import { launch, ROOT, served, until } from "../support/servers.js";
@@ -33,4 +33,31 @@ test("two servers share messages through a real redis-server, also after its res
   await until(() => publish(sender, "été", "back").catch(() => 0));
   await sender.announce("too");
   assert.deepEqual([await next(), await next()], ["back", "too"]);
+});
+
+test("a bus that hangs up, falls silent or refuses a subscription is logged, and a pattern that is not UTF-8 is refused", async () => {
+  await using redis = await redisServer();
+  await using server = await served(CHAT, ["--bus", redis.url]);
+  await using admin = await RespConnection.open(redis.url);
+  await using listener = await RespConnection.open(server.url);
+  await listener.send(["SUBSCRIBE", "news"]);
+  await assert.rejects(listener.send(["PSUBSCRIBE", Buffer.from([0xff, 42])]), { message: /must be UTF-8/ });
+  await admin.send(["CLIENT", "KILL", "TYPE", "pubsub"]);
+  await server.logged(/cannot be reached.*closed the connection/);
+  await server.logged(/The bus is back/);
+
+  redis.child.kill("SIGSTOP");
+  try {
+    await server.logged(/cannot be reached.*no answer/);
+    await until(() =>
+      listener.send(["PUBLISH", "news", "lost"]).then(assert.fail, ({ code }) => code === "UNAVAILABLE"),
+    );
+  } finally {
+    redis.child.kill("SIGCONT");
+  }
+  await server.logged(/The bus is back/, 2);
+  assert.equal(await listener.send(["PUBLISH", "news", "again"]), 1);
+
+  await admin.send(["ACL", "SETUSER", "default", "resetchannels"]);
+  await server.logged(/refuses a subscription.*NOPERM/);
 });
