@@ -23,6 +23,10 @@ export function questionOf(command: string, argumentCount: number): Question {
   return { command, confirmations: SUBSCRIPTION.test(command) ? argumentCount || Number.POSITIVE_INFINITY : 0 };
 }
 
+/** Whether a command, with its first argument, makes a server leave replies out or send what is no reply. */
+export const breaksTurns = (name: string, detail = ""): boolean =>
+  /^(P?SYNC|REPLCONF|MONITOR)$/i.test(name) || (/^client$/i.test(name) && /^reply$/i.test(detail));
+
 export class ReplySorter {
   /** The subscribed names, by the letter before "subscribe". */
   private readonly subscribed: Record<string, Set<string>> = { "": new Set(), p: new Set(), s: new Set() };

@@ -7,7 +7,7 @@ import type { RespValue } from "../protocol/resp-value.js";
 import { writeBlob } from "../protocol/resp-write.js";
 import { asBuffer } from "../protocol/slabs.js";
 import { type Address, type ConnectionOptions, helloOf, loginOf, parseAddress } from "./address.js";
-import { type Question, questionOf, ReplySorter, textOf } from "./reply-sorter.js";
+import { breaksTurns, type Question, questionOf, ReplySorter, textOf } from "./reply-sorter.js";
 import { DEFAULT_CONNECT_TIMEOUT, errorLineOf, lostError, RespSocket } from "./resp-socket.js";
 
 /** One word of a command. Numbers are sent in decimal. */
@@ -238,11 +238,17 @@ export class RespConnection implements AsyncDisposable {
 function wordsOf(command: readonly RespArgument[]): (string | Uint8Array)[] {
   if (!Array.isArray(command) || command.length === 0)
     throw new TypeError('A command is an array of words, such as ["GET", "key"].');
-  return Array.from(command, (word) => {
+  const words = Array.from(command, (word) => {
     if (typeof word === "string" || word instanceof Uint8Array) return word;
     if (typeof word === "number" || typeof word === "bigint") return String(word);
     throw new TypeError(
       `A command's words are strings, bytes or numbers, not ${word === null ? "null" : typeof word}.`,
     );
   });
+  const [name, detail] = words.slice(0, 2).map((word) => (word.length > 8 ? "" : Buffer.from(word).toString()));
+  if (breaksTurns(name, detail))
+    throw new TypeError(
+      `${name} cannot be sent like this: each command must get one reply, or later ones would get the wrong one.`,
+    );
+  return words;
 }

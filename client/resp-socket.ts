@@ -1,6 +1,6 @@
 // A socket that speaks RESP: what is written in one tick leaves in one write, and what arrives comes as values.
 
-import { connect as connectTcp, isIP, type Socket } from "node:net";
+import { connect as connectTcp, isIP, type LookupFunction, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
 import { callError } from "../protocol/error-line.js";
 import { messageOf, ProtocolError, type RpcError } from "../protocol/errors.js";
@@ -19,6 +19,14 @@ export interface SocketEvents {
 export const DEFAULT_CONNECT_TIMEOUT = 5000;
 const PIECE_BYTES = 256 << 10;
 
+/** Node asks for all addresses, and fails obscurely on the single one that most resolvers are written to give. */
+function inEitherForm(lookup: LookupFunction): LookupFunction {
+  return (name, options, done) =>
+    lookup(name, options, (error, address, family) =>
+      done(error, options.all && typeof address === "string" ? [{ address, family: isIP(address) }] : address, family),
+    );
+}
+
 export class RespSocket {
   /** The number of the write that what is appended now will leave in. Lower numbers have left. */
   batch = 0;
@@ -36,7 +44,7 @@ export class RespSocket {
     private readonly options: ConnectionOptions,
     private readonly events: SocketEvents,
   ) {
-    const base = { ...target, lookup: options.lookup };
+    const base = { ...target, lookup: options.lookup && inEitherForm(options.lookup) };
     const servername = "host" in target && isIP(target.host) === 0 ? target.host : undefined;
     const socket = secure ? connectTls({ servername, ...options.tls, ...base }) : connectTcp(base);
     this.socket = socket;

@@ -1,6 +1,7 @@
 // One caller's commands, from a request or a WebSocket: each is judged, and then run on a connection that nobody else has.
 
 import type { Address } from "../client/address.js";
+import { breaksTurns } from "../client/reply-sorter.js";
 import { errorLineOf } from "../client/resp-socket.js";
 import type { RespValue } from "../protocol/resp-value.js";
 import { namesIn } from "./acl.js";
@@ -70,8 +71,8 @@ export class Session {
     if (names[0] === "AUTH" && words.length === 2 && this.takeToken(words[1].toString())) return true;
     const rule = this.namespaces.ruleOf(this.caller);
     if (!names.every((each) => rule?.permits(each))) return this.refuse("ERR unauthorized");
-    // These have no reply, or one that is not RESP, and the caller would wait for ever.
-    if (/^(P?SYNC|REPLCONF)$/.test(name) || (name === "CLIENT" && /^reply$/i.test(String(words[names.length]))))
+    // The caller would wait for ever. MONITOR's lines are simply passed on.
+    if (name !== "MONITOR" && breaksTurns(name, words[names.length]?.toString("latin1", 0, 8)))
       return this.refuse("ERR this command cannot be used through the gateway");
     // Commands run one at a time, so there is no call to cancel.
     if (name === "RPC.CANCEL" && names[0] !== "RPC.CALL") return true;

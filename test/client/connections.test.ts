@@ -42,7 +42,8 @@ test("on reconnecting, the name is resolved and the login made again", async () 
   const first = await local(app("first"), { host: "127.0.0.2" });
   await using _second = await local(app("second"), { host: "127.0.0.3", port: first.port });
   let address = "127.0.0.2";
-  const lookup = (_name, _options, done) => done(null, [{ address, family: 4 }]);
+  const lookup = (_name, _options, done) =>
+    address === "127.0.0.2" ? done(null, address, 4) : done(null, [{ address, family: 4 }]);
   await using client = await connect(`redis://service.test:${first.port}`, { lookup, password: "x" });
   assert.equal(await client.who(), "first");
   address = "127.0.0.3";

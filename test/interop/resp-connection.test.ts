@@ -101,3 +101,11 @@ test("a silent or lost connection fails what is owed, and everything after", asy
   });
   await assert.rejects(connection.send(["PING"]), { code: "UNAVAILABLE" });
 });
+
+test("a command after which replies would reach the wrong caller is refused, with the rest of its pipeline", async () => {
+  await using server = await redisServer();
+  await using plain = await RespConnection.open(server.url);
+  for (const command of [["client", Buffer.from("Reply"), "skip"], ["MONITOR"], ["sync"]])
+    await assert.rejects(plain.pipeline([["SET", "k", "v"], command]), { name: "TypeError", message: /one reply/ });
+  assert.equal(await plain.send(["GET", "k"]), null);
+});
