@@ -30,6 +30,18 @@ export function fail(message: string): never {
   throw new RpcError("ERR", message);
 }
 
+/** What fits in a reply of the default size. */
+export const REPLY_ROOM = (16 << 20) - 64;
+
+/** To be called before items are removed for a reply: one that cannot be sent would lose them. */
+export function checkSendable(items: Iterable<Buffer>): void {
+  let size = 0;
+  for (const { length } of items) {
+    size += length + String(length).length + "$\r\n\r\n".length;
+    if (size > REPLY_ROOM) fail("that many do not fit in one reply, and none was removed: ask for fewer");
+  }
+}
+
 const wrongCount = (args: RawArguments): never =>
   fail(`wrong number of arguments for '${args.name.toLowerCase()}' command`);
 

@@ -1,7 +1,7 @@
 // Lists, with Redix's searches and sums.
 
 import { OK, type RawArguments, type RawCommand, type RespInput } from "respack";
-import { decimal, fail, matcherOf, type Needs, numberIn, reading, writing } from "./command-kinds.js";
+import { checkSendable, decimal, fail, matcherOf, type Needs, numberIn, reading, writing } from "./command-kinds.js";
 import type { Entry, Keyspace } from "./keyspace.js";
 
 type End = "LEFT" | "RIGHT";
@@ -53,6 +53,10 @@ const popping = (end: End): RawCommand<Needs> =>
     if (count !== undefined && count < 0) fail("value is out of range, must be positive");
     const list = keys.find(name, "list");
     if (list === undefined) return count === undefined ? null : { type: "null-array" };
+    if (count !== undefined && count > 1)
+      checkSendable(
+        keys.items(list, ...(end === "LEFT" ? span(list.size, 0, count - 1) : span(list.size, -count, -1))),
+      );
     const taken = take(keys, list, end, count ?? 1);
     keys.save(list);
     return count === undefined ? taken[0] : taken;

@@ -2,7 +2,7 @@
 
 import { randomInt } from "node:crypto";
 import type { RawCommand } from "respack";
-import { cursorOf, fail, type Needs, reading, scan, writing } from "./command-kinds.js";
+import { checkSendable, cursorOf, fail, type Needs, reading, scan, writing } from "./command-kinds.js";
 import { removeMembers } from "./hashes.js";
 import { type Entry, type Keyspace, NOTHING } from "./keyspace.js";
 
@@ -78,6 +78,7 @@ export const sets = {
     const [name, count] = [args.bytes(), args.remaining > 0 ? Number(args.bigint()) : undefined];
     if (count !== undefined && count < 0) fail("value is out of range, must be positive");
     const picked = pick(keys, keys.find(name, "set"), count ?? 1);
+    if (picked.length > 1) checkSendable(picked);
     removeMembers(keys, "set", name, picked);
     return count === undefined ? (picked[0] ?? null) : new Set(picked);
   }),

@@ -9,13 +9,11 @@ import {
   momentOf,
   type Needs,
   pairsOf,
+  REPLY_ROOM,
   reading,
   writing,
 } from "./command-kinds.js";
 import { type Keyspace, NOTHING } from "./keyspace.js";
-
-/** What fits in a reply of the default size. A longer string could never be read. */
-const LONGEST_STRING = (16 << 20) - 64;
 
 function store(keys: Keyspace, name: Buffer, value: Buffer, expiresAt = 0): typeof OK {
   keys.save({ ...keys.fresh(name, "string"), value, expiresAt });
@@ -41,8 +39,9 @@ function increment(keys: Keyspace, name: Buffer, by: bigint): bigint {
   );
 }
 
+// A longer string could never be read.
 const checkedSize = (size: number): number =>
-  size > LONGEST_STRING ? fail("string exceeds maximum allowed size (proto-max-bulk-len)") : size;
+  size > REPLY_ROOM ? fail("string exceeds maximum allowed size (proto-max-bulk-len)") : size;
 
 function setOptions(args: RawArguments, now: number): { when?: string; get: boolean; expiresAt?: number } {
   const options: ReturnType<typeof setOptions> = { get: false, expiresAt: 0 };

@@ -100,6 +100,22 @@ test("Redix's forms work where Redis has no meaning for them", async () => {
   assert.equal(await server.ask(`LSRCHCOUNT long ${"*a".repeat(100)}b`), 0);
 });
 
+test("a pop too large for one reply is refused, and takes nothing", async () => {
+  await using server = await kv();
+  await using connection = await RespConnection.open(server.url);
+  for (const fill of "abc") {
+    await connection.send(["RPUSH", "list", Buffer.alloc(6 << 20, fill)]);
+    await connection.send(["SADD", "set", Buffer.alloc(6 << 20, fill)]);
+  }
+  for (const pop of ["LPOP list 3", "RPOP list 9", "SPOP set 3"])
+    await assert.rejects(connection.send(pop.split(" ")), /none was removed/);
+  assert.deepEqual(
+    (await connection.send(["RPOP", "list", 2])).map((item) => item[0]),
+    ["c", "b"],
+  );
+  assert.deepEqual([await connection.send(["LLEN", "list"]), await connection.send(["SCARD", "set"])], [1, 3]);
+});
+
 test("keys and fields expire, and then leave the disk", async () => {
   await using server = await kv(["--workers", "2"]);
   for (const line of [
