@@ -16,11 +16,17 @@ const PROGRAM: Program = {
   flags: { install: { help: "Install what they need: zod, typescript, tsx and @types/node.", negated: true } },
 };
 
-const INSTALLERS: Record<string, string[]> = {
-  "package-lock.json": ["npm", "install"],
-  "pnpm-lock.yaml": ["pnpm", "add"],
-  "yarn.lock": ["yarn", "add"],
-  "bun.lock": ["bun", "add"],
+interface Installer {
+  add: string[];
+  /** What runs an installed package's program. */
+  exec: string;
+}
+
+const INSTALLERS: Record<string, Installer> = {
+  "package-lock.json": { add: ["npm", "install"], exec: "npx" },
+  "pnpm-lock.yaml": { add: ["pnpm", "add"], exec: "pnpm exec" },
+  "yarn.lock": { add: ["yarn", "add"], exec: "yarn" },
+  "bun.lock": { add: ["bun", "add"], exec: "bunx" },
 };
 
 /** What a project holds before anyone has written code in it. */
@@ -28,7 +34,7 @@ const SCAFFOLDING =
   /^(\.[\w-]+|node_modules|package\.json|package-lock\.json|licen[cs]e|.*\.(md|txt|tgz|lock|ya?ml))$/i;
 
 /** The lockfile says which package manager the project uses. In a workspace it is in a folder above. */
-function installerOf(folder: string): string[] {
+function installerOf(folder: string): Installer {
   const lockfile = Object.keys(INSTALLERS).find((name) => existsSync(join(folder, name)));
   if (lockfile === undefined && dirname(folder) !== folder) return installerOf(dirname(folder));
   return INSTALLERS[lockfile ?? "package-lock.json"];
@@ -40,11 +46,11 @@ function installsFor(project: Manifest): string[][] {
     ...Manifest.own().fields.devDependencies,
     "@types/node": process.versions.node,
   };
-  const installer = installerOf(process.cwd());
+  const { add } = installerOf(process.cwd());
   const install = (flags: string[], names: string[]): string[][] => {
     const lacking = names.filter((name) => !project.dependsOn(name));
     const wanted = lacking.map((name) => `${name}@${/\d+/.exec(versions[name])}`);
-    return wanted.length === 0 ? [] : [[...installer, ...flags, ...wanted]];
+    return wanted.length === 0 ? [] : [[...add, ...flags, ...wanted]];
   };
   return [...install([], ["zod"]), ...install(["-D"], ["typescript", "tsx", "@types/node"])];
 }
@@ -93,18 +99,21 @@ export async function run(args: string[]): Promise<void> {
     const [program, ...words] = installs[0];
     console.log(`\n${installs[0].join(" ")}`);
     // On Windows these programs are batch files. Every word here is our own.
-    if (spawnSync(program, words, { stdio: "inherit", shell: process.platform === "win32" }).status !== 0) {
+    const { status } = spawnSync(program, words, { stdio: "inherit", shell: process.platform === "win32" });
+    // pnpm fails after a good install, for having left out esbuild's install script, which tsx does not need.
+    if (status !== 0 && installsFor(new Manifest("package.json")).length >= installs.length) {
       console.error(`\n${program} failed, so the packages are still to be installed.`);
       process.exitCode = 1;
       break;
     }
     installs.shift();
   }
+  const { exec } = installerOf(process.cwd());
   const steps = [
     ...installs.map((words) => words.join(" ")),
-    `npx respack serve app.${ts}`,
-    `npx tsx caller.${ts}   # in another terminal`,
-    `npx tsx --test app.test.${ts}`,
+    `${exec} respack serve app.${ts}`,
+    `${exec} tsx caller.${ts}   # in another terminal`,
+    `${exec} tsx --test app.test.${ts}`,
   ];
   console.log(`\nNext:\n${steps.map((step) => `  ${step}`).join("\n")}`);
 }

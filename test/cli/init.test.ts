@@ -31,7 +31,7 @@ test("a project with code of its own keeps its module type, test script, tsconfi
     using folder = project({ "package.json": manifest, [own]: "", "pnpm-lock.yaml": "" });
     assert.match(
       (await init(folder)).stdout,
-      /Next:\n {2}pnpm add -D tsx@\d+ @types\/node@\d+\n {2}npx respack serve app.mts\n/,
+      /Next:\n {2}pnpm add -D tsx@\d+ @types\/node@\d+\n {2}pnpm exec respack serve app.mts\n/,
       own,
     );
     assert.equal(folder.read("package.json"), manifest);
@@ -68,4 +68,13 @@ test("when the install fails, the files stay and the commands that are left are 
   assert.deepEqual([code, existsSync(folder.file("app.ts"))], [1, true]);
   assert.match(stderr, /npm failed/);
   assert.match(stdout, /Next:\n {2}npm install zod@/);
+});
+
+test("an installer that has added the packages, and then complains, has not failed", async () => {
+  const pnpm = `#!/bin/sh\necho '{"devDependencies":{"zod":"4","typescript":"7","tsx":"4","@types/node":"24"}}' >package.json\nexit 1\n`;
+  using folder = project({ "package.json": '{"dependencies":{"zod":"4"}}', "pnpm-lock.yaml": "", ".bin/pnpm": pnpm });
+  chmodSync(folder.file(".bin/pnpm"), 0o755);
+  const { code, stdout, stderr } = await respack(["init"], { cwd: folder.path, env: { PATH: folder.file(".bin") } });
+  assert.deepEqual([code, stderr], [0, ""]);
+  assert.match(stdout, /Next:\n {2}pnpm exec respack serve/);
 });
