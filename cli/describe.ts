@@ -4,13 +4,13 @@ import type { CommandDescription } from "../protocol/description.js";
 import { printable, SetupError } from "../protocol/errors.js";
 import { stringifyJson } from "../protocol/json.js";
 import { type Program, parseFlags } from "./flags.js";
-import { exitQuietlyOnClosedPipe, fetchDescription, findCommand, REMOTE_FLAGS } from "./remote.js";
+import { exitQuietlyOnClosedPipe, fetchDescription, NO_COMMANDS, REMOTE_FLAGS } from "./remote.js";
 import { TypeModel } from "./type-model.js";
 import { typeScriptOf } from "./typescript-client.js";
 
 const PROGRAM: Program = {
   name: "describe",
-  usage: "[command...] [flags]\n\nLists the commands that the caller may use.",
+  usage: "[command-or-group...] [flags]\n\nLists the commands that the caller may use.",
   flags: { ...REMOTE_FLAGS, json: { help: "Print everything, with the JSON Schemas, as JSON." } },
 };
 
@@ -18,8 +18,10 @@ const PROGRAM: Program = {
 export function summaryOf(command: CommandDescription): string {
   const model = new TypeModel();
   const type = (schema: CommandDescription["returns"]): string => typeScriptOf(model.typeOf(schema, command.name));
-  const args = command.arguments.map(
-    ({ name, schema, optional, rest }) => `${rest ? "..." : ""}${name}${optional && !rest ? "?" : ""}: ${type(schema)}`,
+  const args = command.arguments.map(({ name, schema, optional, rest }) =>
+    rest
+      ? `...${name}: ${typeScriptOf({ kind: "list", of: model.typeOf(schema, command.name) })}`
+      : `${name}${optional ? "?" : ""}: ${type(schema)}`,
   );
   const codes = Object.keys(command.errors);
   const notes = [
@@ -41,19 +43,22 @@ export function summaryOf(command: CommandDescription): string {
   return lines.map((line) => printable(line, 2000)).join("\n");
 }
 
+/** The command of this name, or those of the group. */
+export const commandsUnder = (commands: CommandDescription[], name: string): CommandDescription[] =>
+  commands.filter((command) => `${command.name}.`.toUpperCase().startsWith(`${name}.`.toUpperCase()));
+
 export async function run(args: string[]): Promise<void> {
   const parsed = parseFlags(PROGRAM, args);
   if (parsed === undefined) return;
   exitQuietlyOnClosedPipe();
   const all = await fetchDescription(parsed.values);
-  const named = parsed.positionals.map((name) => {
-    const command = findCommand(all, name);
-    if (command === undefined)
+  const named = parsed.positionals.flatMap((name) => {
+    const found = commandsUnder(all, name);
+    if (found.length === 0)
       throw new SetupError(`The server has no command ${printable(name)} that this caller may use.`);
-    return command;
+    return found;
   });
   const commands = named.length > 0 ? named : all;
   if (parsed.values.json === "true") console.log(stringifyJson({ commands }));
-  else
-    console.log(commands.map(summaryOf).join("\n") || "There is no command that this caller may use. Try --password.");
+  else console.log(commands.map(summaryOf).join("\n") || NO_COMMANDS);
 }

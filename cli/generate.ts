@@ -4,7 +4,7 @@ import { writeFileSync } from "node:fs";
 import { messageOf, SetupError } from "../protocol/errors.js";
 import { type Program, parseFlags } from "./flags.js";
 import { pythonClient } from "./python-client.js";
-import { exitQuietlyOnClosedPipe, fetchDescription, REMOTE_FLAGS } from "./remote.js";
+import { exitQuietlyOnClosedPipe, fetchDescription, NO_COMMANDS, REMOTE_FLAGS } from "./remote.js";
 import { typeScriptClient } from "./typescript-client.js";
 
 const PROGRAM: Program = {
@@ -21,7 +21,9 @@ export async function run(args: string[]): Promise<void> {
   const write = language === "python" ? pythonClient : language === "typescript" ? typeScriptClient : undefined;
   if (write === undefined)
     throw new SetupError("Name the language: respack generate python, or respack generate typescript.");
-  const source = write(await fetchDescription(parsed.values));
+  const commands = await fetchDescription(parsed.values);
+  if (commands.length === 0) throw new SetupError(NO_COMMANDS);
+  const source = write(commands);
   const { out } = parsed.values;
   if (out === undefined) {
     exitQuietlyOnClosedPipe();

@@ -16,13 +16,31 @@ export const REMOTE_FLAGS: Record<string, Flag> = {
     placeholder: "URL",
     help: `The server, as redis://[user:password@]host:port. Default: RESPACK_URL, or ${DEFAULT_URL}.`,
   },
+  username: { placeholder: "TEXT", help: "The name to log in with." },
   password: { placeholder: "TEXT", help: "The password. RESPACK_PASSWORD keeps it out of the process list." },
   tlsCa: { placeholder: "FILE", help: "Trust this PEM authority, for rediss://." },
   tlsCert: { placeholder: "FILE", help: "Show this PEM client certificate." },
   tlsKey: { placeholder: "FILE", help: "The client certificate's PEM key." },
 };
 
-export async function openRemote({ url, password, tlsCa, tlsCert, tlsKey }: Parsed["values"]): Promise<RespConnection> {
+export const NO_COMMANDS =
+  "The server has no typed command that this caller may use. Log in with --password if it needs that. For raw commands: respack call command list.";
+
+function adviceFor({ code, cause }: RpcError): string {
+  if (/cert/i.test(messageOf(cause)))
+    return "Trust its authority with --tls-ca, and use a name that its certificate has.";
+  if (code === "UNAVAILABLE" && !/ssl|tls/i.test(messageOf(cause))) return "Check that the server runs, or pass --url.";
+  return "Check --url: a server with TLS needs rediss://, and one without redis://. It may also want --tls-cert.";
+}
+
+export async function openRemote({
+  url,
+  username,
+  password,
+  tlsCa,
+  tlsCert,
+  tlsKey,
+}: Parsed["values"]): Promise<RespConnection> {
   try {
     const [ca, cert, key] = [tlsCa, tlsCert, tlsKey].map((path) =>
       path === undefined ? undefined : readFileSync(path),
@@ -34,6 +52,7 @@ export async function openRemote({ url, password, tlsCa, tlsCert, tlsKey }: Pars
         ? Object.assign(new URL(address), { port: new URL(address).port || "7777" })
         : address;
     return await RespConnection.open(withPort, {
+      username,
       password: password ?? (process.env.RESPACK_PASSWORD || undefined),
       tls: ca || cert || key ? { ca, cert, key } : undefined,
       timeout: 0,
@@ -41,8 +60,8 @@ export async function openRemote({ url, password, tlsCa, tlsCert, tlsKey }: Pars
   } catch (error) {
     if (error instanceof RpcError && error.code === "PERMISSION_DENIED")
       throw new SetupError("PERMISSION_DENIED: the server refused the login.");
-    const why = printable(messageOf(error).replace("; the call did not run", ""), 500).replace(/\.?$/, ".");
-    throw new SetupError(error instanceof RpcError ? `${why} Check that the server runs, or pass --url.` : why);
+    const why = printable(messageOf(error).replace(/; the call (did not|may have) run/, ""), 500).replace(/\.?$/, ".");
+    throw new SetupError(error instanceof RpcError ? `${why} ${adviceFor(error)}` : why);
   }
 }
 
@@ -58,6 +77,9 @@ export async function fetchDescription(values: Parsed["values"]): Promise<Comman
 }
 
 export function errorText({ code, message, data }: RpcError): string {
+  // On the wire it is bare, as in Tino.
+  if (message === "PERMISSION_DENIED")
+    return `${code}: this caller may not do that. Log in with --password, or as another user.`;
   const details =
     data === undefined || code === "VALIDATION_ERROR" || code === "INVALID_MSGPACK" ? "" : ` ${stringifyJson(data)}`;
   return printable(message === code ? code : `${code}: ${message}${details}`, 100_000);

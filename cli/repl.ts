@@ -2,7 +2,7 @@
 
 import { createInterface } from "node:readline";
 import { messageOf, RpcError, SetupError } from "../protocol/errors.js";
-import { summaryOf } from "./describe.js";
+import { commandsUnder, summaryOf } from "./describe.js";
 import { type Program, parseFlags } from "./flags.js";
 import {
   callAndPrint,
@@ -79,13 +79,8 @@ export async function run(args: string[]): Promise<void> {
     if (done || value.trim() === ".exit") break;
     try {
       const words = splitArguments(value);
-      if (words[0] === ".help") {
-        console.log(
-          commands
-            .filter((each) => words.length === 1 || findCommand([each], words[1]))
-            .map(summaryOf)
-            .join("\n"),
-        );
+      if (words[0] === ".help" || (words[0] === "help" && !findCommand(commands, "help"))) {
+        console.log((words.length === 1 ? commands : commandsUnder(commands, words[1])).map(summaryOf).join("\n"));
       } else if (words.length > 0) {
         current = new AbortController();
         inputOpen = Boolean(findCommand(commands, words[0])?.receives);

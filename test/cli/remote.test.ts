@@ -1,7 +1,10 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { after, test } from "node:test";
-import { CLI, freePort, project, ROOT, respack, run, served } from "../support/servers.js";
+import { command, defineApp } from "respack";
+import { z } from "zod";
+import { certify } from "../support/certificates.js";
+import { CLI, freePort, local, project, ROOT, respack, run, served } from "../support/servers.js";
 
 const server = await served(join(ROOT, "test/fixtures/awkward.ts"));
 after(() => server.stop());
@@ -40,7 +43,7 @@ test("an error goes to standard error, with a non-zero exit", async () => {
     [remote(["call", "add", "x"]), /^VALIDATION_ERROR: a: /],
     [remote(["call", "sum"], { input: '1\n"x"\n' }), /^VALIDATION_ERROR: input/],
     [remote(["call", "sum"], { input: "1\n// note\n" }), /^Value 2 of the input is not JSON/],
-    [remote(["call", "secret"]), /^PERMISSION_DENIED\n$/],
+    [remote(["call", "secret"]), /^PERMISSION_DENIED: .* --password/],
     [remote(["call", "add", "--password", "wrong"]), /refused the login/],
     [
       respack(["call", "add", "--url", `redis://127.0.0.1:${await freePort()}`]),
@@ -61,10 +64,35 @@ test("describe lists what the caller may use, with control characters escaped", 
   assert.match(text, /^range\(n: number\): stream of number$/m);
   assert.match(text, /^maybe\(.*\): string \| null$/m);
   assert.doesNotMatch(text, /secret/);
+  assert.match(await output(["describe", "TREES"]), /^trees\.same\(/);
   assert.equal(
     JSON.parse(await output(["describe", "secret", "--json", "--password", "sesame"])).commands[0].requiresAuth,
     true,
   );
+});
+
+test("a mistake about TLS or the login gets advice that fits, and no empty client is written", async () => {
+  using folder = project({ "client.ts": "good" });
+  certify(folder, "server");
+  const who = command()
+    .rest("more", z.string().nullable())
+    .run((_, ctx) => ctx.user);
+  const app = defineApp({ auth: "required", authenticate: ({ username }) => username, commands: { who } });
+  await using secure = await local(app, { tlsCert: folder.file("server.pem"), tlsKey: folder.file("server.key") });
+  const trusted = `--url ${secure.url} --tls-ca ca.pem`;
+  for (const [line, status, expected] of [
+    [`call who --url ${secure.url}`, 1, /certificate.* --tls-ca/],
+    [`call who --url ${secure.url.replace("rediss", "redis")}`, 1, /\)\. Check --url: a server with TLS needs rediss/],
+    [`call who --url ${server.url.replace("redis", "rediss")}`, 1, /one without redis:/],
+    [`generate typescript --out client.ts ${trusted}`, 1, /no typed command .* --password/],
+    [`call who ${trusted} --username ann --password x`, 0, /^"ann"\n$/],
+    [`describe ${trusted} --password x`, 0, /^who\(\.\.\.more: Array<string \| null>\)/],
+  ]) {
+    const { code, stdout, stderr } = await respack(line.split(" "), { cwd: folder.path });
+    assert.match(stdout + stderr, expected);
+    assert.equal(code, status, line);
+  }
+  assert.equal(folder.read("client.ts"), "good");
 });
 
 test("the repl keeps one connection, takes JSON as typed, and goes on after an error", async () => {
