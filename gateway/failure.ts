@@ -44,6 +44,8 @@ export function asFailure(error: unknown): Failure | undefined {
   if (code === "ERR" && message.startsWith("unknown command")) return new Failure(404, "INVALID_COMMAND", message);
   if (code === "ERR" && message.startsWith("wrong number of arguments"))
     return new Failure(400, "NUM_ARG_MISMATCH", message);
+  if (message === "PERMISSION_DENIED")
+    return new Failure(403, code, "the app does not allow this to the gateway's login");
   return new Failure(STATUSES.get(code) ?? APP_ERROR_STATUS, code, message, data);
 }
 

@@ -16,6 +16,14 @@ const EVENTS = "Server-sent events: each item as data, and then an end or an err
 
 const json = (schema: JsonSchema): object => ({ "application/json": { schema } });
 
+/** zod bounds every integer by what a number can hold. Viewers would offer that bound as the value to try. */
+function withoutSafeBounds(schema: JsonSchema): JsonSchema {
+  const entries = Object.entries(schema).filter(
+    ([key, bound]) => !(/^m(in|ax)imum$/.test(key) && Math.abs(Number(bound)) === Number.MAX_SAFE_INTEGER),
+  );
+  return entries.length === Object.keys(schema).length ? schema : { format: "int64", ...Object.fromEntries(entries) };
+}
+
 /** The document's named schemas. */
 class Components {
   readonly schemas: Record<string, JsonSchema> = { Error: ERROR };
@@ -26,11 +34,12 @@ class Components {
     const $ref = `#/components/schemas/${name}`;
     let refers = false;
     const moved = JSON.parse(JSON.stringify(schema), (_, value: unknown) => {
-      if (!isJsonSchema(value) || typeof value.$ref !== "string" || !value.$ref.startsWith("#")) return value;
+      if (!isJsonSchema(value)) return value;
+      if (typeof value.$ref !== "string" || !value.$ref.startsWith("#")) return withoutSafeBounds(value);
       refers = true;
       return { ...value, $ref: $ref + value.$ref.slice(1) };
     });
-    if (!refers) return schema;
+    if (!refers) return moved;
     this.schemas[name] = moved;
     return { $ref };
   }

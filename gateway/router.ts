@@ -94,7 +94,7 @@ export class Router {
   }
 
   private notFound({ path }: Target): Failure {
-    return new Failure(404, "NOT_FOUND", `there is no route or namespace at ${printable(path)}`);
+    return new Failure(404, "NO_ROUTE", `there is no route or namespace at ${printable(path)}`);
   }
 
   private admit(target: Target): void {

@@ -42,7 +42,7 @@ export class SharedLinks implements ChannelOwner {
 
   private async add(): Promise<Link> {
     if (!(await this.cluster.isRespack()))
-      throw new Failure(404, "NOT_FOUND", "the upstream is no respack server, so it has no typed commands. Use /?cmd=");
+      throw new Failure(404, "NO_ROUTE", "the upstream is no respack server, so it has no typed commands. Use /?cmd=");
     const link = await this.cluster.reach(async (address) => {
       const opened = await Link.open(address, this);
       await opened.describe().catch((error: unknown) => {

@@ -43,6 +43,7 @@ test("on /docs a command can be read and tried with a token, and nothing is fetc
   await page.getByLabel("Token").fill("t");
   await page.getByRole("button", { name: "Use" }).click();
   await page.getByText(DESCRIPTION).first().waitFor();
+  assert.deepEqual(JSON.parse(await page.locator("api-request textarea:visible").inputValue()), { a: 0, b: 0 });
   await page.locator("api-request textarea:visible").fill('{"a": 40000, "b": 2}');
   await page.getByRole("button", { name: /^try$/i }).click();
   await page.getByText("40002").first().waitFor();
