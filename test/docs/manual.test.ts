@@ -75,7 +75,7 @@ test("every link leads somewhere, and the README lists every page", () => {
       const target = path === "" ? page : join(dirname(page), path);
       assert.ok(existsSync(join(ROOT, target)), `${page}: ${path}`);
       if (anchor)
-        assert.match(read(target), new RegExp(`^#+ ${anchor.replaceAll("-", "[ -]")}$`, "im"), `${page}: ${anchor}`);
+        assert.match(read(target), new RegExp(`^#+ ${anchor.replaceAll("-", ",?[ -]")}$`, "im"), `${page}: ${anchor}`);
     }
     assert.ok(page === "README.md" || read("README.md").includes(`](${page})`), page);
   }
