@@ -1,11 +1,13 @@
 // Gets and renews a certificate for each host, by ACME's http-01 challenge.
 
 import { X509Certificate } from "node:crypto";
-import { createSecureContext, type SecureContext } from "node:tls";
+import { Socket } from "node:net";
+import { createSecureContext, type SecureContext, TLSSocket } from "node:tls";
 import { messageOf, SetupError } from "../protocol/errors.js";
 import { CertificateStore } from "./certificate-store.js";
 import type { AcmeConfig } from "./config.js";
 import type { Log } from "./log.js";
+import { ALPN_PROTOCOLS } from "./protocols.js";
 
 type Library = typeof import("acme-client");
 
@@ -13,6 +15,14 @@ const ACCOUNT = "account.json";
 const HOUR = 3_600_000;
 /** Let's Encrypt allows five failed validations an hour for a host. */
 const RETRIES_MS = [60_000, 600_000, HOUR];
+
+function contextOf(pem: string): SecureContext {
+  const secureContext = createSecureContext({ cert: pem, key: pem });
+  // A handshake that needs a second hello goes on in the host's context, and Node gives a context ALPN only once a socket
+  // has been made with it. Without this socket those callers would lose HTTP/2.
+  new TLSSocket(new Socket(), { isServer: true, secureContext, ALPNProtocols: ALPN_PROTOCOLS }).destroy();
+  return secureContext;
+}
 
 export class Acme {
   /** What to answer to each challenge, by its token. */
@@ -66,7 +76,7 @@ export class Acme {
   /** Serves a key and its chain, and says when to renew them: with a third of their life left, as Let's Encrypt advises. */
   private use(host: string, pem: string): number {
     const { validFrom, validTo } = new X509Certificate(pem);
-    this.contexts.set(host, createSecureContext({ cert: pem, key: pem }));
+    this.contexts.set(host, contextOf(pem));
     return Date.parse(validTo) - (Date.parse(validTo) - Date.parse(validFrom)) / 3;
   }
 

@@ -6,7 +6,7 @@ import { createServer, type Server } from "node:tls";
 import { Acme } from "./acme.js";
 import type { Setup } from "./config-file.js";
 import type { Log } from "./log.js";
-import { HEAD_TIMEOUT_MS, type Protocols } from "./protocols.js";
+import { ALPN_PROTOCOLS, HEAD_TIMEOUT_MS, type Protocols } from "./protocols.js";
 import { authorityOf, hostIn } from "./site-check.js";
 
 const CHALLENGES = "/.well-known/acme-challenge/";
@@ -23,7 +23,7 @@ export class Https {
   ) {
     this.server = createServer(
       {
-        ALPNProtocols: ["h2", "http/1.1"],
+        ALPNProtocols: ALPN_PROTOCOLS,
         handshakeTimeout: HEAD_TIMEOUT_MS,
         SNICallback: (name, done) => done(null, this.acme?.contexts.get(name.toLowerCase())),
       },

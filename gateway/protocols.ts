@@ -13,6 +13,8 @@ export interface Handlers {
 /** How an HTTP/2 connection without TLS begins. */
 const PREFACE = "PRI ";
 export const HEAD_TIMEOUT_MS = 30_000;
+/** What TLS offers, the preferred first. */
+export const ALPN_PROTOCOLS: string[] = ["h2", "http/1.1"];
 /** Longer than the minute for which load balancers keep a connection, so that they are the ones to close it. */
 const IDLE_MS = 75_000;
 /** Requests in flight on one connection. */

@@ -185,8 +185,9 @@ test("a certificate is issued by pebble, kept over a restart, and renewed before
     acme,
   };
   const start = () => gateway(config, [], { env: { NODE_EXTRA_CA_CERTS: folder.file("ca.pem"), NO_PROXY: "*" } });
-  const ping = (scheme, port) =>
+  const ping = (scheme, port, ...flags) =>
     curl(
+      ...flags,
       "-L",
       "--cacert",
       folder.file("root.pem"),
@@ -199,6 +200,8 @@ test("a certificate is issued by pebble, kept over a restart, and renewed before
   await first.logged(/^A certificate was issued/);
   const issued = await certificateAt(first.port, host);
   assert.equal(await ping("http", httpPort), "+PONG\r\n 2 200");
+  // The server would rather have the second group, and asks for another hello.
+  assert.equal(await ping("https", first.port, "--curves", "ffdhe8192:X25519"), "+PONG\r\n 2 200");
   await assert.rejects(certificateAt(first.port, "other.respack.test"));
   assert.equal(statSync(folder.file(`certs/127.0.0.1_${listen}/${host}.pem`)).mode & 0o777, 0o600);
   await first.stop();
