@@ -7,6 +7,7 @@ import { Fifo } from "../protocol/fifo.js";
 import { decode } from "../protocol/msgpack-decode.js";
 import type { RespValue } from "../protocol/resp-value.js";
 import { writeBlob } from "../protocol/resp-write.js";
+import { Roster } from "../protocol/roster.js";
 import { type Address, helloOf, loginOf } from "./address.js";
 import { bodyOf, Exchange } from "./exchange.js";
 import type { ClientOptions } from "./options.js";
@@ -35,7 +36,7 @@ export class Channel {
   cause: Error | undefined = undefined;
   private readonly socket: RespSocket;
   private readonly multiplex: boolean;
-  private readonly byId: Map<number, Exchange> = new Map();
+  private readonly byId: Roster<number, Exchange> = new Roster();
   /** On the plain wire, and for the greeting. A call that was given up keeps its place, since its reply will come. */
   private readonly inOrder: Fifo<Exchange> = new Fifo();
   private lastId = 0;
@@ -215,7 +216,7 @@ export class Channel {
     for (const timer of this.timers) clearInterval(timer);
     this.onClosed?.();
     if (wasReady) this.owner.retired(this);
-    const unanswered = [...this.inOrder.toArray(), ...this.byId.values()];
+    const unanswered = [...this.inOrder.toArray(), ...this.byId.toArray()];
     this.byId.clear();
     for (const exchange of unanswered) {
       if (wasOpening) exchange.fail(lostError(exchange.command, this.address.label, cause, false));
@@ -232,7 +233,7 @@ export class Channel {
   }
 
   private age(): void {
-    for (const exchange of [...this.byId.values(), ...this.inOrder.toArray()]) {
+    for (const exchange of [...this.byId.toArray(), ...this.inOrder.toArray()]) {
       if (exchange.age >= 0 && ++exchange.age > PATIENCE_SECONDS) exchange.expire(PATIENCE_SECONDS * 1000);
     }
   }

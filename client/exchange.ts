@@ -5,6 +5,7 @@ import { callError } from "../protocol/error-line.js";
 import { encode, writeAny } from "../protocol/msgpack-encode.js";
 import type { RespValue } from "../protocol/resp-value.js";
 import { writeBlob } from "../protocol/resp-write.js";
+import { Roster } from "../protocol/roster.js";
 import { copyBytes } from "../protocol/slabs.js";
 import { Writer } from "../protocol/writer.js";
 import type { Metadata } from "../server/context.js";
@@ -42,19 +43,19 @@ export function bodyOf(words: readonly (string | Uint8Array)[], args: readonly u
 }
 
 /** Each signal's calls, so that a signal which many calls share has one listener and not one each. */
-const watched = new WeakMap<AbortSignal, Set<() => void>>();
+const watched = new WeakMap<AbortSignal, Roster<() => void, () => void>>();
 
 /** Calls `listener` when the signal aborts. Gives a function that stops this. */
 export function onAbort(signal: AbortSignal, listener: () => void): () => void {
-  const listeners = watched.get(signal) ?? new Set();
+  const listeners = watched.get(signal) ?? new Roster();
   if (!watched.has(signal)) {
     watched.set(signal, listeners);
     const tellAll = (): void => {
-      for (const each of [...listeners]) each();
+      for (const each of listeners.toArray()) each();
     };
     signal.addEventListener("abort", tellAll, { once: true });
   }
-  listeners.add(listener);
+  listeners.set(listener, listener);
   return () => void listeners.delete(listener);
 }
 

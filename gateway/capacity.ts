@@ -1,5 +1,6 @@
 // What the gateway may hold for its callers, and what it holds now.
 
+import { Roster } from "../protocol/roster.js";
 import type { Visit } from "./visit.js";
 
 /** Sizes are in bytes, and the time in milliseconds. */
@@ -16,12 +17,12 @@ export class Capacity {
   /** The bytes of bodies, messages and replies that are on their way. */
   held = 0;
   /** The requests that are being answered. */
-  readonly visits: Set<Visit> = new Set();
+  readonly visits: Roster<Visit, Visit> = new Roster();
 
   constructor(readonly limits: Limits) {
     // One timer for all, since one for each would cost a request more than its call does.
     setInterval(() => {
-      for (const visit of this.visits) visit.age(TICK_MS);
+      for (const visit of this.visits.toArray()) visit.age(TICK_MS);
     }, TICK_MS).unref();
   }
 

@@ -33,7 +33,7 @@ export class Visit {
     private readonly capacity: Capacity,
     private readonly onFault: (error: unknown) => void,
   ) {
-    capacity.visits.add(this);
+    capacity.visits.set(this, this);
     response.on("close", () => this.end());
   }
 

@@ -3,6 +3,7 @@
 import { type Refusal, refuse } from "../protocol/errors.js";
 import { Fifo } from "../protocol/fifo.js";
 import type { Request } from "../protocol/request.js";
+import { Roster } from "../protocol/roster.js";
 import { Writer } from "../protocol/writer.js";
 import { CALL_BYTES, type Call, queuedSize, type Replier } from "./call.js";
 import type { Connection } from "./connection.js";
@@ -19,7 +20,7 @@ export class CallOrder implements Replier {
   private readonly started: Fifo<Call> = new Fifo();
   /** Whether the started calls are all concurrent. */
   private overlapping = false;
-  private tagged: Map<number, Call> | undefined = undefined;
+  private tagged: Roster<number, Call> | undefined = undefined;
   private earlyBytes = 0;
   /** Calls whose results wait until less is unsent, each with what answers it. */
   private deferred: Map<Call, () => void> | undefined = undefined;
@@ -48,7 +49,7 @@ export class CallOrder implements Replier {
       this.enqueue(call, request);
     }
     if (call.id >= 0 && !call.done) {
-      this.tagged ??= new Map();
+      this.tagged ??= new Roster();
       this.tagged.set(call.id, call);
     }
   }
@@ -166,7 +167,7 @@ export class CallOrder implements Replier {
   }
 
   abortTagged(why: Refusal): void {
-    for (const call of [...(this.tagged?.values() ?? [])]) abort(call, why);
+    for (const call of this.tagged?.toArray() ?? []) abort(call, why);
   }
 
   /** Gives up every call. Those that have not started are told so. */
