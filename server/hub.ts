@@ -2,6 +2,7 @@
 
 import { writeBlob } from "../protocol/resp-write.js";
 import { asBuffer } from "../protocol/slabs.js";
+import type { Writer } from "../protocol/writer.js";
 import type { Connection } from "./connection.js";
 
 /** `=` and a channel, or `~` and a pattern, with one character for each byte. */
@@ -23,8 +24,11 @@ export class BusDown extends Error {}
 
 /** Carries messages between workers, in each publisher's order. */
 export interface Bus {
-  /** Says how many listen to a topic in this worker. Resolves once later messages will follow that. */
-  listen(topic: Topic, count: number): Promise<unknown>;
+  /**
+   * Says how many listen to a topic in this worker. Resolves once later messages will follow that. `counted` is called
+   * before the first message that was published with the new count, which a promise's callback would be too late for.
+   */
+  listen(topic: Topic, count: number, counted?: () => void): Promise<unknown>;
   /** Resolves with how many it was sent to. */
   publish(channel: Buffer, message: Buffer): Promise<number>;
   close(): void;
@@ -33,13 +37,24 @@ export interface Bus {
 /** What a subscription is taken to cost in memory besides its name. A pattern has a compiled form. */
 export const costOf = (topic: Topic): number => topic.length * 2 + (isPattern(topic) ? 2048 + topic.length * 32 : 512);
 
+const HELD_MESSAGE_BYTES = 64;
+
 const bytesOf = (value: string | Uint8Array): Buffer =>
   typeof value === "string" ? Buffer.from(value) : asBuffer(value);
 
+/** A subscription is owed messages once PUBLISH counts it, and is sent them once it has been confirmed. */
+type Standing = "asked" | "counted" | "confirmed";
+
+/** Messages that wait for a confirmation. Those of the connection's older topics wait among them, to keep the order. */
+interface Held {
+  messages: [topic: Topic, channel: Buffer, message: Buffer][];
+  bytes: number;
+}
+
 export class Hub implements BusListener {
   bus: Bus | undefined = undefined;
-  /** Each topic's connections, with whether the subscription has been confirmed to them. Only then do they get messages. */
-  private readonly topics: Map<Topic, Map<Connection, boolean>> = new Map();
+  private readonly topics: Map<Topic, Map<Connection, Standing>> = new Map();
+  private readonly held: Map<Connection, Held> = new Map();
 
   readonly publish = async (channel: string | Uint8Array, message: string | Uint8Array): Promise<number> => {
     if (this.bus === undefined) throw new TypeError("publishing needs `pubsub: true` in defineApp");
@@ -52,12 +67,24 @@ export class Hub implements BusListener {
     connection.topics.add(topic);
     connection.hold(costOf(topic));
     const listeners = this.topics.get(topic) ?? new Map();
-    this.topics.set(topic, listeners.set(connection, false));
-    return this.bus?.listen(topic, listeners.size);
+    this.topics.set(topic, listeners.set(connection, "asked"));
+    return this.bus?.listen(topic, listeners.size, () => {
+      if (listeners.get(connection) === "asked") listeners.set(connection, "counted");
+    });
   }
 
   confirm(connection: Connection, topic: Topic): void {
-    if (connection.topics?.has(topic)) this.topics.get(topic)?.set(connection, true);
+    if (connection.topics?.has(topic)) this.topics.get(topic)?.set(connection, "confirmed");
+  }
+
+  /** Writes the messages that were held back, once a subscription has been confirmed or given up. */
+  release(connection: Connection, writer: Writer): void {
+    const held = this.held.get(connection);
+    if (held === undefined) return;
+    this.held.delete(connection);
+    for (const [topic, channel, message] of held.messages) {
+      if (connection.topics?.has(topic)) writeMessage(writer, connection.protocol, topic, channel, message);
+    }
   }
 
   /** It never rejects: a bus that is down has forgotten the topic anyway. */
@@ -71,17 +98,20 @@ export class Hub implements BusListener {
   }
 
   deliver(topic: Topic, channel: Buffer, message: Buffer): void {
-    const head = isPattern(topic) ? ["pmessage", nameOf(topic)] : ["message"];
-    for (const [connection, confirmed] of this.topics.get(topic) ?? []) {
-      if (!confirmed) continue;
+    for (const [connection, standing] of this.topics.get(topic) ?? []) {
+      if (standing === "asked") continue;
       const { out, link, service } = connection;
-      if (link.unsent + out.at > service.settings.maxUnsent) {
-        drop(connection);
-        continue;
+      let held = this.held.get(connection);
+      if (link.unsent + out.at + (held?.bytes ?? 0) > service.settings.maxUnsent) drop(connection);
+      else if (standing === "confirmed" && held === undefined) {
+        writeMessage(out, connection.protocol, topic, channel, message);
+        connection.wake();
+      } else {
+        held ??= { messages: [], bytes: 0 };
+        held.messages.push([topic, channel, message]);
+        held.bytes += HELD_MESSAGE_BYTES + topic.length + channel.length + message.length;
+        this.held.set(connection, held);
       }
-      out.header(connection.protocol === 3 ? 62 : 42, head.length + 2);
-      for (const part of [...head, channel, message]) writeBlob(out, part);
-      connection.wake();
     }
   }
 
@@ -89,6 +119,12 @@ export class Hub implements BusListener {
   overflowed(): void {
     for (const listeners of this.topics.values()) for (const connection of listeners.keys()) drop(connection);
   }
+}
+
+function writeMessage(writer: Writer, protocol: 2 | 3, topic: Topic, channel: Buffer, message: Buffer): void {
+  const parts = isPattern(topic) ? ["pmessage", nameOf(topic), channel, message] : ["message", channel, message];
+  writer.header(protocol === 3 ? 62 : 42, parts.length);
+  for (const part of parts) writeBlob(writer, part);
 }
 
 function drop(connection: Connection): void {

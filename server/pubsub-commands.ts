@@ -65,6 +65,7 @@ class SubscriptionRoute extends Route {
     if (short !== undefined) throw short;
     const undo = (): void => {
       for (const topic of fresh) void service.hub.leave(connection, topic);
+      service.hub.release(connection, connection.out);
     };
     call.signal.addEventListener("abort", undo);
     const pending: unknown[] = [];
@@ -101,6 +102,7 @@ class SubscriptionRoute extends Route {
       for (const part of [this.name, topic === undefined ? null : nameOf(topic), count])
         writeResp(writer, part, connection.protocol);
     }
+    connection.service.hub.release(connection, writer);
   }
 }
 

@@ -31,14 +31,19 @@ export class WorkerBus implements Bus {
     this.post = batching(send);
   }
 
-  private ask(request: BusRequest): Promise<number> {
+  private ask(request: BusRequest, answered?: () => void): Promise<number> {
     if (this.closed) return Promise.resolve(0);
     this.post(request);
-    return new Promise((resolve) => this.answers.push(resolve));
+    return new Promise((resolve) =>
+      this.answers.push((count) => {
+        answered?.();
+        resolve(count);
+      }),
+    );
   }
 
-  listen(topic: Topic, count: number): Promise<unknown> {
-    return this.ask(["listen", topic, count]);
+  listen(topic: Topic, count: number, counted?: () => void): Promise<unknown> {
+    return this.ask(["listen", topic, count], counted);
   }
 
   publish(channel: Buffer, message: Buffer): Promise<number> {

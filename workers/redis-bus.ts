@@ -92,11 +92,13 @@ export async function redisBus(url: string, listener: BusListener, log: Logger):
   });
 
   return {
-    async listen(topic, count) {
+    async listen(topic, count, counted) {
       // ioredis tells which pattern matched as text, and would confuse two such.
       if (isPattern(topic) && !isUtf8(nameOf(topic))) throw refuse.plain("under --bus a pattern must be UTF-8");
       if (count > 0) topics.add(topic);
       else topics.delete(topic);
+      // Redis counts a worker once, so only its first subscriber is owed what arrives before the answer.
+      if (count === 1) counted?.();
       // While it is down, the topic is only noted. Each subscriber waits for its own confirmation, as the first may be under way.
       if (receiver.status === "ready") await change(topic, count > 0);
     },

@@ -44,7 +44,10 @@ export class Switchboard<Member> {
 export function localBus(listener: BusListener): Bus {
   const board = new Switchboard<BusListener>();
   return {
-    listen: async (topic, count) => board.listen(listener, topic, count),
+    async listen(topic, count, counted) {
+      board.listen(listener, topic, count);
+      counted?.();
+    },
     // A microtask later, since a handler may publish in the middle of its own connection's turn.
     publish: (channel, message) => {
       const [name, copy] = [Buffer.from(channel), Buffer.from(message)];

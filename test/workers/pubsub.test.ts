@@ -112,6 +112,29 @@ test("messages reach subscribers on every worker, in each publisher's order, and
   for await (const { channel } of streams[0]) assert.equal(channel, "news");
 });
 
+test("a message that races a subscription arrives exactly if PUBLISH counted it, after the confirmation and in order", async () => {
+  for (const workers of ["0", "1", "2"]) {
+    await using server = await served(CHAT, ["--workers", workers]);
+    using listener = await Peer.open(server);
+    using publisher = await Peer.open(server);
+    await listener.exact(words("SUBSCRIBE", "old"));
+    for (let i = 0; i < 200; i++) {
+      const channel = `new${i}`;
+      const subscribing = () => listener.send(words("SUBSCRIBE", channel));
+      if (i % 2 === 0) void subscribing();
+      void publisher.send(words("PUBLISH", channel, "first"), words("PUBLISH", "old", "second"));
+      if (i % 2 === 1) void subscribing();
+      const [count] = await publisher.replies(2);
+      const heard = [await frame(listener), await frame(listener)];
+      await publisher.ask(words("PUBLISH", "old", "end"));
+      while (heard.at(-1) !== "*message old end") heard.push(await frame(listener));
+      const expected = [`*subscribe ${channel} ${i + 2}`, `*message ${channel} first`, "*message old second"];
+      if (count === 1) assert.deepEqual(heard.slice(0, -1), expected);
+      else assert.deepEqual(heard.slice(0, -1).sort(), [expected[2], expected[0]]);
+    }
+  }
+});
+
 test("a subscriber that does not read is dropped at the limit, and the others miss nothing", async () => {
   await using server = await served(CHAT, ["--workers", "2", "--max-unsent", "1MiB"]);
   using deaf = await Peer.open(server);
