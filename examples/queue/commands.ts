@@ -137,11 +137,10 @@ const msg = {
     );
   }),
   retry: changing("key", (args, mailbox) => {
-    mailbox.move(mailbox.message(args.text(), "failed"), "pending", true);
+    mailbox.move(mailbox.message(args.text(), "failed"), "pending");
   }),
   retryall: changing("", (_, mailbox) => {
-    for (const key of [...mailbox.keys("failed")].reverse())
-      mailbox.move(mailbox.message(key, "failed"), "pending", true);
+    for (const key of [...mailbox.keys("failed")].reverse()) mailbox.move(mailbox.message(key, "failed"), "pending");
   }),
   del: changing("status key", (args, mailbox) => {
     const status = statusOf(args);

@@ -3,7 +3,10 @@
 //   c id                        → the consumer, as JSON
 //   s number status position    → a message's key: each status is a line, oldest first
 //   v number key                → what was pushed, written once: time, position, the topic's size, topic, payload
-//   m number key                → the message as JSON, without its payload. One that has never moved has no such row.
+//   m number key                → the message as JSON, without its payload
+//
+// A message that has never moved is fresh, and has only its v row, so that a push is one write. Its key follows from its
+// position. The pending messages are those in the pending line, which were retried, and then the fresh ones.
 
 import { RpcError } from "respack";
 import { keyOf, removeAll, type Storage } from "../storage/storage.js";
@@ -25,8 +28,11 @@ export interface Consumer {
   /** The positions last given out at the front and at the back of any of its lines. */
   front: number;
   back: number;
-  /** No pending message has a position before this one. */
+  /** No retried message is pending before this position. */
   next: number;
+  /** The positions of the last fresh message that was pushed, and of the last that was pulled. */
+  pushed: number;
+  pulled: number;
 }
 
 export interface Message {
@@ -46,6 +52,7 @@ const LONGEST_ID = 256;
 
 export const quoted = (text: string): string => JSON.stringify(text.slice(0, 100));
 const json = (value: unknown): Buffer => Buffer.from(JSON.stringify(value));
+const isFresh = ({ status, position }: Message): boolean => status === "pending" && position > MIDDLE;
 const consumerKey = (id: string): Buffer => keyOf("c", Buffer.from(id).subarray(0, LONGEST_ID + 1));
 
 interface Loaded {
@@ -106,6 +113,8 @@ export class Mailbox {
       front: MIDDLE,
       back: MIDDLE,
       next: MIDDLE,
+      pushed: MIDDLE,
+      pulled: MIDDLE,
     });
   }
 
@@ -137,10 +146,24 @@ export class Mailbox {
   }
 
   *keys(status: Status): Generator<string> {
+    const { counts, next, pulled, pushed } = this.consumer;
+    if (counts[status] === 0) return;
     const line = this.line(status);
-    // Storage would have to walk past the messages that were pulled lately.
-    const from = status === "pending" ? keyOf(line, this.consumer.next) : line;
-    for (const { value } of this.storage.rows(line, from)) yield value.toString();
+    if (status !== "pending" || next < MIDDLE) {
+      // Storage would have to walk past the messages that were pulled lately.
+      const from = status === "pending" ? keyOf(line, next) : line;
+      for (const { value } of this.storage.rows(line, from)) yield value.toString();
+    }
+    if (status !== "pending") return;
+    for (let position = pulled + 1; position <= pushed; position++) {
+      const key = this.keyAt(position);
+      if (this.storage.has(this.row("v", key))) yield key;
+    }
+  }
+
+  // In the order of arrival, so that a burst of pushes touches few pages.
+  private keyAt(position: number): string {
+    return `${this.consumer.number.toString(36)}-${(position - MIDDLE).toString(36).padStart(9, "0")}`;
   }
 
   *messages(status: Status): Generator<Message> {
@@ -183,11 +206,10 @@ export class Mailbox {
 
   /** `topic` is empty for a message that is sent to the consumer directly. */
   add(topic: Buffer, payload: Buffer): string {
-    const position = ++this.consumer.back;
-    // In the order of arrival, so that a burst of pushes touches few pages.
-    const key = `${this.consumer.number.toString(36)}-${(position - MIDDLE).toString(36).padStart(9, "0")}`;
+    const position = ++this.consumer.pushed;
+    const key = this.keyAt(position);
     this.storage.put(keyOf("v", this.consumer.number, key), keyOf(Date.now(), position, topic.length, topic, payload));
-    this.enter(key, "pending", position);
+    this.consumer.counts.pending++;
     return key;
   }
 
@@ -195,17 +217,19 @@ export class Mailbox {
   pull(): Message | undefined {
     const [message] = this.messages("pending");
     if (message === undefined) return undefined;
-    this.consumer.next = message.position + 1;
+    if (isFresh(message)) this.consumer.pulled = message.position;
+    this.consumer.next = Math.min(message.position + 1, MIDDLE);
     this.move(message, "active");
     return message;
   }
 
-  move(message: Message, status: Status, toFront = false): void {
+  /** It goes to the back of its new line, or to the front if it is pending again. */
+  move(message: Message, status: Status): void {
     this.leave(message);
     message.status = status;
     message.times[status] = Date.now();
-    message.position = toFront ? --this.consumer.front : ++this.consumer.back;
-    this.enter(message.key, status, message.position);
+    message.position = status === "pending" ? --this.consumer.front : ++this.consumer.back;
+    this.enter(message);
     this.storage.put(this.row("m", message.key), json(message));
   }
 
@@ -214,14 +238,14 @@ export class Mailbox {
     for (const table of ["m", "v"] as const) this.storage.remove(this.row(table, message.key));
   }
 
-  private enter(key: string, status: Status, position: number): void {
+  private enter({ key, status, position }: Message): void {
     if (status === "pending") this.consumer.next = Math.min(this.consumer.next, position);
     this.consumer.counts[status]++;
     this.storage.put(keyOf(this.line(status), position), keyOf(key));
   }
 
-  private leave({ status, position }: Message): void {
-    this.consumer.counts[status]--;
-    this.storage.remove(keyOf(this.line(status), position));
+  private leave(message: Message): void {
+    this.consumer.counts[message.status]--;
+    if (!isFresh(message)) this.storage.remove(keyOf(this.line(message.status), message.position));
   }
 }

@@ -29,6 +29,10 @@ export class LmdbStorage implements Storage {
     return this.tables.get(key);
   }
 
+  has(key: Buffer): boolean {
+    return this.tables.has(key);
+  }
+
   rows(prefix: Buffer, from: Buffer = prefix): Iterable<Row> {
     return this.tables.rows(prefix, from);
   }

@@ -9,6 +9,8 @@ export interface Storage {
   /** Inside `write`: what is to run just before the commit. Each transaction has a new set. */
   readonly beforeCommit: Set<() => void> | undefined;
   get(key: Buffer): Buffer | undefined;
+  /** Cheaper than `get` where the value is large. */
+  has(key: Buffer): boolean;
   /** The rows whose keys start with `prefix`, which is not empty, in order, from the key `from` on. Those already given may be changed on the way. */
   rows(prefix: Buffer, from?: Buffer): Iterable<Row>;
   /** Only inside `write`. A key is at most 480 bytes long. Neither a value given here nor one that was read may be changed. */

@@ -46,6 +46,11 @@ export class Tables {
     return value === undefined ? this.db.getBinary(key) : (value ?? undefined);
   }
 
+  has(key: Buffer): boolean {
+    const value = this.recent.get(key.toString("latin1"));
+    return value === undefined ? this.db.doesExist(key) : value !== null;
+  }
+
   /** Reads lmdb in pages, so that no cursor is open while the caller writes. */
   *rows(prefix: Buffer, from: Buffer): Generator<Row> {
     const end = Buffer.concat([prefix, PAST_THE_END]);

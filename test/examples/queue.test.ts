@@ -4,6 +4,7 @@ import { test } from "node:test";
 import { setTimeout as delay } from "node:timers/promises";
 import { RespConnection } from "respack/client";
 import { matches } from "../../examples/queue/topics.js";
+import { seeded } from "../support/proxy.js";
 import { launch, Program, project, ROOT, served, until } from "../support/servers.js";
 import { killUnderLoad, store } from "../support/stores.js";
 
@@ -99,6 +100,44 @@ test("a topic's message is copied to each consumer, and goes from pending throug
     [await ask("CONSUMER.LIST"), await ask("MSG.COUNTS b"), (await ask("MSG.KEYS b")).length],
     [["b"], counts(1, 0, 0, 0, 0), 1],
   );
+});
+
+test("random pushes, pulls, retries and deletions leave the lines that plain arrays would have", async () => {
+  await using server = await queue([], { QUEUE_ACTIVE_SECONDS: "0" });
+  const { ask } = server;
+  const random = seeded(8);
+  const pick = (items) => items[Math.floor(random() * items.length)];
+  const lines = { pending: [], active: [], delayed: [], completed: [], failed: [] };
+  const take = (status) => lines[status].splice(lines[status].indexOf(pick(lines[status])), 1)[0];
+  // Now and then a payload is larger than the journal, so that rows are read from lmdb too.
+  const push = async () =>
+    lines.pending.push(await ask(`MSG.PUSH.CONSUMER a ${"x".repeat(random() < 0.03 ? 1.1e6 : 1)}`));
+  const pull = async () => {
+    const key = lines.pending.shift();
+    assert.equal(JSON.parse(await ask("MSG.PULL a"))?.key, key);
+    if (key !== undefined) lines.active.push(key);
+  };
+  const moving = (from, line, arrive) => async () => {
+    const key = take(from);
+    if (key === undefined) return;
+    await ask(line.replace("KEY", key));
+    arrive?.(key);
+  };
+  const fail = moving("active", "MSG.FAIL a KEY why", (key) => lines.failed.push(key));
+  const steps = [
+    ...[push, push, push, pull, pull, pull, fail, fail],
+    moving("active", "MSG.COMPLETE a KEY", (key) => lines.completed.push(key)),
+    moving("failed", "MSG.RETRY a KEY", (key) => lines.pending.unshift(key)),
+    moving("pending", "MSG.DEL a pending KEY"),
+    () => ask("MSG.RETRYALL a").then(() => lines.pending.unshift(...lines.failed.splice(0))),
+  ];
+  await ask("CONSUMER.CREATE a x 0");
+  for (let i = 0; i < 800; i++) {
+    await pick(steps)();
+    const expected = Object.entries(lines).flatMap(([status, keys]) => keys.map((key) => `${status}:${key}`));
+    assert.deepEqual(await ask("MSG.KEYS a"), expected, `step ${i}`);
+  }
+  assert.deepEqual(await ask("MSG.COUNTS a"), counts(...Object.values(lines).map((keys) => keys.length)));
 });
 
 test("an unknown consumer, key or status, or a bad filter, gets an error that names it", async () => {

@@ -36,6 +36,7 @@ test("workers that share a folder agree with a plain map, across rounds of the j
           if (length === null) storage.remove(bytes(name));
           else storage.put(bytes(name), bytes(draft.get(name)));
           assert.equal(storage.get(bytes(name))?.toString(), draft.get(name));
+          assert.equal(storage.has(bytes(name)), draft.has(name));
         }
         if (ending === "fail") throw new Error("half-way");
         if (ending !== "rewrite") return;
