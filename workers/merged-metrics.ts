@@ -4,11 +4,18 @@
 import type { Metric, Sample } from "./metric-list.js";
 
 const keyOf = ({ metricName, labels }: Sample): string => JSON.stringify([metricName, Object.entries(labels).sort()]);
+const isTotal = ({ type, aggregator }: Metric): boolean =>
+  (type === "counter" || type === "histogram") && aggregator === "sum";
+
+/** A total that falls by less than this share of itself has only been rounded differently. */
+const ROUNDING = 1e-12;
 
 export class MergedMetrics {
   private readonly live: Map<object, Metric[]> = new Map();
   /** The counters and histograms of workers that are gone. */
   private readonly departed: Map<string, { metric: Metric; samples: Map<string, Sample> }> = new Map();
+  /** The totals of the last scrape. */
+  private shown: Map<string, number> = new Map();
 
   report(worker: object, metrics: Metric[]): void {
     for (const { values } of metrics) for (const sample of values) sample.value = Number(sample.value);
@@ -18,7 +25,7 @@ export class MergedMetrics {
   /** Keeps a worker's totals, so that no counter falls, and drops its gauges. */
   retire(worker: object): void {
     for (const metric of this.live.get(worker) ?? []) {
-      if ((metric.type !== "counter" && metric.type !== "histogram") || metric.aggregator !== "sum") continue;
+      if (!isTotal(metric)) continue;
       const kept = this.departed.get(metric.name);
       const samples = kept !== undefined && fitsWith(kept.metric, metric) ? kept.samples : new Map<string, Sample>();
       for (const sample of metric.values) {
@@ -41,9 +48,35 @@ export class MergedMetrics {
     const newest = new Map(
       oldestFirst.filter((metric) => metric.values.length > 0).map((metric) => [metric.name, metric]),
     );
-    return AggregatorRegistry.aggregate([
+    const summed = AggregatorRegistry.aggregate([
       oldestFirst.filter((metric) => fitsWith(metric, newest.get(metric.name) ?? metric)),
-    ]).metrics();
+    ]);
+    const metrics = (await summed.getMetricsAsJSON()) as unknown as Metric[];
+    return (this.steady(metrics) ? AggregatorRegistry.aggregate([metrics]) : summed).metrics();
+  }
+
+  /**
+   * A worker's end changes the order in which fractions are added, and Prometheus takes even a fall in the last digit
+   * for a reset. This puts such totals back to what was last shown, and says whether there were any.
+   */
+  private steady(metrics: Metric[]): boolean {
+    const before = this.shown;
+    this.shown = new Map();
+    let changed = false;
+    for (const { name, values } of metrics.filter(isTotal)) {
+      // Buckets are whole numbers.
+      for (const sample of values.filter(({ labels }) => labels.le === undefined)) {
+        const key = name + keyOf(sample);
+        const last = before.get(key) ?? 0;
+        const fall = last - Number(sample.value);
+        if (fall > 0 && fall < Math.abs(last) * ROUNDING) {
+          sample.value = last;
+          changed = true;
+        }
+        this.shown.set(key, Number(sample.value));
+      }
+    }
+    return changed;
   }
 }
 

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
+import { MergedMetrics } from "#dist/workers/merged-metrics";
 import { Peer, request, words } from "../support/peer.js";
 import { FIXTURE, project, ROOT, respack, scrape, served, until } from "../support/servers.js";
 
@@ -73,6 +74,25 @@ test("counters never fall while workers are killed and reloaded, and every scrap
     check((each) => each['respack_worker_restarts_total{reason="reload"}'] === 2),
   );
   assert.deepEqual([last[MARKS], last[calls("mark")]], [6, 6]);
+});
+
+test("a sum of fractions does not fall when a worker's share moves to another place in it, and a true reset shows", async () => {
+  for (const [type, metricName] of [["counter"], ["histogram", "spent_sum"]]) {
+    const merged = new MergedMetrics();
+    const workers = [{}, {}, {}];
+    const report = (worker, value) =>
+      merged.report(worker, [
+        { name: "spent", help: "h", type, aggregator: "sum", values: [{ value, labels: {}, metricName }] },
+      ]);
+    const total = async () => Number(/^spent\S* (.+)$/m.exec(await merged.render([]))[1]);
+    for (const [i, value] of [0.1, 0.2, 0.3].entries()) report(workers[i], value);
+    const totals = [await total()];
+    merged.retire(workers[2]);
+    merged.retire(workers[1]);
+    totals.push(await total(), await total());
+    report(workers[0], 0);
+    assert.deepEqual([...totals, await total()], [...Array(3).fill(0.1 + 0.2 + 0.3), 0.5]);
+  }
 });
 
 test("a blocked worker does not hold a scrape up, and shows as lag", async () => {
