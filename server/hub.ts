@@ -45,9 +45,12 @@ const bytesOf = (value: string | Uint8Array): Buffer =>
 /** A subscription is owed messages once PUBLISH counts it, and is sent them once it has been confirmed. */
 type Standing = "asked" | "counted" | "confirmed";
 
+/** A message as a subscriber gets it: its kind, any pattern, the channel and the bytes. */
+type Parts = (string | Buffer)[];
+
 /** Messages that wait for a confirmation. Those of the connection's older topics wait among them, to keep the order. */
 interface Held {
-  messages: [topic: Topic, channel: Buffer, message: Buffer][];
+  messages: [topic: Topic, parts: Parts][];
   bytes: number;
 }
 
@@ -82,8 +85,8 @@ export class Hub implements BusListener {
     const held = this.held.get(connection);
     if (held === undefined) return;
     this.held.delete(connection);
-    for (const [topic, channel, message] of held.messages) {
-      if (connection.topics?.has(topic)) writeMessage(writer, connection.protocol, topic, channel, message);
+    for (const [topic, parts] of held.messages) {
+      if (connection.topics?.has(topic)) writeMessage(writer, connection.protocol, parts);
     }
   }
 
@@ -98,17 +101,18 @@ export class Hub implements BusListener {
   }
 
   deliver(topic: Topic, channel: Buffer, message: Buffer): void {
+    const parts = isPattern(topic) ? ["pmessage", nameOf(topic), channel, message] : ["message", channel, message];
     for (const [connection, standing] of this.topics.get(topic) ?? []) {
       if (standing === "asked") continue;
       const { out, link, service } = connection;
       let held = this.held.get(connection);
       if (link.unsent + out.at + (held?.bytes ?? 0) > service.settings.maxUnsent) drop(connection);
       else if (standing === "confirmed" && held === undefined) {
-        writeMessage(out, connection.protocol, topic, channel, message);
+        writeMessage(out, connection.protocol, parts);
         connection.wake();
       } else {
         held ??= { messages: [], bytes: 0 };
-        held.messages.push([topic, channel, message]);
+        held.messages.push([topic, parts]);
         held.bytes += HELD_MESSAGE_BYTES + topic.length + channel.length + message.length;
         this.held.set(connection, held);
       }
@@ -121,8 +125,7 @@ export class Hub implements BusListener {
   }
 }
 
-function writeMessage(writer: Writer, protocol: 2 | 3, topic: Topic, channel: Buffer, message: Buffer): void {
-  const parts = isPattern(topic) ? ["pmessage", nameOf(topic), channel, message] : ["message", channel, message];
+function writeMessage(writer: Writer, protocol: 2 | 3, parts: Parts): void {
   writer.header(protocol === 3 ? 62 : 42, parts.length);
   for (const part of parts) writeBlob(writer, part);
 }

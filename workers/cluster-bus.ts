@@ -31,23 +31,26 @@ export class WorkerBus implements Bus {
     this.post = batching(send);
   }
 
-  private ask(request: BusRequest, answered?: () => void): Promise<number> {
-    if (this.closed) return Promise.resolve(0);
-    this.post(request);
+  private ask(request: BusRequest, answer: (count: number) => void): void {
+    if (this.closed) answer(0);
+    else {
+      this.post(request);
+      this.answers.push(answer);
+    }
+  }
+
+  listen(topic: Topic, count: number, counted?: () => void): Promise<void> {
     return new Promise((resolve) =>
-      this.answers.push((count) => {
-        answered?.();
-        resolve(count);
+      this.ask(["listen", topic, count], () => {
+        counted?.();
+        resolve();
       }),
     );
   }
 
-  listen(topic: Topic, count: number, counted?: () => void): Promise<unknown> {
-    return this.ask(["listen", topic, count], counted);
-  }
-
   publish(channel: Buffer, message: Buffer): Promise<number> {
-    return this.ask(["publish", channel.toString("base64"), message.toString("base64")]);
+    const request: BusRequest = ["publish", channel.toString("base64"), message.toString("base64")];
+    return new Promise((resolve) => this.ask(request, resolve));
   }
 
   receive(events: BusEvent[]): void {

@@ -146,15 +146,19 @@ export class Mailbox {
   }
 
   *keys(status: Status): Generator<string> {
-    const { counts, next, pulled, pushed } = this.consumer;
-    if (counts[status] === 0) return;
+    if (this.consumer.counts[status] === 0) return;
+    yield* status === "pending" ? this.pendingKeys() : this.keysInLine(status, 0);
+  }
+
+  private *keysInLine(status: Status, from: number): Generator<string> {
     const line = this.line(status);
-    if (status !== "pending" || next < MIDDLE) {
-      // Storage would have to walk past the messages that were pulled lately.
-      const from = status === "pending" ? keyOf(line, next) : line;
-      for (const { value } of this.storage.rows(line, from)) yield value.toString();
-    }
-    if (status !== "pending") return;
+    for (const { value } of this.storage.rows(line, keyOf(line, from))) yield value.toString();
+  }
+
+  private *pendingKeys(): Generator<string> {
+    const { next, pulled, pushed } = this.consumer;
+    // From the line's start, storage would have to walk past the messages that were pulled lately.
+    if (next < MIDDLE) yield* this.keysInLine("pending", next);
     for (let position = pulled + 1; position <= pushed; position++) {
       const key = this.keyAt(position);
       if (this.storage.has(this.row("v", key))) yield key;
