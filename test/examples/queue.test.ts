@@ -258,8 +258,11 @@ test("time in which the server was down does not make a consumer idle", async ()
   const env = { QUEUE_DIR: first.data, QUEUE_IDLE_SECONDS: "2.5", QUEUE_HEARTBEAT_SECONDS: "0.05" };
   await using second = await served(QUEUE, [], { env });
   await using connection = await RespConnection.open(second.url);
-  const beat = new Promise((resolve) => connection.onPush(resolve));
+  let beats = 0;
+  connection.onPush(() => beats++);
   await connection.send(["SUBSCRIBE", "a"]);
-  await Promise.race([beat, delay(1000)]);
-  assert.equal(await connection.send(["CONSUMER.EXISTS", "a"]), "true");
+  // A heartbeat follows the watchdog's round, so it shows that the consumer has been judged.
+  const exists = () => connection.send(["CONSUMER.EXISTS", "a"]);
+  await until(async () => beats > 0 || (await exists()) === "false", 10_000);
+  assert.equal(await exists(), "true");
 });

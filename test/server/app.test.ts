@@ -48,15 +48,19 @@ test("state is private to its connection", async () => {
 });
 
 test("a connect hook that throws closes that connection, with its error and no call run", async () => {
+  const ran = [];
   const app = defineApp({
     connect: () => Promise.reject(new RpcError("GO_AWAY", "no")),
-    disconnect: () => assert.fail(),
-    commands: { f: command().run(() => 1) },
+    disconnect: () => ran.push("disconnect"),
+    commands: { f: command().run(() => ran.push("f")) },
   });
   await using server = await local(app);
   using peer = await Peer.open(server);
   await peer.send(request("f"));
   assert.equal(await peer.all(), '-GO_AWAY "no"\r\n');
+  // Closing waits for every disconnect hook that is owed.
+  await server.close();
+  assert.deepEqual(ran, []);
 });
 
 test("every mistake in a definition is reported at start, by the command's name", async () => {

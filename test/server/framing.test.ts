@@ -145,6 +145,8 @@ test("a request in small pieces is looked at a fixed number of times, not once f
       if (found !== WHOLE) reader.settle();
     }
     assert.equal(found, WHOLE);
+    // Both counters hang on private methods, and would stay at 0 if those were renamed.
+    assert.ok(copied > 0 && headers >= reader.request.count, "the reader's methods are no longer being counted");
     assert.ok(
       copied < input.length * 3 && headers < reader.request.count * 2 + input.length / 1000 + 2,
       `${copied} bytes, ${headers} headers`,

@@ -15,6 +15,7 @@ import {
   project,
   residentMiB,
   run,
+  scrape,
   served,
   until,
 } from "../support/servers.js";
@@ -48,7 +49,15 @@ test("npm run serve --workers 6 starts six workers on one port, prints one ready
 
 test("an idle worker stays under 100 MiB", async () => {
   await using server = await served(DEMO);
-  await until(() => residentMiB(server.children()[0]) < 100);
+  const [worker] = server.children();
+  // Loading the app leaves garbage that goes in its own time. After that, no sample may be over the limit for as long
+  // as it takes the worker to report its metrics twice, which is all the work that an idle worker does.
+  const reports = new Set();
+  await until(async () => {
+    if (residentMiB(worker) >= 100) reports.clear();
+    else reports.add((await scrape(server))['respack_cpu_seconds_total{worker="1"}']);
+    return reports.size > 2;
+  });
 });
 
 for (const signal of ["SIGTERM", "SIGINT"]) {
