@@ -4,8 +4,8 @@
 /// <reference types="node" preserve="true" />
 
 export { RpcError } from "./protocol/errors.js";
-export { Ext } from "./protocol/ext.js";
-export type { RespInput } from "./protocol/resp-value.js";
+export { Ext } from "./protocol/msgpack/ext.js";
+export type { RespInput } from "./protocol/resp/value.js";
 export {
   type App,
   type AppHooks,
@@ -14,8 +14,8 @@ export {
   type Credentials,
   defineApp,
   type HookContext,
-} from "./server/app.js";
-export { type Command, type CommandBuilder, command } from "./server/command.js";
+} from "./server/define/app.js";
+export { type Command, type CommandBuilder, command } from "./server/define/command.js";
 export {
   type ConnectionInfo,
   type Context,
@@ -26,12 +26,12 @@ export {
   type Passed,
   type Publish,
   type ThreadContext,
-} from "./server/context.js";
-export type { Logger } from "./server/log.js";
-export { passwordMatches } from "./server/passwords.js";
-export type { RawArguments } from "./server/raw-arguments.js";
-export { OK, type RawCommand, type RawCommandBuilder, rawCommand } from "./server/raw-command.js";
-export type { ServeOptions } from "./server/settings.js";
-export type { ServerCallEvent } from "./server/tracing.js";
+} from "./server/define/context.js";
+export type { Logger } from "./server/define/log.js";
+export { passwordMatches } from "./server/define/passwords.js";
+export type { RawArguments } from "./server/define/raw-arguments.js";
+export { OK, type RawCommand, type RawCommandBuilder, rawCommand } from "./server/define/raw-command.js";
+export type { ServerCallEvent } from "./server/define/tracing.js";
+export type { ServeOptions } from "./server/settings/settings.js";
 export type { Server } from "./workers/running-server.js";
 export { serve } from "./workers/serve.js";

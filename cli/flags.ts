@@ -1,7 +1,7 @@
 // Reads a subcommand's flags, and writes its --help.
 
 import { printable, SetupError } from "../protocol/errors.js";
-import { flagOf } from "../server/settings.js";
+import { flagOf } from "../server/settings/settings.js";
 
 export interface Flag {
   /** Stands for the value in --help. A toggle has none. */

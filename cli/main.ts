@@ -7,14 +7,14 @@ type Subcommand = { run(args: string[]): Promise<void> };
 
 // Each is loaded when it is asked for, so that `call` does not wait for the server's code.
 const SUBCOMMANDS: Record<string, [summary: string, load: () => Promise<Subcommand>]> = {
-  init: ["Write a small app, a caller and a test.", () => import("./init.js")],
-  serve: ["Serve an app.", () => import("./serve.js")],
-  call: ["Call a command, with JSON in and out.", () => import("./call.js")],
-  describe: ["List a server's commands.", () => import("./describe.js")],
-  repl: ["Call commands at a prompt.", () => import("./repl.js")],
-  generate: ["Write a typed Python or TypeScript client.", () => import("./generate.js")],
-  gateway: ["Serve HTTP and WebSocket in front of a server.", () => import("./gateway.js")],
-  top: ["Show live rates and latencies.", () => import("./top.js")],
+  init: ["Write a small app, a caller and a test.", () => import("./commands/init.js")],
+  serve: ["Serve an app.", () => import("./commands/serve.js")],
+  call: ["Call a command, with JSON in and out.", () => import("./commands/call.js")],
+  describe: ["List a server's commands.", () => import("./commands/describe.js")],
+  repl: ["Call commands at a prompt.", () => import("./commands/repl.js")],
+  generate: ["Write a typed Python or TypeScript client.", () => import("./commands/generate.js")],
+  gateway: ["Serve HTTP and WebSocket in front of a server.", () => import("./commands/gateway.js")],
+  top: ["Show live rates and latencies.", () => import("./commands/top.js")],
 };
 
 const USAGE = `Usage: respack <command> [--help]

@@ -2,7 +2,7 @@
 // npm_config_workers=true in its environment. With `--workers=6` it gets npm_config_workers=6. This puts the flags back.
 
 import { SetupError } from "../protocol/errors.js";
-import { flagOf } from "../server/settings.js";
+import { flagOf } from "../server/settings/settings.js";
 import type { Parsed, Program } from "./flags.js";
 
 export function restoreNpmFlags({ flags }: Program, parsed: Parsed, env: NodeJS.ProcessEnv): void {

@@ -3,7 +3,7 @@
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
-import { RespConnection } from "../client/resp-connection.js";
+import { RespConnection } from "../client/connections/resp-connection.js";
 import { type CommandDescription, readDescription } from "../protocol/description.js";
 import { messageOf, printable, RpcError, SetupError } from "../protocol/errors.js";
 import { stringifyJson } from "../protocol/json.js";

@@ -1,4 +1,4 @@
-import type { Logger } from "../server/log.js";
+import type { Logger } from "../server/define/log.js";
 
 /** Under `npm run`, one Ctrl-C arrives twice: from the terminal, and from npm. */
 const ECHO_MS = 1000;

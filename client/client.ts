@@ -2,18 +2,18 @@
 
 import { callError } from "../protocol/error-line.js";
 import { RpcError } from "../protocol/errors.js";
-import { wireName } from "../protocol/request.js";
-import type { RespValue } from "../protocol/resp-value.js";
-import { parseAddress } from "./address.js";
-import { ignore } from "./channel.js";
-import { bodyOf, Exchange } from "./exchange.js";
+import { wireName } from "../protocol/resp/request.js";
+import type { RespValue } from "../protocol/resp/value.js";
+import { bodyOf, Exchange } from "./calls/pending-call.js";
+import { primed, streamOf } from "./calls/stream.js";
+import { Subscriber, type Subscription, type Topics } from "./calls/subscription.js";
+import { callOnce } from "./calls/unary.js";
+import { parseAddress } from "./connections/address.js";
+import { Pool } from "./connections/pool.js";
+import { RespConnection } from "./connections/resp-connection.js";
+import { ignore } from "./connections/rpc-connection.js";
 import { type CallOptions, type ClientOptions, checkNumber, type Interceptor, type OutgoingCall } from "./options.js";
-import { Pool } from "./pool.js";
-import { RespConnection } from "./resp-connection.js";
-import { primed, streamOf } from "./stream.js";
-import { Subscriber, type Subscription, type Topics } from "./subscribe.js";
 import type { Client, DeclaredError, UntypedMethods } from "./types.js";
-import { callOnce } from "./unary.js";
 
 interface View {
   pool: Pool;

@@ -4,11 +4,16 @@
 /// <reference types="node" preserve="true" />
 
 export { RpcError } from "../protocol/errors.js";
-export { Ext } from "../protocol/ext.js";
-export type { ConnectionOptions } from "./address.js";
+export { Ext } from "../protocol/msgpack/ext.js";
+export type { Message, Subscription, Topics } from "./calls/subscription.js";
 export { close, connect, isRpcError, pin, publish, subscribe, withOptions } from "./client.js";
+export type { ConnectionOptions } from "./connections/address.js";
+export {
+  type Reply,
+  type RespArgument,
+  RespConnection,
+  type RespConnectionOptions,
+} from "./connections/resp-connection.js";
 export type { CallOptions, ClientOptions, Interceptor, OutgoingCall } from "./options.js";
-export { type Reply, type RespArgument, RespConnection, type RespConnectionOptions } from "./resp-connection.js";
-export type { Message, Subscription, Topics } from "./subscribe.js";
 export type { ClientCallEvent } from "./tracing.js";
 export type { Client, DeclaredError, Method, Received, UntypedMethods } from "./types.js";

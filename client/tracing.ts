@@ -1,7 +1,7 @@
 // Tracing through diagnostics_channel. It costs a call one check while nobody listens.
 
 import { type Channel, channel } from "node:diagnostics_channel";
-import type { Tags } from "./exchange.js";
+import type { Tags } from "./calls/pending-call.js";
 import type { OutgoingCall } from "./options.js";
 
 /** Published, in the caller's async context, when a call or a stream starts; and the same object again when it ends. */

@@ -1,9 +1,9 @@
 // The typed client, worked out from an app's type alone.
 
 import type { RpcError } from "../protocol/errors.js";
-import type { Ext } from "../protocol/ext.js";
-import type { App } from "../server/app.js";
-import type { Command, Signature } from "../server/command.js";
+import type { Ext } from "../protocol/msgpack/ext.js";
+import type { App } from "../server/define/app.js";
+import type { Command, Signature } from "../server/define/command.js";
 
 type IsAny<T> = 0 extends 1 & T ? true : false;
 

@@ -1,6 +1,6 @@
 // Which commands a token may run.
 
-import { wireName } from "../protocol/request.js";
+import { wireName } from "../protocol/resp/request.js";
 
 /** How many words stand between each wrapper and the name of the command that it runs. */
 const WRAPPERS: ReadonlyMap<string, number> = new Map([

@@ -2,15 +2,15 @@
 
 import { setTimeout as delay } from "node:timers/promises";
 import { messageOf } from "../protocol/errors.js";
-import { Capacity, type Limits } from "./capacity.js";
-import type { Config } from "./config.js";
-import type { Setup } from "./config-file.js";
-import { Https } from "./https.js";
-import { type Door, Listeners } from "./listeners.js";
+import type { Config } from "./config/config.js";
+import type { Setup } from "./config/file.js";
+import { type Door, Listeners } from "./http/listeners.js";
+import { Router } from "./http/router.js";
+import { Protocols } from "./http/versions.js";
+import { Capacity, type Limits } from "./limits.js";
 import type { Log } from "./log.js";
 import { Namespaces } from "./namespaces.js";
-import { Protocols } from "./protocols.js";
-import { Router } from "./router.js";
+import { Https } from "./tls/https.js";
 
 const DRAIN_MS = 20_000;
 

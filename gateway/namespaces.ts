@@ -1,9 +1,9 @@
 // The namespaces as they are configured now. Nothing keeps a rule: whoever needs one asks here, so a change applies at once.
 
 import type { Rule } from "./acl.js";
-import { Cluster } from "./cluster.js";
-import type { NamespaceConfig } from "./config.js";
-import { SharedLinks } from "./shared-links.js";
+import type { NamespaceConfig } from "./config/config.js";
+import { Cluster } from "./upstream/servers.js";
+import { SharedLinks } from "./upstream/shared-connections.js";
 
 export interface Namespace {
   cluster: Cluster;

@@ -13,7 +13,7 @@ import {
   trace,
 } from "@opentelemetry/api";
 import type { ClientCallEvent } from "../client/tracing.js";
-import type { ServerCallEvent } from "../server/tracing.js";
+import type { ServerCallEvent } from "../server/define/tracing.js";
 
 /**
  * Traces every call that this process makes or serves, with OpenTelemetry's global provider unless one is given.

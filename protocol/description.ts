@@ -1,8 +1,8 @@
 // What RPC.DESCRIBE answers.
 
-import { decode } from "./msgpack-decode.js";
-import { MAX_DEPTH } from "./msgpack-encode.js";
-import type { JsonSchema } from "./shape.js";
+import { decode } from "./msgpack/decode.js";
+import { MAX_DEPTH } from "./msgpack/encode.js";
+import type { JsonSchema } from "./msgpack/shape.js";
 
 /** One command, as RPC.DESCRIBE tells of it. A schema is `{}` where nothing is known. */
 export interface CommandDescription {

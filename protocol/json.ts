@@ -1,12 +1,12 @@
 // JSON for people. It carries what msgpack carries: bytes as base64, dates as ISO 8601, and integers without rounding.
 
 import { randomUUID } from "node:crypto";
+import { asBuffer } from "./bytes/slabs.js";
+import { Writer } from "./bytes/writer.js";
 import { LimitError, MsgpackError } from "./errors.js";
-import { Ext } from "./ext.js";
-import { decode } from "./msgpack-decode.js";
-import { MAX_DEPTH, writeAny } from "./msgpack-encode.js";
-import { asBuffer } from "./slabs.js";
-import { Writer } from "./writer.js";
+import { decode } from "./msgpack/decode.js";
+import { MAX_DEPTH, writeAny } from "./msgpack/encode.js";
+import { Ext } from "./msgpack/ext.js";
 
 const fits64Bits = (digits: string): boolean =>
   digits.length <= 20 && BigInt(digits) >= -(2n ** 63n) && BigInt(digits) < 2n ** 64n;

@@ -1,10 +1,10 @@
-// Compiles protocol/utf8.wat into protocol/utf8-module.ts. With --check, it fails if that is out of date instead.
+// Compiles protocol/bytes/utf8.wat into protocol/bytes/utf8-module.ts. With --check, it fails if that is out of date instead.
 
 import { readFileSync, writeFileSync } from "node:fs";
 import loadWabt from "wabt";
 
-const target = new URL("../protocol/utf8-module.ts", import.meta.url);
-const source = readFileSync(new URL("../protocol/utf8.wat", import.meta.url), "utf8");
+const target = new URL("../protocol/bytes/utf8-module.ts", import.meta.url);
+const source = readFileSync(new URL("../protocol/bytes/utf8.wat", import.meta.url), "utf8");
 const module = (await loadWabt()).parseWat("utf8.wat", source, { simd: true });
 module.validate();
 const lines = Buffer.from(module.toBinary({}).buffer)
@@ -14,6 +14,6 @@ const content = `// Written by \`npm run wasm\` from utf8.wat.\n\nexport const U
 
 if (!process.argv.includes("--check")) writeFileSync(target, content);
 else if (readFileSync(target, "utf8") !== content) {
-  console.error("protocol/utf8-module.ts is out of date. Run npm run wasm.");
+  console.error("protocol/bytes/utf8-module.ts is out of date. Run npm run wasm.");
   process.exit(1);
 }

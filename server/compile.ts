@@ -1,18 +1,18 @@
 // Checks an app's definition, and turns its commands into routes.
 
 import { appCodeFault, SetupError } from "../protocol/errors.js";
-import { wireName } from "../protocol/request.js";
-import type { App, AppSpec } from "./app.js";
-import { ArgumentReader, parameterOf } from "./arguments.js";
-import { BUILTINS } from "./builtins.js";
-import type { CommandSpec } from "./command.js";
-import { pubsubRoutes } from "./pubsub-commands.js";
-import { RawRoute } from "./raw-route.js";
-import { type Route, RouteTable } from "./route.js";
-import { isSchema } from "./schema.js";
-import { LONGEST_DELAY } from "./setting-kinds.js";
-import type { Settings } from "./settings.js";
-import { TypedRoute } from "./typed-route.js";
+import { wireName } from "../protocol/resp/request.js";
+import { BUILTINS } from "./builtins/redis.js";
+import { type Route, RouteTable } from "./call/route.js";
+import type { App, AppSpec } from "./define/app.js";
+import type { CommandSpec } from "./define/command.js";
+import { pubsubRoutes } from "./pubsub/commands.js";
+import { RawRoute } from "./routes/raw.js";
+import { TypedRoute } from "./routes/typed.js";
+import { LONGEST_DELAY } from "./settings/kinds.js";
+import type { Settings } from "./settings/settings.js";
+import { ArgumentReader, parameterOf } from "./validation/arguments.js";
+import { isSchema } from "./validation/schema.js";
 
 export interface CompiledApp {
   spec: AppSpec;

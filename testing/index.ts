@@ -6,8 +6,8 @@
 import { close, connect } from "../client/client.js";
 import type { ClientOptions } from "../client/options.js";
 import type { Client } from "../client/types.js";
-import type { App } from "../server/app.js";
-import type { ServeOptions } from "../server/settings.js";
+import type { App } from "../server/define/app.js";
+import type { ServeOptions } from "../server/settings/settings.js";
 import type { Server } from "../workers/running-server.js";
 import { serve } from "../workers/serve.js";
 

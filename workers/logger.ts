@@ -2,8 +2,8 @@
 
 import pino from "pino";
 import { printable } from "../protocol/errors.js";
-import type { Logger } from "../server/log.js";
-import type { Settings } from "../server/settings.js";
+import type { Logger } from "../server/define/log.js";
+import type { Settings } from "../server/settings/settings.js";
 
 const COLOURS: Record<string, number> = { warn: 33, error: 31, fatal: 31 };
 

@@ -5,17 +5,17 @@ import { type AddressInfo, createServer, type Server as NetServer } from "node:n
 import { resolve } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { messageOf, SetupError } from "../protocol/errors.js";
-import type { App } from "../server/app.js";
-import { errorFields, type Logger } from "../server/log.js";
-import { isLoopback } from "../server/networks.js";
-import type { Settings } from "../server/settings.js";
-import type { Crew } from "./crew.js";
-import type { AppFacts } from "./instance.js";
+import type { App } from "../server/define/app.js";
+import { errorFields, type Logger } from "../server/define/log.js";
+import { isLoopback } from "../server/settings/networks.js";
+import type { Settings } from "../server/settings/settings.js";
+import type { AppFacts } from "./app-host.js";
+import type { Crew } from "./backend.js";
+import { Supervisor } from "./cluster/supervisor.js";
+import { Solo } from "./in-process.js";
 import { listenOnPath, listenOnPort } from "./listen.js";
 import { createLogger } from "./logger.js";
-import { createMetricsServer } from "./metrics-server.js";
-import { Solo } from "./solo.js";
-import { Supervisor } from "./supervisor.js";
+import { createMetricsServer } from "./metrics/http.js";
 import { watchProject } from "./watch.js";
 
 /** A server that is serving. */

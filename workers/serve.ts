@@ -1,6 +1,6 @@
 import { SetupError } from "../protocol/errors.js";
-import { type App, isApp } from "../server/app.js";
-import { resolveSettings, type ServeOptions } from "../server/settings.js";
+import { type App, isApp } from "../server/define/app.js";
+import { resolveSettings, type ServeOptions } from "../server/settings/settings.js";
 import type { Server } from "./running-server.js";
 
 /**
@@ -18,7 +18,7 @@ export async function serve(app: App | string | URL, options: ServeOptions = {})
   // Imported here, so that an app which only defines commands does not load what serves them.
   const [{ RunningServer }, { locateApp }] = await Promise.all([
     import("./running-server.js"),
-    import("./load-app.js"),
+    import("./loading/load-app.js"),
   ]);
   const server = new RunningServer(inProcess ? app : locateApp(app), settings);
   await server.start();

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { connect } from "respack/client";
-import { resolveSettings } from "#dist/server/settings";
+import { resolveSettings } from "#dist/server/settings/settings";
 import { readable } from "#dist/workers/logger";
 import { DEMO, launch, Program, project, respack, run, served } from "../support/servers.js";
 

@@ -5,8 +5,8 @@ import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { parse } from "yaml";
-import { resolveSettings, SETTING_NAMES, variableOf } from "#dist/server/settings";
-import { HOOK_GRACE_MS } from "#dist/workers/instance";
+import { resolveSettings, SETTING_NAMES, variableOf } from "#dist/server/settings/settings";
+import { HOOK_GRACE_MS } from "#dist/workers/app-host";
 import { FILES } from "../../dashboards/dashboards.js";
 import { ROOT } from "../support/servers.js";
 

@@ -4,12 +4,12 @@ import assert from "node:assert/strict";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { test } from "node:test";
-import { FLAGS as GATEWAY_FLAGS } from "#dist/cli/gateway";
-import { parseConfig } from "#dist/gateway/config";
+import { FLAGS as GATEWAY_FLAGS } from "#dist/cli/commands/gateway";
+import { parseConfig } from "#dist/gateway/config/config";
 import { CLIENT_CODES, RUNTIME_CODES } from "#dist/protocol/errors";
-import { BUILTINS } from "#dist/server/builtins";
-import { REASONS } from "#dist/server/counters";
-import { flagOf, SETTINGS } from "#dist/server/settings";
+import { BUILTINS } from "#dist/server/builtins/redis";
+import { REASONS } from "#dist/server/runtime/counters";
+import { flagOf, SETTINGS } from "#dist/server/settings/settings";
 import { samplesOf } from "../support/samples.js";
 import { DEMO, project, ROOT, run, served } from "../support/servers.js";
 

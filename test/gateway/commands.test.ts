@@ -7,7 +7,7 @@ import fc from "fast-check";
 import { command, defineApp, passwordMatches, rawCommand } from "respack";
 import { RespConnection } from "respack/client";
 import { z } from "zod";
-import { commandsIn } from "#dist/gateway/commands";
+import { commandsIn } from "#dist/gateway/routes/commands";
 import { clusterOf, EVERYONE, gateway } from "../support/gateways.js";
 import { request, words } from "../support/peer.js";
 import { bytes, runs } from "../support/properties.js";

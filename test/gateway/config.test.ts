@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { test } from "node:test";
 import fc from "fast-check";
 import { command } from "respack";
-import { parseConfig } from "#dist/gateway/config";
+import { parseConfig } from "#dist/gateway/config/config";
 import { clusterOf, EVERYONE, gateway } from "../support/gateways.js";
 import { bytes, runs } from "../support/properties.js";
 import { DEMO, freePort, local, project, respack } from "../support/servers.js";

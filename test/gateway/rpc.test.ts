@@ -6,7 +6,7 @@ import { Validator } from "@seriousme/openapi-schema-validator";
 import fc from "fast-check";
 import { command, defineApp, RpcError } from "respack";
 import { z } from "zod";
-import { argumentsIn } from "#dist/gateway/json-body";
+import { argumentsIn } from "#dist/gateway/routes/json-body";
 import { clusterOf, gateway } from "../support/gateways.js";
 import { runs } from "../support/properties.js";
 import { DEMO, FIXTURE, gate, local, served, until } from "../support/servers.js";

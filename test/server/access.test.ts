@@ -6,7 +6,7 @@ import { connect as connectTls } from "node:tls";
 import { command, defineApp, passwordMatches, RpcError } from "respack";
 import { connect } from "respack/client";
 import { z } from "zod";
-import { inNetworks } from "#dist/server/networks";
+import { inNetworks } from "#dist/server/settings/networks";
 import { certify } from "../support/certificates.js";
 import { hex, Peer, request, tagged, words } from "../support/peer.js";
 import { DEMO, FIXTURE, gate, local, project, served } from "../support/servers.js";

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { command } from "respack";
 import { z } from "zod";
-import { pooledSocketsWork } from "#dist/server/pooled-socket";
+import { pooledSocketsWork } from "#dist/server/net/pooled-socket";
 import { Peer, request } from "../support/peer.js";
 import { DEMO, gate, local } from "../support/servers.js";
 

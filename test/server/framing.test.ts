@@ -4,7 +4,7 @@ import fc from "fast-check";
 import { command, defineApp } from "respack";
 import { RespReader } from "respack/protocol";
 import { z } from "zod";
-import { RequestReader, WHOLE } from "#dist/protocol/request-reader";
+import { RequestReader, WHOLE } from "#dist/protocol/resp/request-reader";
 import { converse, serviceFor, split } from "../support/in-memory.js";
 import { hex, Peer, request, words } from "../support/peer.js";
 import { bytes, cuts, runs, values } from "../support/properties.js";

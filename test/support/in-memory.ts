@@ -1,8 +1,8 @@
 // A connection without a socket, so that a test decides exactly how bytes are split.
 
 import { compile } from "#dist/server/compile";
-import { Service } from "#dist/server/service";
-import { resolveSettings } from "#dist/server/settings";
+import { Service } from "#dist/server/runtime/runtime";
+import { resolveSettings } from "#dist/server/settings/settings";
 
 export async function serviceFor(app, options = {}) {
   const settings = resolveSettings({ maxLag: 0, ...options }, {});

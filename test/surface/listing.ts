@@ -2,14 +2,14 @@
 
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { DOCS_PATHS } from "#dist/gateway/docs-page";
 import { STATUSES } from "#dist/gateway/failure";
+import { DOCS_PATHS } from "#dist/gateway/routes/docs-page";
 import { CLIENT_CODES, RUNTIME_CODES } from "#dist/protocol/errors";
-import { BUILTINS } from "#dist/server/builtins";
+import { BUILTINS } from "#dist/server/builtins/redis";
 import { compile } from "#dist/server/compile";
-import { OUTCOMES, REASONS } from "#dist/server/counters";
-import { pubsubRoutes } from "#dist/server/pubsub-commands";
-import { resolveSettings } from "#dist/server/settings";
+import { pubsubRoutes } from "#dist/server/pubsub/commands";
+import { OUTCOMES, REASONS } from "#dist/server/runtime/counters";
+import { resolveSettings } from "#dist/server/settings/settings";
 import { DEMO, ROOT, respack, scrape, served, until } from "../support/servers.js";
 
 export const LISTING = join(ROOT, "docs/surface.txt");
@@ -76,23 +76,26 @@ export async function listing(declarations) {
     "Error codes of the server": codes(RUNTIME_CODES),
     "Error codes of the client": codes(CLIENT_CODES),
     "Built-in commands": [...BUILTINS, ...pubsubRoutes(false, false)].map(signature),
-    "Options of RPC.CALL": found(/const \{ (.*) \} = given;/g, "server/admission.ts").flatMap((names) =>
+    "Options of RPC.CALL": found(/const \{ (.*) \} = given;/g, "server/connection/admission.ts").flatMap((names) =>
       names.split(", "),
     ),
     Metrics: await metrics(),
     "Values of the label outcome": OUTCOMES,
     "Values of the label reason": REASONS,
-    "Routes of the metrics port": found(/path [!=]== "(.*?)"/g, "workers/metrics-server.ts"),
+    "Routes of the metrics port": found(/path [!=]== "(.*?)"/g, "workers/metrics/http.ts"),
     "Diagnostics channels": found(/channel\("(.*?)"\)/g, "server", "client"),
-    "Routes of the gateway": [...found(/path(?: === |\.startsWith\()"(.*?)"/g, "gateway/router.ts"), ...DOCS_PATHS],
+    "Routes of the gateway": [
+      ...found(/path(?: === |\.startsWith\()"(.*?)"/g, "gateway/http/router.ts"),
+      ...DOCS_PATHS,
+    ],
     "The gateway's status for each code": [
       ...new Set([
         ...[...STATUSES].map((entry) => entry.join(" ")),
         ...found(/Failure\(\s*(\d+,\s*"\w+")/g, "gateway").map((text) => text.replace(/(\d+),\s*"(\w+)"/, "$2 $1")),
       ]),
     ].sort(),
-    "Keys of the gateway's configuration, by object": found(/\.fields\(([^)]*)\)/g, "gateway/config.ts").map((keys) =>
-      keys.match(/\w+/g).join(", "),
+    "Keys of the gateway's configuration, by object": found(/\.fields\(([^)]*)\)/g, "gateway/config/config.ts").map(
+      (keys) => keys.match(/\w+/g).join(", "),
     ),
     "Commands of the examples": await examples(),
     "Format versions of what is stored": ["examples/notes", "examples/kv", "examples/queue", "gateway"].map(

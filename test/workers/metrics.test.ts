@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
-import { MergedMetrics } from "#dist/workers/merged-metrics";
+import { MergedMetrics } from "#dist/workers/metrics/merge";
 import { Peer, request, words } from "../support/peer.js";
 import { FIXTURE, project, ROOT, respack, scrape, served, until } from "../support/servers.js";
 

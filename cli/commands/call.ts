@@ -1,0 +1,82 @@
+// respack call
+
+import { TextDecoder } from "node:util";
+import { printable, SetupError } from "../../protocol/errors.js";
+import { type Program, parseFlags } from "../flags.js";
+import {
+  callAndPrint,
+  describeRemote,
+  exitQuietlyOnClosedPipe,
+  findCommand,
+  openRemote,
+  REMOTE_FLAGS,
+} from "../remote.js";
+
+const PROGRAM: Program = {
+  name: "call",
+  usage: `<command> [argument...] [flags]
+
+Each argument is JSON, or a bare word for a string. The result is printed as JSON, and a stream as JSON lines.
+A command that receives a stream reads JSON lines from standard input.`,
+  flags: REMOTE_FLAGS,
+};
+
+/** The lines of a file as any system saves it: UTF-8, or UTF-16 with a byte-order mark, and any line ends. */
+async function* linesOf(chunks: AsyncIterable<Buffer>): AsyncGenerator<string> {
+  let decoder: TextDecoder | undefined;
+  let rest = "";
+  const decode = (chunk?: Buffer): string => {
+    const encoding = chunk?.[0] === 0xff ? "utf-16le" : chunk?.[0] === 0xfe ? "utf-16be" : "utf-8";
+    decoder ??= new TextDecoder(encoding, { fatal: true });
+    try {
+      return decoder.decode(chunk, { stream: chunk !== undefined });
+    } catch {
+      throw new SetupError(`The input is not valid ${decoder.encoding.toUpperCase()}. Save it as UTF-8.`);
+    }
+  };
+  for await (const chunk of chunks) {
+    const lines = decode(chunk).split(/[\r\n]/);
+    lines[0] = rest + lines[0];
+    rest = lines.pop() as string;
+    yield* lines;
+  }
+  yield rest + decode();
+}
+
+/** The server would take any other line for a bare string, such as a comment or a piece of an indented array. */
+async function* jsonOnly(lines: AsyncIterable<string>): AsyncGenerator<string> {
+  let count = 0;
+  for await (const line of lines) {
+    if (line.trim() === "") continue;
+    count++;
+    try {
+      JSON.parse(line);
+    } catch {
+      throw new SetupError(
+        `Value ${count} of the input is not JSON: ${printable(line, 60)}. Each line must hold one whole value.`,
+      );
+    }
+    yield line;
+  }
+}
+
+export async function run(args: string[]): Promise<void> {
+  const parsed = parseFlags(PROGRAM, args);
+  if (parsed === undefined) return;
+  const words = parsed.positionals;
+  if (words.length === 0)
+    throw new SetupError("Name a command, as in: respack call add 1 2. respack describe lists them.");
+  exitQuietlyOnClosedPipe();
+  const connection = await openRemote(parsed.values);
+  let reading = false;
+  const input = (): AsyncIterable<string> => {
+    reading = true;
+    return jsonOnly(linesOf(process.stdin));
+  };
+  try {
+    await callAndPrint(connection, { words, command: findCommand(await describeRemote(connection), words[0]), input });
+  } finally {
+    if (reading) process.stdin.destroy();
+    await connection.close();
+  }
+}

@@ -1,0 +1,105 @@
+// respack repl
+
+import { createInterface } from "node:readline";
+import { messageOf, RpcError, SetupError } from "../../protocol/errors.js";
+import { type Program, parseFlags } from "../flags.js";
+import {
+  callAndPrint,
+  describeRemote,
+  errorText,
+  exitQuietlyOnClosedPipe,
+  findCommand,
+  openRemote,
+  REMOTE_FLAGS,
+} from "../remote.js";
+import { commandsUnder, summaryOf } from "./describe.js";
+
+const PROGRAM: Program = {
+  name: "repl",
+  usage: "[flags]\n\nCalls commands at a prompt, on one connection. Tab completes names; .help lists them.",
+  flags: REMOTE_FLAGS,
+};
+
+/** Splits at the spaces that are outside JSON strings, arrays and objects, so that JSON is typed as it is. */
+function splitArguments(line: string): string[] {
+  const words = [""];
+  let depth = 0;
+  for (const [token] of line.matchAll(/"(?:[^"\\]|\\.)*"|./gsu)) {
+    if (token === "[" || token === "{") depth++;
+    if (token === "]" || token === "}") depth--;
+    if (token === '"') throw new SetupError("A quote is not closed.");
+    if (depth <= 0 && /^\s$/.test(token)) words.push("");
+    else words[words.length - 1] += token;
+  }
+  return words.filter((word) => word !== "");
+}
+
+export async function run(args: string[]): Promise<void> {
+  const parsed = parseFlags(PROGRAM, args);
+  if (parsed === undefined) return;
+  exitQuietlyOnClosedPipe();
+  const connection = await openRemote(parsed.values);
+  let commands = await describeRemote(connection);
+  const completer = (line: string): [string[], string] => {
+    const [, help = "", start] = /^\s*(\.help\s+)?(.*)$/s.exec(line) as RegExpExecArray;
+    const names = [...commands.map(({ name }) => name), ...(help ? [] : [".help", ".exit"])];
+    return [names.filter((name) => name.toLowerCase().startsWith(start.toLowerCase())), start];
+  };
+  const interactive = process.stdin.isTTY === true;
+  const prompt = createInterface({
+    input: process.stdin,
+    output: interactive ? process.stdout : undefined,
+    completer,
+    prompt: "respack> ",
+  });
+  const lines = prompt[Symbol.asyncIterator]();
+  let current: AbortController | undefined;
+  prompt.on("SIGINT", () => (current?.signal.aborted === false ? current.abort() : process.exit(130)));
+  // A line that a finished stream was still waiting for belongs to the prompt.
+  let awaited: Promise<IteratorResult<string>> | undefined;
+  const peek = (): Promise<IteratorResult<string>> => (awaited ??= lines.next());
+  const take = (): Promise<IteratorResult<string>> => peek().finally(() => (awaited = undefined));
+  let inputOpen = false;
+  async function* input(): AsyncGenerator<string> {
+    const call = current;
+    if (interactive) console.log("Type one value on each line, and an empty line to end.");
+    while (inputOpen && current === call) {
+      const { done, value } = await peek();
+      if (current !== call) return;
+      awaited = undefined;
+      inputOpen = !done && value !== "";
+      if (inputOpen) yield value;
+    }
+  }
+
+  if (interactive) console.log("Tab completes a command's name. .help lists the commands, and .exit leaves.");
+  for (;;) {
+    if (interactive) prompt.prompt();
+    const { done, value } = await take();
+    if (done || value.trim() === ".exit") break;
+    try {
+      const words = splitArguments(value);
+      if (words[0] === ".help" || (words[0] === "help" && !findCommand(commands, "help"))) {
+        console.log((words.length === 1 ? commands : commandsUnder(commands, words[1])).map(summaryOf).join("\n"));
+      } else if (words.length > 0) {
+        current = new AbortController();
+        inputOpen = Boolean(findCommand(commands, words[0])?.receives);
+        await callAndPrint(connection, {
+          words,
+          command: findCommand(commands, words[0]),
+          input,
+          signal: current.signal,
+        });
+        if (/^(auth|hello|reset)$/i.test(words[0])) commands = await describeRemote(connection);
+      }
+    } catch (error) {
+      console.error(error instanceof RpcError ? errorText(error) : messageOf(error));
+      if (!interactive) process.exitCode = 1;
+    }
+    current = undefined;
+    // In a script, what is left of a stream's input must not be run as commands.
+    while (inputOpen && !interactive) inputOpen = Boolean((await take()).value);
+  }
+  prompt.close();
+  await connection.close();
+}

@@ -1,0 +1,54 @@
+// respack serve: flags and signals around a running server.
+
+import { existsSync } from "node:fs";
+import { printable, SetupError } from "../../protocol/errors.js";
+import { flagOf, resolveSettings, SETTING_NAMES, SETTINGS } from "../../server/settings/settings.js";
+import { locateApp } from "../../workers/loading/load-app.js";
+import { RunningServer } from "../../workers/running-server.js";
+import { type Flag, type Program, parseFlags } from "../flags.js";
+import { restoreNpmFlags } from "../npm-flags.js";
+import { onStopSignal } from "../signals.js";
+
+const USUAL_APPS = ["app.ts", "app.js", "app.mts", "app.mjs", "app.cjs"];
+
+const flags = SETTING_NAMES.map((name): [string, Flag] => {
+  const { kind, initial, computed, help } = SETTINGS[name];
+  const shown = kind.placeholder === undefined ? undefined : (initial ?? computed);
+  return [
+    name,
+    { placeholder: kind.placeholder, help: shown ? `${help} Default: ${shown}.` : help, negated: initial === "true" },
+  ];
+});
+
+const PROGRAM: Program = {
+  name: "serve",
+  usage: `[app] [flags]
+
+Serves the default export of a TypeScript or JavaScript file (app.ts, unless one is named).
+Each flag can also be set in the environment: --max-request as RESPACK_MAX_REQUEST.`,
+  flags: Object.fromEntries(flags),
+};
+
+export async function run(args: string[]): Promise<void> {
+  const parsed = parseFlags(PROGRAM, args);
+  if (parsed === undefined) return;
+  restoreNpmFlags(PROGRAM, parsed, process.env);
+  const [app = USUAL_APPS.find((file) => existsSync(file)), extra] = parsed.positionals;
+  if (extra !== undefined)
+    throw new SetupError(`respack serve takes one app, but also got "${printable(extra)}". See respack serve --help.`);
+  const settings = resolveSettings(parsed.values, process.env, flagOf);
+  if (app === undefined) {
+    throw new SetupError(
+      "There is no app.ts here. `respack init` writes one. To serve another file, name it: respack serve path/to/app.ts",
+    );
+  }
+  const server = new RunningServer(locateApp(app), settings);
+  onStopSignal(
+    server.log,
+    () => server.close().catch(() => {}),
+    () => server.kill(),
+  );
+  process.on("SIGHUP", () => void server.reloadAndLog());
+  await Promise.all([server.start(), server.closed]);
+  process.exit(0);
+}

@@ -1,0 +1,282 @@
+// A stream: a cursor on one connection, from which items are fetched as they are consumed and to which input is fed.
+
+import { performance } from "node:perf_hooks";
+import { callError } from "../../protocol/error-line.js";
+import { RpcError } from "../../protocol/errors.js";
+import { encode } from "../../protocol/msgpack/encode.js";
+import type { RespValue } from "../../protocol/resp/value.js";
+import type { Pool } from "../connections/pool.js";
+import { lostError } from "../connections/resp-socket.js";
+import { type Channel, ignore } from "../connections/rpc-connection.js";
+import type { OutgoingCall } from "../options.js";
+import { type ClientCallEvent, endTrace, startTrace, tagsOf } from "../tracing.js";
+import { bodyOf, Exchange, onAbort } from "./pending-call.js";
+import { decodeReply } from "./unary.js";
+
+const MOST_ITEMS = 1024;
+const MOST_INPUT_BYTES = 256 << 10;
+/** A reader that takes longer than this over a batch is given smaller ones. */
+const BATCH_MS = 50;
+
+type Input = AsyncIterable<unknown> | Iterable<unknown>;
+
+/** After this long without a request, a reader that is still busy with a batch tells the server that it is there. */
+const TOUCH_MS = 250;
+
+/** Ends a stream that its reader has left. It is never shown. */
+const LEFT = new Error("the stream is over");
+
+/**
+ * Starts to read an async input at once. A Node stream or a readline interface that nobody listens to
+ * would throw its error at the process, or lose its lines, while the server is being asked for a cursor.
+ */
+export function primed(input: unknown): unknown {
+  const source = input as Partial<AsyncIterable<unknown>> & { destroy?(): void };
+  const iterator = source?.[Symbol.asyncIterator]?.();
+  if (iterator === undefined) return input;
+  let first: Promise<IteratorResult<unknown>> | undefined = Promise.resolve(iterator.next());
+  first.catch(ignore);
+  const next = (): Promise<IteratorResult<unknown>> => {
+    const result = first ?? iterator.next();
+    first = undefined;
+    return result;
+  };
+  const release = async (): Promise<IteratorResult<unknown>> => {
+    // A stream's iterator would wait for its next chunk before it let go.
+    source.destroy?.();
+    await iterator.return?.();
+    return { done: true, value: undefined };
+  };
+  const reader: AsyncIterableIterator<unknown> = { next, return: release, [Symbol.asyncIterator]: () => reader };
+  return reader;
+}
+
+class RemoteStream {
+  /** Set once the stream has failed or is over. */
+  private end: { error: unknown } | undefined = undefined;
+  private cursor: { id: string; channel: Channel } | undefined = undefined;
+  private readonly waiting: Set<(error: unknown) => void> = new Set();
+  readonly cleanups: (() => void)[] = [];
+  private lastAsked = 0;
+
+  constructor(private readonly command: string) {}
+
+  async open(
+    pool: Pool,
+    call: OutgoingCall,
+    args: readonly unknown[],
+    wireName: Uint8Array,
+    trace: ClientCallEvent | undefined,
+  ): Promise<void> {
+    const { command, signal, timeout } = call;
+    let exchange: Exchange | undefined;
+    const giveUp = (code: string, message: string, cause?: unknown): RpcError =>
+      callError(command, code, message, {
+        cause,
+        mayHaveRun: exchange?.channel !== undefined || exchange?.mayHaveRun === true,
+      });
+    const cancel = (): void => this.stop(giveUp("CANCELLED", "the stream was cancelled", signal?.reason));
+    if (signal?.aborted) cancel();
+    else if (signal) this.cleanups.push(onAbort(signal, cancel));
+    if (timeout) {
+      const expire = (): void =>
+        this.stop(giveUp("DEADLINE_EXCEEDED", `the stream did not finish within ${timeout} ms`), false);
+      const timer = setTimeout(expire, timeout);
+      this.cleanups.push(() => clearTimeout(timer));
+    }
+    await this.wait((resolve, reject) => {
+      const onReply = (reply: RespValue, { channel }: Exchange): void => {
+        if (reply.type !== "integer") throw this.badReply();
+        if (pool.closing) this.stop(callError(command, "CANCELLED", "the client was closed"));
+        this.attach(String(reply.value), channel as Channel);
+        resolve(reply);
+      };
+      exchange = new Exchange(command, bodyOf(["RPC.ITER", wireName], args), tagsOf(call, trace), onReply, reject);
+      if (timeout) exchange.deadline = performance.now() + timeout;
+      // Once it is sent, its cursor must be awaited, or nobody could stop the stream.
+      this.cleanups.push(
+        () => exchange?.channel === undefined && exchange?.giveUp("CANCELLED", "the stream was stopped"),
+      );
+      pool.submit(exchange);
+    });
+  }
+
+  private attach(id: string, channel: Channel): void {
+    this.cursor = { id, channel };
+    if (this.end !== undefined) {
+      this.post(["RPC.STOP", id], ignore, ignore);
+      return;
+    }
+    const onLost = (cause: Error): void => this.stop(lostError(this.command, channel.address.label, cause, true));
+    channel.streams.add(onLost);
+    this.cleanups.push(() => {
+      channel.streams.delete(onLost);
+      channel.closeIfLeft();
+    });
+  }
+
+  private badReply(): RpcError {
+    return callError(this.command, "BAD_REPLY", "the reply is not what a stream's request gets");
+  }
+
+  /** A promise that also rejects as soon as the stream is stopped. */
+  private wait(
+    begin: (resolve: (reply: RespValue) => void, reject: (error: unknown) => void) => void,
+  ): Promise<RespValue> {
+    if (this.end !== undefined) return Promise.reject(this.end.error);
+    let rejecter: (error: unknown) => void;
+    return new Promise<RespValue>((resolve, reject) => {
+      rejecter = reject;
+      this.waiting.add(reject);
+      begin(resolve, reject);
+    }).finally(() => this.waiting.delete(rejecter));
+  }
+
+  private post(
+    words: (string | Uint8Array)[],
+    resolve: (reply: RespValue) => void,
+    reject: (error: unknown) => void,
+  ): void {
+    const exchange = new Exchange(this.command, bodyOf(words), undefined, resolve, reject);
+    this.lastAsked = Date.now();
+    exchange.bound = true;
+    // The handler has started, whatever becomes of this one request.
+    exchange.mayHaveRun = true;
+    this.cursor?.channel.send(exchange);
+  }
+
+  private ask(command: string, ...words: (string | Uint8Array)[]): Promise<RespValue> {
+    return this.wait((resolve, reject) => this.post([command, this.cursor?.id ?? "", ...words], resolve, reject));
+  }
+
+  /** The next items, or undefined at the end. */
+  async fetch(count: number): Promise<RespValue[] | undefined> {
+    for (;;) {
+      const reply = await this.ask("RPC.NEXT", String(count));
+      if (reply.type === "null") continue;
+      if (reply.type !== "array") throw this.badReply();
+      if (reply.value.length > 0) return reply.value;
+      this.cursor = undefined;
+      return undefined;
+    }
+  }
+
+  /** Called before each item is handed out. */
+  checkIn(): void {
+    if (this.end !== undefined) throw this.end.error;
+    if (Date.now() - this.lastAsked > TOUCH_MS) this.post(["RPC.POLL", this.cursor?.id ?? "", "0"], ignore, ignore);
+  }
+
+  /** Sends the input as it comes, in batches while the server is behind. It never rejects: a failure stops the stream. */
+  async feed(input: Input): Promise<void> {
+    const batch: Buffer[] = [];
+    let bytes = 0;
+    let sending: Promise<void> | undefined;
+    let wanted = true;
+    const sendAll = async (): Promise<void> => {
+      try {
+        while (batch.length > 0) {
+          const took = await this.ask("RPC.SEND", ...batch.slice(0, fitting(batch)));
+          if (took.type !== "integer") throw this.badReply();
+          for (const value of batch.splice(0, Number(took.value))) bytes -= value.length;
+        }
+      } catch (error) {
+        wanted = false;
+        // ERR: the handler has finished without reading it all, and RPC.NEXT brings its result.
+        if (!(error instanceof RpcError && error.code === "ERR")) this.stop(error);
+      }
+      sending = undefined;
+    };
+    try {
+      for await (const item of input) {
+        if (!wanted || this.end !== undefined) return;
+        const value = encode(item);
+        batch.push(value);
+        bytes += value.length;
+        sending ??= sendAll();
+        if (batch.length >= MOST_ITEMS || bytes >= MOST_INPUT_BYTES) await sending;
+        if (!wanted || this.end !== undefined) return;
+      }
+      await sending;
+      if (wanted) await this.ask("RPC.END").catch(ignore);
+    } catch (error) {
+      this.stop(error);
+    }
+  }
+
+  /** Ends the stream here, and on the server unless that is about to by itself. */
+  stop(error: unknown, tell = true): void {
+    if (this.end !== undefined) return;
+    this.end = { error };
+    const { cursor } = this;
+    if (cursor !== undefined) {
+      const post = (): void => this.post(["RPC.STOP", cursor.id], ignore, ignore);
+      if (tell) post();
+      else setTimeout(post, 100).unref();
+    }
+    for (const reject of [...this.waiting]) reject(error);
+    for (const cleanup of this.cleanups) cleanup();
+  }
+}
+
+/** How many values go into one request: at least one, and no more than keep it small. */
+function fitting(batch: Buffer[]): number {
+  let count = 1;
+  for (let bytes = batch[0].length; count < batch.length && bytes + batch[count].length <= MOST_INPUT_BYTES; count++)
+    bytes += batch[count].length;
+  return count;
+}
+
+/** Starts when it is first read. With `receives`, the first argument is the input. */
+export function streamOf(
+  pool: Pool,
+  call: OutgoingCall,
+  wireName: Uint8Array,
+  receives: boolean,
+): AsyncGenerator<unknown, void> {
+  const stream = new RemoteStream(call.command);
+  const input = receives
+    ? (call.args[0] as Partial<AsyncIterableIterator<unknown> & Iterable<unknown>> | undefined)
+    : undefined;
+  if (input?.[Symbol.asyncIterator]) stream.cleanups.push(() => Promise.resolve(input.return?.()).catch(ignore));
+
+  async function* items(): AsyncGenerator<unknown, void> {
+    if (receives && (typeof input !== "object" || !(input?.[Symbol.asyncIterator] ?? input?.[Symbol.iterator]))) {
+      throw new TypeError(
+        `${call.command} receives a stream: pass an iterable or an async iterable as its first argument.`,
+      );
+    }
+    const trace = startTrace(call.command);
+    let failure: { error: unknown } | undefined;
+    try {
+      await stream.open(pool, call, receives ? call.args.slice(1) : call.args, wireName, trace);
+      if (receives) void stream.feed(input as Input);
+      for (let count = 16; ; ) {
+        const batch = await stream.fetch(count);
+        if (batch === undefined) return;
+        const since = performance.now();
+        for (const item of batch) {
+          stream.checkIn();
+          yield decodeReply(call.command, item);
+        }
+        count = performance.now() - since < BATCH_MS ? Math.min(count * 4, MOST_ITEMS) : Math.ceil(count / 4);
+      }
+    } catch (error) {
+      if (error === LEFT) return;
+      failure = { error };
+      throw error;
+    } finally {
+      stream.stop(LEFT);
+      endTrace(trace, failure);
+    }
+  }
+
+  const generator = items();
+  const leave = generator.return.bind(generator);
+  // A generator's own `return` would wait behind a `next` that a quiet stream never answers.
+  generator.return = (value) => {
+    stream.stop(LEFT);
+    return leave(value);
+  };
+  return generator;
+}

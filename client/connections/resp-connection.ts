@@ -1,0 +1,254 @@
+// A plain connection to any RESP server: respack, Redis, Valkey.
+
+import { asBuffer } from "../../protocol/bytes/slabs.js";
+import { Fifo } from "../../protocol/collections/fifo.js";
+import { callError, parseErrorLine } from "../../protocol/error-line.js";
+import { ProtocolError, RpcError } from "../../protocol/errors.js";
+import type { RespValue } from "../../protocol/resp/value.js";
+import { writeBlob } from "../../protocol/resp/write.js";
+import { type Address, type ConnectionOptions, helloOf, loginOf, parseAddress } from "./address.js";
+import { breaksTurns, type Question, questionOf, ReplySorter, textOf } from "./reply-sorter.js";
+import { DEFAULT_CONNECT_TIMEOUT, errorLineOf, lostError, RespSocket } from "./resp-socket.js";
+
+/** One word of a command. Numbers are sent in decimal. */
+export type RespArgument = string | Uint8Array | number | bigint;
+
+/**
+ * A reply as a JavaScript value. Bulk strings are `Text`: strings, or Buffers under `bytes: true`.
+ * An error inside an array is an `RpcError`, and a map's string keys are always strings.
+ */
+export type Reply<Text = string> =
+  | Text
+  | string
+  | number
+  | bigint
+  | boolean
+  | null
+  | RpcError
+  | Reply<Text>[]
+  | Set<Reply<Text>>
+  | Map<Reply<Text>, Reply<Text>>;
+
+/** The options of `RespConnection.open`. */
+export interface RespConnectionOptions extends ConnectionOptions {
+  /** The version of RESP. Default: 3. */
+  protocol?: 2 | 3;
+  /** Milliseconds that the server may be silent while a reply is owed, before the connection is closed. Default: 60,000; 0 for any. */
+  timeout?: number;
+}
+
+interface Owed extends Question {
+  batch: number;
+  resolve(value: RespValue): void;
+  reject(error: Error): void;
+}
+
+function toReply(command: string, value: RespValue, bytes: boolean): Reply<Buffer> {
+  const convert = (item: RespValue): Reply<Buffer> => toReply(command, item, bytes);
+  switch (value.type) {
+    case "bulk":
+      return bytes ? Buffer.from(value.value) : textOf(value);
+    case "error":
+    case "blob-error":
+      return parseErrorLine(command, value.value);
+    case "null":
+    case "null-bulk":
+    case "null-array":
+      return null;
+    case "array":
+    case "push":
+      return value.value.map(convert);
+    case "set":
+      return new Set(value.value.map(convert));
+    case "map":
+      return new Map(value.value.map(([key, item]) => [toReply(command, key, false), convert(item)]));
+    default:
+      return value.value;
+  }
+}
+
+/** One connection, with replies in order. It does not reconnect: once it is lost, every command fails. */
+export class RespConnection implements AsyncDisposable {
+  /** Resolves when the connection has ended, with the reason. */
+  readonly closed: Promise<Error>;
+  private readonly socket: RespSocket;
+  private readonly owed: Fifo<Owed> = new Fifo();
+  private readonly listeners: Set<(push: RespValue) => void> = new Set();
+  private readonly sorter: ReplySorter;
+  private cause: Error | undefined = undefined;
+  private silence: NodeJS.Timeout | undefined = undefined;
+  private latest: Promise<unknown> = Promise.resolve();
+
+  private constructor(
+    private readonly address: Address,
+    private readonly options: RespConnectionOptions,
+  ) {
+    this.sorter = new ReplySorter(options.protocol ?? 3);
+    let announce: (cause: Error) => void = () => {};
+    this.closed = new Promise((resolve) => {
+      announce = resolve;
+    });
+    const closed = (cause: Error): void => {
+      this.cause = cause;
+      clearTimeout(this.silence);
+      for (let owed = this.owed.shift(); owed; owed = this.owed.shift()) {
+        owed.reject(lostError(owed.command, address.label, cause, owed.batch < this.socket.batch));
+      }
+      announce(cause);
+    };
+    this.socket = new RespSocket(address, options, { value: (value) => this.receive(value), closed });
+  }
+
+  /** Connects, logs in, and selects the database that the URL names. The default port is Redis's, 6379. */
+  static async open(url: string | URL, options: RespConnectionOptions = {}): Promise<RespConnection> {
+    return RespConnection.at(parseAddress(url, options, 6379), options);
+  }
+
+  /** @internal */
+  static async at(address: Address, options: RespConnectionOptions): Promise<RespConnection> {
+    const connection = new RespConnection(address, options);
+    const { connectTimeout = DEFAULT_CONNECT_TIMEOUT } = options;
+    const timer = setTimeout(
+      () => connection.socket.close(new Error(`no answer within ${connectTimeout} ms`)),
+      connectTimeout,
+    );
+    try {
+      await Promise.race([connection.socket.connected, connection.closed]);
+      const greeting = options.protocol === 2 ? loginOf(address) : helloOf(address);
+      if (greeting !== undefined) await connection.send(greeting);
+      if (address.database !== undefined) await connection.send(["SELECT", address.database]);
+      if (connection.cause !== undefined) throw lostError("", address.label, connection.cause, false);
+      return connection;
+    } catch (error) {
+      connection.socket.close(error as Error);
+      throw error;
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  /** Sends a command. An error reply rejects, as an `RpcError`. The SUBSCRIBE family resolves to its last confirmation. */
+  send(command: readonly RespArgument[]): Promise<Reply>;
+  send(command: readonly RespArgument[], options: { bytes: true }): Promise<Reply<Buffer>>;
+  async send(command: readonly RespArgument[], options?: { bytes: true }): Promise<Reply<Buffer>> {
+    const reply = toReply(String(command[0]), await this.sendExact(command), options?.bytes === true);
+    if (reply instanceof RpcError) throw reply;
+    return reply;
+  }
+
+  /** Sends commands in one write. An error reply stands in its place in the result. */
+  pipeline(commands: readonly (readonly RespArgument[])[]): Promise<Reply[]>;
+  pipeline(commands: readonly (readonly RespArgument[])[], options: { bytes: true }): Promise<Reply<Buffer>[]>;
+  async pipeline(commands: readonly (readonly RespArgument[])[], options?: { bytes: true }): Promise<Reply<Buffer>[]> {
+    const words = commands.map(wordsOf);
+    const values = await Promise.all(words.map((command) => this.sendExact(command)));
+    return values.map((value, i) => toReply(String(commands[i][0]), value, options?.bytes === true));
+  }
+
+  /** Sends a command, and gives the reply exactly as it stood on the wire, even an error. */
+  async sendExact(command: readonly RespArgument[]): Promise<RespValue> {
+    const words = wordsOf(command);
+    const name = typeof words[0] === "string" ? words[0] : asBuffer(words[0]).toString();
+    if (this.cause !== undefined) throw lostError(name, this.address.label, this.cause, false);
+    const writer = this.socket.writer();
+    writer.header(42, words.length);
+    for (const word of words) writeBlob(writer, word);
+    if (this.owed.length === 0) this.watchSilence();
+    const reply = new Promise<RespValue>((resolve, reject) => {
+      this.owed.push({ ...questionOf(name, words.length - 1), batch: this.socket.batch, resolve, reject });
+    });
+    this.latest = reply;
+    return reply;
+  }
+
+  /**
+   * Runs a cursor command to its end, and yields what each page holds. `before` and `after` stand around the cursor:
+   * `scan(["SCAN"], ["MATCH", "user:*"])`, or `scan(["HSCAN", "key"])`, which yields fields and values by turns.
+   */
+  scan(before: readonly RespArgument[], after?: readonly RespArgument[]): AsyncGenerator<Reply>;
+  scan(
+    before: readonly RespArgument[],
+    after: readonly RespArgument[],
+    options: { bytes: true },
+  ): AsyncGenerator<Reply<Buffer>>;
+  async *scan(
+    before: readonly RespArgument[],
+    after: readonly RespArgument[] = [],
+    options?: { bytes: true },
+  ): AsyncGenerator<Reply<Buffer>> {
+    let cursor = "0";
+    do {
+      const page = await this.send([...before, cursor, ...after], options as { bytes: true });
+      if (!Array.isArray(page) || !Array.isArray(page[1])) {
+        throw callError(String(before[0]), "BAD_REPLY", "the reply is not a cursor and a list");
+      }
+      cursor = String(page[0]);
+      yield* page[1];
+    } while (cursor !== "0");
+  }
+
+  /** Calls `listener` with each push, or each pub/sub message under RESP2. Gives a function that stops this. */
+  onPush(listener: (push: Reply[]) => void): () => void;
+  onPush(listener: (push: Reply<Buffer>[]) => void, options: { bytes: true }): () => void;
+  onPush(listener: (push: never[]) => void, options?: { bytes: true }): () => void {
+    // In a task of its own, so that a listener which throws is not taken for a broken reply.
+    const deliver = (push: RespValue): void =>
+      queueMicrotask(() => listener(toReply("", push, options?.bytes === true) as never[]));
+    this.listeners.add(deliver);
+    return () => void this.listeners.delete(deliver);
+  }
+
+  private watchSilence(): void {
+    const { timeout = 60_000 } = this.options;
+    if (timeout === 0) return;
+    this.socket.heard = false;
+    this.silence ??= setTimeout(() => {
+      if (this.owed.length === 0) return;
+      if (this.socket.heard) this.watchSilence();
+      else this.socket.close(new Error(`no reply within ${timeout} ms`));
+    }, timeout);
+    this.silence.refresh();
+  }
+
+  private receive(value: RespValue): void {
+    const owed = this.owed.first;
+    const sort = this.sorter.sort(value, owed);
+    if (sort === "push") for (const listener of this.listeners) listener(value);
+    if (sort !== "answer") return;
+    if (owed === undefined) throw new ProtocolError(errorLineOf(value) ?? "a reply came that nothing had asked for");
+    this.owed.shift()?.resolve(value);
+    if (this.owed.length > 0) this.watchSilence();
+  }
+
+  /** Waits up to `timeout` milliseconds for the replies that are owed, and closes. */
+  async close(options: { timeout?: number } = {}): Promise<void> {
+    const { timeout = 5000 } = options;
+    const shut = (): void => this.socket.close(new Error("the client was closed"));
+    const timer = setTimeout(shut, timeout);
+    await this.latest.catch(() => {});
+    clearTimeout(timer);
+    shut();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}
+
+function wordsOf(command: readonly RespArgument[]): (string | Uint8Array)[] {
+  if (!Array.isArray(command) || command.length === 0)
+    throw new TypeError('A command is an array of words, such as ["GET", "key"].');
+  const words = Array.from(command, (word) => {
+    if (typeof word === "string" || word instanceof Uint8Array) return word;
+    if (typeof word === "number" || typeof word === "bigint") return String(word);
+    throw new TypeError(
+      `A command's words are strings, bytes or numbers, not ${word === null ? "null" : typeof word}.`,
+    );
+  });
+  const [name, detail] = words.slice(0, 2).map((word) => (word.length > 8 ? "" : Buffer.from(word).toString()));
+  if (breaksTurns(name, detail))
+    throw new TypeError(
+      `${name} cannot be sent like this: each command must get one reply, or later ones would get the wrong one.`,
+    );
+  return words;
+}

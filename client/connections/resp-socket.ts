@@ -1,0 +1,149 @@
+// A socket that speaks RESP: what is written in one tick leaves in one write, and what arrives comes as values.
+
+import { connect as connectTcp, isIP, type LookupFunction, type Socket } from "node:net";
+import { connect as connectTls } from "node:tls";
+import { Writer } from "../../protocol/bytes/writer.js";
+import { callError } from "../../protocol/error-line.js";
+import { messageOf, ProtocolError, type RpcError } from "../../protocol/errors.js";
+import { RespReader } from "../../protocol/resp/read.js";
+import type { RespValue } from "../../protocol/resp/value.js";
+import type { Address, ConnectionOptions } from "./address.js";
+
+export interface SocketEvents {
+  /** May throw a `ProtocolError` for a value that makes no sense here, which closes the socket. */
+  value(value: RespValue): void;
+  /** Called once, however the socket ends. */
+  closed(cause: Error): void;
+}
+
+export const DEFAULT_CONNECT_TIMEOUT = 5000;
+const PIECE_BYTES = 256 << 10;
+
+/** Node asks for all addresses, and fails obscurely on the single one that most resolvers are written to give. */
+function inEitherForm(lookup: LookupFunction): LookupFunction {
+  return (name, options, done) =>
+    lookup(name, options, (error, address, family) =>
+      done(error, options.all && typeof address === "string" ? [{ address, family: isIP(address) }] : address, family),
+    );
+}
+
+export class RespSocket {
+  /** The number of the write that what is appended now will leave in. Lower numbers have left. */
+  batch = 0;
+  /** Set whenever bytes arrive or a large write gets on. */
+  heard = false;
+  closed = false;
+  readonly connected: Promise<void>;
+  private readonly socket: Socket;
+  private readonly out: Writer = new Writer();
+  private readonly pieces: Buffer[] = [];
+  private flushDue = false;
+
+  constructor(
+    { target, secure }: Address,
+    private readonly options: ConnectionOptions,
+    private readonly events: SocketEvents,
+  ) {
+    const base = { ...target, lookup: options.lookup && inEitherForm(options.lookup) };
+    const servername = "host" in target && isIP(target.host) === 0 ? target.host : undefined;
+    const socket = secure ? connectTls({ servername, ...options.tls, ...base }) : connectTcp(base);
+    this.socket = socket;
+    socket.setNoDelay(true).setKeepAlive(true, 30_000);
+    this.connected = new Promise((resolve) => socket.once(secure ? "secureConnect" : "connect", resolve));
+    const reader = new RespReader({ maxBytes: options.maxReply ?? 64 << 20 });
+    socket.on("data", (chunk) => {
+      this.heard = true;
+      reader.feed(chunk);
+      try {
+        for (let value = reader.read(); value !== undefined; value = this.closed ? undefined : reader.read())
+          events.value(value);
+      } catch (error) {
+        this.close(error instanceof ProtocolError ? error : new ProtocolError(messageOf(error)));
+      }
+    });
+    // With several addresses for a name, Node reports them together under an empty message.
+    socket.on("error", (error) => this.close(error instanceof AggregateError ? error.errors[0] : error));
+    const ended = (): void => this.close(new Error("the server closed the connection"));
+    socket.on("end", ended).on("close", ended);
+  }
+
+  /** The writer to append a request to. */
+  writer(): Writer {
+    if (!this.flushDue) {
+      this.flushDue = true;
+      (this.options.gather ? setImmediate : process.nextTick)(() => this.flush());
+    }
+    return this.out;
+  }
+
+  private flush(): void {
+    const { out, socket } = this;
+    this.flushDue = false;
+    if (!this.closed && out.at > 0) {
+      this.batch++;
+      // The socket keeps the buffer until it is sent, so it gets a copy.
+      const copy = Buffer.allocUnsafe(out.at);
+      out.bytes.copy(copy, 0, 0, out.at);
+      if (copy.length <= PIECE_BYTES && socket.writableLength === 0 && this.pieces.length === 0) socket.write(copy);
+      else this.writeInPieces(copy);
+    }
+    out.release();
+  }
+
+  // A long upload gets no reply for a while, and would look like a dead peer if its progress could not be seen.
+  private writeInPieces(bytes: Buffer): void {
+    const idle = this.pieces.length === 0;
+    for (let at = 0; at < bytes.length; at += PIECE_BYTES) this.pieces.push(bytes.subarray(at, at + PIECE_BYTES));
+    const next = (): unknown =>
+      this.socket.write(this.pieces[0], (error) => {
+        this.pieces.shift();
+        if (error || this.closed || this.pieces.length === 0) return;
+        this.heard = true;
+        next();
+      });
+    if (idle) next();
+  }
+
+  setPaused(paused: boolean): void {
+    if (paused) this.socket.pause();
+    else this.socket.resume();
+  }
+
+  /** Closes by a reset where it can, which does not tie a local port up for a minute. */
+  discard(): void {
+    const { socket } = this;
+    if (!this.closed && !("encrypted" in socket) && socket.remotePort !== undefined) socket.resetAndDestroy();
+    this.close(new Error("the connection was closed"));
+  }
+
+  close(cause: Error): void {
+    if (this.closed) return;
+    this.closed = true;
+    this.socket.destroy();
+    this.events.closed(cause);
+  }
+}
+
+/** The error for a call that was unanswered when its connection ended. */
+export function lostError(command: string, label: string, cause: Error, sent: boolean): RpcError {
+  if (!sent)
+    return callError(command, "UNAVAILABLE", `${label} cannot be reached (${cause.message}); the call did not run`, {
+      cause,
+    });
+  return cause instanceof ProtocolError
+    ? callError(
+        command,
+        "BAD_REPLY",
+        `${label} sent a reply that cannot be read (${cause.message}); the call may have run`,
+        { cause },
+      )
+    : callError(
+        command,
+        "CONNECTION_LOST",
+        `the connection to ${label} was lost (${cause.message}); the call may have run`,
+        { cause },
+      );
+}
+
+export const errorLineOf = (value: RespValue): string | undefined =>
+  value.type === "error" || value.type === "blob-error" ? value.value : undefined;

@@ -1,0 +1,257 @@
+// One connection of the typed client: the login, calls by id, the keepalive, and the server's drain.
+
+import { Roster } from "../../protocol/collections/churn-map.js";
+import { Fifo } from "../../protocol/collections/fifo.js";
+import type { CommandTraits } from "../../protocol/description.js";
+import { parseErrorLine } from "../../protocol/error-line.js";
+import { ProtocolError, type RpcError } from "../../protocol/errors.js";
+import { decode } from "../../protocol/msgpack/decode.js";
+import type { RespValue } from "../../protocol/resp/value.js";
+import { writeBlob } from "../../protocol/resp/write.js";
+import { bodyOf, Exchange } from "../calls/pending-call.js";
+import type { ClientOptions } from "../options.js";
+import { type Address, helloOf, loginOf } from "./address.js";
+import { DEFAULT_CONNECT_TIMEOUT, errorLineOf, lostError, RespSocket } from "./resp-socket.js";
+
+export interface ChannelOwner {
+  /** The channel takes no more calls. */
+  retired(channel: Channel): void;
+  closed(channel: Channel): void;
+  /** A call got no answer here, or was told that it did not run. `error.mayHaveRun` says which. */
+  unanswered(exchange: Exchange, error: RpcError): void;
+}
+
+const RPC_CALL = Buffer.from("$8\r\nRPC.CALL\r\n");
+const PING = bodyOf(["PING"]);
+const TICK_MS = 1000;
+/** How long a call may take where the caller has set no timeout, so that no promise stays pending for ever. */
+const PATIENCE_SECONDS = 60;
+
+export class Channel {
+  phase: "opening" | "ready" | "leaving" | "closed" = "opening";
+  /** What the server said of the commands that this login may use. */
+  readonly commands: Map<string, CommandTraits> = new Map();
+  /** What to tell each stream that is open here if the channel closes. */
+  readonly streams: Set<(cause: Error) => void> = new Set();
+  cause: Error | undefined = undefined;
+  private readonly socket: RespSocket;
+  private readonly multiplex: boolean;
+  private readonly byId: Roster<number, Exchange> = new Roster();
+  /** On the plain wire, and for the greeting. A call that was given up keeps its place, since its reply will come. */
+  private readonly inOrder: Fifo<Exchange> = new Fifo();
+  private lastId = 0;
+  /** Set when the server has said that nothing unanswered has run. */
+  private dismissed = false;
+  private pinged = false;
+  private readonly timers: NodeJS.Timeout[] = [];
+  private onClosed: (() => void) | undefined = undefined;
+
+  constructor(
+    readonly address: Address,
+    private readonly options: ClientOptions,
+    private readonly ordered: boolean,
+    private readonly owner: ChannelOwner,
+  ) {
+    this.multiplex = options.multiplex !== false;
+    this.socket = new RespSocket(address, options, {
+      value: (value) => this.receive(value),
+      closed: (cause) => this.lost(cause),
+    });
+  }
+
+  get load(): number {
+    return this.byId.size + this.inOrder.length + this.streams.size;
+  }
+
+  /** Connects and logs in. Rejects with an `RpcError`. */
+  async open(): Promise<void> {
+    const { connectTimeout = DEFAULT_CONNECT_TIMEOUT, keepAlive = 10_000 } = this.options;
+    const timer = setTimeout(() => this.close(new Error(`no answer within ${connectTimeout} ms`)), connectTimeout);
+    try {
+      await new Promise<void>((resolve) => {
+        this.onClosed = resolve;
+        void this.socket.connected.then(resolve);
+      });
+      await this.greet();
+      if (this.phase !== "opening")
+        throw lostError("", this.address.label, this.cause ?? new Error("the server is shutting down"), false);
+    } catch (error) {
+      this.close(error as Error);
+      throw error;
+    } finally {
+      clearTimeout(timer);
+    }
+    this.phase = "ready";
+    this.timers.push(setInterval(() => this.age(), TICK_MS));
+    if (this.multiplex && keepAlive > 0) this.timers.push(setInterval(() => this.checkAlive(), keepAlive));
+  }
+
+  private async greet(): Promise<void> {
+    const ask = (words: string[], tagged: boolean): Promise<RespValue> =>
+      new Promise((resolve, reject) =>
+        this.write(new Exchange(words[0], bodyOf(words), undefined, resolve, reject), tagged),
+      );
+    const greeting = this.multiplex ? helloOf(this.address) : loginOf(this.address);
+    try {
+      if (greeting !== undefined) await ask(greeting, false);
+      if (!this.multiplex) return;
+      const reply = await ask(["RPC.DESCRIBE", "BRIEF"], true);
+      const { commands } = decode((reply as { value: Uint8Array }).value) as { commands: CommandTraits[] };
+      for (const traits of commands) this.commands.set(traits.name.toUpperCase(), traits);
+    } catch (error) {
+      const { code, message, command } = error as RpcError;
+      if (code === "PERMISSION_DENIED")
+        throw Object.assign(error as Error, { message: `${this.address.label} refused the login` });
+      const foreign = code === "INVALID_COMMAND" || /unknown command/.test(message);
+      if (command !== undefined && !foreign && code !== "ERR") throw error;
+      const hint = foreign ? "; it is no respack server, and for Tino the client needs multiplex: false" : "";
+      throw lostError("", this.address.label, new Error(message + hint), false);
+    }
+  }
+
+  send(exchange: Exchange): void {
+    this.write(exchange, this.multiplex);
+  }
+
+  private write(exchange: Exchange, tagged: boolean): void {
+    if (this.cause !== undefined) {
+      this.abandon(exchange, this.cause, false);
+      return;
+    }
+    const { body } = exchange;
+    const writer = this.socket.writer();
+    exchange.channel = this;
+    exchange.batch = this.socket.batch;
+    if (tagged) {
+      // Streams and the keepalive wait by nature, and must not hold up a pinned connection's calls.
+      const options = exchange.options(this.ordered && !exchange.bound);
+      exchange.id = ++this.lastId;
+      this.byId.set(exchange.id, exchange);
+      writer.header(42, body.count + 3);
+      writer.append(RPC_CALL);
+      writeBlob(writer, String(exchange.id));
+      writeBlob(writer, options);
+    } else {
+      this.inOrder.push(exchange);
+      writer.header(42, body.count);
+    }
+    writer.append(body.bytes);
+  }
+
+  /** Forgets a call that the caller has given up, and may tell the server to stop it. */
+  withdraw(exchange: Exchange, cancel: boolean): void {
+    if (this.byId.delete(exchange.id) && cancel) {
+      const writer = this.socket.writer();
+      writer.header(42, 2);
+      writer.append(bodyOf(["RPC.CANCEL", String(exchange.id)]).bytes);
+    }
+    // On the plain wire, later calls would wait behind this one for as long as it takes.
+    if (!this.multiplex && !this.ordered) this.leave();
+    else this.closeIfLeft();
+  }
+
+  private receive(value: RespValue): void {
+    if (value.type !== "push") {
+      const exchange = this.inOrder.shift();
+      if (exchange === undefined)
+        throw new ProtocolError(errorLineOf(value) ?? "a reply came that no call had asked for");
+      this.answer(exchange, value);
+      return;
+    }
+    const [kind, id, reply] = value.value;
+    const word = kind?.type === "simple" ? kind.value : "";
+    if (word === "reply") {
+      if (id?.type !== "integer" || reply === undefined || id.value < 1 || id.value > this.lastId) {
+        throw new ProtocolError("a reply came that no call had asked for");
+      }
+      const exchange = this.byId.get(id.value as number);
+      if (exchange === undefined) return;
+      this.byId.delete(exchange.id);
+      this.answer(exchange, reply);
+    } else if (word === "drain") {
+      this.leave();
+    } else if (word === "bye") {
+      this.dismissed = true;
+      this.close(new Error("the server is shutting down"));
+    }
+  }
+
+  private answer(exchange: Exchange, value: RespValue): void {
+    const line = errorLineOf(value);
+    if (line === undefined) exchange.succeed(value);
+    else {
+      const error = parseErrorLine(exchange.command, line);
+      if (error.code === "UNAVAILABLE" && this.phase !== "opening") {
+        this.leave();
+        this.owner.unanswered(exchange, error);
+      } else exchange.fail(error);
+    }
+    if (this.phase === "leaving") this.closeIfLeft();
+  }
+
+  /** Takes no more calls, and closes once those that it has are answered. */
+  leave(): void {
+    if (this.phase === "opening") this.close(new Error("the connection is closing"));
+    if (this.phase === "ready") {
+      this.phase = "leaving";
+      this.owner.retired(this);
+    }
+    this.closeIfLeft();
+  }
+
+  closeIfLeft(): void {
+    if (this.phase !== "leaving" || this.byId.size > 0 || this.streams.size > 0) return;
+    if (this.inOrder.toArray().every((exchange) => exchange.done)) this.close(new Error("the connection was closed"));
+  }
+
+  close(cause: Error): void {
+    this.socket.close(cause);
+  }
+
+  private lost(cause: Error): void {
+    const wasReady = this.phase === "ready";
+    const wasOpening = this.phase === "opening";
+    this.phase = "closed";
+    this.cause = cause;
+    for (const timer of this.timers) clearInterval(timer);
+    this.onClosed?.();
+    if (wasReady) this.owner.retired(this);
+    const unanswered = [...this.inOrder.toArray(), ...this.byId.toArray()];
+    this.byId.clear();
+    for (const exchange of unanswered) {
+      if (wasOpening) exchange.fail(lostError(exchange.command, this.address.label, cause, false));
+      else this.abandon(exchange, cause, !this.dismissed && exchange.batch < this.socket.batch);
+    }
+    for (const tell of [...this.streams]) tell(cause);
+    this.owner.closed(this);
+  }
+
+  private abandon(exchange: Exchange, cause: Error, sent: boolean): void {
+    const error = lostError(exchange.command, this.address.label, cause, sent);
+    if (exchange.bound || !this.timers.length) exchange.fail(error);
+    else this.owner.unanswered(exchange, error);
+  }
+
+  private age(): void {
+    for (const exchange of [...this.byId.toArray(), ...this.inOrder.toArray()]) {
+      if (exchange.age >= 0 && ++exchange.age > PATIENCE_SECONDS) exchange.expire(PATIENCE_SECONDS * 1000);
+    }
+  }
+
+  private checkAlive(): void {
+    if (this.socket.heard) {
+      this.socket.heard = false;
+      this.pinged = false;
+    } else if (this.pinged) {
+      // If this process was the one that stood still, the answer is waiting in the socket and is read first.
+      setImmediate(() => this.socket.heard || this.close(new Error("the server does not answer")));
+    } else {
+      this.pinged = true;
+      const ping = new Exchange("PING", PING, undefined, ignore, ignore);
+      ping.bound = true;
+      this.send(ping);
+    }
+  }
+}
+
+export function ignore(): void {}

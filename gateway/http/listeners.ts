@@ -1,0 +1,85 @@
+// The gateway's ports, which follow the configuration.
+
+import { once } from "node:events";
+import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
+import { SetupError } from "../../protocol/errors.js";
+
+export interface Door {
+  /** Tells doors with the same address apart. */
+  scheme: "http" | "https" | "acme";
+  bind: string | undefined;
+  port: number;
+  /** The configuration's key for the port. */
+  key: string;
+}
+
+const idOf = ({ scheme, bind, port }: Door): string => `${scheme} ${bind} ${port}`;
+
+export class Listeners {
+  readonly sockets: Set<Socket> = new Set();
+  private readonly open: Map<string, { door: Door; server: Server; port: number }> = new Map();
+
+  constructor(
+    private readonly maxConnections: number,
+    private readonly accept: (socket: Socket, scheme: Door["scheme"]) => void,
+  ) {}
+
+  /** The port that a door really has. */
+  portOf(door: Door): number {
+    return this.open.get(idOf(door))?.port ?? door.port;
+  }
+
+  /** Opens these and closes the others, whose connections go on. If one cannot be opened, all stays as it was. */
+  async update(doors: readonly Door[]): Promise<void> {
+    const before = [...this.open].map(([id, { door, port }]) => ({ id, door, port }));
+    const wanted = new Set(doors.map(idOf));
+    const stale = before.filter(({ id }) => !wanted.has(id));
+    // The same port on another address must be free first.
+    for (const { id, port } of stale) if (doors.some((door) => door.port === port)) this.shut(id);
+    try {
+      for (const door of doors) if (!this.open.has(idOf(door))) await this.listen(door, door.port);
+    } catch (error) {
+      for (const id of wanted) if (!before.some((old) => old.id === id)) this.shut(id);
+      for (const { id, door, port } of stale) if (!this.open.has(id)) await this.listen(door, port);
+      throw error;
+    }
+    for (const { id } of stale) this.shut(id);
+  }
+
+  private shut(id: string): void {
+    this.open.get(id)?.server.close();
+    this.open.delete(id);
+  }
+
+  private async listen(door: Door, port: number): Promise<void> {
+    const server = createServer({ noDelay: true, allowHalfOpen: true }, (socket) => this.admit(socket, door));
+    try {
+      await once(server.listen({ host: door.bind, port, backlog: 4096 }), "listening");
+    } catch (error) {
+      const { code } = error as NodeJS.ErrnoException;
+      if (code === "EADDRINUSE")
+        throw new SetupError(`Port ${port} is in use. Stop the other server or choose another ${door.key}.`);
+      if (code === "EACCES")
+        throw new SetupError(`This user may not listen on port ${port}. Choose another ${door.key}.`);
+      throw new SetupError(`${door.bind} cannot be listened on (${code}). Choose an address of this machine as bind.`);
+    }
+    // A connection that cannot be accepted, for want of descriptors, must not end the gateway.
+    server.on("error", () => {});
+    this.open.set(idOf(door), { door, server, port: (server.address() as AddressInfo).port });
+  }
+
+  private admit(socket: Socket, { scheme }: Door): void {
+    socket.on("error", () => {});
+    if (this.sockets.size < this.maxConnections) {
+      this.sockets.add(socket.once("close", () => this.sockets.delete(socket)));
+      this.accept(socket, scheme);
+    } else if (scheme === "https") socket.destroy();
+    else {
+      const why = `-OVERLOADED the gateway has ${this.maxConnections} connections (--max-connections)\r\n`;
+      socket
+        .resume()
+        .end(`HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\ncontent-length: ${why.length}\r\n\r\n${why}`);
+      setTimeout(() => socket.destroy(), 250);
+    }
+  }
+}

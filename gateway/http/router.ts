@@ -1,0 +1,149 @@
+// Takes a request through the checks that all routes share, and to its route.
+
+import type { IncomingMessage, ServerResponse } from "node:http";
+import type { Duplex } from "node:stream";
+import { printable } from "../../protocol/errors.js";
+import { wireName } from "../../protocol/resp/request.js";
+import type { Config } from "../config/config.js";
+import { asFailure, badRequest, Failure, overloaded, UNKNOWN_TOKEN } from "../failure.js";
+import type { Capacity } from "../limits.js";
+import type { Caller, Namespace, Namespaces } from "../namespaces.js";
+import { answerDocs, DOCS_PATHS } from "../routes/docs-page.js";
+import { openApiOf } from "../routes/openapi.js";
+import { answerInResp } from "../routes/resp.js";
+import { answerCall } from "../routes/rpc.js";
+import { refuseUpgrade, WebSockets } from "../routes/websocket.js";
+import { JSON_TYPE, RESP_TYPE, Visit } from "./exchange.js";
+import { checkSite } from "./site-check.js";
+
+interface Target extends Caller {
+  /** What follows the namespace. */
+  path: string;
+  query: string;
+}
+
+/** Percent-encoding stands for bytes, which need not be UTF-8. */
+function unescaped(text: string): Buffer {
+  const bytes = text.replace(/%([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
+  return Buffer.from(bytes, "latin1");
+}
+
+function parameter(query: string, name: string): Buffer | undefined {
+  const pair = query === "" ? undefined : query.split("&").find((each) => each.startsWith(`${name}=`));
+  return pair === undefined ? undefined : unescaped(pair.slice(name.length + 1).replaceAll("+", " "));
+}
+
+function tokenOf({ headers: { authorization } }: IncomingMessage, query: string): string {
+  const [, token] = (authorization !== undefined && /^(?:token|bearer) +(.*)$/i.exec(authorization)) || [];
+  // Another scheme is for a proxy in front.
+  return (token === undefined ? parameter(query, "token") : Buffer.from(token, "latin1"))?.toString() ?? "";
+}
+
+export class Router {
+  readonly websockets: WebSockets;
+
+  constructor(
+    public config: Config,
+    private readonly namespaces: Namespaces,
+    private readonly capacity: Capacity,
+    private readonly onFault: (error: unknown) => void,
+  ) {
+    this.websockets = new WebSockets(namespaces, capacity, onFault);
+  }
+
+  request(request: IncomingMessage, response: ServerResponse): void {
+    const visit = new Visit(request, response, this.capacity, this.onFault);
+    try {
+      const target = this.targetOf(request);
+      if (target.path !== "/") visit.type = JSON_TYPE;
+      const origin = checkSite(request, this.config);
+      if (origin !== undefined) visit.headers.push("access-control-allow-origin", origin, "vary", "origin");
+      const { maxConnections } = this.capacity.limits;
+      if (this.capacity.visits.size > maxConnections)
+        throw overloaded(`${maxConnections} requests are in flight (--max-connections)`);
+      if (request.method === "OPTIONS") this.preflight(visit);
+      else this.route(visit, target);
+    } catch (error) {
+      visit.fail(error);
+    }
+  }
+
+  async upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): Promise<void> {
+    try {
+      const target = this.targetOf(request);
+      checkSite(request, this.config);
+      if (target.path !== "/") throw this.notFound(target);
+      this.admit(target);
+      await this.websockets.accept(request, socket, head, target);
+    } catch (error) {
+      if (asFailure(error) === undefined) this.onFault(error);
+      refuseUpgrade(socket, asFailure(error) ?? badRequest("the WebSocket cannot be opened"));
+    }
+  }
+
+  private targetOf(request: IncomingMessage): Target {
+    const { url = "" } = request;
+    const mark = url.indexOf("?");
+    const whole = mark < 0 ? url : url.slice(0, mark);
+    const query = mark < 0 ? "" : url.slice(mark + 1);
+    const slash = whole.indexOf("/", 1);
+    const first = slash < 0 ? whole.slice(1) : whole.slice(1, slash);
+    const named = first !== "" && this.namespaces.get(first) !== undefined;
+    const path = named ? whole.slice(first.length + 1) || "/" : whole;
+    return { namespace: named ? first : "", token: tokenOf(request, query), path, query };
+  }
+
+  private notFound({ path }: Target): Failure {
+    return new Failure(404, "NO_ROUTE", `there is no route or namespace at ${printable(path)}`);
+  }
+
+  private admit(target: Target): void {
+    if (this.namespaces.get(target.namespace) === undefined) throw this.notFound(target);
+    if (this.namespaces.ruleOf(target) === undefined) throw UNKNOWN_TOKEN;
+  }
+
+  private preflight(visit: Visit): void {
+    visit.headers.push("access-control-allow-methods", "GET, POST", "access-control-max-age", "600");
+    visit.headers.push("access-control-allow-headers", "authorization, content-type, traceparent, tracestate");
+    visit.send(204, RESP_TYPE, "");
+  }
+
+  private route(visit: Visit, target: Target): void {
+    const { namespaces } = this;
+    const { path } = target;
+    if (path.startsWith("/rpc/")) {
+      this.admit(target);
+      requireMethod(visit, "POST");
+      const name = path.includes("%") ? unescaped(path.slice(5)).toString() : path.slice(5);
+      visit.readBody((body) => answerCall(visit, namespaces, target, name, body));
+    } else if (path === "/") {
+      this.admit(target);
+      requireMethod(visit, "GET", "POST", "PUT");
+      const answer = (input: Buffer): void => void answerInResp(visit, namespaces, target, input).catch(visit.fail);
+      const cmd = parameter(target.query, "cmd");
+      if (cmd === undefined || cmd.length === 0) visit.readBody(answer);
+      else answer(cmd);
+    } else if (path === "/openapi.json") {
+      this.admit(target);
+      requireMethod(visit, "GET");
+      this.describe(visit, target).catch(visit.fail);
+    } else if (DOCS_PATHS.includes(path) && namespaces.get(target.namespace) !== undefined) {
+      // The page is the same for every app, and asks for a token when it needs one.
+      requireMethod(visit, "GET");
+      answerDocs(visit, path);
+    } else throw this.notFound(target);
+  }
+
+  private async describe(visit: Visit, caller: Caller): Promise<void> {
+    const { links, rules } = this.namespaces.get(caller.namespace) as Namespace;
+    const link = links.pick() ?? (await links.open());
+    const commands = [...link.commands.values()].filter(({ name }) => rules.get(caller.token)?.permits(wireName(name)));
+    visit.send(200, JSON_TYPE, JSON.stringify(openApiOf(commands, caller.namespace, rules.has(""))));
+  }
+}
+
+function requireMethod(visit: Visit, ...methods: string[]): void {
+  if (methods.includes(visit.request.method ?? "")) return;
+  visit.headers.push("allow", methods.join(", "));
+  throw new Failure(405, "BAD_REQUEST", `this route takes ${methods.join(" or ")}`);
+}

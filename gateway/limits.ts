@@ -1,0 +1,33 @@
+// What the gateway may hold for its callers, and what it holds now.
+
+import { Roster } from "../protocol/collections/churn-map.js";
+import type { Visit } from "./http/exchange.js";
+
+/** Sizes are in bytes, and the time in milliseconds. */
+export interface Limits {
+  maxBody: number;
+  maxConnections: number;
+  maxMemory: number;
+  timeout: number;
+}
+
+const TICK_MS = 250;
+
+export class Capacity {
+  /** The bytes of bodies, messages and replies that are on their way. */
+  held = 0;
+  /** The requests that are being answered. */
+  readonly visits: Roster<Visit, Visit> = new Roster();
+
+  constructor(readonly limits: Limits) {
+    // One timer for all, since one for each would cost a request more than its call does.
+    setInterval(() => {
+      for (const visit of this.visits.toArray()) visit.age(TICK_MS);
+    }, TICK_MS).unref();
+  }
+
+  /** Whether one who holds `own` bytes has to go. A modest caller is served even when others have taken everything. */
+  isShortFor(own: number): boolean {
+    return this.held > this.limits.maxMemory && own > 64 << 10;
+  }
+}

@@ -1,0 +1,70 @@
+// The servers of one namespace, and which of them to try first.
+
+import type { Address } from "../../client/connections/address.js";
+import { DEFAULT_CONNECT_TIMEOUT, errorLineOf } from "../../client/connections/resp-socket.js";
+import { printable } from "../../protocol/errors.js";
+import { unreachable } from "../failure.js";
+import { Line } from "./private-connection.js";
+
+const BUSY = /^(ERR max number|OVERLOADED|UNAVAILABLE)/;
+const UNKNOWN = /^INVALID_COMMAND|unknown command/i;
+
+export class Cluster {
+  /** The address that last worked. */
+  private first = 0;
+  private kind: Promise<boolean> | undefined = undefined;
+
+  constructor(readonly addresses: readonly Address[]) {}
+
+  /** Tries the addresses in turn, and fails with a 502 that gives each one's cause. */
+  async reach<T>(open: (address: Address) => Promise<T>): Promise<T> {
+    const { addresses, first } = this;
+    const causes: unknown[] = [];
+    for (let i = 0; i < addresses.length; i++) {
+      const turn = (first + i) % addresses.length;
+      try {
+        const opened = await open(addresses[turn]);
+        this.first = turn;
+        return opened;
+      } catch (error) {
+        causes.push(error);
+      }
+    }
+    // What comes back may be another program.
+    this.kind = undefined;
+    throw unreachable(causes);
+  }
+
+  /** Whether the servers are respack's, which have state that the gateway cannot see, and read typed words as JSON. */
+  isRespack(): Promise<boolean> {
+    this.kind ??= this.reach(async (address) => {
+      const line = await Line.open(address);
+      const timer = setTimeout(() => line.close(), DEFAULT_CONNECT_TIMEOUT);
+      const answer = await line
+        .ask(["RPC.DESCRIBE", "BRIEF"], (value) => value)
+        .finally(() => {
+          clearTimeout(timer);
+          line.close();
+        });
+      const refusal = errorLineOf(answer) ?? "";
+      if (BUSY.test(refusal)) throw new Error(`${address.label} is busy (${printable(refusal)})`);
+      // Only a server that does not know the command has shown for good that it is of another kind.
+      if (refusal !== "" && !UNKNOWN.test(refusal)) this.kind = undefined;
+      return answer.type === "bulk";
+    });
+    return this.kind;
+  }
+
+  /** Where a MOVED from the server at `from` points to, with the same login; or undefined if the line is something else. */
+  redirection(errorLine: string, from: Address): { address: Address; listed: boolean } | undefined {
+    const [, given, port] = /^MOVED \d+ \[?([\w.:-]*?)\]?:(\d{1,5})$/.exec(errorLine) ?? [];
+    if (port === undefined || Number(port) > 65535 || !("host" in from.target)) return undefined;
+    const host = given || from.target.host;
+    const label = `${host.includes(":") ? `[${host}]` : host}:${port}`;
+    const listed = this.addresses.find((address) => address.label === label);
+    return {
+      address: listed ?? { ...from, label, target: { host, port: Number(port) } },
+      listed: listed !== undefined,
+    };
+  }
+}

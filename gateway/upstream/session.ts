@@ -1,0 +1,222 @@
+// One caller's commands, from a request or a WebSocket: each is judged, and then run on a connection that nobody else has.
+
+import type { Address } from "../../client/connections/address.js";
+import { breaksTurns } from "../../client/connections/reply-sorter.js";
+import { errorLineOf } from "../../client/connections/resp-socket.js";
+import type { RespValue } from "../../protocol/resp/value.js";
+import { namesIn } from "../acl.js";
+import { Failure, REVOKED, UNKNOWN_TOKEN, unreachable } from "../failure.js";
+import type { Caller, Namespaces } from "../namespaces.js";
+import type { Command } from "../routes/commands.js";
+import { Line, type Words } from "./private-connection.js";
+import { settingsIn } from "./replay.js";
+import type { Cluster } from "./servers.js";
+
+export interface SessionEvents {
+  value(value: RespValue): void;
+  /** The session cannot go on; or, without a failure, the caller has sent QUIT. */
+  ended(failure?: Failure): void;
+}
+
+const OK: RespValue = { type: "simple", value: "OK" };
+const error = (value: string): RespValue => ({ type: "error", value });
+
+const MOST_REDIRECTIONS = 5;
+const SUBSCRIPTIONS = ["SUBSCRIBE", "PSUBSCRIBE", "SSUBSCRIBE"];
+/** What goes on giving data after it has been answered, besides a stream. */
+const LASTING = /^([PS]?SUBSCRIBE|MONITOR|CLIENT TRACKING)$/;
+const OTHER_UPSTREAM = new Failure(503, "UNAVAILABLE", "the gateway has been given another upstream");
+/** A script chooses its own error, and a MOVED of its making would have the password sent wherever it likes. */
+const SCRIPTS = /^(EVAL|FCALL|TFCALL|EXEC$)/;
+
+export class Session {
+  private line: Line | undefined = undefined;
+  private cluster: Cluster | undefined = undefined;
+  private respack = false;
+  private readonly settings: Map<string, Words> = new Map();
+  /** The commands that are at work on the connection, and those that wait for an EXEC. */
+  private readonly lasting: Set<string> = new Set();
+  private readonly pending: Set<string> = new Set();
+  private running: readonly string[] = [];
+  private multi: "no" | "open" | "spoiled" = "no";
+  private paused = false;
+  closed = false;
+
+  constructor(
+    private readonly namespaces: Namespaces,
+    private caller: Caller,
+    private readonly events: SessionEvents,
+  ) {
+    namespaces.watchers.add(this.review);
+  }
+
+  /** Whether another connection could not be brought into the state of this one. */
+  private get tied(): boolean {
+    return this.lasting.size > 0 || this.pending.size > 0 || this.multi === "spoiled";
+  }
+
+  private readonly review = (): void => {
+    const rule = this.namespaces.ruleOf(this.caller);
+    if (rule === undefined) this.end(UNKNOWN_TOKEN);
+    else if (![...this.running, ...this.lasting, ...this.pending].every((name) => rule.permits(name)))
+      this.end(REVOKED);
+    else if (this.tied && this.namespaces.get(this.caller.namespace)?.cluster !== this.cluster)
+      this.end(OTHER_UPSTREAM);
+  };
+
+  /** Gives the reply to `events.value`, and says whether the command was let through. Throws if the upstream fails. */
+  async run({ words, byHand }: Command): Promise<boolean> {
+    const names = namesIn(words);
+    const name = names[names.length - 1];
+    if (names[0] === "AUTH" && words.length === 2 && this.takeToken(words[1].toString())) return true;
+    const rule = this.namespaces.ruleOf(this.caller);
+    if (!names.every((each) => rule?.permits(each))) return this.refuse("ERR unauthorized");
+    // The caller would wait for ever. MONITOR's lines are simply passed on.
+    if (name !== "MONITOR" && breaksTurns(name, words[names.length]?.toString("latin1", 0, 8)))
+      return this.refuse("ERR this command cannot be used through the gateway");
+    // Commands run one at a time, so there is no call to cancel.
+    if (name === "RPC.CANCEL" && names[0] !== "RPC.CALL") return true;
+    this.running = names;
+    try {
+      if (name === "QUIT") {
+        this.events.value(OK);
+        this.end();
+      } else if (name === "EXEC" && this.multi === "spoiled") {
+        await (await this.connect()).ask(["DISCARD"], () => this.leaveMulti());
+        this.events.value(error("EXECABORT Transaction discarded because of previous errors."));
+      } else await this.forward(words, names, byHand);
+      return true;
+    } finally {
+      this.running = [];
+    }
+  }
+
+  /** As in rfront, AUTH with one of the gateway's tokens is for the gateway. */
+  private takeToken(token: string): boolean {
+    const caller = { ...this.caller, token };
+    if (token === "" || this.namespaces.ruleOf(caller) === undefined) return false;
+    this.caller = caller;
+    this.events.value(OK);
+    this.review();
+    return true;
+  }
+
+  private refuse(line: string): false {
+    if (this.multi === "open") this.multi = "spoiled";
+    this.events.value(error(line));
+    return false;
+  }
+
+  private async forward(given: Words, givenNames: string[], byHand: boolean): Promise<void> {
+    let line = await this.connect();
+    // respack reads the arguments of an inline request as JSON, and would take these bytes for msgpack.
+    const tagged = givenNames[0] === "RPC.CALL";
+    const wrap = byHand && this.respack && (tagged ? (givenNames[1] ?? "JSON") : givenNames[0]) !== "JSON";
+    const words = wrap ? given.toSpliced(tagged ? 3 : 0, 0, "JSON") : given;
+    const names = wrap ? givenNames.toSpliced(tagged ? 1 : 0, 0, "JSON") : givenNames;
+    for (let left = MOST_REDIRECTIONS; ; left--) {
+      const from = line.address;
+      const read = (answer: RespValue): Address | undefined => {
+        const refusal = errorLineOf(answer.type === "push" ? (answer.value[2] ?? answer) : answer);
+        const moved = refusal && left > 0 && !this.tied ? this.cluster?.redirection(refusal, from) : undefined;
+        const believable = moved?.listed && moved.address !== from && left === MOST_REDIRECTIONS;
+        if (moved && (believable || !SCRIPTS.test(givenNames[0]))) return moved.address;
+        this.events.value(answer);
+        this.note(given, givenNames, refusal);
+        return undefined;
+      };
+      const address = await line.ask(words, read, names);
+      if (address === undefined) return;
+      line = this.use(await Line.open(address, this.replay()).catch((cause) => Promise.reject(unreachable([cause]))));
+    }
+  }
+
+  /** Keeps track of the connection's state. */
+  private note(words: Words, names: string[], refusal: string | undefined): void {
+    const name = names[names.length - 1];
+    const args = words.slice(names.length);
+    const settings = settingsIn(name, args);
+    const action = name === "CLIENT" ? `${name} ${String(args[0]).toUpperCase()}` : name;
+    if (name === "EXEC" && args.length === 0 && names[0] !== "RPC.CALL") this.leaveMulti();
+    else if (refusal !== undefined) {
+      // The upstream has marked the transaction as failed, and a new connection would forget that.
+      if (this.multi === "open") this.pending.add("MULTI");
+    } else if (name === "RESET") {
+      // It has also undone the gateway's login.
+      this.drop();
+      this.leaveMulti();
+      this.settings.clear();
+      this.lasting.clear();
+    } else if (name === "DISCARD" || (name === "UNWATCH" && this.multi === "no")) this.leaveMulti();
+    else if (name === "MULTI") this.multi = "open";
+    else if (LASTING.test(action) || names.includes("RPC.ITER")) this.lasting.add(name);
+    else if (this.multi !== "no") {
+      // A setting that was queued may or may not come to run, so the connection has to stay.
+      (settings.length > 0 ? this.lasting : this.pending).add(name);
+    } else if (name === "WATCH") this.pending.add(name);
+    else if (name.endsWith("UNSUBSCRIBE") && !this.line?.listening)
+      for (const each of SUBSCRIPTIONS) this.lasting.delete(each);
+    else for (const [key, setting] of settings) this.settings.set(key, setting);
+    if (this.tied) this.review();
+  }
+
+  private leaveMulti(): void {
+    this.multi = "no";
+    this.pending.clear();
+  }
+
+  private replay(): Words[] {
+    return [...this.settings.values(), ...(this.multi === "no" ? [] : [["MULTI"]])];
+  }
+
+  /** Gives the caller's connection, which is opened if there is none to the present upstream. */
+  async connect(): Promise<Line> {
+    const cluster = this.namespaces.get(this.caller.namespace)?.cluster;
+    if (cluster === undefined) throw UNKNOWN_TOKEN;
+    if (this.line !== undefined && cluster === this.cluster) return this.line;
+    this.respack = await cluster.isRespack();
+    const line = await cluster.reach((address) => Line.open(address, this.replay()));
+    this.cluster = cluster;
+    return this.use(line);
+  }
+
+  private use(line: Line): Line {
+    this.drop();
+    this.line = line;
+    line.events = { value: this.events.value, lost: (cause) => this.lost(line, cause) };
+    line.setPaused(this.paused);
+    if (this.closed) this.drop();
+    return line;
+  }
+
+  private lost({ address }: Line, cause: Error): void {
+    this.line = undefined;
+    const outcome = this.running.length > 0 ? "; the call may have run" : "";
+    const message = `the connection to ${address.label} was lost (${cause.message})${outcome}`;
+    // A respack app may have had state for the caller, who must not go on as if it were still there.
+    if (this.tied || this.respack) this.end(new Failure(502, "CONNECTION_LOST", message));
+  }
+
+  private drop(): void {
+    this.line?.close();
+    this.line = undefined;
+  }
+
+  /** Stops or resumes reading from the upstream. */
+  setPaused(paused: boolean): void {
+    this.paused = paused;
+    this.line?.setPaused(paused);
+  }
+
+  private end(failure?: Failure): void {
+    if (this.closed) return;
+    this.close();
+    this.events.ended(failure);
+  }
+
+  close(): void {
+    this.closed = true;
+    this.namespaces.watchers.delete(this.review);
+    this.drop();
+  }
+}

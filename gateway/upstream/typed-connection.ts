@@ -1,0 +1,55 @@
+// A connection to a respack server for calls in JSON, and what that server says of its commands.
+
+import { bodyOf, Exchange } from "../../client/calls/pending-call.js";
+import type { Address } from "../../client/connections/address.js";
+import { Channel, type ChannelOwner, ignore } from "../../client/connections/rpc-connection.js";
+import { type CommandDescription, readDescription } from "../../protocol/description.js";
+import type { RpcError } from "../../protocol/errors.js";
+import { encode } from "../../protocol/msgpack/encode.js";
+import { wireName } from "../../protocol/resp/request.js";
+import type { RespValue } from "../../protocol/resp/value.js";
+
+const ALONE: ChannelOwner = { retired: ignore, closed: ignore, unanswered: (exchange, error) => exchange.fail(error) };
+
+export class Link {
+  /** By name in capitals. */
+  commands: ReadonlyMap<string, CommandDescription> = new Map();
+  /** Whether the server gives calls fresh state here, so that callers may share the connection. */
+  shareable = false;
+
+  private constructor(readonly channel: Channel) {}
+
+  static async open(address: Address, owner: ChannelOwner = ALONE): Promise<Link> {
+    const link = new Link(new Channel(address, { gather: true }, false, owner));
+    await link.channel.open();
+    return link;
+  }
+
+  /** Learns the commands, and whether the connection can be shared. */
+  async describe(): Promise<void> {
+    const refused = (error: RpcError): false => {
+      if (error.code !== "ERR") throw error;
+      return false;
+    };
+    const [reply, shareable] = await Promise.all([
+      this.ask(["RPC.DESCRIBE"]),
+      this.ask(["RPC.DESCRIBE", "BRIEF"], encode({ fresh: true })).then(() => true, refused),
+    ]);
+    const commands = readDescription((reply as { value: Uint8Array }).value);
+    this.commands = new Map(commands.map((command) => [wireName(command.name), command]));
+    this.shareable = shareable;
+  }
+
+  /** Rejects with an `RpcError`. `options` are those of RPC.CALL. */
+  ask(words: readonly string[], options?: Buffer): Promise<RespValue> {
+    return new Promise((resolve, reject) => {
+      const exchange = new Exchange(words[0], bodyOf(words), options, resolve, reject);
+      exchange.bound = true;
+      this.channel.send(exchange);
+    });
+  }
+
+  close(): void {
+    this.channel.close(new Error("the connection was closed"));
+  }
+}

@@ -1,0 +1,144 @@
+// A growing output buffer that every encoder appends to.
+
+import { LimitError } from "../errors.js";
+import { copyBytes, EMPTY_SLAB, giveSlab, ownCopy, type Slab, takeSlab } from "./slabs.js";
+import { writeUtf8 } from "./utf8.js";
+
+const NO_LIMIT = 2 ** 30 - 1;
+
+function digitCount(n: number): number {
+  if (n < 100) return n < 10 ? 1 : 2;
+  let digits = 3;
+  for (let bound = 1000; n >= bound; bound *= 10) digits++;
+  return digits;
+}
+
+export class Writer {
+  bytes: Buffer = EMPTY_SLAB.bytes;
+  view: DataView = EMPTY_SLAB.view;
+  /** How many bytes have been written. */
+  at = 0;
+  private slab: Slab = EMPTY_SLAB;
+  /** Writing that has gone past this position fails when it next needs room, so an endless value stops early. */
+  private limit = NO_LIMIT;
+  private lastSize = 0;
+  private lastDigits = 1;
+
+  /** Makes room for `size` more bytes. `bytes` and `view` may be different objects afterwards. */
+  reserve(size: number): void {
+    if (this.at + size > this.bytes.length) this.grow(size);
+  }
+
+  /** Fails at once where `size` more bytes are certain to pass the limit. */
+  expect(size: number): void {
+    if (this.at + size > this.limit) throw new LimitError("bytes", "the value is too large");
+  }
+
+  private grow(size: number): void {
+    this.expect(0);
+    const slab = takeSlab(Math.max(this.at + size, this.lastSize));
+    copyBytes(this.bytes, 0, this.at, slab.bytes, 0);
+    this.use(slab);
+  }
+
+  private use(slab: Slab): void {
+    giveSlab(this.slab);
+    this.slab = slab;
+    this.bytes = slab.bytes;
+    this.view = slab.view;
+  }
+
+  /** Forgets what was written, and returns the memory to the pool. */
+  release(): void {
+    this.lastSize = Math.min(this.at, 256 << 10);
+    this.at = 0;
+    this.use(EMPTY_SLAB);
+  }
+
+  /** Gives a copy of what was written, and starts afresh. */
+  take(): Buffer {
+    const copy = ownCopy(this.bytes, 0, this.at);
+    this.release();
+    return copy;
+  }
+
+  append(from: Uint8Array, start = 0, end: number = from.length): void {
+    this.reserve(end - start);
+    copyBytes(from, start, end, this.bytes, this.at);
+    this.at += end - start;
+  }
+
+  text(text: string): void {
+    this.reserve(text.length * 3);
+    this.at = writeUtf8(text, this.bytes, this.view, this.at);
+  }
+
+  crlf(): void {
+    this.reserve(2);
+    this.bytes[this.at++] = 13;
+    this.bytes[this.at++] = 10;
+  }
+
+  /** Writes a RESP line of a type byte and a safe integer that is not negative. */
+  header(type: number, n: number): void {
+    const digits = digitCount(n);
+    this.reserve(digits + 3);
+    this.fillHeader(this.at, type, n, digits);
+    this.at += digits + 3;
+  }
+
+  private fillHeader(start: number, type: number, n: number, digits: number): void {
+    const bytes = this.bytes;
+    bytes[start] = type;
+    for (let i = start + digits, rest = n; i > start; i--, rest = Math.floor(rest / 10)) bytes[i] = 48 + (rest % 10);
+    bytes[start + digits + 1] = 13;
+    bytes[start + digits + 2] = 10;
+  }
+
+  /**
+   * Writes a bulk string of at most `most` bytes, whose body `encode` appends. If that throws, nothing is written.
+   * The header is guessed to be as wide as the last one, so that the body seldom has to move.
+   */
+  bulk<T>(encode: (writer: Writer, value: T) => void, value: T, most: number): void {
+    const start = this.at;
+    const guess = this.lastDigits;
+    this.reserve(guess + 3);
+    const body = start + guess + 3;
+    this.at = body;
+    this.bounded(encode, value, most, start);
+    const length = this.at - body;
+    const digits = digitCount(length);
+    if (digits !== guess) {
+      this.move(body, digits - guess);
+      this.lastDigits = digits;
+    }
+    this.fillHeader(start, 36, length, digits);
+    this.crlf();
+  }
+
+  /** Lets `encode` append at most `most` bytes. If it throws, everything from `start` on is taken back. */
+  bounded<T>(encode: (writer: Writer, value: T) => void, value: T, most: number, start: number = this.at): void {
+    this.limit = Math.min(this.at + most, NO_LIMIT);
+    try {
+      encode(this, value);
+      this.expect(0);
+    } catch (error) {
+      this.at = start;
+      throw error;
+    } finally {
+      this.limit = NO_LIMIT;
+    }
+  }
+
+  /** How many more bytes may be written. */
+  get allowance(): number {
+    return this.limit - this.at;
+  }
+
+  /** Moves everything from `start` on by `distance` bytes. */
+  move(start: number, distance: number): void {
+    this.reserve(distance);
+    this.bytes.copyWithin(start + distance, start, this.at);
+    this.at += distance;
+  }
+}

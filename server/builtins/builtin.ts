@@ -1,0 +1,42 @@
+// The form of a built-in command: plain bytes in, any RESP value out.
+
+import type { Writer } from "../../protocol/bytes/writer.js";
+import { printable, type Refusal, refuse } from "../../protocol/errors.js";
+import type { Request } from "../../protocol/resp/request.js";
+import type { RespInput } from "../../protocol/resp/value.js";
+import { writeResp } from "../../protocol/resp/write.js";
+import type { Call } from "../call/call.js";
+import { Encoded, Route, type RouteTraits, traitsOf } from "../call/route.js";
+
+export type BuiltinResult = RespInput | Encoded;
+type Run = (call: Call, request: Request) => BuiltinResult | Promise<BuiltinResult>;
+
+export const OK_REPLY: Encoded = new Encoded(Buffer.from("+OK\r\n"));
+
+export class Builtin extends Route {
+  constructor(
+    syntax: string,
+    summary: string,
+    traits: Pick<RouteTraits, "barrier" | "inMulti" | "timeout">,
+    private readonly run: Run,
+  ) {
+    super({ ...traitsOf(syntax), summary, builtin: true, ...traits });
+  }
+
+  execute(call: Call, request: Request): unknown {
+    return this.run(call, request);
+  }
+
+  write(writer: Writer, result: unknown, call: Call): void {
+    writeResp(writer, result as RespInput, call.connection.protocol);
+  }
+}
+
+/** The call's arguments as text. */
+export function wordsOf(call: Call, request: Request): string[] {
+  return Array.from({ length: request.count - call.first }, (_, i) => request.text(call.first + i));
+}
+
+export function unknownSubcommand(command: string, word: string): Refusal {
+  return refuse.plain(`unknown subcommand or wrong number of arguments for '${command} ${printable(word)}'`);
+}

@@ -1,0 +1,118 @@
+// COMMAND and RPC.DESCRIBE: the commands that the caller may use.
+
+import type { CommandDescription, CommandTraits } from "../../protocol/description.js";
+import { stringifyJson } from "../../protocol/json.js";
+import { encode } from "../../protocol/msgpack/encode.js";
+import { wireName } from "../../protocol/resp/request.js";
+import type { RespInput } from "../../protocol/resp/value.js";
+import type { Route } from "../call/route.js";
+import { mayUse } from "../connection/admission.js";
+import type { Connection } from "../connection/connection.js";
+import { TypedRoute } from "../routes/typed.js";
+import { jsonSchemaOf } from "../validation/schema.js";
+import { Builtin, unknownSubcommand, wordsOf } from "./builtin.js";
+
+const descriptions = new WeakMap<TypedRoute, CommandDescription>();
+
+function describe(route: TypedRoute): CommandDescription {
+  const { spec, args, input, output = {} } = route;
+  const errors = Object.entries(spec.errors ?? {}).map(([code, schema]) => [
+    code,
+    schema && (jsonSchemaOf(schema, "output") ?? {}),
+  ]);
+  return {
+    name: route.name,
+    description: spec.description,
+    arguments: args.parameters.map(({ name, rest, jsonSchema }, i) => ({
+      name,
+      schema: jsonSchema ?? {},
+      optional: i >= args.least,
+      rest,
+    })),
+    [spec.yields ? "yields" : "returns"]: output,
+    receives: input && (input.parameters[0].jsonSchema ?? {}),
+    errors: Object.fromEntries(errors),
+    requiresAuth: route.needsLogin,
+    idempotent: spec.idempotent === true,
+  };
+}
+
+function describeOnce(route: TypedRoute): CommandDescription {
+  const description = descriptions.get(route) ?? describe(route);
+  descriptions.set(route, description);
+  return description;
+}
+
+function briefOf({ name, spec }: TypedRoute): CommandTraits {
+  return { name, idempotent: spec.idempotent === true, yields: Boolean(spec.yields), receives: Boolean(spec.receives) };
+}
+
+async function usableCommands(connection: Connection): Promise<Route[]> {
+  const commands = connection.service.table.routes.filter((route) => !route.builtin);
+  // A hook that refuses by throwing hides that one command, and does not spoil the list.
+  const allowed = await Promise.allSettled(commands.map(async (route) => mayUse(connection, route)));
+  return commands.filter((_, i) => allowed[i].status === "fulfilled" && allowed[i].value);
+}
+
+export const RPC_DESCRIBE: Builtin = new Builtin(
+  "RPC.DESCRIBE [BRIEF]",
+  "Describes the commands that the caller may use, as msgpack.",
+  { barrier: true, inMulti: "refuse" },
+  async (call, request) => {
+    const [word] = wordsOf(call, request);
+    if (word !== undefined && word.toUpperCase() !== "BRIEF") throw unknownSubcommand("RPC.DESCRIBE", word);
+    const usable = (await usableCommands(call.connection)).filter((route) => route instanceof TypedRoute);
+    const reply = { commands: word === undefined ? usable.map(describeOnce) : usable.map(briefOf) };
+    return call.json ? stringifyJson(reply) : encode(reply);
+  },
+);
+
+const fields = (object: Record<string, RespInput>): RespInput => new Map(Object.entries(object));
+const status = (value: string): RespInput => ({ type: "simple", value });
+
+function infoOf(route: Route): RespInput {
+  const arity = route.least === route.most ? route.least + 1 : -(route.least + 1);
+  return [route.name.toLowerCase(), arity, new Set(), 0, 0, 0, new Set(), new Set(), new Set(), new Set()];
+}
+
+function docsOf(route: Route): RespInput {
+  const described = route.hints.map((hint, i) => {
+    const name = hint.replace(/^\[|(\.\.\.)?\]?$/g, "");
+    const flags = [...(i >= route.least ? ["optional"] : []), ...(hint.includes("...") ? ["multiple"] : [])];
+    return fields({ name, type: "string", flags: new Set(flags.map(status)) });
+  });
+  // redis-cli 7 stops with an assertion on a command that has no group.
+  return fields({
+    summary: route.summary,
+    since: "1.0.0",
+    group: route.builtin ? "connection" : "app",
+    arguments: described,
+  });
+}
+
+export const COMMAND: Builtin = new Builtin(
+  "COMMAND [subcommand] [name...]",
+  "DOCS, INFO, LIST or COUNT of the commands that the caller may use.",
+  { barrier: true },
+  async (call, request) => {
+    const { connection } = call;
+    const [word = "INFO", ...names] = wordsOf(call, request);
+    const subcommand = word.toUpperCase();
+    // Interactive redis-cli asks for this first, and a person types what follows.
+    if (subcommand === "DOCS" && !connection.hasCalled) connection.typedByHand = true;
+    const builtins = connection.service.table.routes.filter((route) => route.builtin);
+    const routes = new Map(
+      [...(await usableCommands(connection)), ...builtins].map((route) => [wireName(route.name), route]),
+    );
+    const asked = names.length === 0 ? [...routes.values()] : names.map((name) => routes.get(wireName(name)));
+    if (subcommand === "INFO") return asked.map((route) => (route === undefined ? null : infoOf(route)));
+    if (subcommand === "DOCS") {
+      const known = new Set(asked.filter((route) => route !== undefined));
+      return new Map([...known].map((route) => [route.name.toLowerCase(), docsOf(route)]));
+    }
+    if (subcommand === "COUNT" && names.length === 0) return routes.size;
+    if (subcommand === "LIST" && names.length === 0)
+      return [...routes.values()].map((route) => route.name.toLowerCase());
+    throw unknownSubcommand("COMMAND", word);
+  },
+);

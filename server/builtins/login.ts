@@ -1,0 +1,165 @@
+// AUTH, HELLO and RESET: who a connection is, and how it speaks.
+
+import { isUtf8 } from "node:buffer";
+import { printable, RpcError, refuse } from "../../protocol/errors.js";
+import type { Request } from "../../protocol/resp/request.js";
+import type { RespInput } from "../../protocol/resp/value.js";
+import type { Call } from "../call/call.js";
+import { Encoded } from "../call/route.js";
+import type { Connection } from "../connection/connection.js";
+import type { ConnectionContext } from "../define/app.js";
+import { errorFields } from "../define/log.js";
+import { isThenable } from "../validation/schema.js";
+import { Builtin, type BuiltinResult, OK_REPLY, wordsOf } from "./builtin.js";
+
+/** The Redis whose protocol this is. Clients choose features by it. */
+export const REDIS_VERSION = "7.0.0";
+
+const TRAITS = { barrier: true, inMulti: "refuse" } as const;
+
+/** Logs in with the password in part `at`, and then gives `reply()`. A failure logs the connection out. */
+function logIn(
+  call: Call,
+  request: Request,
+  at: number,
+  named: boolean,
+  reply: () => BuiltinResult,
+): BuiltinResult | Promise<BuiltinResult> {
+  const { connection } = call;
+  const { service } = connection;
+  const password = request.text(at);
+  const username = named ? request.text(at - 1) : "default";
+  // Two passwords that are not UTF-8 could decode to the same text.
+  const readable = isUtf8(request.copyOf(at)) && (!named || isUtf8(request.copyOf(at - 1)));
+  connection.user = undefined;
+
+  const countFailure = (): void => {
+    service.counters.refused("failed_login");
+    // A connection that is logged out may not keep its subscriptions, and only closing tells it that they are gone.
+    if (++connection.failedLogins >= service.settings.maxFailedLogins || connection.topics?.size) connection.finish();
+  };
+  const conclude = (user: unknown): BuiltinResult => {
+    if (call.done) return null;
+    if (!user) {
+      countFailure();
+      throw service.wording.wrongPassword;
+    }
+    connection.user = user;
+    return reply();
+  };
+  const failed = (error: unknown): never => {
+    countFailure();
+    throw error instanceof RpcError && error.command === undefined ? error : withoutPassword(error, password);
+  };
+
+  let user: unknown;
+  try {
+    user = readable && service.app.authenticate?.({ username, password }, loginContext(connection));
+  } catch (error) {
+    failed(error);
+  }
+  return isThenable(user) ? Promise.resolve(user).then(conclude, failed) : conclude(user);
+}
+
+function loginContext(connection: Connection): ConnectionContext {
+  const ctx = connection.hookContext();
+  return {
+    ...ctx,
+    get state() {
+      connection.loginSawState ||= ctx.state !== undefined;
+      return ctx.state;
+    },
+  };
+}
+
+/** A copy of an error that is fit for the log, even if the hook quoted the password in it. */
+function withoutPassword(error: unknown, password: string): Error {
+  const scrub = (text: string): string =>
+    password === ""
+      ? text
+      : text.replaceAll(password, "[password]").replaceAll(JSON.stringify(password).slice(1, -1), "[password]");
+  const { type } = errorFields(error);
+  const message = error instanceof Error ? String(error.message) : errorFields(error).message;
+  const stack = error instanceof Error ? String(error.stack) : "";
+  return Object.assign(new Error(scrub(message)), { name: type, stack: scrub(stack) });
+}
+
+export function checkClientName(name: string, connection: Connection): Buffer | null {
+  const { maxHead } = connection.service.settings;
+  if (name.length > maxHead) throw refuse.tooLarge("the client's name", `${maxHead} bytes`, "--max-head");
+  if (!/^[!-~]*$/.test(name)) throw refuse.plain("Client names cannot contain spaces, newlines or special characters.");
+  return name === "" ? null : Buffer.alloc(name.length, name, "latin1");
+}
+
+export const AUTH: Builtin = new Builtin("AUTH username-or-password [password]", "Logs in.", TRAITS, (call, request) =>
+  logIn(call, request, request.count - 1, request.count - call.first === 2, () => OK_REPLY),
+);
+
+export const HELLO: Builtin = new Builtin(
+  "HELLO [2|3] [AUTH username password] [SETNAME name]",
+  "Chooses the protocol version, and may log in.",
+  TRAITS,
+  (call, request) => {
+    const { connection } = call;
+    const words = wordsOf(call, request);
+    const version = words[0] ?? String(connection.protocol);
+    if (!/^-?\d+$/.test(version)) throw refuse.plain("Protocol version is not an integer or out of range");
+    if (version !== "2" && version !== "3") throw refuse.protocolVersion;
+    if (version === "2" && connection.multiplexed)
+      throw refuse.plain("a connection that has used RPC.CALL stays on RESP3 until RESET");
+    let passwordAt: number | undefined;
+    let { name } = connection;
+    for (let i = 1; i < words.length; ) {
+      const option = words[i].toUpperCase();
+      if (option === "AUTH" && i + 2 < words.length) {
+        passwordAt = call.first + i + 2;
+        i += 3;
+      } else if (option === "SETNAME" && i + 1 < words.length) {
+        name = checkClientName(words[i + 1], connection);
+        i += 2;
+      } else {
+        throw refuse.plain(`Syntax error in HELLO option '${printable(words[i])}'`);
+      }
+    }
+    const greet = (): BuiltinResult => {
+      connection.protocol = version === "3" ? 3 : 2;
+      connection.name = name;
+      const { protocol: proto, info } = connection;
+      const facts = {
+        server: "respack",
+        version: REDIS_VERSION,
+        proto,
+        id: info.id,
+        mode: "standalone",
+        role: "master",
+        modules: [],
+      };
+      return new Map<RespInput, RespInput>(Object.entries(facts));
+    };
+    return passwordAt === undefined ? greet() : logIn(call, request, passwordAt, true, greet);
+  },
+);
+
+const RESET_REPLY = new Encoded(Buffer.from("+RESET\r\n"));
+
+export const RESET: Builtin = new Builtin(
+  "RESET",
+  "Makes the connection as good as new.",
+  { barrier: true, inMulti: "run" },
+  (call) => {
+    const { connection } = call;
+    connection.abortStreams(refuse.cancelled("the connection was reset"));
+    connection.batch?.discard();
+    connection.service.seeOff(connection);
+    connection.user = undefined;
+    connection.name = null;
+    connection.protocol = 2;
+    connection.typedByHand = false;
+    connection.hasCalled = false;
+    connection.loginSawState = false;
+    connection.multiplexed = false;
+    // The hooks run too, or RESET would be a way round whatever `connect` puts into the state.
+    connection.service.welcome(connection);
+    return RESET_REPLY;
+  },
+);

@@ -1,0 +1,96 @@
+// The built-ins with which any Redis client drives a stream.
+
+import { refuse } from "../../protocol/errors.js";
+import type { Request } from "../../protocol/resp/request.js";
+import type { Call } from "../call/call.js";
+import { start } from "../call/dispatch.js";
+import type { TypedRoute } from "../routes/typed.js";
+import { Cursor, PATIENCE_MS } from "../streams/cursor.js";
+import type { StreamInput } from "../streams/input.js";
+import { Builtin, type BuiltinResult, OK_REPLY } from "./builtin.js";
+
+const TRAITS = { inMulti: "refuse", timeout: 0 } as const;
+const DEFAULT_COUNT = 100;
+const MOST_COUNT = 100_000;
+
+function cursorOf(call: Call, request: Request): Cursor {
+  const cursor = call.connection.cursors?.get(request.natural(call.first));
+  if (cursor === undefined) {
+    throw refuse.plain(
+      "no such cursor on this connection: its stream has ended, or was not used in time (--cursor-timeout)",
+    );
+  }
+  cursor.touch();
+  return cursor;
+}
+
+function inputOf(cursor: Cursor): StreamInput {
+  if (cursor.input === undefined) throw refuse.plain(`${cursor.route.name} receives no stream`);
+  return cursor.input;
+}
+
+export const RPC_ITER: Builtin = new Builtin(
+  "RPC.ITER command [argument...]",
+  "Starts a stream, and answers with its cursor.",
+  TRAITS,
+  (call, request) => {
+    const { connection } = call;
+    const { maxCursors } = connection.service.settings;
+    if ((connection.cursors?.size ?? 0) >= maxCursors) {
+      throw refuse.overloaded(`${maxCursors} streams are open on this connection (--max-cursors)`);
+    }
+    const cursor = new Cursor(call, call.inner as TypedRoute);
+    start(cursor.call, request);
+    const failure = cursor.outcome;
+    if (!failure) return cursor.id;
+    cursor.stop(failure);
+    throw failure;
+  },
+);
+
+function fetchItems(
+  call: Call,
+  request: Request,
+  least: number,
+  patience: number,
+): BuiltinResult | Promise<BuiltinResult> {
+  const count = request.count > call.first + 1 ? request.natural(call.first + 1) : DEFAULT_COUNT;
+  if (count < least) throw refuse.plain(`the count must be a whole number, from ${least} up`);
+  const cursor = cursorOf(call, request);
+  return count === 0 ? null : cursor.next(call, Math.min(count, MOST_COUNT), patience);
+}
+
+export const RPC_NEXT: Builtin = new Builtin(
+  "RPC.NEXT cursor [count]",
+  "Fetches a stream's next items.",
+  TRAITS,
+  (call, request) => fetchItems(call, request, 1, PATIENCE_MS),
+);
+
+export const RPC_POLL: Builtin = new Builtin(
+  "RPC.POLL cursor [count]",
+  "Fetches the items that are ready. With 0, keeps the cursor alive.",
+  TRAITS,
+  (call, request) => fetchItems(call, request, 0, 1),
+);
+
+export const RPC_SEND: Builtin = new Builtin(
+  "RPC.SEND cursor value [value...]",
+  "Feeds a stream, and says how many values it took.",
+  TRAITS,
+  (call, request) => {
+    const cursor = cursorOf(call, request);
+    if (cursor.outcome) throw cursor.outcome;
+    return inputOf(cursor).send(call, request, call.first + 1, PATIENCE_MS);
+  },
+);
+
+export const RPC_END: Builtin = new Builtin("RPC.END cursor", "Ends a stream's input.", TRAITS, (call, request) => {
+  inputOf(cursorOf(call, request)).finish();
+  return OK_REPLY;
+});
+
+export const RPC_STOP: Builtin = new Builtin("RPC.STOP cursor", "Ends a stream early.", TRAITS, (call, request) => {
+  call.connection.cursors?.get(request.natural(call.first))?.stop(refuse.cancelled("the caller stopped the stream"));
+  return OK_REPLY;
+});

@@ -1,0 +1,133 @@
+// Joins a socket to a connection, and keeps what the socket cannot take yet.
+
+import type { Socket } from "node:net";
+import { copyBytes, giveSlab, type Slab, takeSlab } from "../../protocol/bytes/slabs.js";
+import { Fifo } from "../../protocol/collections/fifo.js";
+import type { Connection, Link } from "../connection/connection.js";
+import type { ConnectionInfo } from "../define/context.js";
+import type { Service } from "../runtime/runtime.js";
+import { adopt, canAdopt, writeNow } from "./pooled-socket.js";
+
+/** Unsent bytes go out in blocks, so that a slow reader's progress can be seen. */
+const BLOCK_BYTES = 128 << 10;
+/** How long input is discarded after our FIN. Closing with unread input would reset, and could destroy the last replies. */
+export const LINGER_MS = 1000;
+
+const SLOW_BYTES_PER_MS = 256;
+
+interface Block {
+  slab: Slab;
+  length: number;
+}
+
+export function ignore(): void {}
+
+export class SocketLink implements Link {
+  unsent = 0;
+  private readonly socket: Socket;
+  private readonly connection: Connection;
+  private readonly direct: boolean;
+  private blocks: Fifo<Block> | undefined = undefined;
+  /** The block that is being filled. It is never one that the socket has been given. */
+  private last: Block | undefined = undefined;
+  private sentSinceInput = 0;
+  private writing = false;
+  private ending = false;
+  private linger: NodeJS.Timeout | undefined = undefined;
+
+  constructor(service: Service, accepted: Socket, peer: Omit<ConnectionInfo, "id">, pooled: boolean) {
+    const connection = service.open(this, peer);
+    this.connection = connection;
+    this.direct = pooled && canAdopt(accepted);
+    const early: Buffer | null = this.direct && accepted.readableLength > 0 ? accepted.read() : null;
+    const socket = this.direct ? adopt(accepted, (bytes, length) => this.receive(bytes, length)) : accepted;
+    this.socket = socket;
+    socket.allowHalfOpen = true;
+    // A reset is no event: health checks end that way. `close` follows it.
+    socket.on("error", ignore);
+    socket.on("end", () => connection.receiveEnd());
+    socket.on("close", () => {
+      clearTimeout(this.linger);
+      connection.closed();
+    });
+    if (!this.direct) socket.on("data", (chunk) => this.receive(chunk, chunk.length));
+    socket.resume();
+    service.welcome(connection);
+    if (early !== null) connection.receive(early, early.length);
+  }
+
+  private receive(bytes: Buffer, length: number): void {
+    if (!this.ending) this.sentSinceInput = 0;
+    this.connection.receive(bytes, length);
+  }
+
+  send(bytes: Buffer, length: number): void {
+    this.sentSinceInput += length;
+    let at = this.direct && this.unsent === 0 ? writeNow(this.socket, bytes, length) : 0;
+    if (at === length || this.socket.destroyed) return;
+    this.unsent += length - at;
+    this.blocks ??= new Fifo();
+    while (at < length) {
+      if (this.last === undefined || this.last.length === this.last.slab.bytes.length) {
+        this.last = { slab: takeSlab(Math.min(this.unsent, BLOCK_BYTES)), length: 0 };
+        this.blocks.push(this.last);
+      }
+      const block = this.last;
+      const count = Math.min(length - at, block.slab.bytes.length - block.length);
+      copyBytes(bytes, at, at + count, block.slab.bytes, block.length);
+      block.length += count;
+      at += count;
+    }
+    this.writeNext();
+  }
+
+  private writeNext(): void {
+    if (this.writing) return;
+    const block = this.blocks?.shift();
+    if (block === undefined) {
+      if (this.ending) this.sendFin();
+      return;
+    }
+    if (block === this.last) this.last = undefined;
+    this.writing = true;
+    this.socket.write(block.slab.bytes.subarray(0, block.length), (error) => {
+      if (error || this.socket.destroyed) return;
+      giveSlab(block.slab);
+      this.unsent -= block.length;
+      this.writing = false;
+      this.writeNext();
+      this.connection.sent();
+    });
+  }
+
+  private sendFin(): void {
+    if (this.linger !== undefined || this.socket.destroyed) return;
+    this.socket.end();
+    // The kernel may still hold megabytes for a slow reader, and there is no asking it.
+    const { service, lastServed } = this.connection;
+    const reading =
+      Math.min(this.sentSinceInput / SLOW_BYTES_PER_MS, service.settings.stallTimeout) -
+      (service.readClock() - lastServed);
+    this.linger = setTimeout(() => this.destroy(), LINGER_MS + Math.max(0, reading));
+  }
+
+  pause(): void {
+    this.socket.pause();
+  }
+
+  resume(): void {
+    this.socket.resume();
+  }
+
+  end(): void {
+    this.ending = true;
+    this.writeNext();
+  }
+
+  destroy(): void {
+    this.socket.destroy();
+    this.blocks = undefined;
+    this.last = undefined;
+    this.connection.closed();
+  }
+}

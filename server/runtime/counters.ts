@@ -1,0 +1,99 @@
+// What a worker counts, in typed arrays: an increment there takes 4 ns, against 200 for prom-client's.
+
+import type { Route } from "../call/route.js";
+
+/** How a call can end. Those after the second are the runtime's error codes in lower case. */
+export const OUTCOMES = [
+  "ok",
+  "app_error",
+  "num_arg_mismatch",
+  "invalid_msgpack",
+  "validation_error",
+  "permission_denied",
+  "too_large",
+  "overloaded",
+  "unavailable",
+  "unexpected_error",
+  "reply_too_large",
+  "deadline_exceeded",
+  "cancelled",
+] as const;
+
+export const OK = 0;
+const APP_ERROR = 1;
+/** The outcomes between these two are refusals: the handler did not run. */
+const FIRST_FAILURE = OUTCOMES.indexOf("unexpected_error");
+
+/** Bucket `i` counts durations below 2^i µs, so from 1 µs to 33 s. The one after the last counts the longer ones. */
+export const BUCKETS = 26;
+const FIRST_BUCKET = OUTCOMES.length;
+const SUM = FIRST_BUCKET + BUCKETS + 1;
+
+export function outcomeOf(code: string): number {
+  const index = (OUTCOMES as readonly string[]).indexOf(code.toLowerCase());
+  return Math.max(index, APP_ERROR);
+}
+
+/** Why a call or a connection can be refused. They are fixed words, never a peer's. */
+export const REASONS: readonly string[] = [
+  ...OUTCOMES.slice(APP_ERROR + 1, FIRST_FAILURE),
+  ...[
+    "invalid_command",
+    "protocol_error",
+    "failed_login",
+    "address",
+    "proxy_header",
+    "max_connections",
+    "stalled",
+    "memory",
+    "slow_subscriber",
+  ],
+];
+
+export interface CommandCounts {
+  outcomes: number[];
+  buckets: number[];
+  seconds: number;
+}
+
+export class Counters {
+  bytesIn = 0;
+  bytesOut = 0;
+  connections = 0;
+  streams = 0;
+  readonly refusals: Map<string, number> = new Map(REASONS.map((reason) => [reason, 0]));
+  private readonly routes: Route[] = [];
+
+  count(route: Route, outcome: number, ms: number): void {
+    const counts = route.counts ?? this.begin(route);
+    counts[outcome]++;
+    if (outcome > APP_ERROR && outcome < FIRST_FAILURE) {
+      this.refused(OUTCOMES[outcome]);
+      return;
+    }
+    counts[FIRST_BUCKET + (ms < 2 ** BUCKETS / 1000 ? 32 - Math.clz32(ms * 1000) : BUCKETS)]++;
+    counts[SUM] += ms;
+  }
+
+  private begin(route: Route): Float64Array {
+    this.routes.push(route);
+    route.counts = new Float64Array(SUM + 1);
+    return route.counts;
+  }
+
+  refused(reason: string): void {
+    this.refusals.set(reason, (this.refusals.get(reason) ?? 0) + 1);
+  }
+
+  /** The totals of each command that has been called. */
+  commands(): [string, CommandCounts][] {
+    return this.routes.map(({ name, counts = [] }) => [
+      name,
+      {
+        outcomes: [...counts.slice(0, FIRST_BUCKET)],
+        buckets: [...counts.slice(FIRST_BUCKET, SUM)],
+        seconds: counts[SUM] / 1000,
+      },
+    ]);
+  }
+}

@@ -1,0 +1,45 @@
+// Reads and checks the certificate files.
+
+import { X509Certificate } from "node:crypto";
+import { readFileSync } from "node:fs";
+import { createSecureContext } from "node:tls";
+import { messageOf, SetupError } from "../../protocol/errors.js";
+import { pemText } from "../../protocol/pem.js";
+import type { Settings } from "./settings.js";
+
+export interface TlsFiles {
+  cert: string;
+  key: string;
+  ca: string | undefined;
+}
+
+function readPem(flag: string, path: string, label: RegExp): string {
+  let bytes: Buffer;
+  try {
+    bytes = readFileSync(path);
+  } catch (error) {
+    throw new SetupError(`${flag} cannot be read: ${messageOf(error)}`);
+  }
+  const text = pemText(bytes);
+  if (!label.test(text)) throw new SetupError(`${flag} ${path} does not hold the right kind of PEM block.`);
+  return text;
+}
+
+export function readTlsFiles({ tlsCert, tlsKey, tlsCa }: Settings): TlsFiles | undefined {
+  if (tlsCert === undefined || tlsKey === undefined) return undefined;
+  const files = {
+    cert: readPem("--tls-cert", tlsCert, /BEGIN CERTIFICATE-/),
+    key: readPem("--tls-key", tlsKey, /BEGIN [A-Z ]*PRIVATE KEY-/),
+    ca: tlsCa && readPem("--tls-ca", tlsCa, /BEGIN CERTIFICATE-/),
+  };
+  try {
+    createSecureContext(files);
+    // Node passes over an authority that it cannot read, and would then refuse every client without saying why.
+    if (files.ca !== undefined) new X509Certificate(files.ca);
+  } catch (error) {
+    throw new SetupError(
+      `The TLS files cannot be used: ${messageOf(error)}. Check that the key is the certificate's, with no passphrase.`,
+    );
+  }
+  return files;
+}

@@ -1,0 +1,188 @@
+// Turns a request's parts into a handler's arguments: decode them all, then validate them all.
+
+import { generate } from "../../protocol/bytes/generate.js";
+import { readUtf8 } from "../../protocol/bytes/utf8.js";
+import { LimitError, MsgpackError, type Refusal, refuse } from "../../protocol/errors.js";
+import { Decoder, type ReadValue } from "../../protocol/msgpack/decode.js";
+import { type JsonSchema, shapeOf } from "../../protocol/msgpack/shape.js";
+import { readerFor } from "../../protocol/msgpack/shape-decode.js";
+import type { Request } from "../../protocol/resp/request.js";
+import type { Settings } from "../settings/settings.js";
+import { type JsonMode, readWord, validateWord, type Word } from "./json-arguments.js";
+import { bulkValidatorOf } from "./large-values.js";
+import {
+  acceptsUndefined,
+  isThenable,
+  jsonSchemaOf,
+  kindOf,
+  pathOf,
+  type Schema,
+  type Validate,
+  type Verdict,
+  validatorOf,
+} from "./schema.js";
+
+export interface Parameter {
+  name: string;
+  rest: boolean;
+  /** Whether its schema accepts undefined. */
+  omittable: boolean;
+  jsonSchema: JsonSchema | undefined;
+  read: ReadValue;
+  validate: Validate;
+  validateBulk: Validate;
+}
+
+export type Args = Record<string, unknown>;
+
+/** What reading needs to know of a call. */
+export interface ArgumentSource {
+  /** The part of the request at which the arguments start. */
+  readonly first: number;
+  readonly json: JsonMode;
+  /** How many decoded values there is memory for. */
+  readonly room: number;
+  /** Set by reading: how many values were decoded, with the heavy ones counted again. */
+  values: number;
+}
+
+/** A cautious guess at the heap that one decoded value takes, with the copy that a validator makes. */
+export const BYTES_PER_VALUE = 128;
+const BULK_VALUES = 10_000;
+
+const decoder = new Decoder();
+
+export async function parameterOf(name: string, schema: Schema, rest: boolean, settings: Settings): Promise<Parameter> {
+  const jsonSchema = jsonSchemaOf(schema, "input");
+  return {
+    name,
+    rest,
+    omittable: await acceptsUndefined(schema),
+    jsonSchema,
+    read: readerFor(shapeOf(jsonSchema)),
+    validate: validatorOf(schema),
+    validateBulk: bulkValidatorOf(schema, settings.maxMemory),
+  };
+}
+
+export class ArgumentReader {
+  /** How many arguments a call must have, and may have. */
+  readonly least: number;
+  readonly most: number;
+  /** How many parameters come before the rest parameter. */
+  private readonly fixed: number;
+  private readonly name: (values: unknown[]) => Args;
+
+  constructor(
+    readonly parameters: readonly Parameter[],
+    private readonly settings: Settings,
+  ) {
+    const fixed = parameters.filter((parameter) => !parameter.rest);
+    this.fixed = fixed.length;
+    this.least = fixed.findLastIndex((parameter) => !parameter.omittable) + 1;
+    this.most = fixed.length < parameters.length ? 2 ** 30 : fixed.length;
+    // A literal for each command: setting properties by name in a loop that all commands share is much slower.
+    const fields = parameters.map(
+      ({ name, rest }, i) => `${JSON.stringify(name)}: ${rest ? `v.slice(${i})` : `v[${i}]`}`,
+    );
+    this.name =
+      generate(`(v) => ({ ${fields.join(", ")} })`) ??
+      ((v) => Object.fromEntries(parameters.map(({ name, rest }, i) => [name, rest ? v.slice(i) : v[i]])));
+  }
+
+  /** Reads the parts from `source.first` up to `end`. Throws a `Refusal`. The request is not used after this returns. */
+  read(source: ArgumentSource, request: Request, end: number = request.count): Args | Promise<Args> {
+    const { first, json } = source;
+    const { maxDepth, maxValues } = this.settings;
+    const given = end - first;
+    const values = new Array<unknown>(Math.max(given, this.fixed));
+    const budget = Math.min(source.room, maxValues);
+    decoder.budget = budget;
+    decoder.heavy = 0;
+    decoder.slack = source.room - budget;
+    let i = 0;
+    try {
+      for (; i < given; i++) {
+        const parameter = this.parameterAt(i);
+        values[i] = json
+          ? readWord(request, first + i, json === "strict" ? undefined : parameter, maxDepth, decoder)
+          : decoder.read(request.bytes, request.start(first + i), request.end(first + i), maxDepth, parameter.read);
+      }
+    } catch (error) {
+      throw this.unreadable(error, i, source, request, budget);
+    }
+    source.values = budget - decoder.budget + decoder.heavy;
+    return this.validate(source, values, 0);
+  }
+
+  private parameterAt(i: number): Parameter {
+    return this.parameters[Math.min(i, this.fixed)];
+  }
+
+  private pathTo(i: number): (string | number)[] {
+    const { name, rest } = this.parameterAt(i);
+    return rest ? [name, i - this.fixed] : [name];
+  }
+
+  private validate(source: ArgumentSource, values: unknown[], from: number): Args | Promise<Args> {
+    for (let i = from; i < values.length; i++) {
+      const parameter = this.parameterAt(i);
+      const value = values[i];
+      const validate =
+        source.values > BULK_VALUES && typeof value === "object" ? parameter.validateBulk : parameter.validate;
+      const verdict = source.json && value !== undefined ? validateWord(value as Word, validate) : validate(value);
+      if (isThenable(verdict) || (verdict as Verdict).issues !== undefined)
+        return this.settle(source, values, i, verdict);
+      values[i] = (verdict as { value: unknown }).value;
+    }
+    return this.name(values);
+  }
+
+  /** Deals with a verdict that is bad or not yet known, and goes on with the next argument. */
+  private settle(
+    source: ArgumentSource,
+    values: unknown[],
+    i: number,
+    verdict: Verdict | Promise<Verdict>,
+  ): Args | Promise<Args> {
+    if (isThenable(verdict))
+      return Promise.resolve(verdict).then((known) => this.settle(source, values, i, known as Verdict));
+    const known = verdict as Verdict;
+    if (known.issues === undefined) {
+      values[i] = known.value;
+      return this.validate(source, values, i + 1);
+    }
+    const sent = source.json ? (values[i] as Word | undefined)?.value : values[i];
+    const { omittable, rest } = this.parameterAt(i);
+    if (sent === null && omittable && !rest) {
+      // Python has one word for both, so its callers pass None for an argument that they leave out.
+      values[i] = undefined;
+      return this.validate(source, values, i);
+    }
+    const issue = known.issues[0] ?? { message: "Invalid value" };
+    throw refuse.invalidValue([...this.pathTo(i), ...pathOf(issue)], String(issue.message), kindOf(issue));
+  }
+
+  private unreadable(error: unknown, i: number, source: ArgumentSource, request: Request, budget: number): Refusal {
+    const { maxDepth, maxValues, maxMemory } = this.settings;
+    if (error instanceof LimitError) {
+      if (error.limit === "depth") return refuse.tooLarge("an argument's depth", String(maxDepth), "--max-depth");
+      const needed = budget - decoder.budget;
+      if (needed > maxValues) {
+        return refuse.tooLarge("the number of values in the request", String(maxValues), "--max-values");
+      }
+      return (needed + decoder.heavy) * BYTES_PER_VALUE > maxMemory
+        ? refuse.tooLarge("the request's size in memory", `${maxMemory} bytes`, "--max-memory")
+        : refuse.overloaded("the worker has no memory to spare (--max-memory)");
+    }
+    if (!(error instanceof MsgpackError)) throw error;
+    if (source.json) return refuse.invalidValue(this.pathTo(i), error.message, "invalid_text");
+    const start = request.start(source.first + i);
+    const text = readUtf8(request.bytes, start, Math.min(request.end(source.first + i), start + 256));
+    const hint =
+      text && !/\p{Cc}/u.test(text.replace(/\s/g, ""))
+        ? "; to type arguments as text, put JSON before the command"
+        : "";
+    return refuse.invalidMsgpack(this.pathTo(i), error.message + hint);
+  }
+}

@@ -1,0 +1,158 @@
+// An app's life in one process: load, prepare, start, lead, stop. A cluster worker and `--workers 0` both run this.
+
+import type { Socket } from "node:net";
+import { setTimeout as delay } from "node:timers/promises";
+import { compile } from "../server/compile.js";
+import type { App } from "../server/define/app.js";
+import type { Logger } from "../server/define/log.js";
+import { Doorway } from "../server/net/acceptor.js";
+import { pooledSocketsWork } from "../server/net/pooled-socket.js";
+import type { Bus, BusListener } from "../server/pubsub/subscriptions.js";
+import { TypedRoute } from "../server/routes/typed.js";
+import { Service } from "../server/runtime/runtime.js";
+import type { Settings } from "../server/settings/settings.js";
+import { readTlsFiles } from "../server/settings/tls-files.js";
+import { redisBus } from "./bus/redis.js";
+import { loadApp, userFault } from "./loading/load-app.js";
+import { OffloadPool } from "./offload/pool.js";
+
+/** How long the `leader` and `shutdown` hooks get, together, after the drain. */
+export const HOOK_GRACE_MS = 5000;
+
+/** What is said of an app once, however many workers load it. */
+export interface AppFacts {
+  warnings: string[];
+  hasLogins: boolean;
+  /** A request that is safe to try, as typed after `redis-cli`. */
+  example: string;
+}
+
+export async function within(ms: number, work: Promise<unknown>): Promise<boolean> {
+  const giveUp = new AbortController();
+  try {
+    return await Promise.race([work.then(() => true), delay(ms, false, { signal: giveUp.signal })]);
+  } finally {
+    giveUp.abort();
+  }
+}
+
+function exampleOf(commands: TypedRoute[]): string {
+  for (const { name, spec, args, needsLogin } of commands) {
+    const numeric = args.parameters.every(
+      ({ jsonSchema }) => jsonSchema?.type === "integer" || jsonSchema?.type === "number",
+    );
+    if (spec.idempotent && numeric && !needsLogin && !spec.yields && !spec.receives && /^[\w.]+$/.test(name)) {
+      return ["JSON", name, ...args.parameters.map((_, i) => i + 1)].join(" ");
+    }
+  }
+  return "COMMAND LIST";
+}
+
+export class Instance {
+  private readonly leadership: AbortController = new AbortController();
+  private leading: Promise<void> | undefined = undefined;
+  private started = false;
+
+  private constructor(
+    readonly service: Service,
+    readonly offload: OffloadPool,
+    private readonly doorway: Doorway,
+    readonly facts: AppFacts,
+  ) {}
+
+  /** `source` is the app, or the absolute path of its file. */
+  static async load(source: App | string, settings: Settings, log: Logger): Promise<Instance> {
+    const tls = readTlsFiles(settings);
+    const path = typeof source === "string" ? source : undefined;
+    const sources = {};
+    const compiled = await compile(path === undefined ? (source as App) : await loadApp(path, sources), settings);
+    const pooled = process.env.RESPACK_POOLED_SOCKETS !== "0" && (await pooledSocketsWork());
+    if (!pooled) log.debug("Sockets are read the ordinary way, which is slower.");
+    const offload = new OffloadPool(path, sources, settings, log);
+    const service = new Service(compiled, settings, log, offload);
+    const warnings = [...compiled.warnings];
+    const typed = compiled.commands.filter((route) => route instanceof TypedRoute);
+    if (settings.bus !== undefined && !compiled.spec.pubsub)
+      warnings.push("--bus does nothing, since the app has no `pubsub: true`.");
+    if (path === undefined && typed.some((route) => route.spec.offload)) {
+      warnings.push(
+        "Offloaded commands run on the event loop. Give serve() the app's path, so that threads can load it.",
+      );
+    }
+    const facts = { warnings, hasLogins: service.hasLogins, example: exampleOf(typed) };
+    return new Instance(service, offload, new Doorway(service, tls, pooled), facts);
+  }
+
+  async prepare(): Promise<void> {
+    const { app, log } = this.service;
+    try {
+      await app.prepare?.({ log });
+    } catch (error) {
+      throw userFault("The app's prepare hook failed", error);
+    }
+  }
+
+  /** `ownBus` carries messages within this server, unless --bus names another way. */
+  async start(ownBus: (listener: BusListener) => Bus): Promise<void> {
+    const { app, log, hub, settings } = this.service;
+    if (app.pubsub) hub.bus = settings.bus === undefined ? ownBus(hub) : await redisBus(settings.bus, hub, log);
+    try {
+      this.service.resources = await app.startup?.({ log });
+    } catch (error) {
+      throw userFault("The app's startup hook failed", error);
+    }
+    this.started = true;
+  }
+
+  accept(socket: Socket): void {
+    this.doorway.accept(socket);
+  }
+
+  /** Runs the `leader` hook, and again after a pause if it fails. */
+  lead(): void {
+    const { service } = this;
+    const { signal } = this.leadership;
+    const run = async (): Promise<void> => {
+      for (let pause = 1000; !signal.aborted; pause = Math.min(pause * 2, 30_000)) {
+        try {
+          await service.app.leader?.({ ...service.hookContext(), signal });
+          return;
+        } catch (error) {
+          if (signal.aborted && (error as Error | undefined)?.name === "AbortError") return;
+          service.unexpected(error, { hook: "leader" });
+          await delay(pause, undefined, { signal }).catch(() => {});
+        }
+      }
+    };
+    this.leading ??= run();
+  }
+
+  /** Tells the `leader` hook to stop, and resolves once it has. */
+  async resign(): Promise<void> {
+    this.leadership.abort();
+    await this.leading;
+  }
+
+  /** Finishes the calls in flight, and runs the `shutdown` hook. Says whether the hooks went well. */
+  async stop(): Promise<boolean> {
+    const { service } = this;
+    const resigned = this.resign();
+    this.doorway.close();
+    await service.drain();
+    let clean = true;
+    const hooks = async (): Promise<void> => {
+      await Promise.all([this.offload.close(), within(HOOK_GRACE_MS / 2, resigned)]);
+      try {
+        if (this.started) await service.app.shutdown?.(service.hookContext());
+      } catch (error) {
+        service.unexpected(error, { hook: "shutdown" });
+        clean = false;
+      }
+    };
+    const finished = await within(HOOK_GRACE_MS, hooks());
+    service.hub.bus?.close();
+    if (finished) return clean;
+    service.log.error(`The shutdown hook did not finish within ${HOOK_GRACE_MS} ms.`);
+    return false;
+  }
+}

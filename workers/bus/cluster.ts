@@ -1,0 +1,139 @@
+// The default bus: messages travel through the primary. Both ends send what they have in one message for each turn.
+
+import { Fifo } from "../../protocol/collections/fifo.js";
+import type { Bus, BusListener, Topic } from "../../server/pubsub/subscriptions.js";
+import { Switchboard } from "./topic-table.js";
+
+/** Bytes travel as base64, since the channel between the processes carries JSON. */
+export type BusRequest =
+  [kind: "listen", topic: Topic, count: number] | [kind: "publish", channel: string, message: string];
+
+/** A number answers the oldest unanswered request. */
+export type BusEvent = number | "overflowed" | [topics: Topic[], channel: string, message: string];
+
+/** Collects items, and hands them over once the event loop has dealt with what is ready. */
+function batching<T>(send: (items: T[]) => void): (item: T) => void {
+  const items: T[] = [];
+  return (item) => {
+    if (items.push(item) === 1) setImmediate(() => send(items.splice(0)));
+  };
+}
+
+export class WorkerBus implements Bus {
+  private readonly answers: Fifo<(count: number) => void> = new Fifo();
+  private readonly post: (request: BusRequest) => void;
+  private closed = false;
+
+  constructor(
+    private readonly listener: BusListener,
+    send: (requests: BusRequest[]) => void,
+  ) {
+    this.post = batching(send);
+  }
+
+  private ask(request: BusRequest, answer: (count: number) => void): void {
+    if (this.closed) answer(0);
+    else {
+      this.post(request);
+      this.answers.push(answer);
+    }
+  }
+
+  listen(topic: Topic, count: number, counted?: () => void): Promise<void> {
+    return new Promise((resolve) =>
+      this.ask(["listen", topic, count], () => {
+        counted?.();
+        resolve();
+      }),
+    );
+  }
+
+  publish(channel: Buffer, message: Buffer): Promise<number> {
+    const request: BusRequest = ["publish", channel.toString("base64"), message.toString("base64")];
+    return new Promise((resolve) => this.ask(request, resolve));
+  }
+
+  receive(events: BusEvent[]): void {
+    for (const event of events) {
+      if (typeof event === "number") this.answers.shift()?.(event);
+      else if (event === "overflowed") this.listener.overflowed();
+      else {
+        const [channel, message] = [Buffer.from(event[1], "base64"), Buffer.from(event[2], "base64")];
+        for (const topic of event[0]) this.listener.deliver(topic, channel, message);
+      }
+    }
+  }
+
+  /** Without a primary, a message reaches nobody. */
+  close(): void {
+    this.closed = true;
+    while (this.answers.length > 0) this.answers.shift()?.(0);
+  }
+}
+
+/** A worker, as the primary's end sees it. */
+export interface BusMember {
+  /** Calls `sent` once the events have left the primary. */
+  sendEvents(events: BusEvent[], sent: () => void): void;
+}
+
+interface Line {
+  post(event: BusEvent): void;
+  unsent: number;
+  overflowed: boolean;
+}
+
+const sizeOf = (event: BusEvent): number =>
+  Array.isArray(event) ? 64 + event[0].join().length + event[1].length + event[2].length : 0;
+
+export class PrimaryBus {
+  private readonly board: Switchboard<Line> = new Switchboard();
+  private readonly lines: Map<BusMember, Line> = new Map();
+
+  /** A worker that has more than `mostUnsent` bytes waiting for it misses messages, and is told to drop its subscribers. */
+  constructor(private readonly mostUnsent: number) {}
+
+  private lineTo(member: BusMember): Line {
+    const send = (events: BusEvent[]): void =>
+      member.sendEvents(events, () => {
+        for (const event of events) line.unsent -= sizeOf(event);
+        if (line.unsent === 0) line.overflowed = false;
+      });
+    const line = this.lines.get(member) ?? { post: batching(send), unsent: 0, overflowed: false };
+    this.lines.set(member, line);
+    return line;
+  }
+
+  handle(member: BusMember, requests: BusRequest[]): void {
+    const from = this.lineTo(member);
+    for (const request of requests) {
+      if (request[0] === "listen") {
+        this.board.listen(from, request[1], request[2]);
+        from.post(0);
+      } else {
+        const [, channel, message] = request;
+        // One copy for each worker, however many of its topics match.
+        const matched = new Map<Line, Topic[]>();
+        const count = this.board.route(
+          Buffer.from(channel, "base64"),
+          (to, topic) => matched.get(to)?.push(topic) ?? matched.set(to, [topic]),
+        );
+        for (const [to, topics] of matched) this.forward(to, [topics, channel, message]);
+        from.post(count);
+      }
+    }
+  }
+
+  private forward(line: Line, event: BusEvent): void {
+    if (line.overflowed) return;
+    line.overflowed = line.unsent > this.mostUnsent;
+    if (!line.overflowed) line.unsent += sizeOf(event);
+    line.post(line.overflowed ? "overflowed" : event);
+  }
+
+  forget(member: BusMember): void {
+    const line = this.lines.get(member);
+    if (line !== undefined) this.board.forget(line);
+    this.lines.delete(member);
+  }
+}

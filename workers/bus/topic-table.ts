@@ -1,0 +1,65 @@
+// Knows which worker listens to what, and so where each message goes. It runs in the primary, or in the one process.
+
+import { glob } from "../../protocol/glob.js";
+import {
+  type Bus,
+  type BusListener,
+  isPattern,
+  nameOf,
+  type Topic,
+  topicOf,
+} from "../../server/pubsub/subscriptions.js";
+
+export class Switchboard<Member> {
+  /** How many listen to each topic, in each member. */
+  private readonly counts: Map<Topic, Map<Member, number>> = new Map();
+  private readonly patterns: Map<Topic, (channel: Uint8Array) => boolean> = new Map();
+
+  listen(member: Member, topic: Topic, count: number): void {
+    const members = this.counts.get(topic) ?? new Map<Member, number>();
+    if (count > 0) members.set(member, count);
+    else members.delete(member);
+    if (members.size === 0) {
+      this.counts.delete(topic);
+      this.patterns.delete(topic);
+      return;
+    }
+    this.counts.set(topic, members);
+    if (isPattern(topic) && !this.patterns.has(topic)) this.patterns.set(topic, glob(nameOf(topic)));
+  }
+
+  forget(member: Member): void {
+    for (const topic of [...this.counts.keys()]) this.listen(member, topic, 0);
+  }
+
+  /** Calls `send` for each member and topic that the channel matches, and says how many listeners that makes. */
+  route(channel: Buffer, send: (member: Member, topic: Topic) => void): number {
+    const topics = [topicOf(false, channel)];
+    for (const [topic, matches] of this.patterns) if (matches(channel)) topics.push(topic);
+    let total = 0;
+    for (const topic of topics) {
+      for (const [member, count] of this.counts.get(topic) ?? []) {
+        total += count;
+        send(member, topic);
+      }
+    }
+    return total;
+  }
+}
+
+/** The bus of a server that is one process. */
+export function localBus(listener: BusListener): Bus {
+  const board = new Switchboard<BusListener>();
+  return {
+    async listen(topic, count, counted) {
+      board.listen(listener, topic, count);
+      counted?.();
+    },
+    // A microtask later, since a handler may publish in the middle of its own connection's turn.
+    publish: (channel, message) => {
+      const [name, copy] = [Buffer.from(channel), Buffer.from(message)];
+      return Promise.resolve().then(() => board.route(name, (member, topic) => member.deliver(topic, name, copy)));
+    },
+    close() {},
+  };
+}

@@ -1,0 +1,28 @@
+// What the primary and a worker say to each other. `respack` sets these apart from an app's own messages.
+
+import type { Settings } from "../../server/settings/settings.js";
+import type { AppFacts } from "../app-host.js";
+import type { BusEvent, BusRequest } from "../bus/cluster.js";
+import type { Metric } from "../metrics/definitions.js";
+
+/** The environment variable that holds a worker's `Assignment`, as JSON. */
+export const ASSIGNMENT = "_RESPACK_ASSIGNMENT";
+
+export interface Assignment {
+  path: string;
+  settings: Settings;
+  slot: number;
+}
+
+/** `socket` comes with one, and `sent` follows it: Node drops the whole message if the worker has no descriptor to spare. */
+export type Order = { respack: "prepare" | "start" | "lead" | "socket" | "sent" | "stop" };
+
+export type BusOrder = { respack: "bus"; events: BusEvent[] };
+
+export type Report =
+  | { respack: "loaded"; facts: AppFacts }
+  | { respack: "failed"; message: string }
+  | { respack: "bus"; requests: BusRequest[] }
+  | { respack: "alive"; metrics: Metric[] }
+  /** `took`, `missed`: the last socket has arrived, or has not. `terminated`: this worker was sent SIGTERM. */
+  | { respack: "prepared" | "started" | "took" | "missed" | "resigned" | "terminated" };

@@ -1,0 +1,255 @@
+// Keeps a cluster of workers serving: starts them, replaces those that die or stick, and reloads them one at a time.
+
+import cluster from "node:cluster";
+import type { Socket } from "node:net";
+import { setTimeout as delay } from "node:timers/promises";
+import { messageOf, SetupError } from "../../protocol/errors.js";
+import type { Logger } from "../../server/define/log.js";
+import type { Settings } from "../../server/settings/settings.js";
+import type { AppFacts } from "../app-host.js";
+import type { Crew } from "../backend.js";
+import { PrimaryBus } from "../bus/cluster.js";
+import { metric } from "../metrics/definitions.js";
+import { MergedMetrics } from "../metrics/merge.js";
+import { REPORT_MS } from "../metrics/read-runtime.js";
+import { Handoff } from "./handoff.js";
+import type { Report } from "./messages.js";
+import { WorkerProcess } from "./worker-process.js";
+
+const CHECK_MS = 250;
+const LONGEST_PAUSE_MS = 10_000;
+/** A worker that served this long was no part of a crash loop. */
+const STABLE_MS = 10_000;
+/** With no worker left, the server ends after this many failed starts in a row. */
+const MOST_FAILED_STARTS = 5;
+
+export class Supervisor implements Crew {
+  /** Set once the server has been told to stop, while it still listens. */
+  winding = false;
+  private readonly workers: Set<WorkerProcess> = new Set();
+  /** The worker that holds each slot, which is its number in the metrics. */
+  private readonly slots: Map<number, WorkerProcess> = new Map();
+  /** How many times in a row each slot has lost its worker early. */
+  private readonly crashes: Map<number, number> = new Map();
+  private readonly handoff: Handoff;
+  private readonly bus: PrimaryBus;
+  private readonly merged: MergedMetrics = new MergedMetrics();
+  private readonly restarts = { crash: 0, stuck: 0, reload: 0 };
+  private readonly stuck: WeakSet<WorkerProcess> = new WeakSet();
+  private readonly stopping: AbortController = new AbortController();
+  private leader: WorkerProcess | undefined = undefined;
+  private started = false;
+  /** The end of the line of planned replacements, which take turns. */
+  private planned: Promise<unknown> = Promise.resolve();
+  private nextReload: Promise<void> | undefined = undefined;
+  private timer: NodeJS.Timeout | undefined = undefined;
+
+  /** `giveUp` is called if no worker is left and none will start. */
+  constructor(
+    private readonly path: string,
+    private readonly settings: Settings,
+    private readonly log: Logger,
+    private readonly giveUp: (error: Error) => void,
+  ) {
+    if (!cluster.isPrimary)
+      throw new SetupError("This process is a cluster worker, and cannot have workers. Pass --workers 0.");
+    this.handoff = new Handoff(settings.maxConnections);
+    this.bus = new PrimaryBus(Math.max(settings.maxUnsent, settings.maxMemory / 4));
+  }
+
+  private get inService(): WorkerProcess[] {
+    return [...this.workers].filter((worker) => worker.phase === "serving");
+  }
+
+  get serving(): boolean {
+    return this.inService.length > 0;
+  }
+
+  accept(socket: Socket): void {
+    this.handoff.accept(socket);
+  }
+
+  async start(): Promise<AppFacts> {
+    const workers = Array.from({ length: this.settings.workers }, (_, i) => this.spawn(i + 1));
+    const [facts] = await Promise.all(workers.map((worker) => worker.loaded));
+    await workers[0].prepare();
+    await Promise.all(workers.map((worker) => worker.start()));
+    const dead = workers.find((worker) => worker.phase !== "serving");
+    if (dead !== undefined)
+      throw new SetupError(`A worker ended while the others were starting (${(await dead.gone).how}).`);
+    this.started = true;
+    for (const worker of workers) this.install(worker);
+    this.timer = setInterval(() => this.checkStuck(), CHECK_MS).unref();
+    return facts;
+  }
+
+  private spawn(slot: number): WorkerProcess {
+    if (this.stopping.signal.aborted) throw new SetupError("The server is stopping.");
+    const worker = new WorkerProcess({ path: this.path, settings: this.settings, slot }, (from, report) =>
+      this.hear(from, report),
+    );
+    this.workers.add(worker);
+    void worker.gone.then(({ how }) => this.lost(worker, how));
+    return worker;
+  }
+
+  /** Starts a worker, and gives it the slot in place of the one that holds it. */
+  private async replace(slot: number, prepare: boolean): Promise<void> {
+    const worker = this.spawn(slot);
+    await worker.loaded;
+    if (prepare) await worker.prepare();
+    await worker.start();
+    if (worker.phase !== "serving") throw new SetupError("The server is stopping.");
+    const old = this.slots.get(slot);
+    this.install(worker);
+    await old?.stop();
+  }
+
+  private install(worker: WorkerProcess): void {
+    this.slots.set(worker.slot, worker);
+    this.handoff.ready(worker);
+    this.elect();
+  }
+
+  private elect(): void {
+    if (this.leader !== undefined || !this.started) return;
+    // The newest, so that a reload moves the role once.
+    this.leader = this.inService.at(-1);
+    this.leader?.order("lead");
+  }
+
+  private depose(worker: WorkerProcess): void {
+    if (this.leader !== worker) return;
+    this.leader = undefined;
+    this.elect();
+  }
+
+  private hear(worker: WorkerProcess, report: Report): void {
+    if (worker.phase === "gone") return;
+    if (report.respack === "took") this.handoff.ready(worker);
+    else if (report.respack === "missed") this.handoff.missed(worker);
+    else if (report.respack === "bus") this.bus.handle(worker, report.requests);
+    else if (report.respack === "alive") this.merged.report(worker, report.metrics);
+    else if (report.respack === "resigned") this.depose(worker);
+    else if (report.respack === "terminated") void this.relieve(worker);
+  }
+
+  /** Replaces a worker that was sent SIGTERM. It waits a moment first, since the whole group may have been. */
+  private async relieve(worker: WorkerProcess): Promise<void> {
+    await delay(100);
+    await this.inTurn(async () => {
+      if (worker.phase !== "serving" || this.winding) return;
+      await this.replace(worker.slot, false);
+      this.restarts.reload++;
+    }).catch((error: unknown) =>
+      this.log.error(`A worker could not be replaced, and goes on serving. ${messageOf(error)}`),
+    );
+  }
+
+  private lost(worker: WorkerProcess, how: string): void {
+    this.workers.delete(worker);
+    this.merged.retire(worker);
+    this.handoff.lost(worker);
+    this.bus.forget(worker);
+    this.depose(worker);
+    if (this.slots.get(worker.slot) !== worker) return;
+    this.slots.delete(worker.slot);
+    if (this.stopping.signal.aborted) return;
+    this.restarts[this.stuck.has(worker) ? "stuck" : "crash"]++;
+    if (!this.stuck.has(worker))
+      this.log.error({ worker: worker.pid }, `A worker ended (${how}), and is being replaced.`);
+    if (Date.now() - worker.bornAt > STABLE_MS) this.crashes.delete(worker.slot);
+    void this.refill(worker.slot);
+  }
+
+  private async refill(slot: number): Promise<void> {
+    const { signal } = this.stopping;
+    let shown = "";
+    for (let failures = 1; ; failures++) {
+      const crashes = this.crashes.get(slot) ?? 0;
+      this.crashes.set(slot, crashes + 1);
+      if (crashes > 0)
+        await delay(Math.min(100 * 2 ** (crashes - 1), LONGEST_PAUSE_MS), undefined, { signal }).catch(() => {});
+      if (signal.aborted || this.slots.has(slot)) return;
+      try {
+        return await this.replace(slot, false);
+      } catch (error) {
+        if (signal.aborted) return;
+        if (failures >= MOST_FAILED_STARTS && !this.serving) return this.giveUp(error as Error);
+        if (messageOf(error) !== shown)
+          this.log.error(`A new worker did not start, and will be tried again. ${messageOf(error)}`);
+        shown = messageOf(error);
+      }
+    }
+  }
+
+  // Counted in ticks, so that a pause of the whole machine does not look like every worker being stuck.
+  private checkStuck(): void {
+    const { stuckTimeout } = this.settings;
+    for (const worker of this.inService) {
+      worker.silence += CHECK_MS;
+      if (stuckTimeout === 0 || worker.silence <= stuckTimeout + REPORT_MS + CHECK_MS || this.stuck.has(worker))
+        continue;
+      this.log.error(
+        { worker: worker.pid },
+        `A worker's event loop stood still for ${stuckTimeout} ms, so it is being replaced (--stuck-timeout).`,
+      );
+      this.stuck.add(worker);
+      worker.kill();
+    }
+  }
+
+  private inTurn(work: () => Promise<void>): Promise<void> {
+    const done = this.planned.then(work);
+    this.planned = done.catch(() => {});
+    return done;
+  }
+
+  /** Reloads that are asked for while one is under way are done together, after it. */
+  reload(): Promise<void> {
+    this.nextReload ??= this.inTurn(async () => {
+      this.nextReload = undefined;
+      for (let slot = 1; slot <= this.settings.workers; slot++) {
+        await this.replace(slot, slot === 1);
+        this.restarts.reload++;
+      }
+    });
+    return this.nextReload;
+  }
+
+  metrics(): Promise<string> {
+    const { inService } = this;
+    // A blocked worker cannot report its own lag, but its silence tells it.
+    const lags = inService.map(({ silence, slot }) => ({
+      value: Math.max(0, silence - REPORT_MS - CHECK_MS) / 1000,
+      labels: { worker: slot },
+    }));
+    return this.merged.render([
+      metric("event_loop_lag_seconds", lags),
+      metric("workers", inService.length),
+      metric(
+        "worker_restarts_total",
+        Object.entries(this.restarts).map(([reason, value]) => ({ value, labels: { reason } })),
+      ),
+    ]);
+  }
+
+  async stop(): Promise<boolean> {
+    this.stopping.abort();
+    const stops = [...this.workers].map(async (worker) => {
+      const served = worker.phase === "serving";
+      return (await worker.stop()) || !served;
+    });
+    this.handoff.close();
+    const clean = (await Promise.all(stops)).every(Boolean);
+    clearInterval(this.timer);
+    this.handoff.close();
+    return clean;
+  }
+
+  /** Ends the workers at once. */
+  kill(): void {
+    this.stopping.abort();
+    for (const worker of this.workers) worker.kill();
+  }
+}

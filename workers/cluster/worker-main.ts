@@ -1,0 +1,132 @@
+// The entry of a cluster worker: it carries out the primary's orders.
+
+import cluster from "node:cluster";
+import type { Socket } from "node:net";
+import { messageOf } from "../../protocol/errors.js";
+import { errorFields } from "../../server/define/log.js";
+import { Instance } from "../app-host.js";
+import { WorkerBus } from "../bus/cluster.js";
+import { createLogger } from "../logger.js";
+import { REPORT_MS, WorkerMetrics } from "../metrics/read-runtime.js";
+import { ASSIGNMENT, type Assignment, type BusOrder, type Order, type Report } from "./messages.js";
+
+const { path, settings, slot }: Assignment = JSON.parse(process.env[ASSIGNMENT] as string);
+delete process.env[ASSIGNMENT];
+const log = createLogger(settings.logLevel);
+
+let instance: Instance | undefined;
+let metrics: WorkerMetrics | undefined;
+/** The step of starting that is under way. */
+let starting: Promise<void>;
+let bus: WorkerBus | undefined;
+let serving = false;
+let stopping = false;
+let took = false;
+let warnedAt = 0;
+
+function report(message: Report): Promise<void> {
+  return new Promise((resolve) =>
+    process.connected ? process.send?.(message, undefined, undefined, () => resolve()) : resolve(),
+  );
+}
+
+async function reportAlive(): Promise<void> {
+  await report({ respack: "alive", metrics: (await metrics?.read()) ?? [] });
+}
+
+async function failToStart(error: unknown): Promise<never> {
+  await report({ respack: "failed", message: messageOf(error) });
+  process.exit(1);
+}
+
+async function load(): Promise<void> {
+  instance = await Instance.load(path, settings, log);
+  await report({ respack: "loaded", facts: instance.facts });
+}
+
+async function start(loaded: Instance): Promise<void> {
+  await loaded.start(
+    (listener) => (bus = new WorkerBus(listener, (requests) => void report({ respack: "bus", requests }))),
+  );
+  if (settings.metrics) metrics = new WorkerMetrics(loaded, slot);
+  await reportAlive();
+  setInterval(reportAlive, REPORT_MS);
+  serving = true;
+  await report({ respack: "started" });
+}
+
+function missSocket({ service }: Instance): void {
+  void report({ respack: "missed" });
+  service.counters.refused("max_connections");
+  if (Date.now() - warnedAt < 60_000) return;
+  warnedAt = Date.now();
+  log.warn(
+    "A worker is refusing connections, because it has no file descriptor to spare. Raise the limit (ulimit -n).",
+  );
+}
+
+async function stop(): Promise<void> {
+  if (stopping) return;
+  stopping = true;
+  // Without a primary, nothing else would end a worker whose hook never returns.
+  setTimeout(() => process.exit(1), settings.drainTimeout + 10_000);
+  if (instance === undefined) process.exit(0);
+  await starting;
+  void instance.resign().then(() => report({ respack: "resigned" }));
+  const clean = await instance.stop();
+  await reportAlive();
+  process.exit(clean ? 0 : 1);
+}
+
+process.on("message", (order: Order | BusOrder | undefined, socket) => {
+  const loaded = instance as Instance;
+  switch (order?.respack) {
+    case "socket":
+      // Said before anything is read: if this worker dies sooner, the primary gives the socket to another.
+      void report({ respack: "took" });
+      took = true;
+      if (socket) loaded.accept(socket as Socket);
+      break;
+    case "sent":
+      if (!took) missSocket(loaded);
+      took = false;
+      break;
+    case "bus":
+      bus?.receive(order.events);
+      break;
+    case "prepare":
+      starting = loaded.prepare().then(() => report({ respack: "prepared" }), failToStart);
+      break;
+    case "start":
+      starting = start(loaded).catch(failToStart);
+      break;
+    case "lead":
+      loaded.lead();
+      break;
+    case "stop":
+      void stop();
+  }
+});
+
+// A terminal or a service manager signals every process of the group. The primary decides what follows.
+process.on("SIGINT", () => {});
+process.on("SIGHUP", () => {});
+process.on("SIGTERM", () => void report({ respack: "terminated" }));
+
+// The primary was killed. Unless told that this was meant, node:cluster exits at once, in the middle of calls.
+cluster.worker?.on("disconnect", () => {
+  if (cluster.worker) cluster.worker.exitedAfterDisconnect = true;
+  bus?.close();
+  void stop();
+});
+
+process.on("uncaughtException", (error) => {
+  if (!serving) {
+    void failToStart(`The app failed while starting: ${messageOf(error)}`);
+    return;
+  }
+  log.error({ error: errorFields(error) }, "A worker is ending, because nothing caught this error.");
+  process.exit(1);
+});
+
+starting = load().catch(failToStart);

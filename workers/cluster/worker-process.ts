@@ -1,0 +1,129 @@
+// The primary's view of one cluster worker.
+
+import cluster, { type Worker } from "node:cluster";
+import type { Socket } from "node:net";
+import { fileURLToPath } from "node:url";
+import { SetupError } from "../../protocol/errors.js";
+import { type AppFacts, HOOK_GRACE_MS } from "../app-host.js";
+import type { BusEvent, BusMember } from "../bus/cluster.js";
+import { ASSIGNMENT, type Assignment, type Order, type Report } from "./messages.js";
+
+/** Node's flags for this process, without those that say what it runs. */
+function inheritedFlags(): string[] {
+  let dropped = false;
+  return process.execArgv.filter((word) => {
+    // A flag's value goes with the flag.
+    if (word.startsWith("-")) dropped = /^(-e$|-p$|-pe$|--(eval|print|input-type|test|watch)\b)/.test(word);
+    return !dropped;
+  });
+}
+
+export class WorkerProcess implements BusMember {
+  phase: "starting" | "serving" | "stopping" | "gone" = "starting";
+  /** For how long it has not been heard from. The supervisor counts this up. */
+  silence = 0;
+  readonly slot: number;
+  readonly bornAt: number = Date.now();
+  readonly loaded: Promise<AppFacts>;
+  /** Resolves once the process has ended and its last message has been read. */
+  readonly gone: Promise<{ clean: boolean; how: string }>;
+  private readonly worker: Worker;
+  private awaited: { answer: Report["respack"]; resolve(report: Report): void; reject(error: Error): void } | undefined;
+  private failure: SetupError | undefined = undefined;
+
+  constructor(
+    private readonly assignment: Assignment,
+    onReport: (worker: WorkerProcess, report: Report) => void,
+  ) {
+    this.slot = assignment.slot;
+    const exec = fileURLToPath(new URL("./worker-main.js", import.meta.url));
+    cluster.setupPrimary({ exec, args: [], execArgv: inheritedFlags() });
+    this.worker = cluster.fork({ [ASSIGNMENT]: JSON.stringify(assignment) });
+    // Sending to a worker that has just died fails, and its end is dealt with below.
+    this.worker.on("error", () => {});
+    this.worker.on("message", (report: Report | undefined) => {
+      if (report?.respack === undefined) return;
+      this.silence = 0;
+      if (report.respack === "failed") this.failure ??= new SetupError(report.message);
+      if (report.respack === this.awaited?.answer) this.awaited.resolve(report);
+      onReport(this, report);
+    });
+    this.gone = this.watchEnd();
+    this.loaded = this.expect("loaded", true).then((report) => (report as { facts: AppFacts }).facts);
+  }
+
+  get pid(): number | undefined {
+    return this.worker.process.pid;
+  }
+
+  private async watchEnd(): Promise<{ clean: boolean; how: string }> {
+    const child = this.worker.process;
+    const how = await new Promise<string>((resolve) => {
+      child.once("exit", (code, signal) => resolve(signal ?? `exit code ${code}`));
+      child.once("error", (error) => child.pid === undefined && resolve(error.message));
+    });
+    // Messages may still be in the pipe. Node holds `disconnect` back for ever if a socket was on its way, hence the timer.
+    if (child.connected) {
+      await new Promise((resolve) => {
+        const timer = setTimeout(resolve, 50);
+        child.once("disconnect", () => resolve(clearTimeout(timer)));
+      });
+    }
+    this.phase = "gone";
+    this.failure ??= new SetupError(`A worker ended while it was starting (${how}).`);
+    this.awaited?.reject(this.failure);
+    return { clean: child.exitCode === 0, how };
+  }
+
+  private async expect(answer: Report["respack"], limited: boolean): Promise<Report> {
+    if (this.phase === "gone") throw this.failure;
+    const { startTimeout } = this.assignment.settings;
+    const giveUp = (): void => {
+      this.failure ??= new SetupError(`The app did not start within ${startTimeout} ms (--start-timeout).`);
+      this.kill();
+    };
+    const timer = limited && startTimeout > 0 ? setTimeout(giveUp, startTimeout) : undefined;
+    try {
+      return await new Promise((resolve, reject) => {
+        this.awaited = { answer, resolve, reject };
+      });
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  order(respack: Order["respack"], socket?: Socket): void {
+    if (this.worker.isConnected()) this.worker.send({ respack }, socket, { keepOpen: true }, () => {});
+  }
+
+  sendEvents(events: BusEvent[], sent: () => void): void {
+    if (this.worker.isConnected()) this.worker.send({ respack: "bus", events }, sent);
+  }
+
+  /** A migration takes as long as it takes, so this has no time limit. */
+  async prepare(): Promise<void> {
+    this.order("prepare");
+    await this.expect("prepared", false);
+  }
+
+  async start(): Promise<void> {
+    this.order("start");
+    await this.expect("started", true);
+    if (this.phase === "starting") this.phase = "serving";
+  }
+
+  /** Lets it finish, and kills it if it outlasts its time. Says whether it ended well. */
+  async stop(): Promise<boolean> {
+    if (this.phase === "starting" && this.awaited?.answer === "loaded") this.kill();
+    else if (this.phase === "starting" || this.phase === "serving") this.order("stop");
+    if (this.phase !== "gone") this.phase = "stopping";
+    const timer = setTimeout(() => this.kill(), this.assignment.settings.drainTimeout + HOOK_GRACE_MS + 1000);
+    const { clean } = await this.gone;
+    clearTimeout(timer);
+    return clean;
+  }
+
+  kill(): void {
+    this.worker.process.kill("SIGKILL");
+  }
+}

@@ -1,0 +1,77 @@
+// Serves in this process, with no workers.
+
+import type { Socket } from "node:net";
+import { SetupError } from "../protocol/errors.js";
+import type { App } from "../server/define/app.js";
+import type { Logger } from "../server/define/log.js";
+import type { Settings } from "../server/settings/settings.js";
+import { type AppFacts, Instance } from "./app-host.js";
+import type { Crew } from "./backend.js";
+import { localBus } from "./bus/topic-table.js";
+import { metric } from "./metrics/definitions.js";
+import { MergedMetrics } from "./metrics/merge.js";
+import { REPORT_MS, WorkerMetrics } from "./metrics/read-runtime.js";
+
+export class Solo implements Crew {
+  serving = false;
+  private instance: Instance | undefined = undefined;
+  private starting: Promise<unknown> | undefined = undefined;
+  private early: Socket[] = [];
+  private readonly merged: MergedMetrics = new MergedMetrics();
+  private timer: NodeJS.Timeout | undefined = undefined;
+
+  constructor(
+    private readonly source: App | string,
+    private readonly settings: Settings,
+    private readonly log: Logger,
+  ) {}
+
+  start(): Promise<AppFacts> {
+    const started = this.startInstance();
+    this.starting = started.catch(() => {});
+    return started;
+  }
+
+  private async startInstance(): Promise<AppFacts> {
+    const instance = await Instance.load(this.source, this.settings, this.log);
+    this.instance = instance;
+    await instance.prepare();
+    await instance.start(localBus);
+    if (this.settings.metrics) {
+      const metrics = new WorkerMetrics(instance, 1);
+      const report = async (): Promise<void> => this.merged.report(this, await metrics.read());
+      await report();
+      this.timer = setInterval(report, REPORT_MS).unref();
+    }
+    instance.lead();
+    this.serving = true;
+    for (const socket of this.early.splice(0)) instance.accept(socket);
+    return instance.facts;
+  }
+
+  accept(socket: Socket): void {
+    if (this.serving) this.instance?.accept(socket);
+    else if (this.early.length < this.settings.maxConnections) this.early.push(socket.on("error", () => {}));
+    else socket.destroy();
+  }
+
+  metrics(): Promise<string> {
+    return this.merged.render([
+      metric("workers", this.serving ? 1 : 0),
+      metric("worker_restarts_total", 0, { reason: "crash" }),
+    ]);
+  }
+
+  async reload(): Promise<void> {
+    throw new SetupError("A reload replaces workers, and this server has none. Start it with --workers 1 or more.");
+  }
+
+  async stop(): Promise<boolean> {
+    await this.starting;
+    for (const socket of this.early.splice(0)) socket.destroy();
+    const clean = (await this.instance?.stop()) ?? true;
+    clearInterval(this.timer);
+    this.serving = false;
+    return clean;
+  }
+}

@@ -1,0 +1,98 @@
+// Reads one worker's totals: the runtime's from its counters, and the app's own from prom-client.
+
+import { errorFields } from "../../server/define/log.js";
+import { BUCKETS, OUTCOMES } from "../../server/runtime/counters.js";
+import { type Instance, within } from "../app-host.js";
+import { type Metric, metric, type Sample } from "./definitions.js";
+import { readOwnMetrics } from "./read-app.js";
+
+/** A worker reports this often, which is also how the primary knows that it is not stuck. */
+export const REPORT_MS = 1000;
+/** A stall stays in the lag gauge for this many reports, so that a scrape every 15 s cannot miss it. */
+const LAG_REPORTS = 15;
+
+const DURATION = "respack_call_duration_seconds";
+
+export class WorkerMetrics {
+  private lags: number[] = [];
+  private own: Metric[] = [];
+  private reading: Promise<void> | undefined = undefined;
+  private readonly complained: Set<string> = new Set();
+
+  constructor(
+    private readonly instance: Instance,
+    private readonly slot: number,
+  ) {}
+
+  async read(): Promise<Metric[]> {
+    // An app's collector that hangs must not hold the runtime's figures back.
+    this.reading ??= this.readOwn().finally(() => {
+      this.reading = undefined;
+    });
+    await within(REPORT_MS / 4, this.reading);
+    return [...this.readRuntime(), ...this.own];
+  }
+
+  private async readOwn(): Promise<void> {
+    this.own = await readOwnMetrics((metric, error) => {
+      if (this.complained.has(metric)) return;
+      this.complained.add(metric);
+      this.instance.service.log.error(
+        { metric, error: errorFields(error) },
+        "One of the app's own metrics cannot be read.",
+      );
+    });
+  }
+
+  private readRuntime(): Metric[] {
+    const { service, offload } = this.instance;
+    const { counters } = service;
+    const counted = new Map(counters.commands());
+    const calls: Sample[] = [];
+    const durations: Sample[] = [];
+    for (const { name: command } of service.commands) {
+      const counts = counted.get(command);
+      for (const [i, value] of (counts?.outcomes ?? [0]).entries()) {
+        if (value > 0 || i === 0) calls.push({ value, labels: { command, outcome: OUTCOMES[i] } });
+      }
+      if (counts === undefined) continue;
+      let total = 0;
+      for (const [i, count] of counts.buckets.entries()) {
+        total += count;
+        durations.push({
+          metricName: `${DURATION}_bucket`,
+          value: total,
+          labels: { command, le: i < BUCKETS ? 2 ** i / 1e6 : "+Inf" },
+        });
+      }
+      durations.push({ metricName: `${DURATION}_sum`, value: counts.seconds, labels: { command } });
+      durations.push({ metricName: `${DURATION}_count`, value: total, labels: { command } });
+    }
+    this.lags = [...this.lags.slice(1 - LAG_REPORTS), service.lag];
+    service.lag = 0;
+    const worker = { worker: this.slot };
+    const memory = process.memoryUsage();
+    const cpu = process.cpuUsage();
+    return [
+      metric("calls_total", calls),
+      metric("call_duration_seconds", durations),
+      metric("calls_in_flight", service.inFlight),
+      metric(
+        "refusals_total",
+        [...counters.refusals].map(([reason, value]) => ({ value, labels: { reason } })),
+      ),
+      metric("received_bytes_total", counters.bytesIn),
+      metric("sent_bytes_total", counters.bytesOut),
+      metric("connections", service.connections.size, worker),
+      metric("connections_total", counters.connections),
+      metric("streams", counters.streams),
+      metric("offload_running", offload.running),
+      metric("offload_queued", offload.queued),
+      metric("cpu_seconds_total", (cpu.user + cpu.system) / 1e6, worker),
+      metric("event_loop_lag_seconds", Math.max(...this.lags) / 1000, worker),
+      metric("memory_resident_bytes", memory.rss, worker),
+      metric("memory_heap_bytes", memory.heapUsed, worker),
+      metric("memory_held_bytes", service.held, worker),
+    ];
+  }
+}

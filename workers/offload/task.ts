@@ -1,0 +1,46 @@
+// One offloaded call, as it crosses to a thread and back.
+
+import { asBuffer } from "../../protocol/bytes/slabs.js";
+import { Writer } from "../../protocol/bytes/writer.js";
+import { LimitError, Refusal, refuse } from "../../protocol/errors.js";
+import { Request } from "../../protocol/resp/request.js";
+import type { ThreadContext } from "../../server/define/context.js";
+import { errorFields } from "../../server/define/log.js";
+import type { TypedRoute } from "../../server/routes/typed.js";
+import { asAppError } from "../../server/runtime/errors.js";
+import type { JsonMode } from "../../server/validation/json-arguments.js";
+
+export interface Task {
+  ctx: ThreadContext;
+  bytes: Uint8Array;
+  spans: number[];
+  first: number;
+  json: JsonMode;
+  room: number;
+}
+
+// An Error loses its code on the way between threads, so what the caller may see travels as a finished line.
+export type TaskResult = { reply: Uint8Array } | { line: string } | { error: ReturnType<typeof errorFields> };
+
+/** Decodes, validates, runs and encodes. It never rejects. */
+export async function runTask(route: TypedRoute, task: Task, maxReply: number): Promise<TaskResult> {
+  const request = Object.assign(new Request(), {
+    bytes: asBuffer(task.bytes),
+    spans: task.spans,
+    count: task.spans.length / 2,
+  });
+  try {
+    const args = await route.args.read({ first: task.first, json: task.json, room: task.room, values: 0 }, request);
+    const result = await route.guard(() => route.invoke(args, task.ctx));
+    const writer = new Writer();
+    try {
+      route.write(writer, result, task);
+    } catch (error) {
+      throw error instanceof LimitError ? refuse.replyTooLarge(maxReply) : error;
+    }
+    return { reply: writer.take() };
+  } catch (thrown) {
+    const error = asAppError(thrown, maxReply);
+    return error instanceof Refusal ? { line: error.line } : { error: errorFields(error) };
+  }
+}
