@@ -76,7 +76,7 @@ async function templateFor(target: Reachable, port: number, { request, reply, ht
 }
 
 /** One connection. `onReplies` is told how many whole, right replies each read finished. */
-export class Line {
+export class LoadConnection {
   socket!: Socket;
   /** How many requests are unanswered. */
   owed = 0;
@@ -146,31 +146,31 @@ export interface Load extends Disposable {
   run(seconds: number): Promise<number>;
 }
 
-export class Lines implements Load {
+export class LoadConnections implements Load {
   private constructor(
-    readonly lines: Line[],
+    readonly connections: LoadConnection[],
     readonly request: Buffer,
     readonly replySize: number,
     readonly depth: number,
   ) {}
 
   /** Each connection sends `depth` requests in one write, and the next lot once all are answered. */
-  static async open(target: Reachable, payload: Payload, connections: number, depth = 1): Promise<Lines> {
+  static async open(target: Reachable, payload: Payload, count: number, depth = 1): Promise<LoadConnections> {
     const exchange = target.exchange(payload);
     const port = target.portFor(payload);
     const template = await templateFor(target, port, exchange);
     const repeated = exchange.http ? undefined : Buffer.alloc(template.bytes.length * depth, template.bytes);
-    const lines: Line[] = [];
-    for (let i = 0; i < connections; i++) {
-      const line = new Line(template, repeated);
-      line.socket = await open(target, port, (bytes, length) => line.receive(bytes, length));
-      line.socket
-        .on("error", (error) => line.onFault(error))
-        .on("end", () => line.onFault(new Error(`${target.peer} closed a connection.`)));
-      if (exchange.login) await line.login(exchange.login);
-      lines.push(line);
+    const connections: LoadConnection[] = [];
+    for (let i = 0; i < count; i++) {
+      const connection = new LoadConnection(template, repeated);
+      connection.socket = await open(target, port, (bytes, length) => connection.receive(bytes, length));
+      connection.socket
+        .on("error", (error) => connection.onFault(error))
+        .on("end", () => connection.onFault(new Error(`${target.peer} closed a connection.`)));
+      if (exchange.login) await connection.login(exchange.login);
+      connections.push(connection);
     }
-    return new Lines(lines, exchange.request, template.bytes.length, depth);
+    return new LoadConnections(connections, exchange.request, template.bytes.length, depth);
   }
 
   /** Runs `work`, which calls `done`. A wrong reply, a lost connection or a long silence fails it. */
@@ -178,9 +178,9 @@ export class Lines implements Load {
     let timer: NodeJS.Timeout;
     return new Promise<T>((resolve, reject) => {
       timer = setTimeout(() => reject(new Error("The server stopped answering.")), seconds * 1000 + PATIENCE_MS);
-      for (const line of this.lines) {
-        line.onFault = reject;
-        if (!line.socket.readable) reject(new Error("The server closed a connection."));
+      for (const connection of this.connections) {
+        connection.onFault = reject;
+        if (!connection.socket.readable) reject(new Error("The server closed a connection."));
       }
       work(resolve);
     }).finally(() => clearTimeout(timer));
@@ -188,39 +188,39 @@ export class Lines implements Load {
 
   /** With `most`, it also stops once that many calls are answered. */
   run(seconds: number, most = Number.POSITIVE_INFINITY): Promise<number> {
-    const { lines, depth } = this;
+    const { connections, depth } = this;
     const batch = Buffer.alloc(this.request.length * depth, this.request);
     let going = true;
     const timer = setTimeout(() => (going = false), seconds * 1000);
     return this.supervise<number>(seconds, (done) => {
       let calls = 0;
       let sent = 0;
-      let busy = lines.length;
-      const next = (line: Line): void => {
+      let busy = connections.length;
+      const next = (connection: LoadConnection): void => {
         if (going && sent < most) {
           sent += depth;
-          line.send(batch, depth);
+          connection.send(batch, depth);
         } else if (--busy === 0) done(calls);
       };
-      for (const line of lines) {
-        line.onReplies = (count) => {
+      for (const connection of connections) {
+        connection.onReplies = (count) => {
           calls += count;
-          if (line.owed === 0) next(line);
+          if (connection.owed === 0) next(connection);
         };
-        next(line);
+        next(connection);
       }
     }).finally(() => clearTimeout(timer));
   }
 
   /** Sends at a fixed rate whatever comes back, and gives each call's milliseconds from when it was due. */
   runAtRate(seconds: number, perSecond: number): Promise<number[]> {
-    const { lines } = this;
+    const { connections } = this;
     const total = Math.floor(seconds * perSecond);
-    const due = lines.map((): number[] => []);
+    const due = connections.map((): number[] => []);
     const times: number[] = [];
     return this.supervise(seconds, (done) => {
-      lines.forEach((line, i) => {
-        line.onReplies = (count) => {
+      connections.forEach((connection, i) => {
+        connection.onReplies = (count) => {
           const now = performance.now();
           for (const since of due[i].splice(0, count)) times.push(now - since);
           if (times.length === total) done(times);
@@ -231,8 +231,8 @@ export class Lines implements Load {
       // A timer is no finer than a millisecond, so this spins through the event loop instead.
       const spin = (): void => {
         for (; sent < total && start + (sent * 1000) / perSecond <= performance.now(); sent++) {
-          due[sent % lines.length].push(start + (sent * 1000) / perSecond);
-          lines[sent % lines.length].send(this.request, 1);
+          due[sent % connections.length].push(start + (sent * 1000) / perSecond);
+          connections[sent % connections.length].send(this.request, 1);
         }
         if (sent < total) setImmediate(spin);
       };
@@ -241,6 +241,6 @@ export class Lines implements Load {
   }
 
   [Symbol.dispose](): void {
-    for (const line of this.lines) line.socket.destroy();
+    for (const connection of this.connections) connection.socket.destroy();
   }
 }

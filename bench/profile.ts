@@ -5,7 +5,7 @@ import { mkdirSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
-import { Lines } from "./load.js";
+import { LoadConnections } from "./load.js";
 import { PAYLOADS, type Payload } from "./payloads.js";
 import { Child } from "./processes.js";
 import { respExchange } from "./wires.js";
@@ -45,13 +45,13 @@ async function profile(
   const stop = (): boolean => process.kill(pid, tool === "heapprofiler" ? "SIGINT" : "SIGTERM");
   process.once("exit", stop);
   {
-    using lines = await Lines.open(
+    using load = await LoadConnections.open(
       { peer: "respack", setup: {}, portFor: () => port, exchange: () => respExchange(payload) },
       payload,
       50,
       depth,
     );
-    console.error(`${tool}: ${await lines.run(seconds)} calls. Writing the report...`);
+    console.error(`${tool}: ${await load.run(seconds)} calls. Writing the report...`);
   }
   process.off("exit", stop);
   stop();

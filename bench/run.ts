@@ -1,7 +1,7 @@
 // One run of the benchmark: its options, its figures, and the interleaved rounds that make them.
 
 import { Callers, grpcCaller } from "./callers.js";
-import { Lines, type Load } from "./load.js";
+import { type Load, LoadConnections } from "./load.js";
 import type { Payload } from "./payloads.js";
 import { cpuSeconds } from "./processes.js";
 import type { Peer, Target } from "./servers.js";
@@ -139,7 +139,7 @@ export function costEntrant(
   const open = (): Promise<Load> =>
     target.peer === "grpc"
       ? Callers.open(grpcCaller, target, payload, connections, depth)
-      : Lines.open(target, payload, connections, depth);
+      : LoadConnections.open(target, payload, connections, depth);
   return {
     subject,
     async measure(seconds) {

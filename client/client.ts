@@ -4,7 +4,7 @@ import { callError } from "../protocol/error-line.js";
 import { RpcError } from "../protocol/errors.js";
 import { wireName } from "../protocol/resp/request.js";
 import type { RespValue } from "../protocol/resp/value.js";
-import { bodyOf, Exchange } from "./calls/pending-call.js";
+import { bodyOf, PendingCall } from "./calls/pending-call.js";
 import { primed, streamOf } from "./calls/stream.js";
 import { Subscriber, type Subscription, type Topics } from "./calls/subscription.js";
 import { callOnce } from "./calls/unary.js";
@@ -196,9 +196,9 @@ export function publish(client: AsyncDisposable, channel: string, message: strin
       reply.type === "integer"
         ? resolve(Number(reply.value))
         : reject(callError("PUBLISH", "BAD_REPLY", "the reply is no count"));
-    const exchange = new Exchange("PUBLISH", bodyOf(["PUBLISH", channel, message]), undefined, onReply, reject);
-    exchange.limit(options.timeout ?? pool.options.timeout, options.signal);
-    pool.submit(exchange);
+    const pending = new PendingCall("PUBLISH", bodyOf(["PUBLISH", channel, message]), undefined, onReply, reject);
+    pending.limit(options.timeout ?? pool.options.timeout, options.signal);
+    pool.submit(pending);
   });
 }
 

@@ -1,7 +1,7 @@
 // Tracing through diagnostics_channel. It costs a call one check while nobody listens.
 
 import { type Channel, channel } from "node:diagnostics_channel";
-import type { Tags } from "./calls/pending-call.js";
+import type { WireOptions } from "./calls/pending-call.js";
 import type { OutgoingCall } from "./options.js";
 
 /** Published, in the caller's async context, when a call or a stream starts; and the same object again when it ends. */
@@ -32,7 +32,7 @@ export function endTrace(event: ClientCallEvent | undefined, failure?: { error: 
   callEnded.publish(event);
 }
 
-export function tagsOf({ metadata }: OutgoingCall, trace: ClientCallEvent | undefined): Tags | undefined {
+export function wireOptionsOf({ metadata }: OutgoingCall, trace: ClientCallEvent | undefined): WireOptions | undefined {
   if (metadata === undefined && trace === undefined) return undefined;
   for (const [key, value] of Object.entries(metadata ?? {})) {
     if (typeof value !== "string" && value !== undefined)

@@ -4,9 +4,9 @@ import { setTimeout as delay } from "node:timers/promises";
 import { messageOf } from "../protocol/errors.js";
 import type { Config } from "./config/config.js";
 import type { Setup } from "./config/file.js";
-import { type Door, Listeners } from "./http/listeners.js";
+import { type ListenAddress, Listeners } from "./http/listeners.js";
 import { Router } from "./http/router.js";
-import { Protocols } from "./http/versions.js";
+import { HttpVersions } from "./http/versions.js";
 import { Capacity, type Limits } from "./limits.js";
 import type { Log } from "./log.js";
 import { Namespaces } from "./namespaces.js";
@@ -15,7 +15,7 @@ import { Https } from "./tls/https.js";
 const DRAIN_MS = 20_000;
 
 /** The first is the one that callers use. As in rfront, `port` means nothing beside `hosts`. */
-function doorsOf({ bind, port, hosts, httpPort, httpsPort, tls }: Config): Door[] {
+function listenAddressesOf({ bind, port, hosts, httpPort, httpsPort, tls }: Config): ListenAddress[] {
   if (hosts.length === 0) return [{ scheme: tls ? "https" : "http", bind, port, key: "port" }];
   return [
     { scheme: "https", bind, port: httpsPort, key: "httpsPort" },
@@ -27,7 +27,7 @@ export class Gateway {
   private readonly namespaces: Namespaces = new Namespaces();
   private readonly capacity: Capacity;
   private readonly router: Router;
-  private readonly protocols: Protocols;
+  private readonly protocols: HttpVersions;
   private readonly https: Https;
   private readonly listeners: Listeners;
 
@@ -41,12 +41,12 @@ export class Gateway {
       log.error({ error: { message: messageOf(error), stack: (error as Error)?.stack } }, "A request failed.");
     this.capacity = new Capacity(limits);
     this.router = new Router(config, this.namespaces, this.capacity, onFault);
-    this.protocols = new Protocols({
+    this.protocols = new HttpVersions({
       request: (request, response) => this.router.request(request, response),
       upgrade: (request, socket, head) => void this.router.upgrade(request, socket, head),
     });
     this.https = new Https(this.protocols, log);
-    const plain = new Protocols({ request: (request, response) => this.https.answerPlainly(request, response) });
+    const plain = new HttpVersions({ request: (request, response) => this.https.answerPlainly(request, response) });
     this.listeners = new Listeners(limits.maxConnections, (socket, scheme) => {
       if (scheme === "https") this.https.accept(socket);
       else if (scheme === "http") this.protocols.sniff(socket);
@@ -57,10 +57,10 @@ export class Gateway {
   /** Says where it is served. If this rejects, nothing has changed. */
   async apply(setup: Setup): Promise<{ url: string; port: number }> {
     const { config } = setup;
-    const doors = doorsOf(config);
+    const addresses = listenAddressesOf(config);
     const switchTls = await this.https.prepare(setup);
-    await this.listeners.update(doors);
-    const port = this.listeners.portOf(doors[0]);
+    await this.listeners.update(addresses);
+    const port = this.listeners.portOf(addresses[0]);
     switchTls(port);
     this.router.config = config;
     this.namespaces.update(config.namespaces);
@@ -71,7 +71,7 @@ export class Gateway {
           'The acl has no token, so everybody is refused. The token "" is a caller without one.',
         );
     const host = config.hosts[0] ?? config.bind;
-    return { url: `${doors[0].scheme}://${host.includes(":") ? `[${host}]` : host}:${port}`, port };
+    return { url: `${addresses[0].scheme}://${host.includes(":") ? `[${host}]` : host}:${port}`, port };
   }
 
   /** Stops listening, closes the WebSockets, and waits a while for the requests in flight. */
@@ -82,6 +82,6 @@ export class Gateway {
     do {
       this.protocols.closeIdle();
       await delay(50);
-    } while (this.capacity.visits.size > 0 && Date.now() < deadline);
+    } while (this.capacity.exchanges.size > 0 && Date.now() < deadline);
   }
 }

@@ -1,7 +1,7 @@
 // What the gateway may hold for its callers, and what it holds now.
 
-import { Roster } from "../protocol/collections/churn-map.js";
-import type { Visit } from "./http/exchange.js";
+import { ChurnMap } from "../protocol/collections/churn-map.js";
+import type { HttpExchange } from "./http/exchange.js";
 
 /** Sizes are in bytes, and the time in milliseconds. */
 export interface Limits {
@@ -17,12 +17,12 @@ export class Capacity {
   /** The bytes of bodies, messages and replies that are on their way. */
   held = 0;
   /** The requests that are being answered. */
-  readonly visits: Roster<Visit, Visit> = new Roster();
+  readonly exchanges: ChurnMap<HttpExchange, HttpExchange> = new ChurnMap();
 
   constructor(readonly limits: Limits) {
     // One timer for all, since one for each would cost a request more than its call does.
     setInterval(() => {
-      for (const visit of this.visits.toArray()) visit.age(TICK_MS);
+      for (const exchange of this.exchanges.toArray()) exchange.age(TICK_MS);
     }, TICK_MS).unref();
   }
 

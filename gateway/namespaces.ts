@@ -2,16 +2,16 @@
 
 import type { Rule } from "./acl.js";
 import type { NamespaceConfig } from "./config/config.js";
-import { Cluster } from "./upstream/servers.js";
-import { SharedLinks } from "./upstream/shared-connections.js";
+import { Servers } from "./upstream/servers.js";
+import { SharedConnections } from "./upstream/shared-connections.js";
 
 export interface Namespace {
-  cluster: Cluster;
-  links: SharedLinks;
+  servers: Servers;
+  connections: SharedConnections;
   rules: ReadonlyMap<string, Rule>;
 }
 
-export interface Caller {
+export interface Principal {
   namespace: string;
   token: string;
 }
@@ -25,7 +25,7 @@ export class Namespaces {
     return this.byName.get(name);
   }
 
-  ruleOf({ namespace, token }: Caller): Rule | undefined {
+  ruleOf({ namespace, token }: Principal): Rule | undefined {
     return this.byName.get(namespace)?.rules.get(token);
   }
 
@@ -34,15 +34,15 @@ export class Namespaces {
     this.byName = new Map();
     for (const [name, { addresses, rules }] of configs) {
       const old = before.get(name);
-      if (old !== undefined && JSON.stringify(old.cluster.addresses) === JSON.stringify(addresses)) {
+      if (old !== undefined && JSON.stringify(old.servers.addresses) === JSON.stringify(addresses)) {
         this.byName.set(name, { ...old, rules });
         before.delete(name);
       } else {
-        const cluster = new Cluster(addresses);
-        this.byName.set(name, { cluster, links: new SharedLinks(cluster), rules });
+        const servers = new Servers(addresses);
+        this.byName.set(name, { servers, connections: new SharedConnections(servers), rules });
       }
     }
-    for (const { links } of before.values()) links.retire();
+    for (const { connections } of before.values()) connections.retire();
     for (const watcher of [...this.watchers]) watcher();
   }
 }

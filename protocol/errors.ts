@@ -71,7 +71,7 @@ export class RpcError<Code extends string = string, Data = unknown> extends Erro
 Object.defineProperty(RpcError.prototype, RPC_ERROR, { value: true });
 
 /** An error reply, ready to be written. It is no `Error`, because a stack trace would cost more than the call. */
-export class Refusal {
+export class ErrorReply {
   readonly code: string;
   readonly line: string;
 
@@ -81,9 +81,9 @@ export class Refusal {
   }
 
   /** Carries a line that was made elsewhere, in a thread or at the end of a stream. */
-  static fromLine(line: string): Refusal {
+  static fromLine(line: string): ErrorReply {
     const [code] = line.split(" ", 1);
-    return new Refusal(code as RuntimeCode, line.slice(code.length + 1));
+    return new ErrorReply(code as RuntimeCode, line.slice(code.length + 1));
   }
 }
 
@@ -139,28 +139,31 @@ const location = (path: Path): string =>
   `[${["command", ...path].map((step) => (typeof step === "number" ? step : quote(step))).join(", ")}]`;
 
 /** Builds the runtime's error replies. */
-export const refuse = {
-  unknownCommand: (name: string): Refusal => new Refusal("INVALID_COMMAND", printable(name)),
-  argumentCount: (usage: string, given: number): Refusal =>
-    new Refusal("NUM_ARG_MISMATCH", `${usage}, but got ${given}`),
-  invalidMsgpack: (path: Path, why: string): Refusal =>
-    new Refusal("INVALID_MSGPACK", `${location(path)} ${quote(why)}`),
-  invalidValue: (path: Path, message: string, kind: string): Refusal =>
-    new Refusal("VALIDATION_ERROR", `${location(path)} ${quote(message)} ${quote(kind)}`),
-  denied: new Refusal("PERMISSION_DENIED"),
-  unexpected: (id: string, cause?: string): Refusal =>
-    new Refusal("UNEXPECTED_ERROR", quote(`error ${id}${cause === undefined ? " in the server's log" : `: ${cause}`}`)),
-  tooLarge: (what: string, limit: string, flag?: string): Refusal =>
-    new Refusal("TOO_LARGE", `${what} is past the limit of ${limit}${flag ? ` (${flag})` : ""}`),
-  replyTooLarge: (limit: number): Refusal =>
-    new Refusal("REPLY_TOO_LARGE", `the call ran, but its reply is past the limit of ${limit} bytes (--max-reply)`),
-  overloaded: (why: string): Refusal => new Refusal("OVERLOADED", `${why}; the call did not run`),
-  unavailable: (why: string): Refusal => new Refusal("UNAVAILABLE", `${why}; the call did not run`),
-  deadline: (ms: number): Refusal => new Refusal("DEADLINE_EXCEEDED", `the call did not finish within ${ms} ms`),
-  cancelled: (why: string): Refusal => new Refusal("CANCELLED", why),
-  plain: (text: string): Refusal => new Refusal("ERR", text),
-  protocol: (why: string): Refusal => new Refusal("ERR", `Protocol error: ${why}`),
-  protocolVersion: new Refusal("NOPROTO", "unsupported protocol version"),
-  transactionAborted: new Refusal("EXECABORT", "Transaction discarded because of previous errors."),
-  tooManyClients: new Refusal("ERR", "max number of clients reached"),
+export const errorReply = {
+  unknownCommand: (name: string): ErrorReply => new ErrorReply("INVALID_COMMAND", printable(name)),
+  argumentCount: (usage: string, given: number): ErrorReply =>
+    new ErrorReply("NUM_ARG_MISMATCH", `${usage}, but got ${given}`),
+  invalidMsgpack: (path: Path, why: string): ErrorReply =>
+    new ErrorReply("INVALID_MSGPACK", `${location(path)} ${quote(why)}`),
+  invalidValue: (path: Path, message: string, kind: string): ErrorReply =>
+    new ErrorReply("VALIDATION_ERROR", `${location(path)} ${quote(message)} ${quote(kind)}`),
+  denied: new ErrorReply("PERMISSION_DENIED"),
+  unexpected: (id: string, cause?: string): ErrorReply =>
+    new ErrorReply(
+      "UNEXPECTED_ERROR",
+      quote(`error ${id}${cause === undefined ? " in the server's log" : `: ${cause}`}`),
+    ),
+  tooLarge: (what: string, limit: string, flag?: string): ErrorReply =>
+    new ErrorReply("TOO_LARGE", `${what} is past the limit of ${limit}${flag ? ` (${flag})` : ""}`),
+  replyTooLarge: (limit: number): ErrorReply =>
+    new ErrorReply("REPLY_TOO_LARGE", `the call ran, but its reply is past the limit of ${limit} bytes (--max-reply)`),
+  overloaded: (why: string): ErrorReply => new ErrorReply("OVERLOADED", `${why}; the call did not run`),
+  unavailable: (why: string): ErrorReply => new ErrorReply("UNAVAILABLE", `${why}; the call did not run`),
+  deadline: (ms: number): ErrorReply => new ErrorReply("DEADLINE_EXCEEDED", `the call did not finish within ${ms} ms`),
+  cancelled: (why: string): ErrorReply => new ErrorReply("CANCELLED", why),
+  plain: (text: string): ErrorReply => new ErrorReply("ERR", text),
+  protocol: (why: string): ErrorReply => new ErrorReply("ERR", `Protocol error: ${why}`),
+  protocolVersion: new ErrorReply("NOPROTO", "unsupported protocol version"),
+  transactionAborted: new ErrorReply("EXECABORT", "Transaction discarded because of previous errors."),
+  tooManyClients: new ErrorReply("ERR", "max number of clients reached"),
 };

@@ -5,7 +5,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { compile } from "../server/compile.js";
 import type { App } from "../server/define/app.js";
 import type { Logger } from "../server/define/log.js";
-import { Doorway } from "../server/net/acceptor.js";
+import { Acceptor } from "../server/net/acceptor.js";
 import { pooledSocketsWork } from "../server/net/pooled-socket.js";
 import type { Bus, BusListener } from "../server/pubsub/subscriptions.js";
 import { TypedRoute } from "../server/routes/typed.js";
@@ -48,7 +48,7 @@ function exampleOf(commands: TypedRoute[]): string {
   return "COMMAND LIST";
 }
 
-export class Instance {
+export class AppHost {
   private readonly leadership: AbortController = new AbortController();
   private leading: Promise<void> | undefined = undefined;
   private started = false;
@@ -56,12 +56,12 @@ export class Instance {
   private constructor(
     readonly service: Service,
     readonly offload: OffloadPool,
-    private readonly doorway: Doorway,
+    private readonly acceptor: Acceptor,
     readonly facts: AppFacts,
   ) {}
 
   /** `source` is the app, or the absolute path of its file. */
-  static async load(source: App | string, settings: Settings, log: Logger): Promise<Instance> {
+  static async load(source: App | string, settings: Settings, log: Logger): Promise<AppHost> {
     const tls = readTlsFiles(settings);
     const path = typeof source === "string" ? source : undefined;
     const sources = {};
@@ -80,7 +80,7 @@ export class Instance {
       );
     }
     const facts = { warnings, hasLogins: service.hasLogins, example: exampleOf(typed) };
-    return new Instance(service, offload, new Doorway(service, tls, pooled), facts);
+    return new AppHost(service, offload, new Acceptor(service, tls, pooled), facts);
   }
 
   async prepare(): Promise<void> {
@@ -94,8 +94,10 @@ export class Instance {
 
   /** `ownBus` carries messages within this server, unless --bus names another way. */
   async start(ownBus: (listener: BusListener) => Bus): Promise<void> {
-    const { app, log, hub, settings } = this.service;
-    if (app.pubsub) hub.bus = settings.bus === undefined ? ownBus(hub) : await redisBus(settings.bus, hub, log);
+    const { app, log, subscriptions, settings } = this.service;
+    if (app.pubsub)
+      subscriptions.bus =
+        settings.bus === undefined ? ownBus(subscriptions) : await redisBus(settings.bus, subscriptions, log);
     try {
       this.service.resources = await app.startup?.({ log });
     } catch (error) {
@@ -105,7 +107,7 @@ export class Instance {
   }
 
   accept(socket: Socket): void {
-    this.doorway.accept(socket);
+    this.acceptor.accept(socket);
   }
 
   /** Runs the `leader` hook, and again after a pause if it fails. */
@@ -137,7 +139,7 @@ export class Instance {
   async stop(): Promise<boolean> {
     const { service } = this;
     const resigned = this.resign();
-    this.doorway.close();
+    this.acceptor.close();
     await service.drain();
     let clean = true;
     const hooks = async (): Promise<void> => {
@@ -150,7 +152,7 @@ export class Instance {
       }
     };
     const finished = await within(HOOK_GRACE_MS, hooks());
-    service.hub.bus?.close();
+    service.subscriptions.bus?.close();
     if (finished) return clean;
     service.log.error(`The shutdown hook did not finish within ${HOOK_GRACE_MS} ms.`);
     return false;

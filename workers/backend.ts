@@ -3,7 +3,7 @@
 import type { Socket } from "node:net";
 import type { AppFacts } from "./app-host.js";
 
-export interface Crew {
+export interface Backend {
   /** Loads the app and runs its hooks. Throws a `SetupError` if it cannot start. */
   start(): Promise<AppFacts>;
   /** Takes a paused socket from which nothing has been read. */

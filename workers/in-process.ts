@@ -5,16 +5,16 @@ import { SetupError } from "../protocol/errors.js";
 import type { App } from "../server/define/app.js";
 import type { Logger } from "../server/define/log.js";
 import type { Settings } from "../server/settings/settings.js";
-import { type AppFacts, Instance } from "./app-host.js";
-import type { Crew } from "./backend.js";
+import { type AppFacts, AppHost } from "./app-host.js";
+import type { Backend } from "./backend.js";
 import { localBus } from "./bus/topic-table.js";
 import { metric } from "./metrics/definitions.js";
 import { MergedMetrics } from "./metrics/merge.js";
 import { REPORT_MS, WorkerMetrics } from "./metrics/read-runtime.js";
 
-export class Solo implements Crew {
+export class InProcess implements Backend {
   serving = false;
-  private instance: Instance | undefined = undefined;
+  private host: AppHost | undefined = undefined;
   private starting: Promise<unknown> | undefined = undefined;
   private early: Socket[] = [];
   private readonly merged: MergedMetrics = new MergedMetrics();
@@ -27,30 +27,30 @@ export class Solo implements Crew {
   ) {}
 
   start(): Promise<AppFacts> {
-    const started = this.startInstance();
+    const started = this.startHost();
     this.starting = started.catch(() => {});
     return started;
   }
 
-  private async startInstance(): Promise<AppFacts> {
-    const instance = await Instance.load(this.source, this.settings, this.log);
-    this.instance = instance;
-    await instance.prepare();
-    await instance.start(localBus);
+  private async startHost(): Promise<AppFacts> {
+    const host = await AppHost.load(this.source, this.settings, this.log);
+    this.host = host;
+    await host.prepare();
+    await host.start(localBus);
     if (this.settings.metrics) {
-      const metrics = new WorkerMetrics(instance, 1);
+      const metrics = new WorkerMetrics(host, 1);
       const report = async (): Promise<void> => this.merged.report(this, await metrics.read());
       await report();
       this.timer = setInterval(report, REPORT_MS).unref();
     }
-    instance.lead();
+    host.lead();
     this.serving = true;
-    for (const socket of this.early.splice(0)) instance.accept(socket);
-    return instance.facts;
+    for (const socket of this.early.splice(0)) host.accept(socket);
+    return host.facts;
   }
 
   accept(socket: Socket): void {
-    if (this.serving) this.instance?.accept(socket);
+    if (this.serving) this.host?.accept(socket);
     else if (this.early.length < this.settings.maxConnections) this.early.push(socket.on("error", () => {}));
     else socket.destroy();
   }
@@ -69,7 +69,7 @@ export class Solo implements Crew {
   async stop(): Promise<boolean> {
     await this.starting;
     for (const socket of this.early.splice(0)) socket.destroy();
-    const clean = (await this.instance?.stop()) ?? true;
+    const clean = (await this.host?.stop()) ?? true;
     clearInterval(this.timer);
     this.serving = false;
     return clean;

@@ -1,4 +1,4 @@
-// A whole server: the port, the crew behind it, and the metrics port.
+// A whole server: the port, the backend behind it, and the metrics port.
 
 import type { Server as HttpServer } from "node:http";
 import { type AddressInfo, createServer, type Server as NetServer } from "node:net";
@@ -10,9 +10,9 @@ import { errorFields, type Logger } from "../server/define/log.js";
 import { isLoopback } from "../server/settings/networks.js";
 import type { Settings } from "../server/settings/settings.js";
 import type { AppFacts } from "./app-host.js";
-import type { Crew } from "./backend.js";
+import type { Backend } from "./backend.js";
 import { Supervisor } from "./cluster/supervisor.js";
-import { Solo } from "./in-process.js";
+import { InProcess } from "./in-process.js";
 import { listenOnPath, listenOnPort } from "./listen.js";
 import { createLogger } from "./logger.js";
 import { createMetricsServer } from "./metrics/http.js";
@@ -48,9 +48,9 @@ export class RunningServer implements Server {
   metricsUrl: string | undefined = undefined;
   readonly closed: Promise<void>;
   readonly log: Logger;
-  private readonly crew: Crew;
+  private readonly backend: Backend;
   private readonly listener: NetServer;
-  private readonly sideDoor: HttpServer | undefined;
+  private readonly metricsServer: HttpServer | undefined;
   private ready = false;
   private stopped: Promise<void> | undefined = undefined;
   private announceStop: (outcome: Promise<void>) => void = () => {};
@@ -63,13 +63,15 @@ export class RunningServer implements Server {
   ) {
     const log = createLogger(settings.logLevel);
     this.log = log;
-    this.crew =
+    this.backend =
       typeof source === "string" && settings.workers > 0
         ? new Supervisor(source, settings, log, (error) => void this.stop(error))
-        : new Solo(source, settings, log);
-    this.listener = createServer({ pauseOnConnect: true, allowHalfOpen: true }, (socket) => this.crew.accept(socket));
-    const status = { metrics: () => this.crew.metrics(), ready: () => this.ready && this.crew.serving };
-    this.sideDoor = settings.metrics ? createMetricsServer(status, log) : undefined;
+        : new InProcess(source, settings, log);
+    this.listener = createServer({ pauseOnConnect: true, allowHalfOpen: true }, (socket) =>
+      this.backend.accept(socket),
+    );
+    const status = { metrics: () => this.backend.metrics(), ready: () => this.ready && this.backend.serving };
+    this.metricsServer = settings.metrics ? createMetricsServer(status, log) : undefined;
     this.closed = new Promise((settle) => {
       this.announceStop = settle;
     });
@@ -82,7 +84,7 @@ export class RunningServer implements Server {
     try {
       await this.listen();
       if (this.stopped !== undefined) return;
-      const facts = await this.crew.start();
+      const facts = await this.backend.start();
       if (this.stopped !== undefined) return;
       this.ready = true;
       if (this.settings.watch) this.stopWatching = watchProject(this.source as string, () => void this.reloadAndLog());
@@ -94,7 +96,7 @@ export class RunningServer implements Server {
   }
 
   private async listen(): Promise<void> {
-    const { listener, sideDoor, settings } = this;
+    const { listener, metricsServer, settings } = this;
     if (settings.socket === undefined) {
       await listenOnPort(listener, settings.host, settings.port, ["--host", "--port"]);
       const bound = listener.address() as AddressInfo;
@@ -104,17 +106,17 @@ export class RunningServer implements Server {
       await listenOnPath(listener, settings.socket);
       this.url = `unix://${resolve(settings.socket).split("/").map(encodeURIComponent).join("/")}`;
     }
-    if (sideDoor !== undefined) {
+    if (metricsServer !== undefined) {
       await listenOnPort(
-        sideDoor,
+        metricsServer,
         settings.metricsHost,
         settings.metricsPort,
         ["--metrics-host", "--metrics-port"],
         " or --no-metrics",
       );
-      this.metricsUrl = `http://${authority(sideDoor.address() as AddressInfo)}`;
+      this.metricsUrl = `http://${authority(metricsServer.address() as AddressInfo)}`;
     }
-    for (const server of [listener, sideDoor]) {
+    for (const server of [listener, metricsServer]) {
       server?.on("error", (error) =>
         this.log.error({ error: errorFields(error) }, "A connection could not be accepted."),
       );
@@ -134,18 +136,18 @@ export class RunningServer implements Server {
       typeof bound === "string"
         ? `-s '${bound.replaceAll("'", "'\\''")}'`
         : `${settings.tlsCert === undefined ? "" : "--tls "}${reach(bound) === "127.0.0.1" ? "" : `-h ${reach(bound)} `}-p ${port}`;
-    const crew =
-      this.crew instanceof Solo
+    const how =
+      this.backend instanceof InProcess
         ? "in one process"
         : `with ${settings.workers} worker${settings.workers === 1 ? "" : "s"}`;
-    const message = `respack is ready on ${url} ${crew}. Try: redis-cli ${where} ${example}`;
+    const message = `respack is ready on ${url} ${how}. Try: redis-cli ${where} ${example}`;
     if (process.stdout.isTTY) log.info(message);
     else log.info({ url, port, metricsUrl }, message);
   }
 
   async reload(): Promise<void> {
     if (!this.ready) throw new Error("The server is not serving.");
-    await this.crew.reload();
+    await this.backend.reload();
   }
 
   async reloadAndLog(): Promise<void> {
@@ -170,24 +172,24 @@ export class RunningServer implements Server {
 
   /** Ends the workers without waiting for anything. */
   kill(): void {
-    if (this.crew instanceof Supervisor) this.crew.kill();
+    if (this.backend instanceof Supervisor) this.backend.kill();
   }
 
   private stop(cause: Error | undefined): Promise<void> {
-    this.stopped ??= this.windDown(cause);
+    this.stopped ??= this.shutDown(cause);
     this.announceStop(this.stopped);
     return this.stopped;
   }
 
-  private async windDown(cause: Error | undefined): Promise<void> {
+  private async shutDown(cause: Error | undefined): Promise<void> {
     const wasReady = this.ready;
     this.ready = false;
-    if (this.crew instanceof Supervisor) this.crew.winding = true;
+    if (this.backend instanceof Supervisor) this.backend.shuttingDown = true;
     this.stopWatching?.();
     if (wasReady && cause === undefined && this.settings.drainDelay > 0) await delay(this.settings.drainDelay);
     this.listener.close();
-    const clean = await this.crew.stop();
-    this.sideDoor?.close().closeAllConnections();
+    const clean = await this.backend.stop();
+    this.metricsServer?.close().closeAllConnections();
     if (cause !== undefined) throw cause;
     if (!clean)
       throw new SetupError(

@@ -3,7 +3,7 @@
 import autocannon from "autocannon";
 import { connect } from "respack/client";
 import { Callers, grpcCaller, grpcClient, ioredisCaller, type OpenCaller, ownCaller } from "../callers.js";
-import { Lines } from "../load.js";
+import { LoadConnections } from "../load.js";
 import { ADD, EMOJI, type Payload } from "../payloads.js";
 import { costEntrant, type Entrant, plural, quantile, RATE, type Readings, type Suite } from "../run.js";
 import { startAll, Target } from "../servers.js";
@@ -79,9 +79,9 @@ export const latency: Suite = {
     const paced = targets.map((target) => ({
       subject: target.peer,
       async measure(seconds: number) {
-        using lines = await Lines.open(target, payload, 100);
-        await lines.run(0.01);
-        return percentilesOf(await lines.runAtRate(seconds, ARRIVALS_PER_SECOND));
+        using load = await LoadConnections.open(target, payload, 100);
+        await load.run(0.01);
+        return percentilesOf(await load.runAtRate(seconds, ARRIVALS_PER_SECOND));
       },
     }));
     await run.compare(`${plural(ARRIVALS_PER_SECOND, "call")} a second`, paced, 4, 0.25);

@@ -1,7 +1,7 @@
 // Bytes on the wire, memory, start-up time, and how they grow with size.
 
 import { setTimeout as delay } from "node:timers/promises";
-import { Lines } from "../load.js";
+import { LoadConnections } from "../load.js";
 import { ADD, EMOJI, ORDER, type Payload, textOf } from "../payloads.js";
 import { cpuSeconds, peakMiB, residentMiB } from "../processes.js";
 import type { Readings, Run, Suite } from "../run.js";
@@ -33,8 +33,8 @@ export const footprint: Suite = {
     for (const peer of peers.filter((each) => each !== "grpc")) {
       await using target = await Target.start(peer);
       for (const payload of [ADD, EMOJI, ORDER]) {
-        using lines = await Lines.open(target, payload, 0);
-        run.record(payload.name, peer, [{ "bytes/call": lines.request.length + lines.replySize }]);
+        using load = await LoadConnections.open(target, payload, 0);
+        run.record(payload.name, peer, [{ "bytes/call": load.request.length + load.replySize }]);
       }
     }
   },
@@ -53,18 +53,18 @@ async function tenfold(
   what: string,
   small: number,
   repeats: number,
-  open: (target: Target, size: number) => Promise<Lines>,
+  open: (target: Target, size: number) => Promise<LoadConnections>,
 ): Promise<void> {
   for (const size of [small, small * 10]) {
     run.progress(`${what} ${size}`);
     await using target = await Target.start("respack", { heap: 512 });
     {
-      using warm = await Lines.open(target, ADD, 20, 4);
+      using warm = await LoadConnections.open(target, ADD, 20, 4);
       await warm.run(0.5);
     }
     const before = residentMiB(workerOf(target));
-    using lines = await open(target, size);
-    const once = (): Promise<number> => lines.run(30, lines.lines.length * lines.depth);
+    using load = await open(target, size);
+    const once = (): Promise<number> => load.run(30, load.connections.length * load.depth);
     await once();
     const readings: Readings[] = [];
     for (let round = 0; round < run.options.rounds; round++) {
@@ -87,18 +87,18 @@ export const scaling: Suite = {
     "Added memory is the worker's peak over what it had before. Memory of connections and over ten million calls is the worker's resident size.",
   shown: ["CPU ms", "added MiB", "KiB/connection", "MiB"],
   async run(run) {
-    await tenfold(run, "argument", 1_500_000, 5, (target, size) => Lines.open(target, textPayload(size), 1));
-    await tenfold(run, "pipeline", 20_000, 1, (target, size) => Lines.open(target, ADD, 1, size));
-    await tenfold(run, "connections", 900, 3, (target, size) => Lines.open(target, ADD, size));
+    await tenfold(run, "argument", 1_500_000, 5, (target, size) => LoadConnections.open(target, textPayload(size), 1));
+    await tenfold(run, "pipeline", 20_000, 1, (target, size) => LoadConnections.open(target, ADD, 1, size));
+    await tenfold(run, "connections", 900, 3, (target, size) => LoadConnections.open(target, ADD, size));
 
     run.progress("idle connections");
     await using target = await Target.start("respack");
     {
       // The first few thousand also grow V8's young generation, which is no cost of theirs.
-      using first = await Lines.open(target, ADD, 3000);
+      using first = await LoadConnections.open(target, ADD, 3000);
       await first.run(0.2);
       const before = residentMiB(workerOf(target));
-      using more = await Lines.open(target, ADD, 6000);
+      using more = await LoadConnections.open(target, ADD, 6000);
       await more.run(30, 6000);
       await delay(200);
       run.record("idle connection", "respack", [
@@ -108,10 +108,10 @@ export const scaling: Suite = {
 
     run.progress("ten million calls");
     await using steady = await Target.start("respack");
-    using lines = await Lines.open(steady, ADD, 8, 512);
-    await lines.run(60, 1_000_000);
+    using load = await LoadConnections.open(steady, ADD, 8, 512);
+    await load.run(60, 1_000_000);
     run.record("steady load", "after 1 million calls", [{ MiB: residentMiB(workerOf(steady)) }]);
-    await lines.run(120, 10_000_000);
+    await load.run(120, 10_000_000);
     run.record("steady load", "after 10 million more", [{ MiB: residentMiB(workerOf(steady)) }]);
   },
 };

@@ -25,15 +25,15 @@ export const cost: Suite = {
       );
       let cold = true;
       for (const payload of payloads) {
-        for (const lines of connections) {
+        for (const connectionCount of connections) {
           for (const depth of pipelining) {
             const extras = [
-              lines === 50 ? [] : plural(lines, "connection"),
+              connectionCount === 50 ? [] : plural(connectionCount, "connection"),
               count === 1 ? [] : plural(count, "worker"),
             ].flat();
             const entrants = targets
               .filter(({ peer }) => carries(peer, payload))
-              .map((target) => costEntrant(target, payload, lines, depth));
+              .map((target) => costEntrant(target, payload, connectionCount, depth));
             if (cold) await run.settle(entrants);
             cold = false;
             await run.compare([payload.name, depthName(depth), ...extras].join(", "), entrants);
@@ -72,13 +72,13 @@ export const tino: Suite = {
     const { workers = [1, 2, 6], connections = [1, 100] } = run.options;
     for (const count of workers) {
       await using targets = await startAll(run.peers("respack", "fastify"), { workers: count, unpinned: true });
-      for (const lines of connections.toSorted((a, b) => b - a)) {
-        const entrants = targets.map((target) => costEntrant(target, EMOJI, lines, 1));
+      for (const connectionCount of connections.toSorted((a, b) => b - a)) {
+        const entrants = targets.map((target) => costEntrant(target, EMOJI, connectionCount, 1));
         await run.compare(
-          `${plural(count, "worker")}, ${plural(lines, "connection")}`,
+          `${plural(count, "worker")}, ${plural(connectionCount, "connection")}`,
           entrants,
           0.8,
-          lines > 1 ? 4 + 2 * count : 1,
+          connectionCount > 1 ? 4 + 2 * count : 1,
         );
       }
     }

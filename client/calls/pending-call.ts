@@ -3,16 +3,16 @@
 import { performance } from "node:perf_hooks";
 import { copyBytes } from "../../protocol/bytes/slabs.js";
 import { Writer } from "../../protocol/bytes/writer.js";
-import { Roster } from "../../protocol/collections/churn-map.js";
+import { ChurnMap } from "../../protocol/collections/churn-map.js";
 import { callError } from "../../protocol/error-line.js";
 import { encode, writeAny } from "../../protocol/msgpack/encode.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { writeBlob } from "../../protocol/resp/write.js";
 import type { Metadata } from "../../server/define/context.js";
-import type { Channel } from "../connections/rpc-connection.js";
+import type { RpcConnection } from "../connections/rpc-connection.js";
 
 /** What travels in RPC.CALL's options, besides the timeout. */
-export interface Tags {
+export interface WireOptions {
   metadata?: Metadata;
   traceparent?: string;
   tracestate?: string;
@@ -43,11 +43,11 @@ export function bodyOf(words: readonly (string | Uint8Array)[], args: readonly u
 }
 
 /** Each signal's calls, so that a signal which many calls share has one listener and not one each. */
-const watched = new WeakMap<AbortSignal, Roster<() => void, () => void>>();
+const watched = new WeakMap<AbortSignal, ChurnMap<() => void, () => void>>();
 
 /** Calls `listener` when the signal aborts. Gives a function that stops this. */
 export function onAbort(signal: AbortSignal, listener: () => void): () => void {
-  const listeners = watched.get(signal) ?? new Roster();
+  const listeners = watched.get(signal) ?? new ChurnMap();
   if (!watched.has(signal)) {
     watched.set(signal, listeners);
     const tellAll = (): void => {
@@ -59,17 +59,17 @@ export function onAbort(signal: AbortSignal, listener: () => void): () => void {
   return () => void listeners.delete(listener);
 }
 
-export class Exchange {
+export class PendingCall {
   done = false;
   /** Where it has been written, under which id, and in which of that socket's writes. */
-  channel: Channel | undefined = undefined;
+  connection: RpcConnection | undefined = undefined;
   id = 0;
   batch = 0;
   resends = 0;
   /** Whether an earlier sending may have run. */
   mayHaveRun = false;
-  /** Whether it must stay on its channel, as a stream's requests must. */
-  bound = false;
+  /** Whether it must stay on its connection, as a stream's requests must. */
+  staysOnConnection = false;
   /** Takes it out of the queue that it waits in. */
   unqueue: (() => void) | undefined = undefined;
   /** The seconds that it has waited, where the caller set no timeout; or -1 if that is not to be watched. */
@@ -83,8 +83,8 @@ export class Exchange {
     readonly command: string,
     readonly body: Body,
     /** As bytes, they are all of the options, ready encoded. */
-    private readonly tags: Tags | Buffer | undefined,
-    private readonly onReply: (value: RespValue, exchange: Exchange) => void,
+    private readonly wireOptions: WireOptions | Buffer | undefined,
+    private readonly onReply: (value: RespValue, call: PendingCall) => void,
     private readonly onError: (error: unknown) => void,
   ) {}
 
@@ -101,10 +101,10 @@ export class Exchange {
   }
 
   options(ordered: boolean): Buffer {
-    if (!ordered && this.tags === undefined && this.deadline === undefined) return NO_OPTIONS;
-    if (Buffer.isBuffer(this.tags)) return this.tags;
+    if (!ordered && this.wireOptions === undefined && this.deadline === undefined) return NO_OPTIONS;
+    if (Buffer.isBuffer(this.wireOptions)) return this.wireOptions;
     const timeout = this.deadline && Math.max(1, Math.ceil(this.deadline - performance.now()));
-    return encode({ timeout, ordered: ordered || undefined, ...this.tags });
+    return encode({ timeout, ordered: ordered || undefined, ...this.wireOptions });
   }
 
   expire(timeout: number): void {
@@ -113,10 +113,10 @@ export class Exchange {
 
   giveUp(code: string, message: string, cause?: unknown): void {
     if (this.done) return;
-    const { channel } = this;
-    this.fail(callError(this.command, code, message, { cause, mayHaveRun: channel !== undefined }));
+    const { connection } = this;
+    this.fail(callError(this.command, code, message, { cause, mayHaveRun: connection !== undefined }));
     // The server has the same deadline, and should tell the handler that it passed rather than that it was cancelled.
-    channel?.withdraw(this, code !== "DEADLINE_EXCEEDED" || this.deadline === undefined);
+    connection?.withdraw(this, code !== "DEADLINE_EXCEEDED" || this.deadline === undefined);
   }
 
   private settle(): void {
@@ -140,7 +140,7 @@ export class Exchange {
     if (this.done) return;
     this.settle();
     if (this.mayHaveRun && (error as { mayHaveRun?: boolean }).mayHaveRun === false) {
-      const message = `${error.message.replace("; the call did not run", "")}; ${this.bound ? "the stream had started" : "an earlier attempt may have run"}`;
+      const message = `${error.message.replace("; the call did not run", "")}; ${this.staysOnConnection ? "the stream had started" : "an earlier attempt may have run"}`;
       Object.assign(error, { mayHaveRun: true, message });
     }
     this.onError(error);

@@ -7,10 +7,10 @@ import { encode } from "../../protocol/msgpack/encode.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import type { Pool } from "../connections/pool.js";
 import { lostError } from "../connections/resp-socket.js";
-import { type Channel, ignore } from "../connections/rpc-connection.js";
+import { ignore, type RpcConnection } from "../connections/rpc-connection.js";
 import type { OutgoingCall } from "../options.js";
-import { type ClientCallEvent, endTrace, startTrace, tagsOf } from "../tracing.js";
-import { bodyOf, Exchange, onAbort } from "./pending-call.js";
+import { type ClientCallEvent, endTrace, startTrace, wireOptionsOf } from "../tracing.js";
+import { bodyOf, onAbort, PendingCall } from "./pending-call.js";
 import { decodeReply } from "./unary.js";
 
 const MOST_ITEMS = 1024;
@@ -54,7 +54,7 @@ export function primed(input: unknown): unknown {
 class RemoteStream {
   /** Set once the stream has failed or is over. */
   private end: { error: unknown } | undefined = undefined;
-  private cursor: { id: string; channel: Channel } | undefined = undefined;
+  private cursor: { id: string; connection: RpcConnection } | undefined = undefined;
   private readonly waiting: Set<(error: unknown) => void> = new Set();
   readonly cleanups: (() => void)[] = [];
   private lastAsked = 0;
@@ -69,11 +69,11 @@ class RemoteStream {
     trace: ClientCallEvent | undefined,
   ): Promise<void> {
     const { command, signal, timeout } = call;
-    let exchange: Exchange | undefined;
+    let pending: PendingCall | undefined;
     const giveUp = (code: string, message: string, cause?: unknown): RpcError =>
       callError(command, code, message, {
         cause,
-        mayHaveRun: exchange?.channel !== undefined || exchange?.mayHaveRun === true,
+        mayHaveRun: pending?.connection !== undefined || pending?.mayHaveRun === true,
       });
     const cancel = (): void => this.stop(giveUp("CANCELLED", "the stream was cancelled", signal?.reason));
     if (signal?.aborted) cancel();
@@ -85,33 +85,39 @@ class RemoteStream {
       this.cleanups.push(() => clearTimeout(timer));
     }
     await this.wait((resolve, reject) => {
-      const onReply = (reply: RespValue, { channel }: Exchange): void => {
+      const onReply = (reply: RespValue, { connection }: PendingCall): void => {
         if (reply.type !== "integer") throw this.badReply();
         if (pool.closing) this.stop(callError(command, "CANCELLED", "the client was closed"));
-        this.attach(String(reply.value), channel as Channel);
+        this.attach(String(reply.value), connection as RpcConnection);
         resolve(reply);
       };
-      exchange = new Exchange(command, bodyOf(["RPC.ITER", wireName], args), tagsOf(call, trace), onReply, reject);
-      if (timeout) exchange.deadline = performance.now() + timeout;
+      pending = new PendingCall(
+        command,
+        bodyOf(["RPC.ITER", wireName], args),
+        wireOptionsOf(call, trace),
+        onReply,
+        reject,
+      );
+      if (timeout) pending.deadline = performance.now() + timeout;
       // Once it is sent, its cursor must be awaited, or nobody could stop the stream.
       this.cleanups.push(
-        () => exchange?.channel === undefined && exchange?.giveUp("CANCELLED", "the stream was stopped"),
+        () => pending?.connection === undefined && pending?.giveUp("CANCELLED", "the stream was stopped"),
       );
-      pool.submit(exchange);
+      pool.submit(pending);
     });
   }
 
-  private attach(id: string, channel: Channel): void {
-    this.cursor = { id, channel };
+  private attach(id: string, connection: RpcConnection): void {
+    this.cursor = { id, connection };
     if (this.end !== undefined) {
       this.post(["RPC.STOP", id], ignore, ignore);
       return;
     }
-    const onLost = (cause: Error): void => this.stop(lostError(this.command, channel.address.label, cause, true));
-    channel.streams.add(onLost);
+    const onLost = (cause: Error): void => this.stop(lostError(this.command, connection.address.label, cause, true));
+    connection.streams.add(onLost);
     this.cleanups.push(() => {
-      channel.streams.delete(onLost);
-      channel.closeIfLeft();
+      connection.streams.delete(onLost);
+      connection.closeIfLeft();
     });
   }
 
@@ -137,12 +143,12 @@ class RemoteStream {
     resolve: (reply: RespValue) => void,
     reject: (error: unknown) => void,
   ): void {
-    const exchange = new Exchange(this.command, bodyOf(words), undefined, resolve, reject);
+    const pending = new PendingCall(this.command, bodyOf(words), undefined, resolve, reject);
     this.lastAsked = Date.now();
-    exchange.bound = true;
+    pending.staysOnConnection = true;
     // The handler has started, whatever becomes of this one request.
-    exchange.mayHaveRun = true;
-    this.cursor?.channel.send(exchange);
+    pending.mayHaveRun = true;
+    this.cursor?.connection.send(pending);
   }
 
   private ask(command: string, ...words: (string | Uint8Array)[]): Promise<RespValue> {

@@ -7,8 +7,8 @@ import { MAX_DEPTH } from "../../protocol/msgpack/encode.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import type { Pool } from "../connections/pool.js";
 import type { OutgoingCall } from "../options.js";
-import { endTrace, startTrace, tagsOf } from "../tracing.js";
-import { bodyOf, Exchange } from "./pending-call.js";
+import { endTrace, startTrace, wireOptionsOf } from "../tracing.js";
+import { bodyOf, PendingCall } from "./pending-call.js";
 
 // Enough for any reply of the default size, and a bound on what a broken server can make this process build.
 const LIMITS = { maxDepth: MAX_DEPTH, maxValues: 2 ** 24 };
@@ -29,9 +29,15 @@ export function callOnce(pool: Pool, call: OutgoingCall, wireName: string | Uint
   const trace = startTrace(command);
   const result = new Promise((resolve, reject) => {
     const onReply = (reply: RespValue): void => resolve(decodeReply(command, reply));
-    const exchange = new Exchange(command, bodyOf([wireName], call.args), tagsOf(call, trace), onReply, reject);
-    exchange.limit(call.timeout ?? pool.options.timeout, call.signal);
-    pool.submit(exchange);
+    const pending = new PendingCall(
+      command,
+      bodyOf([wireName], call.args),
+      wireOptionsOf(call, trace),
+      onReply,
+      reject,
+    );
+    pending.limit(call.timeout ?? pool.options.timeout, call.signal);
+    pool.submit(pending);
   });
   if (trace === undefined) return result;
   return result.then(

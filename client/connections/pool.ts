@@ -3,16 +3,16 @@
 import type { CommandTraits } from "../../protocol/description.js";
 import { callError } from "../../protocol/error-line.js";
 import type { RpcError } from "../../protocol/errors.js";
-import type { Exchange } from "../calls/pending-call.js";
+import type { PendingCall } from "../calls/pending-call.js";
 import type { ClientOptions } from "../options.js";
 import type { Address } from "./address.js";
 import { pauseAfter, STABLE_MS } from "./backoff.js";
-import { Channel, type ChannelOwner } from "./rpc-connection.js";
+import { type ConnectionEvents, RpcConnection } from "./rpc-connection.js";
 
 /** A place for one connection to one address. */
-interface Seat {
+interface Slot {
   address: Address;
-  channel: Channel | undefined;
+  connection: RpcConnection | undefined;
   failures: number;
   since: number;
   timer: NodeJS.Timeout | undefined;
@@ -21,14 +21,14 @@ interface Seat {
 /** How long `open` waits for the other connections once one is up. */
 const STRAGGLER_MS = 250;
 
-export class Pool implements ChannelOwner {
+export class Pool implements ConnectionEvents {
   /** By name in capitals, as the latest connection learnt them. */
   commands: ReadonlyMap<string, CommandTraits> = new Map();
-  private readonly seats: Seat[];
-  private readonly channels: Set<Channel> = new Set();
-  private ready: Channel[] = [];
+  private readonly slots: Slot[];
+  private readonly connections: Set<RpcConnection> = new Set();
+  private ready: RpcConnection[] = [];
   private turn = 0;
-  private readonly queue: Set<Exchange> = new Set();
+  private readonly queue: Set<PendingCall> = new Set();
   /** Why there is no connection. */
   private trouble = "the connection was closed";
   closing = false;
@@ -44,14 +44,14 @@ export class Pool implements ChannelOwner {
     private readonly parent?: Pool,
   ) {
     const each = parent === undefined ? Math.floor(options.connections ?? 1) : 1;
-    this.seats = addresses.flatMap((address) =>
-      Array.from({ length: each }, () => ({ address, channel: undefined, failures: 0, since: 0, timer: undefined })),
+    this.slots = addresses.flatMap((address) =>
+      Array.from({ length: each }, () => ({ address, connection: undefined, failures: 0, since: 0, timer: undefined })),
     );
   }
 
   /** Resolves once a connection is up. Rejects if the first attempt fails at every address. */
   async open(): Promise<void> {
-    const attempts = this.seats.map((seat) => this.fill(seat));
+    const attempts = this.slots.map((slot) => this.fill(slot));
     const settled = Promise.allSettled(attempts);
     try {
       await Promise.any(attempts);
@@ -70,7 +70,7 @@ export class Pool implements ChannelOwner {
   async atAnyAddress<T>(attempt: (address: Address) => Promise<T>): Promise<T> {
     let failure: unknown;
     const best = this.pick()?.address;
-    for (const address of new Set([...(best ? [best] : []), ...this.seats.map((seat) => seat.address)])) {
+    for (const address of new Set([...(best ? [best] : []), ...this.slots.map((slot) => slot.address)])) {
       if (this.closing) throw callError("", "UNAVAILABLE", "the client is closed");
       try {
         return await attempt(address);
@@ -91,53 +91,54 @@ export class Pool implements ChannelOwner {
     });
   }
 
-  private async fill(seat: Seat): Promise<void> {
+  private async fill(slot: Slot): Promise<void> {
     try {
-      const channel = new Channel(seat.address, this.options, this.parent !== undefined, this);
-      this.channels.add(channel);
-      await channel.open();
-      if (channel.phase !== "ready") throw callError("", "UNAVAILABLE", `${seat.address.label} closed the connection`);
-      seat.channel = channel;
-      seat.since = Date.now();
-      this.commands = channel.commands;
-      this.ready.push(channel);
+      const connection = new RpcConnection(slot.address, this.options, this.parent !== undefined, this);
+      this.connections.add(connection);
+      await connection.open();
+      if (connection.phase !== "ready")
+        throw callError("", "UNAVAILABLE", `${slot.address.label} closed the connection`);
+      slot.connection = connection;
+      slot.since = Date.now();
+      this.commands = connection.commands;
+      this.ready.push(connection);
     } catch (error) {
       this.trouble = (error as Error).message.replace("; the call did not run", "");
-      seat.failures++;
-      this.refill(seat);
+      slot.failures++;
+      this.refill(slot);
       throw Object.assign(error as Error, { message: this.trouble });
     }
-    for (const exchange of [...this.queue]) {
-      exchange.unqueue?.();
-      this.submit(exchange);
+    for (const call of [...this.queue]) {
+      call.unqueue?.();
+      this.submit(call);
     }
   }
 
-  private refill(seat: Seat): void {
+  private refill(slot: Slot): void {
     if (this.closing || this.parent !== undefined) return;
-    seat.timer = setTimeout(() => this.fill(seat).catch(() => {}), pauseAfter(seat.failures));
+    slot.timer = setTimeout(() => this.fill(slot).catch(() => {}), pauseAfter(slot.failures));
   }
 
-  retired(channel: Channel): void {
-    this.ready = this.ready.filter((other) => other !== channel);
-    const seat = this.seats.find((each) => each.channel === channel);
-    if (seat === undefined) return;
-    seat.channel = undefined;
-    const orderly = channel.phase === "leaving";
-    seat.failures = orderly || Date.now() - seat.since > STABLE_MS ? 0 : seat.failures + 1;
-    this.trouble = `the connection to ${seat.address.label} ended (${channel.cause?.message ?? "the server is shutting down"})`;
-    this.refill(seat);
+  retired(connection: RpcConnection): void {
+    this.ready = this.ready.filter((other) => other !== connection);
+    const slot = this.slots.find((each) => each.connection === connection);
+    if (slot === undefined) return;
+    slot.connection = undefined;
+    const orderly = connection.phase === "leaving";
+    slot.failures = orderly || Date.now() - slot.since > STABLE_MS ? 0 : slot.failures + 1;
+    this.trouble = `the connection to ${slot.address.label} ended (${connection.cause?.message ?? "the server is shutting down"})`;
+    this.refill(slot);
   }
 
-  closed(channel: Channel): void {
-    this.channels.delete(channel);
-    if (this.channels.size > 0) return;
+  closed(connection: RpcConnection): void {
+    this.connections.delete(connection);
+    if (this.connections.size > 0) return;
     this.parent?.dependents.delete(this);
     this.onEmpty?.();
   }
 
   /** The least busy connection. Equals take turns. */
-  private pick(): Channel | undefined {
+  private pick(): RpcConnection | undefined {
     const { ready } = this;
     if (ready.length < 2) return ready[0];
     this.turn = (this.turn + 1) % ready.length;
@@ -149,45 +150,45 @@ export class Pool implements ChannelOwner {
     return best;
   }
 
-  submit(exchange: Exchange): void {
-    if (exchange.done) return;
-    const channel = this.pick();
-    if (channel !== undefined) channel.send(exchange);
-    else if (this.closing) unavailable(exchange, "the client is closed");
-    else if (this.parent !== undefined) unavailable(exchange, `the client is pinned, and ${this.trouble}`);
-    else this.enqueue(exchange);
+  submit(call: PendingCall): void {
+    if (call.done) return;
+    const connection = this.pick();
+    if (connection !== undefined) connection.send(call);
+    else if (this.closing) unavailable(call, "the client is closed");
+    else if (this.parent !== undefined) unavailable(call, `the client is pinned, and ${this.trouble}`);
+    else this.enqueue(call);
   }
 
-  private enqueue(exchange: Exchange): void {
+  private enqueue(call: PendingCall): void {
     const { maxQueue = 10_000, queueTimeout = 10_000 } = this.options;
     if (this.queue.size >= maxQueue) {
-      unavailable(exchange, `${this.trouble}, and ${maxQueue} calls are waiting already (maxQueue)`);
+      unavailable(call, `${this.trouble}, and ${maxQueue} calls are waiting already (maxQueue)`);
       return;
     }
     const timer = setTimeout(
-      () => unavailable(exchange, `no connection came within ${queueTimeout} ms: ${this.trouble}`),
+      () => unavailable(call, `no connection came within ${queueTimeout} ms: ${this.trouble}`),
       queueTimeout,
     );
-    this.queue.add(exchange);
-    exchange.unqueue = () => {
+    this.queue.add(call);
+    call.unqueue = () => {
       clearTimeout(timer);
-      this.queue.delete(exchange);
-      exchange.unqueue = undefined;
+      this.queue.delete(call);
+      call.unqueue = undefined;
     };
   }
 
-  unanswered(exchange: Exchange, error: RpcError): void {
+  unanswered(call: PendingCall, error: RpcError): void {
     // Asked of the server that had the call: another may run other code.
-    const idempotent = exchange.channel?.commands.get(exchange.command.toUpperCase())?.idempotent === true;
+    const idempotent = call.connection?.commands.get(call.command.toUpperCase())?.idempotent === true;
     const safe = !error.mayHaveRun || (idempotent && error.code === "CONNECTION_LOST");
-    const mayResend = this.parent === undefined && !this.closing && !exchange.bound;
-    if (!safe || !mayResend || exchange.resends++ >= (this.options.retries ?? 3)) {
-      exchange.fail(error);
+    const mayResend = this.parent === undefined && !this.closing && !call.staysOnConnection;
+    if (!safe || !mayResend || call.resends++ >= (this.options.retries ?? 3)) {
+      call.fail(error);
       return;
     }
-    exchange.mayHaveRun ||= error.mayHaveRun;
-    exchange.channel = undefined;
-    this.submit(exchange);
+    call.mayHaveRun ||= error.mayHaveRun;
+    call.connection = undefined;
+    this.submit(call);
   }
 
   /** Gives the calls in flight `grace` milliseconds to finish. */
@@ -201,24 +202,24 @@ export class Pool implements ChannelOwner {
 
   private async shut(grace: number): Promise<void> {
     const cause = new Error("the client was closed");
-    for (const seat of this.seats) clearTimeout(seat.timer);
-    for (const exchange of [...this.queue]) unavailable(exchange, "the client is closed");
+    for (const slot of this.slots) clearTimeout(slot.timer);
+    for (const call of [...this.queue]) unavailable(call, "the client is closed");
     const empty = new Promise<void>((resolve) => {
       this.onEmpty = resolve;
-      if (this.channels.size === 0) resolve();
+      if (this.connections.size === 0) resolve();
     });
-    for (const channel of [...this.channels]) {
-      for (const tell of [...channel.streams]) tell(cause);
-      channel.leave();
+    for (const connection of [...this.connections]) {
+      for (const tell of [...connection.streams]) tell(cause);
+      connection.leave();
     }
     const timer = setTimeout(() => {
-      for (const channel of [...this.channels]) channel.close(cause);
+      for (const connection of [...this.connections]) connection.close(cause);
     }, grace);
     await Promise.all([empty, ...[...this.dependents].map((each) => each.close(grace))]);
     clearTimeout(timer);
   }
 }
 
-function unavailable(exchange: Exchange, why: string): void {
-  exchange.fail(callError(exchange.command, "UNAVAILABLE", `${why}; the call did not run`));
+function unavailable(call: PendingCall, why: string): void {
+  call.fail(callError(call.command, "UNAVAILABLE", `${why}; the call did not run`));
 }

@@ -1,6 +1,6 @@
 // One connection of the typed client: the login, calls by id, the keepalive, and the server's drain.
 
-import { Roster } from "../../protocol/collections/churn-map.js";
+import { ChurnMap } from "../../protocol/collections/churn-map.js";
 import { Fifo } from "../../protocol/collections/fifo.js";
 import type { CommandTraits } from "../../protocol/description.js";
 import { parseErrorLine } from "../../protocol/error-line.js";
@@ -8,17 +8,17 @@ import { ProtocolError, type RpcError } from "../../protocol/errors.js";
 import { decode } from "../../protocol/msgpack/decode.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { writeBlob } from "../../protocol/resp/write.js";
-import { bodyOf, Exchange } from "../calls/pending-call.js";
+import { bodyOf, PendingCall } from "../calls/pending-call.js";
 import type { ClientOptions } from "../options.js";
 import { type Address, helloOf, loginOf } from "./address.js";
 import { DEFAULT_CONNECT_TIMEOUT, errorLineOf, lostError, RespSocket } from "./resp-socket.js";
 
-export interface ChannelOwner {
-  /** The channel takes no more calls. */
-  retired(channel: Channel): void;
-  closed(channel: Channel): void;
+export interface ConnectionEvents {
+  /** The connection takes no more calls. */
+  retired(connection: RpcConnection): void;
+  closed(connection: RpcConnection): void;
   /** A call got no answer here, or was told that it did not run. `error.mayHaveRun` says which. */
-  unanswered(exchange: Exchange, error: RpcError): void;
+  unanswered(call: PendingCall, error: RpcError): void;
 }
 
 const RPC_CALL = Buffer.from("$8\r\nRPC.CALL\r\n");
@@ -27,18 +27,18 @@ const TICK_MS = 1000;
 /** How long a call may take where the caller has set no timeout, so that no promise stays pending for ever. */
 const PATIENCE_SECONDS = 60;
 
-export class Channel {
+export class RpcConnection {
   phase: "opening" | "ready" | "leaving" | "closed" = "opening";
   /** What the server said of the commands that this login may use. */
   readonly commands: Map<string, CommandTraits> = new Map();
-  /** What to tell each stream that is open here if the channel closes. */
+  /** What to tell each stream that is open here if the connection closes. */
   readonly streams: Set<(cause: Error) => void> = new Set();
   cause: Error | undefined = undefined;
   private readonly socket: RespSocket;
   private readonly multiplex: boolean;
-  private readonly byId: Roster<number, Exchange> = new Roster();
+  private readonly byId: ChurnMap<number, PendingCall> = new ChurnMap();
   /** On the plain wire, and for the greeting. A call that was given up keeps its place, since its reply will come. */
-  private readonly inOrder: Fifo<Exchange> = new Fifo();
+  private readonly inOrder: Fifo<PendingCall> = new Fifo();
   private lastId = 0;
   /** Set when the server has said that nothing unanswered has run. */
   private dismissed = false;
@@ -50,7 +50,7 @@ export class Channel {
     readonly address: Address,
     private readonly options: ClientOptions,
     private readonly ordered: boolean,
-    private readonly owner: ChannelOwner,
+    private readonly events: ConnectionEvents,
   ) {
     this.multiplex = options.multiplex !== false;
     this.socket = new RespSocket(address, options, {
@@ -87,9 +87,9 @@ export class Channel {
   }
 
   private async greet(): Promise<void> {
-    const ask = (words: string[], tagged: boolean): Promise<RespValue> =>
+    const ask = (words: string[], multiplexed: boolean): Promise<RespValue> =>
       new Promise((resolve, reject) =>
-        this.write(new Exchange(words[0], bodyOf(words), undefined, resolve, reject), tagged),
+        this.write(new PendingCall(words[0], bodyOf(words), undefined, resolve, reject), multiplexed),
       );
     const greeting = this.multiplex ? helloOf(this.address) : loginOf(this.address);
     try {
@@ -109,41 +109,41 @@ export class Channel {
     }
   }
 
-  send(exchange: Exchange): void {
-    this.write(exchange, this.multiplex);
+  send(call: PendingCall): void {
+    this.write(call, this.multiplex);
   }
 
-  private write(exchange: Exchange, tagged: boolean): void {
+  private write(call: PendingCall, multiplexed: boolean): void {
     if (this.cause !== undefined) {
-      this.abandon(exchange, this.cause, false);
+      this.abandon(call, this.cause, false);
       return;
     }
-    const { body } = exchange;
+    const { body } = call;
     const writer = this.socket.writer();
-    exchange.channel = this;
-    exchange.batch = this.socket.batch;
-    if (tagged) {
+    call.connection = this;
+    call.batch = this.socket.batch;
+    if (multiplexed) {
       // Streams and the keepalive wait by nature, and must not hold up a pinned connection's calls.
-      const options = exchange.options(this.ordered && !exchange.bound);
-      exchange.id = ++this.lastId;
-      this.byId.set(exchange.id, exchange);
+      const options = call.options(this.ordered && !call.staysOnConnection);
+      call.id = ++this.lastId;
+      this.byId.set(call.id, call);
       writer.header(42, body.count + 3);
       writer.append(RPC_CALL);
-      writeBlob(writer, String(exchange.id));
+      writeBlob(writer, String(call.id));
       writeBlob(writer, options);
     } else {
-      this.inOrder.push(exchange);
+      this.inOrder.push(call);
       writer.header(42, body.count);
     }
     writer.append(body.bytes);
   }
 
   /** Forgets a call that the caller has given up, and may tell the server to stop it. */
-  withdraw(exchange: Exchange, cancel: boolean): void {
-    if (this.byId.delete(exchange.id) && cancel) {
+  withdraw(call: PendingCall, cancel: boolean): void {
+    if (this.byId.delete(call.id) && cancel) {
       const writer = this.socket.writer();
       writer.header(42, 2);
-      writer.append(bodyOf(["RPC.CANCEL", String(exchange.id)]).bytes);
+      writer.append(bodyOf(["RPC.CANCEL", String(call.id)]).bytes);
     }
     // On the plain wire, later calls would wait behind this one for as long as it takes.
     if (!this.multiplex && !this.ordered) this.leave();
@@ -152,10 +152,9 @@ export class Channel {
 
   private receive(value: RespValue): void {
     if (value.type !== "push") {
-      const exchange = this.inOrder.shift();
-      if (exchange === undefined)
-        throw new ProtocolError(errorLineOf(value) ?? "a reply came that no call had asked for");
-      this.answer(exchange, value);
+      const call = this.inOrder.shift();
+      if (call === undefined) throw new ProtocolError(errorLineOf(value) ?? "a reply came that no call had asked for");
+      this.answer(call, value);
       return;
     }
     const [kind, id, reply] = value.value;
@@ -164,10 +163,10 @@ export class Channel {
       if (id?.type !== "integer" || reply === undefined || id.value < 1 || id.value > this.lastId) {
         throw new ProtocolError("a reply came that no call had asked for");
       }
-      const exchange = this.byId.get(id.value as number);
-      if (exchange === undefined) return;
-      this.byId.delete(exchange.id);
-      this.answer(exchange, reply);
+      const call = this.byId.get(id.value as number);
+      if (call === undefined) return;
+      this.byId.delete(call.id);
+      this.answer(call, reply);
     } else if (word === "drain") {
       this.leave();
     } else if (word === "bye") {
@@ -176,15 +175,15 @@ export class Channel {
     }
   }
 
-  private answer(exchange: Exchange, value: RespValue): void {
+  private answer(call: PendingCall, value: RespValue): void {
     const line = errorLineOf(value);
-    if (line === undefined) exchange.succeed(value);
+    if (line === undefined) call.succeed(value);
     else {
-      const error = parseErrorLine(exchange.command, line);
+      const error = parseErrorLine(call.command, line);
       if (error.code === "UNAVAILABLE" && this.phase !== "opening") {
         this.leave();
-        this.owner.unanswered(exchange, error);
-      } else exchange.fail(error);
+        this.events.unanswered(call, error);
+      } else call.fail(error);
     }
     if (this.phase === "leaving") this.closeIfLeft();
   }
@@ -194,14 +193,14 @@ export class Channel {
     if (this.phase === "opening") this.close(new Error("the connection is closing"));
     if (this.phase === "ready") {
       this.phase = "leaving";
-      this.owner.retired(this);
+      this.events.retired(this);
     }
     this.closeIfLeft();
   }
 
   closeIfLeft(): void {
     if (this.phase !== "leaving" || this.byId.size > 0 || this.streams.size > 0) return;
-    if (this.inOrder.toArray().every((exchange) => exchange.done)) this.close(new Error("the connection was closed"));
+    if (this.inOrder.toArray().every((call) => call.done)) this.close(new Error("the connection was closed"));
   }
 
   close(cause: Error): void {
@@ -215,26 +214,26 @@ export class Channel {
     this.cause = cause;
     for (const timer of this.timers) clearInterval(timer);
     this.onClosed?.();
-    if (wasReady) this.owner.retired(this);
+    if (wasReady) this.events.retired(this);
     const unanswered = [...this.inOrder.toArray(), ...this.byId.toArray()];
     this.byId.clear();
-    for (const exchange of unanswered) {
-      if (wasOpening) exchange.fail(lostError(exchange.command, this.address.label, cause, false));
-      else this.abandon(exchange, cause, !this.dismissed && exchange.batch < this.socket.batch);
+    for (const call of unanswered) {
+      if (wasOpening) call.fail(lostError(call.command, this.address.label, cause, false));
+      else this.abandon(call, cause, !this.dismissed && call.batch < this.socket.batch);
     }
     for (const tell of [...this.streams]) tell(cause);
-    this.owner.closed(this);
+    this.events.closed(this);
   }
 
-  private abandon(exchange: Exchange, cause: Error, sent: boolean): void {
-    const error = lostError(exchange.command, this.address.label, cause, sent);
-    if (exchange.bound || !this.timers.length) exchange.fail(error);
-    else this.owner.unanswered(exchange, error);
+  private abandon(call: PendingCall, cause: Error, sent: boolean): void {
+    const error = lostError(call.command, this.address.label, cause, sent);
+    if (call.staysOnConnection || !this.timers.length) call.fail(error);
+    else this.events.unanswered(call, error);
   }
 
   private age(): void {
-    for (const exchange of [...this.byId.toArray(), ...this.inOrder.toArray()]) {
-      if (exchange.age >= 0 && ++exchange.age > PATIENCE_SECONDS) exchange.expire(PATIENCE_SECONDS * 1000);
+    for (const call of [...this.byId.toArray(), ...this.inOrder.toArray()]) {
+      if (call.age >= 0 && ++call.age > PATIENCE_SECONDS) call.expire(PATIENCE_SECONDS * 1000);
     }
   }
 
@@ -247,8 +246,8 @@ export class Channel {
       setImmediate(() => this.socket.heard || this.close(new Error("the server does not answer")));
     } else {
       this.pinged = true;
-      const ping = new Exchange("PING", PING, undefined, ignore, ignore);
-      ping.bound = true;
+      const ping = new PendingCall("PING", PING, undefined, ignore, ignore);
+      ping.staysOnConnection = true;
       this.send(ping);
     }
   }

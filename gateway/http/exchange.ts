@@ -13,12 +13,12 @@ export const jsonOf = ({ code, message, data }: Failure): string => stringifyJso
 export const respOf = ({ code, message }: Failure): Buffer =>
   serialize({ type: "error", value: `${code === "BAD_REQUEST" ? "ERR" : code} ${message}` });
 
-export class Visit {
+export class HttpExchange {
   /** Whether a failure is told as JSON, or as RESP. */
   type: typeof JSON_TYPE | typeof RESP_TYPE = RESP_TYPE;
   /** Names and values by turns. A reply may hold anything that was stored, and no browser must take it for a page. */
   readonly headers: string[] = ["cache-control", "no-store", "x-content-type-options", "nosniff"];
-  /** Called when the visit is over, however it ends. */
+  /** Called when the exchange is over, however it ends. */
   onEnd: (() => void) | undefined = undefined;
   /** Answers in place of `fail` when the upstream takes too long. */
   onTimeout: ((failure: Failure) => void) | undefined = undefined;
@@ -33,11 +33,11 @@ export class Visit {
     private readonly capacity: Capacity,
     private readonly onFault: (error: unknown) => void,
   ) {
-    capacity.visits.set(this, this);
+    capacity.exchanges.set(this, this);
     response.on("close", () => this.end());
   }
 
-  /** Accounts more memory to the visit, and says whether there is that much. */
+  /** Accounts more memory to the exchange, and says whether there is that much. */
   hold(bytes: number): boolean {
     if (this.over) return true;
     this.held += bytes;
@@ -45,7 +45,7 @@ export class Visit {
     return !this.capacity.isShortFor(this.held);
   }
 
-  /** Calls `then` with the whole body. What it throws is the visit's failure. */
+  /** Calls `then` with the whole body. What it throws is the exchange's failure. */
   readBody(then: (body: Buffer) => void): void {
     const { request } = this;
     const { maxBody } = this.capacity.limits;
@@ -146,7 +146,7 @@ export class Visit {
       );
   }
 
-  private enter(phase: Visit["phase"]): void {
+  private enter(phase: HttpExchange["phase"]): void {
     this.phase = phase;
     this.waited = 0;
   }
@@ -155,7 +155,7 @@ export class Visit {
     if (this.over) return;
     this.over = true;
     this.capacity.held -= this.held;
-    this.capacity.visits.delete(this);
+    this.capacity.exchanges.delete(this);
     this.onEnd?.();
   }
 }

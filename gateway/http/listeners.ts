@@ -4,8 +4,8 @@ import { once } from "node:events";
 import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
 import { SetupError } from "../../protocol/errors.js";
 
-export interface Door {
-  /** Tells doors with the same address apart. */
+export interface ListenAddress {
+  /** Tells apart the listeners that have the same host and port. */
   scheme: "http" | "https" | "acme";
   bind: string | undefined;
   port: number;
@@ -13,34 +13,34 @@ export interface Door {
   key: string;
 }
 
-const idOf = ({ scheme, bind, port }: Door): string => `${scheme} ${bind} ${port}`;
+const idOf = ({ scheme, bind, port }: ListenAddress): string => `${scheme} ${bind} ${port}`;
 
 export class Listeners {
   readonly sockets: Set<Socket> = new Set();
-  private readonly open: Map<string, { door: Door; server: Server; port: number }> = new Map();
+  private readonly open: Map<string, { address: ListenAddress; server: Server; port: number }> = new Map();
 
   constructor(
     private readonly maxConnections: number,
-    private readonly accept: (socket: Socket, scheme: Door["scheme"]) => void,
+    private readonly accept: (socket: Socket, scheme: ListenAddress["scheme"]) => void,
   ) {}
 
-  /** The port that a door really has. */
-  portOf(door: Door): number {
-    return this.open.get(idOf(door))?.port ?? door.port;
+  /** The port that is really bound, which differs where the configuration says 0. */
+  portOf(address: ListenAddress): number {
+    return this.open.get(idOf(address))?.port ?? address.port;
   }
 
   /** Opens these and closes the others, whose connections go on. If one cannot be opened, all stays as it was. */
-  async update(doors: readonly Door[]): Promise<void> {
-    const before = [...this.open].map(([id, { door, port }]) => ({ id, door, port }));
-    const wanted = new Set(doors.map(idOf));
+  async update(addresses: readonly ListenAddress[]): Promise<void> {
+    const before = [...this.open].map(([id, { address, port }]) => ({ id, address, port }));
+    const wanted = new Set(addresses.map(idOf));
     const stale = before.filter(({ id }) => !wanted.has(id));
     // The same port on another address must be free first.
-    for (const { id, port } of stale) if (doors.some((door) => door.port === port)) this.shut(id);
+    for (const { id, port } of stale) if (addresses.some((address) => address.port === port)) this.shut(id);
     try {
-      for (const door of doors) if (!this.open.has(idOf(door))) await this.listen(door, door.port);
+      for (const address of addresses) if (!this.open.has(idOf(address))) await this.listen(address, address.port);
     } catch (error) {
       for (const id of wanted) if (!before.some((old) => old.id === id)) this.shut(id);
-      for (const { id, door, port } of stale) if (!this.open.has(id)) await this.listen(door, port);
+      for (const { id, address, port } of stale) if (!this.open.has(id)) await this.listen(address, port);
       throw error;
     }
     for (const { id } of stale) this.shut(id);
@@ -51,24 +51,26 @@ export class Listeners {
     this.open.delete(id);
   }
 
-  private async listen(door: Door, port: number): Promise<void> {
-    const server = createServer({ noDelay: true, allowHalfOpen: true }, (socket) => this.admit(socket, door));
+  private async listen(address: ListenAddress, port: number): Promise<void> {
+    const server = createServer({ noDelay: true, allowHalfOpen: true }, (socket) => this.admit(socket, address));
     try {
-      await once(server.listen({ host: door.bind, port, backlog: 4096 }), "listening");
+      await once(server.listen({ host: address.bind, port, backlog: 4096 }), "listening");
     } catch (error) {
       const { code } = error as NodeJS.ErrnoException;
       if (code === "EADDRINUSE")
-        throw new SetupError(`Port ${port} is in use. Stop the other server or choose another ${door.key}.`);
+        throw new SetupError(`Port ${port} is in use. Stop the other server or choose another ${address.key}.`);
       if (code === "EACCES")
-        throw new SetupError(`This user may not listen on port ${port}. Choose another ${door.key}.`);
-      throw new SetupError(`${door.bind} cannot be listened on (${code}). Choose an address of this machine as bind.`);
+        throw new SetupError(`This user may not listen on port ${port}. Choose another ${address.key}.`);
+      throw new SetupError(
+        `${address.bind} cannot be listened on (${code}). Choose an address of this machine as bind.`,
+      );
     }
     // A connection that cannot be accepted, for want of descriptors, must not end the gateway.
     server.on("error", () => {});
-    this.open.set(idOf(door), { door, server, port: (server.address() as AddressInfo).port });
+    this.open.set(idOf(address), { address, server, port: (server.address() as AddressInfo).port });
   }
 
-  private admit(socket: Socket, { scheme }: Door): void {
+  private admit(socket: Socket, { scheme }: ListenAddress): void {
     socket.on("error", () => {});
     if (this.sockets.size < this.maxConnections) {
       this.sockets.add(socket.once("close", () => this.sockets.delete(socket)));

@@ -7,16 +7,16 @@ import { wireName } from "../../protocol/resp/request.js";
 import type { Config } from "../config/config.js";
 import { asFailure, badRequest, Failure, overloaded, UNKNOWN_TOKEN } from "../failure.js";
 import type { Capacity } from "../limits.js";
-import type { Caller, Namespace, Namespaces } from "../namespaces.js";
+import type { Namespace, Namespaces, Principal } from "../namespaces.js";
 import { answerDocs, DOCS_PATHS } from "../routes/docs-page.js";
 import { openApiOf } from "../routes/openapi.js";
 import { answerInResp } from "../routes/resp.js";
 import { answerCall } from "../routes/rpc.js";
 import { refuseUpgrade, WebSockets } from "../routes/websocket.js";
-import { JSON_TYPE, RESP_TYPE, Visit } from "./exchange.js";
+import { HttpExchange, JSON_TYPE, RESP_TYPE } from "./exchange.js";
 import { checkSite } from "./site-check.js";
 
-interface Target extends Caller {
+interface Target extends Principal {
   /** What follows the namespace. */
   path: string;
   query: string;
@@ -52,19 +52,19 @@ export class Router {
   }
 
   request(request: IncomingMessage, response: ServerResponse): void {
-    const visit = new Visit(request, response, this.capacity, this.onFault);
+    const exchange = new HttpExchange(request, response, this.capacity, this.onFault);
     try {
       const target = this.targetOf(request);
-      if (target.path !== "/") visit.type = JSON_TYPE;
+      if (target.path !== "/") exchange.type = JSON_TYPE;
       const origin = checkSite(request, this.config);
-      if (origin !== undefined) visit.headers.push("access-control-allow-origin", origin, "vary", "origin");
+      if (origin !== undefined) exchange.headers.push("access-control-allow-origin", origin, "vary", "origin");
       const { maxConnections } = this.capacity.limits;
-      if (this.capacity.visits.size > maxConnections)
+      if (this.capacity.exchanges.size > maxConnections)
         throw overloaded(`${maxConnections} requests are in flight (--max-connections)`);
-      if (request.method === "OPTIONS") this.preflight(visit);
-      else this.route(visit, target);
+      if (request.method === "OPTIONS") this.preflight(exchange);
+      else this.route(exchange, target);
     } catch (error) {
-      visit.fail(error);
+      exchange.fail(error);
     }
   }
 
@@ -102,48 +102,51 @@ export class Router {
     if (this.namespaces.ruleOf(target) === undefined) throw UNKNOWN_TOKEN;
   }
 
-  private preflight(visit: Visit): void {
-    visit.headers.push("access-control-allow-methods", "GET, POST", "access-control-max-age", "600");
-    visit.headers.push("access-control-allow-headers", "authorization, content-type, traceparent, tracestate");
-    visit.send(204, RESP_TYPE, "");
+  private preflight(exchange: HttpExchange): void {
+    exchange.headers.push("access-control-allow-methods", "GET, POST", "access-control-max-age", "600");
+    exchange.headers.push("access-control-allow-headers", "authorization, content-type, traceparent, tracestate");
+    exchange.send(204, RESP_TYPE, "");
   }
 
-  private route(visit: Visit, target: Target): void {
+  private route(exchange: HttpExchange, target: Target): void {
     const { namespaces } = this;
     const { path } = target;
     if (path.startsWith("/rpc/")) {
       this.admit(target);
-      requireMethod(visit, "POST");
+      requireMethod(exchange, "POST");
       const name = path.includes("%") ? unescaped(path.slice(5)).toString() : path.slice(5);
-      visit.readBody((body) => answerCall(visit, namespaces, target, name, body));
+      exchange.readBody((body) => answerCall(exchange, namespaces, target, name, body));
     } else if (path === "/") {
       this.admit(target);
-      requireMethod(visit, "GET", "POST", "PUT");
-      const answer = (input: Buffer): void => void answerInResp(visit, namespaces, target, input).catch(visit.fail);
+      requireMethod(exchange, "GET", "POST", "PUT");
+      const answer = (input: Buffer): void =>
+        void answerInResp(exchange, namespaces, target, input).catch(exchange.fail);
       const cmd = parameter(target.query, "cmd");
-      if (cmd === undefined || cmd.length === 0) visit.readBody(answer);
+      if (cmd === undefined || cmd.length === 0) exchange.readBody(answer);
       else answer(cmd);
     } else if (path === "/openapi.json") {
       this.admit(target);
-      requireMethod(visit, "GET");
-      this.describe(visit, target).catch(visit.fail);
+      requireMethod(exchange, "GET");
+      this.describe(exchange, target).catch(exchange.fail);
     } else if (DOCS_PATHS.includes(path) && namespaces.get(target.namespace) !== undefined) {
       // The page is the same for every app, and asks for a token when it needs one.
-      requireMethod(visit, "GET");
-      answerDocs(visit, path);
+      requireMethod(exchange, "GET");
+      answerDocs(exchange, path);
     } else throw this.notFound(target);
   }
 
-  private async describe(visit: Visit, caller: Caller): Promise<void> {
-    const { links, rules } = this.namespaces.get(caller.namespace) as Namespace;
-    const link = links.pick() ?? (await links.open());
-    const commands = [...link.commands.values()].filter(({ name }) => rules.get(caller.token)?.permits(wireName(name)));
-    visit.send(200, JSON_TYPE, JSON.stringify(openApiOf(commands, caller.namespace, rules.has(""))));
+  private async describe(exchange: HttpExchange, caller: Principal): Promise<void> {
+    const { connections, rules } = this.namespaces.get(caller.namespace) as Namespace;
+    const connection = connections.pick() ?? (await connections.open());
+    const commands = [...connection.commands.values()].filter(({ name }) =>
+      rules.get(caller.token)?.permits(wireName(name)),
+    );
+    exchange.send(200, JSON_TYPE, JSON.stringify(openApiOf(commands, caller.namespace, rules.has(""))));
   }
 }
 
-function requireMethod(visit: Visit, ...methods: string[]): void {
-  if (methods.includes(visit.request.method ?? "")) return;
-  visit.headers.push("allow", methods.join(", "));
+function requireMethod(exchange: HttpExchange, ...methods: string[]): void {
+  if (methods.includes(exchange.request.method ?? "")) return;
+  exchange.headers.push("allow", methods.join(", "));
   throw new Failure(405, "BAD_REQUEST", `this route takes ${methods.join(" or ")}`);
 }

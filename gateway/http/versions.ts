@@ -26,7 +26,7 @@ interface Pipeline {
   waiting: number;
 }
 
-export class Protocols {
+export class HttpVersions {
   private readonly http1: Server;
   private readonly http2: Http2Server;
   private readonly sessions: Set<Http2Session> = new Set();

@@ -1,7 +1,7 @@
 // `/docs`: RapiDoc, served from this package, on the namespace's OpenAPI document.
 
 import { readFileSync } from "node:fs";
-import type { Visit } from "../http/exchange.js";
+import type { HttpExchange } from "../http/exchange.js";
 
 const PAGE = `<!doctype html>
 <html lang="en">
@@ -66,13 +66,13 @@ export const DOCS_PATHS: readonly string[] = ["/docs", "/docs/page.js", "/docs/v
 
 let viewer: Buffer | undefined;
 
-export function answerDocs(visit: Visit, path: string): void {
-  visit.headers.push("content-security-policy", POLICY, "referrer-policy", "strict-origin");
-  if (path === "/docs") visit.send(200, "text/html; charset=utf-8", PAGE);
-  else if (path === "/docs/page.js") visit.send(200, SCRIPT_TYPE, SCRIPT);
+export function answerDocs(exchange: HttpExchange, path: string): void {
+  exchange.headers.push("content-security-policy", POLICY, "referrer-policy", "strict-origin");
+  if (path === "/docs") exchange.send(200, "text/html; charset=utf-8", PAGE);
+  else if (path === "/docs/page.js") exchange.send(200, SCRIPT_TYPE, SCRIPT);
   else {
     // The build puts it there.
     viewer ??= readFileSync(new URL("../rapidoc/rapidoc-min.js", import.meta.url));
-    visit.send(200, SCRIPT_TYPE, viewer);
+    exchange.send(200, SCRIPT_TYPE, viewer);
   }
 }

@@ -8,7 +8,7 @@ import { serialize } from "../../protocol/resp/write.js";
 import { asFailure, Failure, NO_MEMORY } from "../failure.js";
 import { RESP_TYPE, respOf } from "../http/exchange.js";
 import type { Capacity } from "../limits.js";
-import type { Caller, Namespaces } from "../namespaces.js";
+import type { Namespaces, Principal } from "../namespaces.js";
 import { Session } from "../upstream/session.js";
 import { commandsIn } from "./commands.js";
 
@@ -41,16 +41,16 @@ export class WebSockets {
   }
 
   /** Connects to the upstream first, so that one which is down gives a 502. */
-  async accept(request: IncomingMessage, socket: Duplex, head: Buffer, caller: Caller): Promise<void> {
-    let talk: Talk | undefined;
-    const session = new Session(this.namespaces, caller, {
-      value: (value) => talk?.send(serialize(value)),
-      ended: (failure) => (talk === undefined ? socket.destroy() : talk.close(failure)),
+  async accept(request: IncomingMessage, socket: Duplex, head: Buffer, principal: Principal): Promise<void> {
+    let relay: WebSocketRelay | undefined;
+    const session = new Session(this.namespaces, principal, {
+      value: (value) => relay?.send(serialize(value)),
+      ended: (failure) => (relay === undefined ? socket.destroy() : relay.close(failure)),
     });
     socket.once("close", () => session.close());
     await session.connect();
     this.server.handleUpgrade(request, socket, head, (ws) => {
-      talk = new Talk(ws, socket, session, this.capacity, this.onFault);
+      relay = new WebSocketRelay(ws, socket, session, this.capacity, this.onFault);
     });
   }
 
@@ -59,7 +59,7 @@ export class WebSockets {
   }
 }
 
-class Talk {
+class WebSocketRelay {
   private readonly messages: Fifo<Buffer> = new Fifo();
   private queued = 0;
   /** The bytes of a message that is still arriving. */

@@ -5,7 +5,7 @@ import type { Socket } from "node:net";
 import { createServer, type Server } from "node:tls";
 import type { Setup } from "../config/file.js";
 import { authorityOf, hostIn } from "../http/site-check.js";
-import { ALPN_PROTOCOLS, HEAD_TIMEOUT_MS, type Protocols } from "../http/versions.js";
+import { ALPN_PROTOCOLS, HEAD_TIMEOUT_MS, type HttpVersions } from "../http/versions.js";
 import type { Log } from "../log.js";
 import { Acme } from "./acme.js";
 
@@ -18,7 +18,7 @@ export class Https {
   private port = 443;
 
   constructor(
-    protocols: Protocols,
+    protocols: HttpVersions,
     private readonly log: Log,
   ) {
     this.server = createServer(

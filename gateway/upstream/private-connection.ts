@@ -8,7 +8,7 @@ import { writeResp } from "../../protocol/resp/write.js";
 
 export type Words = readonly (string | Buffer)[];
 
-export interface LineEvents {
+export interface PrivateConnectionEvents {
   /** What answers no command: a message, say. */
   value(value: RespValue): void;
   lost(cause: Error): void;
@@ -16,13 +16,13 @@ export interface LineEvents {
 
 interface Asked extends Question {
   /** Whether it is answered by a push frame. */
-  tagged: boolean;
+  multiplexed: boolean;
   answer(value: RespValue): void;
   fail(cause: Error): void;
 }
 
-export class Line {
-  events: LineEvents | undefined = undefined;
+export class PrivateConnection {
+  events: PrivateConnectionEvents | undefined = undefined;
   private readonly socket: RespSocket;
   private readonly sorter: ReplySorter = new ReplySorter(2);
   private asked: Asked | undefined = undefined;
@@ -39,24 +39,24 @@ export class Line {
   }
 
   /** Connects, logs in and runs `setup`. Rejects with the cause, which names the address. */
-  static async open(address: Address, setup: Iterable<Words> = []): Promise<Line> {
-    const line = new Line(address);
-    const late = (): void => line.socket.close(new Error(`no answer within ${DEFAULT_CONNECT_TIMEOUT} ms`));
+  static async open(address: Address, setup: Iterable<Words> = []): Promise<PrivateConnection> {
+    const connection = new PrivateConnection(address);
+    const late = (): void => connection.socket.close(new Error(`no answer within ${DEFAULT_CONNECT_TIMEOUT} ms`));
     const timer = setTimeout(late, DEFAULT_CONNECT_TIMEOUT);
     try {
       await new Promise<void>((resolve, reject) => {
-        line.events = { value: () => {}, lost: (cause) => reject(lostError("", address.label, cause, false)) };
-        void line.socket.connected.then(resolve);
+        connection.events = { value: () => {}, lost: (cause) => reject(lostError("", address.label, cause, false)) };
+        void connection.socket.connected.then(resolve);
       });
       for (const words of [loginOf(address), address.database && ["SELECT", address.database], ...setup]) {
-        const refusal = words && (await line.ask(words, errorLineOf));
+        const refusal = words && (await connection.ask(words, errorLineOf));
         // The rest of the line is left out, since a server that has no AUTH quotes the password in it.
         if (refusal) throw new Error(`${address.label} refused ${words[0]} (${refusal.split(" ", 1)[0]})`);
       }
-      line.connected = true;
-      return line;
+      connection.connected = true;
+      return connection;
     } catch (error) {
-      line.close();
+      connection.close();
       throw error;
     } finally {
       clearTimeout(timer);
@@ -71,7 +71,7 @@ export class Line {
       if (this.cause !== undefined) throw lostError(command, label, this.cause, false);
       this.asked = {
         ...questionOf(command, words.length - names.length),
-        tagged: names[0] === "RPC.CALL",
+        multiplexed: names[0] === "RPC.CALL",
         answer: (value) => resolve(read(value)),
         fail: (cause) => reject(lostError(command, label, cause, this.connected)),
       };
@@ -81,7 +81,7 @@ export class Line {
 
   private receive(value: RespValue): void {
     const { asked } = this;
-    const frame = asked?.tagged && value.type === "push" && textOf(value.value[0]) === "reply";
+    const frame = asked?.multiplexed && value.type === "push" && textOf(value.value[0]) === "reply";
     if (!(frame || this.sorter.sort(value, asked) === "answer") || asked === undefined) this.events?.value(value);
     else {
       this.asked = undefined;

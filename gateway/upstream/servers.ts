@@ -4,12 +4,12 @@ import type { Address } from "../../client/connections/address.js";
 import { DEFAULT_CONNECT_TIMEOUT, errorLineOf } from "../../client/connections/resp-socket.js";
 import { printable } from "../../protocol/errors.js";
 import { unreachable } from "../failure.js";
-import { Line } from "./private-connection.js";
+import { PrivateConnection } from "./private-connection.js";
 
 const BUSY = /^(ERR max number|OVERLOADED|UNAVAILABLE)/;
 const UNKNOWN = /^INVALID_COMMAND|unknown command/i;
 
-export class Cluster {
+export class Servers {
   /** The address that last worked. */
   private first = 0;
   private kind: Promise<boolean> | undefined = undefined;
@@ -38,13 +38,13 @@ export class Cluster {
   /** Whether the servers are respack's, which have state that the gateway cannot see, and read typed words as JSON. */
   isRespack(): Promise<boolean> {
     this.kind ??= this.reach(async (address) => {
-      const line = await Line.open(address);
-      const timer = setTimeout(() => line.close(), DEFAULT_CONNECT_TIMEOUT);
-      const answer = await line
+      const connection = await PrivateConnection.open(address);
+      const timer = setTimeout(() => connection.close(), DEFAULT_CONNECT_TIMEOUT);
+      const answer = await connection
         .ask(["RPC.DESCRIBE", "BRIEF"], (value) => value)
         .finally(() => {
           clearTimeout(timer);
-          line.close();
+          connection.close();
         });
       const refusal = errorLineOf(answer) ?? "";
       if (BUSY.test(refusal)) throw new Error(`${address.label} is busy (${printable(refusal)})`);

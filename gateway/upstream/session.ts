@@ -6,11 +6,11 @@ import { errorLineOf } from "../../client/connections/resp-socket.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { namesIn } from "../acl.js";
 import { Failure, REVOKED, UNKNOWN_TOKEN, unreachable } from "../failure.js";
-import type { Caller, Namespaces } from "../namespaces.js";
+import type { Namespaces, Principal } from "../namespaces.js";
 import type { Command } from "../routes/commands.js";
-import { Line, type Words } from "./private-connection.js";
+import { PrivateConnection, type Words } from "./private-connection.js";
 import { settingsIn } from "./replay.js";
-import type { Cluster } from "./servers.js";
+import type { Servers } from "./servers.js";
 
 export interface SessionEvents {
   value(value: RespValue): void;
@@ -30,8 +30,8 @@ const OTHER_UPSTREAM = new Failure(503, "UNAVAILABLE", "the gateway has been giv
 const SCRIPTS = /^(EVAL|FCALL|TFCALL|EXEC$)/;
 
 export class Session {
-  private line: Line | undefined = undefined;
-  private cluster: Cluster | undefined = undefined;
+  private connection: PrivateConnection | undefined = undefined;
+  private servers: Servers | undefined = undefined;
   private respack = false;
   private readonly settings: Map<string, Words> = new Map();
   /** The commands that are at work on the connection, and those that wait for an EXEC. */
@@ -44,7 +44,7 @@ export class Session {
 
   constructor(
     private readonly namespaces: Namespaces,
-    private caller: Caller,
+    private principal: Principal,
     private readonly events: SessionEvents,
   ) {
     namespaces.watchers.add(this.review);
@@ -56,11 +56,11 @@ export class Session {
   }
 
   private readonly review = (): void => {
-    const rule = this.namespaces.ruleOf(this.caller);
+    const rule = this.namespaces.ruleOf(this.principal);
     if (rule === undefined) this.end(UNKNOWN_TOKEN);
     else if (![...this.running, ...this.lasting, ...this.pending].every((name) => rule.permits(name)))
       this.end(REVOKED);
-    else if (this.tied && this.namespaces.get(this.caller.namespace)?.cluster !== this.cluster)
+    else if (this.tied && this.namespaces.get(this.principal.namespace)?.servers !== this.servers)
       this.end(OTHER_UPSTREAM);
   };
 
@@ -69,7 +69,7 @@ export class Session {
     const names = namesIn(words);
     const name = names[names.length - 1];
     if (names[0] === "AUTH" && words.length === 2 && this.takeToken(words[1].toString())) return true;
-    const rule = this.namespaces.ruleOf(this.caller);
+    const rule = this.namespaces.ruleOf(this.principal);
     if (!names.every((each) => rule?.permits(each))) return this.refuse("ERR unauthorized");
     // The caller would wait for ever. MONITOR's lines are simply passed on.
     if (name !== "MONITOR" && breaksTurns(name, words[names.length]?.toString("latin1", 0, 8)))
@@ -93,9 +93,9 @@ export class Session {
 
   /** As in rfront, AUTH with one of the gateway's tokens is for the gateway. */
   private takeToken(token: string): boolean {
-    const caller = { ...this.caller, token };
-    if (token === "" || this.namespaces.ruleOf(caller) === undefined) return false;
-    this.caller = caller;
+    const principal = { ...this.principal, token };
+    if (token === "" || this.namespaces.ruleOf(principal) === undefined) return false;
+    this.principal = principal;
     this.events.value(OK);
     this.review();
     return true;
@@ -108,26 +108,28 @@ export class Session {
   }
 
   private async forward(given: Words, givenNames: string[], byHand: boolean): Promise<void> {
-    let line = await this.connect();
+    let connection = await this.connect();
     // respack reads the arguments of an inline request as JSON, and would take these bytes for msgpack.
-    const tagged = givenNames[0] === "RPC.CALL";
-    const wrap = byHand && this.respack && (tagged ? (givenNames[1] ?? "JSON") : givenNames[0]) !== "JSON";
-    const words = wrap ? given.toSpliced(tagged ? 3 : 0, 0, "JSON") : given;
-    const names = wrap ? givenNames.toSpliced(tagged ? 1 : 0, 0, "JSON") : givenNames;
+    const multiplexed = givenNames[0] === "RPC.CALL";
+    const wrap = byHand && this.respack && (multiplexed ? (givenNames[1] ?? "JSON") : givenNames[0]) !== "JSON";
+    const words = wrap ? given.toSpliced(multiplexed ? 3 : 0, 0, "JSON") : given;
+    const names = wrap ? givenNames.toSpliced(multiplexed ? 1 : 0, 0, "JSON") : givenNames;
     for (let left = MOST_REDIRECTIONS; ; left--) {
-      const from = line.address;
+      const from = connection.address;
       const read = (answer: RespValue): Address | undefined => {
         const refusal = errorLineOf(answer.type === "push" ? (answer.value[2] ?? answer) : answer);
-        const moved = refusal && left > 0 && !this.tied ? this.cluster?.redirection(refusal, from) : undefined;
+        const moved = refusal && left > 0 && !this.tied ? this.servers?.redirection(refusal, from) : undefined;
         const believable = moved?.listed && moved.address !== from && left === MOST_REDIRECTIONS;
         if (moved && (believable || !SCRIPTS.test(givenNames[0]))) return moved.address;
         this.events.value(answer);
         this.note(given, givenNames, refusal);
         return undefined;
       };
-      const address = await line.ask(words, read, names);
+      const address = await connection.ask(words, read, names);
       if (address === undefined) return;
-      line = this.use(await Line.open(address, this.replay()).catch((cause) => Promise.reject(unreachable([cause]))));
+      connection = this.use(
+        await PrivateConnection.open(address, this.replay()).catch((cause) => Promise.reject(unreachable([cause]))),
+      );
     }
   }
 
@@ -154,7 +156,7 @@ export class Session {
       // A setting that was queued may or may not come to run, so the connection has to stay.
       (settings.length > 0 ? this.lasting : this.pending).add(name);
     } else if (name === "WATCH") this.pending.add(name);
-    else if (name.endsWith("UNSUBSCRIBE") && !this.line?.listening)
+    else if (name.endsWith("UNSUBSCRIBE") && !this.connection?.listening)
       for (const each of SUBSCRIPTIONS) this.lasting.delete(each);
     else for (const [key, setting] of settings) this.settings.set(key, setting);
     if (this.tied) this.review();
@@ -170,27 +172,27 @@ export class Session {
   }
 
   /** Gives the caller's connection, which is opened if there is none to the present upstream. */
-  async connect(): Promise<Line> {
-    const cluster = this.namespaces.get(this.caller.namespace)?.cluster;
-    if (cluster === undefined) throw UNKNOWN_TOKEN;
-    if (this.line !== undefined && cluster === this.cluster) return this.line;
-    this.respack = await cluster.isRespack();
-    const line = await cluster.reach((address) => Line.open(address, this.replay()));
-    this.cluster = cluster;
-    return this.use(line);
+  async connect(): Promise<PrivateConnection> {
+    const servers = this.namespaces.get(this.principal.namespace)?.servers;
+    if (servers === undefined) throw UNKNOWN_TOKEN;
+    if (this.connection !== undefined && servers === this.servers) return this.connection;
+    this.respack = await servers.isRespack();
+    const connection = await servers.reach((address) => PrivateConnection.open(address, this.replay()));
+    this.servers = servers;
+    return this.use(connection);
   }
 
-  private use(line: Line): Line {
+  private use(connection: PrivateConnection): PrivateConnection {
     this.drop();
-    this.line = line;
-    line.events = { value: this.events.value, lost: (cause) => this.lost(line, cause) };
-    line.setPaused(this.paused);
+    this.connection = connection;
+    connection.events = { value: this.events.value, lost: (cause) => this.lost(connection, cause) };
+    connection.setPaused(this.paused);
     if (this.closed) this.drop();
-    return line;
+    return connection;
   }
 
-  private lost({ address }: Line, cause: Error): void {
-    this.line = undefined;
+  private lost({ address }: PrivateConnection, cause: Error): void {
+    this.connection = undefined;
     const outcome = this.running.length > 0 ? "; the call may have run" : "";
     const message = `the connection to ${address.label} was lost (${cause.message})${outcome}`;
     // A respack app may have had state for the caller, who must not go on as if it were still there.
@@ -198,14 +200,14 @@ export class Session {
   }
 
   private drop(): void {
-    this.line?.close();
-    this.line = undefined;
+    this.connection?.close();
+    this.connection = undefined;
   }
 
   /** Stops or resumes reading from the upstream. */
   setPaused(paused: boolean): void {
     this.paused = paused;
-    this.line?.setPaused(paused);
+    this.connection?.setPaused(paused);
   }
 
   private end(failure?: Failure): void {

@@ -1,28 +1,28 @@
 // A connection to a respack server for calls in JSON, and what that server says of its commands.
 
-import { bodyOf, Exchange } from "../../client/calls/pending-call.js";
+import { bodyOf, PendingCall } from "../../client/calls/pending-call.js";
 import type { Address } from "../../client/connections/address.js";
-import { Channel, type ChannelOwner, ignore } from "../../client/connections/rpc-connection.js";
+import { type ConnectionEvents, ignore, RpcConnection } from "../../client/connections/rpc-connection.js";
 import { type CommandDescription, readDescription } from "../../protocol/description.js";
 import type { RpcError } from "../../protocol/errors.js";
 import { encode } from "../../protocol/msgpack/encode.js";
 import { wireName } from "../../protocol/resp/request.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 
-const ALONE: ChannelOwner = { retired: ignore, closed: ignore, unanswered: (exchange, error) => exchange.fail(error) };
+const ALONE: ConnectionEvents = { retired: ignore, closed: ignore, unanswered: (call, error) => call.fail(error) };
 
-export class Link {
+export class TypedConnection {
   /** By name in capitals. */
   commands: ReadonlyMap<string, CommandDescription> = new Map();
   /** Whether the server gives calls fresh state here, so that callers may share the connection. */
   shareable = false;
 
-  private constructor(readonly channel: Channel) {}
+  private constructor(readonly rpc: RpcConnection) {}
 
-  static async open(address: Address, owner: ChannelOwner = ALONE): Promise<Link> {
-    const link = new Link(new Channel(address, { gather: true }, false, owner));
-    await link.channel.open();
-    return link;
+  static async open(address: Address, owner: ConnectionEvents = ALONE): Promise<TypedConnection> {
+    const connection = new TypedConnection(new RpcConnection(address, { gather: true }, false, owner));
+    await connection.rpc.open();
+    return connection;
   }
 
   /** Learns the commands, and whether the connection can be shared. */
@@ -43,13 +43,13 @@ export class Link {
   /** Rejects with an `RpcError`. `options` are those of RPC.CALL. */
   ask(words: readonly string[], options?: Buffer): Promise<RespValue> {
     return new Promise((resolve, reject) => {
-      const exchange = new Exchange(words[0], bodyOf(words), options, resolve, reject);
-      exchange.bound = true;
-      this.channel.send(exchange);
+      const call = new PendingCall(words[0], bodyOf(words), options, resolve, reject);
+      call.staysOnConnection = true;
+      this.rpc.send(call);
     });
   }
 
   close(): void {
-    this.channel.close(new Error("the connection was closed"));
+    this.rpc.close(new Error("the connection was closed"));
   }
 }

@@ -8,7 +8,7 @@ const FEWEST_REMOVALS = 256;
  * them is in the old generation, it keeps all later tables and their finished calls alive until a full collection, and
  * each scavenge copies them. That was a third of the gateway's CPU. Starting a new map now and then cuts the chain.
  */
-export class Roster<Key, Value> {
+export class ChurnMap<Key, Value> {
   private entries: Map<Key, Value> = new Map();
   private removals = 0;
 

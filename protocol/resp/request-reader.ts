@@ -74,7 +74,7 @@ export class RequestReader {
   }
 
   /** Ends a turn: the borrowed chunk may be reused afterwards. */
-  settle(): void {
+  releaseChunk(): void {
     if (this.start === this.end) this.use(EMPTY_SLAB, EMPTY_SLAB.bytes, 0);
     else if (this.bytes !== this.slab.bytes || this.waiting * 8 + 1024 < this.held) this.moveToSlab(this.waiting);
   }

@@ -1,7 +1,7 @@
 // The form of a built-in command: plain bytes in, any RESP value out.
 
 import type { Writer } from "../../protocol/bytes/writer.js";
-import { printable, type Refusal, refuse } from "../../protocol/errors.js";
+import { type ErrorReply, errorReply, printable } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { RespInput } from "../../protocol/resp/value.js";
 import { writeResp } from "../../protocol/resp/write.js";
@@ -34,9 +34,9 @@ export class Builtin extends Route {
 
 /** The call's arguments as text. */
 export function wordsOf(call: Call, request: Request): string[] {
-  return Array.from({ length: request.count - call.first }, (_, i) => request.text(call.first + i));
+  return Array.from({ length: request.count - call.firstArgument }, (_, i) => request.text(call.firstArgument + i));
 }
 
-export function unknownSubcommand(command: string, word: string): Refusal {
-  return refuse.plain(`unknown subcommand or wrong number of arguments for '${command} ${printable(word)}'`);
+export function unknownSubcommand(command: string, word: string): ErrorReply {
+  return errorReply.plain(`unknown subcommand or wrong number of arguments for '${command} ${printable(word)}'`);
 }

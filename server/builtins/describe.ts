@@ -99,7 +99,7 @@ export const COMMAND: Builtin = new Builtin(
     const [word = "INFO", ...names] = wordsOf(call, request);
     const subcommand = word.toUpperCase();
     // Interactive redis-cli asks for this first, and a person types what follows.
-    if (subcommand === "DOCS" && !connection.hasCalled) connection.typedByHand = true;
+    if (subcommand === "DOCS" && !connection.hasCalled) connection.jsonByDefault = true;
     const builtins = connection.service.table.routes.filter((route) => route.builtin);
     const routes = new Map(
       [...(await usableCommands(connection)), ...builtins].map((route) => [wireName(route.name), route]),

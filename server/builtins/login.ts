@@ -1,7 +1,7 @@
 // AUTH, HELLO and RESET: who a connection is, and how it speaks.
 
 import { isUtf8 } from "node:buffer";
-import { printable, RpcError, refuse } from "../../protocol/errors.js";
+import { errorReply, printable, RpcError } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { RespInput } from "../../protocol/resp/value.js";
 import type { Call } from "../call/call.js";
@@ -42,7 +42,7 @@ function logIn(
     if (call.done) return null;
     if (!user) {
       countFailure();
-      throw service.wording.wrongPassword;
+      throw service.dialect.wrongPassword;
     }
     connection.user = user;
     return reply();
@@ -86,13 +86,14 @@ function withoutPassword(error: unknown, password: string): Error {
 
 export function checkClientName(name: string, connection: Connection): Buffer | null {
   const { maxHead } = connection.service.settings;
-  if (name.length > maxHead) throw refuse.tooLarge("the client's name", `${maxHead} bytes`, "--max-head");
-  if (!/^[!-~]*$/.test(name)) throw refuse.plain("Client names cannot contain spaces, newlines or special characters.");
+  if (name.length > maxHead) throw errorReply.tooLarge("the client's name", `${maxHead} bytes`, "--max-head");
+  if (!/^[!-~]*$/.test(name))
+    throw errorReply.plain("Client names cannot contain spaces, newlines or special characters.");
   return name === "" ? null : Buffer.alloc(name.length, name, "latin1");
 }
 
 export const AUTH: Builtin = new Builtin("AUTH username-or-password [password]", "Logs in.", TRAITS, (call, request) =>
-  logIn(call, request, request.count - 1, request.count - call.first === 2, () => OK_REPLY),
+  logIn(call, request, request.count - 1, request.count - call.firstArgument === 2, () => OK_REPLY),
 );
 
 export const HELLO: Builtin = new Builtin(
@@ -103,22 +104,22 @@ export const HELLO: Builtin = new Builtin(
     const { connection } = call;
     const words = wordsOf(call, request);
     const version = words[0] ?? String(connection.protocol);
-    if (!/^-?\d+$/.test(version)) throw refuse.plain("Protocol version is not an integer or out of range");
-    if (version !== "2" && version !== "3") throw refuse.protocolVersion;
+    if (!/^-?\d+$/.test(version)) throw errorReply.plain("Protocol version is not an integer or out of range");
+    if (version !== "2" && version !== "3") throw errorReply.protocolVersion;
     if (version === "2" && connection.multiplexed)
-      throw refuse.plain("a connection that has used RPC.CALL stays on RESP3 until RESET");
+      throw errorReply.plain("a connection that has used RPC.CALL stays on RESP3 until RESET");
     let passwordAt: number | undefined;
     let { name } = connection;
     for (let i = 1; i < words.length; ) {
       const option = words[i].toUpperCase();
       if (option === "AUTH" && i + 2 < words.length) {
-        passwordAt = call.first + i + 2;
+        passwordAt = call.firstArgument + i + 2;
         i += 3;
       } else if (option === "SETNAME" && i + 1 < words.length) {
         name = checkClientName(words[i + 1], connection);
         i += 2;
       } else {
-        throw refuse.plain(`Syntax error in HELLO option '${printable(words[i])}'`);
+        throw errorReply.plain(`Syntax error in HELLO option '${printable(words[i])}'`);
       }
     }
     const greet = (): BuiltinResult => {
@@ -148,13 +149,13 @@ export const RESET: Builtin = new Builtin(
   { barrier: true, inMulti: "run" },
   (call) => {
     const { connection } = call;
-    connection.abortStreams(refuse.cancelled("the connection was reset"));
-    connection.batch?.discard();
+    connection.abortStreams(errorReply.cancelled("the connection was reset"));
+    connection.multi?.discard();
     connection.service.seeOff(connection);
     connection.user = undefined;
     connection.name = null;
     connection.protocol = 2;
-    connection.typedByHand = false;
+    connection.jsonByDefault = false;
     connection.hasCalled = false;
     connection.loginSawState = false;
     connection.multiplexed = false;

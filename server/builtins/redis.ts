@@ -1,6 +1,6 @@
 // The commands that Redis clients need in order to connect, and the list of all built-ins.
 
-import { refuse } from "../../protocol/errors.js";
+import { errorReply } from "../../protocol/errors.js";
 import { abort } from "../call/dispatch.js";
 import { Encoded, type Route } from "../call/route.js";
 import type { Connection } from "../connection/connection.js";
@@ -32,18 +32,20 @@ const RPC_CANCEL = new Builtin(
   "Cancels an RPC.CALL. Only that call is answered.",
   { inMulti: "refuse" },
   (call, request) => {
-    const target = call.connection.order.findTagged(request.natural(call.first));
-    if (target !== undefined) abort(target, refuse.cancelled("the caller cancelled the call"));
+    const target = call.connection.order.findTagged(request.natural(call.firstArgument));
+    if (target !== undefined) abort(target, errorReply.cancelled("the caller cancelled the call"));
     return call.id < 0 ? NO_REPLY : OK_REPLY;
   },
 );
 
-const PING = new Builtin("PING [text]", "Answers PONG, or the text.", {}, ({ connection, first }, request) => {
-  const text = request.count > first ? request.copyOf(first) : undefined;
+const PING = new Builtin("PING [text]", "Answers PONG, or the text.", {}, ({ connection, firstArgument }, request) => {
+  const text = request.count > firstArgument ? request.copyOf(firstArgument) : undefined;
   return connection.protocol === 2 && connection.topics?.size ? ["pong", text ?? ""] : (text ?? PONG);
 });
 
-const ECHO = new Builtin("ECHO bytes", "Answers with the bytes.", {}, (call, request) => request.copyOf(call.first));
+const ECHO = new Builtin("ECHO bytes", "Answers with the bytes.", {}, (call, request) =>
+  request.copyOf(call.firstArgument),
+);
 
 const QUIT = new Builtin("QUIT", "Closes the connection.", { barrier: true, inMulti: "run" }, (call) => {
   call.connection.finish();
@@ -51,7 +53,7 @@ const QUIT = new Builtin("QUIT", "Closes the connection.", { barrier: true, inMu
 });
 
 const SELECT = new Builtin("SELECT index", "Accepts database 0, the only one.", {}, (call, request) => {
-  if (request.natural(call.first) !== 0) throw refuse.plain("DB index is out of range");
+  if (request.natural(call.firstArgument) !== 0) throw errorReply.plain("DB index is out of range");
   return OK_REPLY;
 });
 

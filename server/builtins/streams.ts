@@ -1,6 +1,6 @@
 // The built-ins with which any Redis client drives a stream.
 
-import { refuse } from "../../protocol/errors.js";
+import { errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { Call } from "../call/call.js";
 import { start } from "../call/dispatch.js";
@@ -14,9 +14,9 @@ const DEFAULT_COUNT = 100;
 const MOST_COUNT = 100_000;
 
 function cursorOf(call: Call, request: Request): Cursor {
-  const cursor = call.connection.cursors?.get(request.natural(call.first));
+  const cursor = call.connection.cursors?.get(request.natural(call.firstArgument));
   if (cursor === undefined) {
-    throw refuse.plain(
+    throw errorReply.plain(
       "no such cursor on this connection: its stream has ended, or was not used in time (--cursor-timeout)",
     );
   }
@@ -25,7 +25,7 @@ function cursorOf(call: Call, request: Request): Cursor {
 }
 
 function inputOf(cursor: Cursor): StreamInput {
-  if (cursor.input === undefined) throw refuse.plain(`${cursor.route.name} receives no stream`);
+  if (cursor.input === undefined) throw errorReply.plain(`${cursor.route.name} receives no stream`);
   return cursor.input;
 }
 
@@ -37,7 +37,7 @@ export const RPC_ITER: Builtin = new Builtin(
     const { connection } = call;
     const { maxCursors } = connection.service.settings;
     if ((connection.cursors?.size ?? 0) >= maxCursors) {
-      throw refuse.overloaded(`${maxCursors} streams are open on this connection (--max-cursors)`);
+      throw errorReply.overloaded(`${maxCursors} streams are open on this connection (--max-cursors)`);
     }
     const cursor = new Cursor(call, call.inner as TypedRoute);
     start(cursor.call, request);
@@ -54,8 +54,8 @@ function fetchItems(
   least: number,
   patience: number,
 ): BuiltinResult | Promise<BuiltinResult> {
-  const count = request.count > call.first + 1 ? request.natural(call.first + 1) : DEFAULT_COUNT;
-  if (count < least) throw refuse.plain(`the count must be a whole number, from ${least} up`);
+  const count = request.count > call.firstArgument + 1 ? request.natural(call.firstArgument + 1) : DEFAULT_COUNT;
+  if (count < least) throw errorReply.plain(`the count must be a whole number, from ${least} up`);
   const cursor = cursorOf(call, request);
   return count === 0 ? null : cursor.next(call, Math.min(count, MOST_COUNT), patience);
 }
@@ -81,7 +81,7 @@ export const RPC_SEND: Builtin = new Builtin(
   (call, request) => {
     const cursor = cursorOf(call, request);
     if (cursor.outcome) throw cursor.outcome;
-    return inputOf(cursor).send(call, request, call.first + 1, PATIENCE_MS);
+    return inputOf(cursor).send(call, request, call.firstArgument + 1, PATIENCE_MS);
   },
 );
 
@@ -91,6 +91,8 @@ export const RPC_END: Builtin = new Builtin("RPC.END cursor", "Ends a stream's i
 });
 
 export const RPC_STOP: Builtin = new Builtin("RPC.STOP cursor", "Ends a stream early.", TRAITS, (call, request) => {
-  call.connection.cursors?.get(request.natural(call.first))?.stop(refuse.cancelled("the caller stopped the stream"));
+  call.connection.cursors
+    ?.get(request.natural(call.firstArgument))
+    ?.stop(errorReply.cancelled("the caller stopped the stream"));
   return OK_REPLY;
 });

@@ -2,7 +2,7 @@
 
 import { performance } from "node:perf_hooks";
 import type { Writer } from "../../protocol/bytes/writer.js";
-import { type Refusal, RpcError } from "../../protocol/errors.js";
+import { type ErrorReply, RpcError } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { Connection } from "../connection/connection.js";
 import type { ConnectionInfo, Metadata, Publish } from "../define/context.js";
@@ -38,17 +38,17 @@ export interface CallOptions {
 }
 
 /** Where a call's reply goes: to its connection, into a batch, or to a cursor. */
-export interface Replier {
+export interface ReplyTarget {
   /** Set for a transaction, whose calls must not be refused once it has begun. */
   readonly atomic?: boolean;
   /** Gives the writer to which the reply is appended, at once. */
-  open(call: Call): Writer;
+  beginReply(call: Call): Writer;
   /** `error` is what was written, if the call failed. */
-  close(call: Call, error: Refusal | undefined): void;
+  endReply(call: Call, error: ErrorReply | undefined): void;
 }
 
 /** What only a call that waits needs, kept apart so that a synchronous call allocates less. */
-export class Waiting {
+export class AsyncState {
   /** A copy of the request, while the call stands in a queue. */
   request: Request | undefined = undefined;
   /** The reply, while it waits for earlier ones. */
@@ -59,7 +59,7 @@ export class Waiting {
   running = false;
   timer: NodeJS.Timeout | undefined = undefined;
   controller: AbortController | undefined = undefined;
-  abortedBy: Refusal | undefined = undefined;
+  abortedBy: ErrorReply | undefined = undefined;
   trace: ServerCallEvent | undefined = undefined;
 }
 
@@ -69,44 +69,44 @@ export class Call {
   /** The command that RPC.ITER starts. */
   inner: Route | undefined = undefined;
   /** Set if the call is answered without running. */
-  refusal: Refusal | undefined = undefined;
-  first = 1;
+  refusal: ErrorReply | undefined = undefined;
+  firstArgument = 1;
   /** RPC.CALL's id, or -1 for a plain call. */
   id = -1;
   options: CallOptions | undefined = undefined;
   cursor: Cursor | undefined = undefined;
   /** When it was admitted, and then when it started, by `performance.now()`. */
-  since: number;
+  startedAt: number;
   /** How many values its arguments may hold, and how many they do. */
-  room = 0;
-  values = 0;
+  valueBudget = 0;
+  valueCount = 0;
   /** Whether it has been answered, or has nobody left to answer. */
   done = false;
-  waiting: Waiting | undefined = undefined;
+  async: AsyncState | undefined = undefined;
 
   constructor(
     readonly connection: Connection,
-    public replier: Replier,
+    public replyTarget: ReplyTarget,
     readonly user: unknown,
     public json: JsonMode,
   ) {
-    this.since = connection.service.now;
+    this.startedAt = connection.service.now;
   }
 
-  wait(): Waiting {
-    this.waiting ??= new Waiting();
-    return this.waiting;
+  asyncState(): AsyncState {
+    this.async ??= new AsyncState();
+    return this.async;
   }
 
   /** Accounts more memory to the call, or less. */
   hold(bytes: number): void {
-    this.wait().held += bytes;
+    this.asyncState().held += bytes;
     this.connection.heldByHandlers += bytes;
     this.connection.hold(bytes);
   }
 
   release(): void {
-    if (this.waiting !== undefined) this.hold(-this.waiting.held);
+    if (this.async !== undefined) this.hold(-this.async.held);
   }
 
   /** The time that it may take, in milliseconds, or 0 for any. */
@@ -117,7 +117,7 @@ export class Call {
   }
 
   get signal(): AbortSignal {
-    const waiting = this.wait();
+    const waiting = this.asyncState();
     if (waiting.controller === undefined) {
       waiting.controller = new AbortController();
       if (waiting.abortedBy !== undefined) this.abortSignal(waiting.abortedBy);
@@ -125,8 +125,8 @@ export class Call {
     return waiting.controller.signal;
   }
 
-  abortSignal(why: Refusal): void {
-    const waiting = this.wait();
+  abortSignal(why: ErrorReply): void {
+    const waiting = this.asyncState();
     waiting.abortedBy = why;
     waiting.controller?.abort(new RpcError(why.code, why.line.slice(why.code.length + 1)));
   }
@@ -167,8 +167,8 @@ export class CallContext {
   }
 
   get deadline(): number | undefined {
-    const { timeLimit, since } = this.#call;
-    return timeLimit === 0 ? undefined : Math.round(Date.now() + timeLimit - (performance.now() - since));
+    const { timeLimit, startedAt } = this.#call;
+    return timeLimit === 0 ? undefined : Math.round(Date.now() + timeLimit - (performance.now() - startedAt));
   }
 
   get signal(): AbortSignal {
@@ -176,7 +176,7 @@ export class CallContext {
   }
 
   get publish(): Publish {
-    return this.#call.connection.service.hub.publish;
+    return this.#call.connection.service.subscriptions.publish;
   }
 
   get log(): Logger {

@@ -1,6 +1,6 @@
 // The one path on which every admitted call is run, limited, timed, counted and answered.
 
-import { Refusal, refuse } from "../../protocol/errors.js";
+import { ErrorReply, errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import { writeLine } from "../../protocol/resp/write.js";
 import { errorFields } from "../define/log.js";
@@ -44,23 +44,23 @@ function executeTraced(call: Call, route: Route, request: Request): unknown {
     traceparent,
     tracestate,
   };
-  call.wait().trace = event;
+  call.asyncState().trace = event;
   callStarted.publish(event);
   return event.around ? event.around(() => route.execute(call, request)) : route.execute(call, request);
 }
 
 function follow(call: Call, result: Promise<unknown>, requestSize: number): void {
   const { service } = call.connection;
-  const waiting = call.wait();
+  const waiting = call.asyncState();
   const counted = !(call.route as Route).builtin;
   waiting.running = true;
   if (counted) service.inFlight++;
-  call.hold(CALL_BYTES + requestSize + call.values * BYTES_PER_VALUE);
+  call.hold(CALL_BYTES + requestSize + call.valueCount * BYTES_PER_VALUE);
   armDeadline(call);
   result.then(
     (value) => {
       const { order } = call.connection;
-      if (call.done || call.replier !== order || !order.isBackedUp(call)) conclude(call, value);
+      if (call.done || call.replyTarget !== order || !order.isBackedUp(call)) conclude(call, value);
       else {
         clearTimeout(waiting.timer);
         order.defer(call, () => conclude(call, value));
@@ -85,20 +85,20 @@ function conclude(call: Call, result: unknown): void {
 
 /** Starts the timer of a call that has a time limit, counted from `call.since`. */
 export function armDeadline(call: Call, limit: number = call.timeLimit): void {
-  const waiting = call.wait();
+  const waiting = call.asyncState();
   clearTimeout(waiting.timer);
   if (limit === 0) return;
-  const spent = Math.floor(call.connection.service.readClock() - call.since);
+  const spent = Math.floor(call.connection.service.readClock() - call.startedAt);
   waiting.timer = setTimeout(expire, Math.max(1, limit - spent), call, limit);
 }
 
 function expire(call: Call, limit: number): void {
-  abort(call, refuse.deadline(limit));
+  abort(call, errorReply.deadline(limit));
 }
 
 /** Stops counting a handler as in flight. */
 function leave(call: Call): void {
-  const waiting = call.wait();
+  const waiting = call.asyncState();
   if (!waiting.running) return;
   waiting.running = false;
   clearTimeout(waiting.timer);
@@ -108,14 +108,16 @@ function leave(call: Call): void {
 
 function isAbort(error: unknown, call: Call): boolean {
   return (
-    error instanceof Refusal || error === call.signal.reason || (error instanceof Error && error.name === "AbortError")
+    error instanceof ErrorReply ||
+    error === call.signal.reason ||
+    (error instanceof Error && error.name === "AbortError")
   );
 }
 
 /** Answers a call with `why` now, and tells its handler to stop. */
-export function abort(call: Call, why: Refusal): void {
+export function abort(call: Call, why: ErrorReply): void {
   if (call.done) return;
-  const waiting = call.wait();
+  const waiting = call.asyncState();
   clearTimeout(waiting.timer);
   if (waiting.running) waiting.timer = setTimeout(leave, ABANDON_MS, call).unref();
   // The signal comes first, since answering may start the connection's next call.
@@ -125,8 +127,8 @@ export function abort(call: Call, why: Refusal): void {
 }
 
 function succeed(call: Call, result: unknown): void {
-  const { replier } = call;
-  const writer = replier.open(call);
+  const { replyTarget } = call;
+  const writer = replyTarget.beginReply(call);
   const mark = writer.at;
   try {
     if (result instanceof Encoded) writer.append(result.bytes);
@@ -145,7 +147,7 @@ function fail(call: Call, error: unknown): void {
   answerError(call, explain(call, error));
 }
 
-function refuseCall(call: Call, refusal: Refusal): void {
+function refuseCall(call: Call, refusal: ErrorReply): void {
   const reason =
     refusal.code === "INVALID_COMMAND" ? "invalid_command" : refusal.code === "TOO_LARGE" ? "too_large" : "";
   // A refused call of one of the app's commands is counted under that command.
@@ -153,18 +155,18 @@ function refuseCall(call: Call, refusal: Refusal): void {
   answerError(call, refusal);
 }
 
-function answerError(call: Call, reply: Refusal): void {
-  writeLine(call.replier.open(call), "-", reply.line);
+function answerError(call: Call, reply: ErrorReply): void {
+  writeLine(call.replyTarget.beginReply(call), "-", reply.line);
   finish(call, reply);
 }
 
-function explain(call: Call, thrown: unknown): Refusal {
+function explain(call: Call, thrown: unknown): ErrorReply {
   const { service } = call.connection;
   const error = asAppError(thrown, service.settings.maxReply);
-  return error instanceof Refusal ? error : service.unexpected(error, { command: call.route?.name });
+  return error instanceof ErrorReply ? error : service.unexpected(error, { command: call.route?.name });
 }
 
-function finish(call: Call, error: Refusal | undefined): void {
+function finish(call: Call, error: ErrorReply | undefined): void {
   const { connection, route } = call;
   const { service } = connection;
   call.done = true;
@@ -172,11 +174,11 @@ function finish(call: Call, error: Refusal | undefined): void {
   const now = service.readClock();
   const counted = route === undefined || !route.builtin ? route : error && call.refusal && call.inner;
   if (counted !== undefined)
-    service.counters.count(counted, error === undefined ? OK : outcomeOf(error.code), now - call.since);
-  const trace = call.waiting?.trace;
+    service.counters.count(counted, error === undefined ? OK : outcomeOf(error.code), now - call.startedAt);
+  const trace = call.async?.trace;
   if (trace !== undefined) {
     trace.code = error?.code;
     callEnded.publish(trace);
   }
-  call.replier.close(call, error);
+  call.replyTarget.endReply(call, error);
 }

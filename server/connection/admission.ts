@@ -1,6 +1,6 @@
 // Decides on a request from its first parts alone, so that the body of a refused one need never be stored.
 
-import { type Refusal, refuse } from "../../protocol/errors.js";
+import { type ErrorReply, errorReply } from "../../protocol/errors.js";
 import { decode } from "../../protocol/msgpack/decode.js";
 import type { Request } from "../../protocol/resp/request.js";
 import { JSON_WRAPPER, RPC_CALL, RPC_ITER, takesStreamPart } from "../builtins/redis.js";
@@ -14,14 +14,14 @@ import type { Connection } from "./connection.js";
 
 /** The part that decides has not arrived. */
 const UNDECIDED = Symbol("undecided");
-type Decision = Refusal | typeof UNDECIDED | undefined;
+type Decision = ErrorReply | typeof UNDECIDED | undefined;
 
 /**
  * Makes the call for a request, whole or not. Gives undefined until its name has arrived.
  * A refused call has its `refusal`. If permission is not yet known, the connection is told to wait for it.
  */
 export function admit(connection: Connection, request: Request): Call | undefined {
-  const call = new Call(connection, connection.order, connection.user, connection.typedByHand || request.inline);
+  const call = new Call(connection, connection.order, connection.user, connection.jsonByDefault || request.inline);
   let decision = findRoute(call, request, 0);
   if (decision === undefined && (call.route as Route).builtin) decision = unwrap(call, request);
   if (decision === UNDECIDED) return undefined;
@@ -36,23 +36,23 @@ export function admit(connection: Connection, request: Request): Call | undefine
 }
 
 /** Refuses a request that has turned out too large. Its size grows with each header, so this is asked as it arrives. */
-export function checkSize(call: Call, request: Request): Refusal | undefined {
+export function checkSize(call: Call, request: Request): ErrorReply | undefined {
   const { settings, hasLogins } = call.connection.service;
   const { size } = request;
   if (size > settings.maxHead && hasLogins && call.user === undefined) {
     const route = call.inner ?? (call.route as Route);
     if (route.builtin && !takesStreamPart(route, call.connection)) {
-      return refuse.tooLarge(`${route.name} before login`, `${settings.maxHead} bytes`, "--max-head");
+      return errorReply.tooLarge(`${route.name} before login`, `${settings.maxHead} bytes`, "--max-head");
     }
   }
   return size > settings.maxRequest
-    ? refuse.tooLarge("the request", `${settings.maxRequest} bytes`, "--max-request")
+    ? errorReply.tooLarge("the request", `${settings.maxRequest} bytes`, "--max-request")
     : undefined;
 }
 
 function headPart(call: Call, request: Request, part: number, what: string): Decision {
   const { maxHead } = call.connection.service.settings;
-  if (request.length(part) > maxHead) return refuse.tooLarge(what, `${maxHead} bytes`, "--max-head");
+  if (request.length(part) > maxHead) return errorReply.tooLarge(what, `${maxHead} bytes`, "--max-head");
   return part < request.arrived ? undefined : UNDECIDED;
 }
 
@@ -60,30 +60,30 @@ function findRoute(call: Call, request: Request, part: number): Decision {
   const problem = headPart(call, request, part, "the command's name");
   if (problem !== undefined) return problem;
   call.route = call.connection.service.table.find(request.bytes, request.start(part), request.end(part));
-  call.first = part + 1;
+  call.firstArgument = part + 1;
   if (call.route !== undefined) return undefined;
-  const { fallback, wording } = call.connection.service;
+  const { fallback, dialect } = call.connection.service;
   const name = request.text(part);
-  if (fallback === undefined || /^rpc\./i.test(name)) return wording.unknownCommand(name);
+  if (fallback === undefined || /^rpc\./i.test(name)) return dialect.unknownCommand(name);
   call.route = fallback;
   return undefined;
 }
 
-function checkSubscribed({ topics, protocol }: Connection, route: Route): Refusal | undefined {
+function checkSubscribed({ topics, protocol }: Connection, route: Route): ErrorReply | undefined {
   if (topics === undefined || topics.size === 0 || protocol === 3 || isAllowedWhileSubscribed(route)) return undefined;
-  return refuse.plain(
+  return errorReply.plain(
     `Can't execute '${route.name.toLowerCase()}': only (P)SUBSCRIBE / (P)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context`,
   );
 }
 
-function applyOptions(call: Call, { json, fresh }: CallOptions, route: Route): Refusal | undefined {
+function applyOptions(call: Call, { json, fresh }: CallOptions, route: Route): ErrorReply | undefined {
   const { service, loginSawState } = call.connection;
-  if (json && !(route instanceof TypedRoute)) return refuse.unknownCommand(route.name);
+  if (json && !(route instanceof TypedRoute)) return errorReply.unknownCommand(route.name);
   if (json) call.json = "strict";
   if (fresh === undefined) return undefined;
   // The call would be a way round whatever these hooks have noted about its connection.
   if (service.app.connect || service.app.disconnect || loginSawState)
-    return refuse.plain("a call cannot have fresh state, since this app's hooks keep track of its connection");
+    return errorReply.plain("a call cannot have fresh state, since this app's hooks keep track of its connection");
   try {
     fresh.state = service.app.state?.();
     return undefined;
@@ -98,14 +98,14 @@ function unwrap(call: Call, request: Request): Decision {
   if (call.route === RPC_CALL) decision = readTag(call, request) ?? findRoute(call, request, 3);
   if (decision === undefined && call.route === JSON_WRAPPER) {
     call.json = true;
-    decision = countArguments(call, JSON_WRAPPER, request) ?? findRoute(call, request, call.first);
+    decision = countArguments(call, JSON_WRAPPER, request) ?? findRoute(call, request, call.firstArgument);
   }
   if (decision !== undefined) return decision;
   const route = call.route as Route;
   if (route === RPC_ITER) {
-    decision = countArguments(call, RPC_ITER, request) ?? findRoute(call, request, call.first);
+    decision = countArguments(call, RPC_ITER, request) ?? findRoute(call, request, call.firstArgument);
     if (decision !== undefined) return decision;
-    if (!(call.route instanceof TypedRoute)) return refuse.plain("RPC.ITER starts the app's typed commands only");
+    if (!(call.route instanceof TypedRoute)) return errorReply.plain("RPC.ITER starts the app's typed commands only");
     call.inner = call.route;
     call.route = RPC_ITER;
   } else if (
@@ -113,28 +113,28 @@ function unwrap(call: Call, request: Request): Decision {
     route === JSON_WRAPPER ||
     (call.id >= 0 && route.inMulti !== "queue" && !route.name.startsWith("RPC."))
   ) {
-    return refuse.plain(`${route.name} cannot be wrapped like this`);
+    return errorReply.plain(`${route.name} cannot be wrapped like this`);
   }
   return undefined;
 }
 
 function readTag(call: Call, request: Request): Decision {
   const { connection } = call;
-  if (request.count < 4) return refuse.argumentCount(RPC_CALL.usage, request.count - 1);
+  if (request.count < 4) return errorReply.argumentCount(RPC_CALL.usage, request.count - 1);
   if (connection.protocol !== 3)
-    return refuse.plain("RPC.CALL is answered by a push frame, so it needs RESP3: send HELLO 3 first");
-  if (connection.batch !== undefined) return refuse.plain("RPC.CALL is not allowed inside MULTI");
+    return errorReply.plain("RPC.CALL is answered by a push frame, so it needs RESP3: send HELLO 3 first");
+  if (connection.multi !== undefined) return errorReply.plain("RPC.CALL is not allowed inside MULTI");
   const idProblem = headPart(call, request, 1, "the call's id");
   if (idProblem !== undefined) return idProblem;
   const id = request.natural(1);
-  if (id < 0) return refuse.plain("a call's id is a decimal number of up to 15 digits");
-  if (connection.order.findTagged(id) !== undefined) return refuse.plain(`the call ${id} is still in flight`);
+  if (id < 0) return errorReply.plain("a call's id is a decimal number of up to 15 digits");
+  if (connection.order.findTagged(id) !== undefined) return errorReply.plain(`the call ${id} is still in flight`);
   call.id = id;
   connection.multiplexed = true;
   const problem = headPart(call, request, 2, "the call's options");
   if (problem !== undefined || request.length(2) === 0) return problem;
   const options = readOptions(request.bytes.subarray(request.start(2), request.end(2)));
-  if (typeof options === "string") return refuse.plain(`a call's options ${options}`);
+  if (typeof options === "string") return errorReply.plain(`a call's options ${options}`);
   call.options = options;
   return undefined;
 }
@@ -167,23 +167,24 @@ function readOptions(bytes: Buffer): CallOptions | string {
   };
 }
 
-function countArguments(call: Call, route: Route, request: Request): Refusal | undefined {
-  const given = request.count - call.first;
+function countArguments(call: Call, route: Route, request: Request): ErrorReply | undefined {
+  const given = request.count - call.firstArgument;
   const { maxArguments } = call.connection.service.settings;
-  if (given > maxArguments) return refuse.tooLarge("the number of arguments", String(maxArguments), "--max-arguments");
+  if (given > maxArguments)
+    return errorReply.tooLarge("the number of arguments", String(maxArguments), "--max-arguments");
   return given < route.least || given > route.most
-    ? call.connection.service.wording.argumentCount(route, given)
+    ? call.connection.service.dialect.argumentCount(route, given)
     : undefined;
 }
 
-function permit(call: Call, route: Route, request: Request): Refusal | undefined {
+function permit(call: Call, route: Route, request: Request): ErrorReply | undefined {
   const { connection } = call;
   const { service } = connection;
   connection.hasCalled = true;
   // Our own client has been told to move, and what it sent before it knew is still run.
-  if (service.draining && call.id < 0) return refuse.unavailable("the server is shutting down");
+  if (service.draining && call.id < 0) return errorReply.unavailable("the server is shutting down");
   try {
-    const name = route === service.fallback ? request.text(call.first - 1).toLowerCase() : route.name;
+    const name = route === service.fallback ? request.text(call.firstArgument - 1).toLowerCase() : route.name;
     const allowed = mayUse(connection, route, name, call.options?.fresh);
     if (typeof allowed === "boolean") return allowed ? undefined : denial(call, name);
     connection.waitFor(allowed, (known, error) => {
@@ -196,11 +197,11 @@ function permit(call: Call, route: Route, request: Request): Refusal | undefined
   }
 }
 
-function denial({ connection, user }: Call, name: string): Refusal {
-  const { wording, hasLogins } = connection.service;
+function denial({ connection, user }: Call, name: string): ErrorReply {
+  const { dialect, hasLogins } = connection.service;
   return user === undefined && hasLogins
-    ? wording.notLoggedIn
-    : wording.notAllowed(`run the '${name.toLowerCase()}' command`);
+    ? dialect.notLoggedIn
+    : dialect.notAllowed(`run the '${name.toLowerCase()}' command`);
 }
 
 /** Whether the connection's user may call one of the app's commands. */

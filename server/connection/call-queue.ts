@@ -1,17 +1,17 @@
 // The order of one connection's calls: which may start, and when each reply may be written.
 
 import { Writer } from "../../protocol/bytes/writer.js";
-import { Roster } from "../../protocol/collections/churn-map.js";
+import { ChurnMap } from "../../protocol/collections/churn-map.js";
 import { Fifo } from "../../protocol/collections/fifo.js";
-import { type Refusal, refuse } from "../../protocol/errors.js";
+import { type ErrorReply, errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
-import { CALL_BYTES, type Call, queuedSize, type Replier } from "../call/call.js";
+import { CALL_BYTES, type Call, queuedSize, type ReplyTarget } from "../call/call.js";
 import { abort, armDeadline, start } from "../call/dispatch.js";
 import type { Connection } from "./connection.js";
 
 const REPLY_FRAME = Buffer.from(">3\r\n+reply\r\n");
 
-export class CallOrder implements Replier {
+export class CallOrder implements ReplyTarget {
   /** The memory of the calls that wait for their turn to start, or to be answered. */
   queuedBytes = 0;
   /** Calls that have not started, because an earlier one has not finished. */
@@ -20,7 +20,7 @@ export class CallOrder implements Replier {
   private readonly started: Fifo<Call> = new Fifo();
   /** Whether the started calls are all concurrent. */
   private overlapping = false;
-  private tagged: Roster<number, Call> | undefined = undefined;
+  private tagged: ChurnMap<number, Call> | undefined = undefined;
   private earlyBytes = 0;
   /** Calls whose results wait until less is unsent, each with what answers it. */
   private deferred: Map<Call, () => void> | undefined = undefined;
@@ -49,14 +49,14 @@ export class CallOrder implements Replier {
       this.enqueue(call, request);
     }
     if (call.id >= 0 && !call.done) {
-      this.tagged ??= new Roster();
+      this.tagged ??= new ChurnMap();
       this.tagged.set(call.id, call);
     }
   }
 
   /** RPC.CANCEL has no reply, and so needs no turn. */
   private isCancel(call: Call): boolean {
-    return call.route?.name === "RPC.CANCEL" && call.refusal === undefined && this.connection.batch === undefined;
+    return call.route?.name === "RPC.CANCEL" && call.refusal === undefined && this.connection.multi === undefined;
   }
 
   private mayStart(call: Call): boolean {
@@ -64,18 +64,18 @@ export class CallOrder implements Replier {
   }
 
   private begin(call: Call, request: Request): void {
-    const { batch } = this.connection;
-    if (batch !== undefined && call.id < 0) batch.intercept(call, request);
+    const { multi } = this.connection;
+    if (multi !== undefined && call.id < 0) multi.intercept(call, request);
     start(call, request);
-    if (call.done && call.waiting?.early === undefined) return;
+    if (call.done && call.async?.early === undefined) return;
     this.overlapping = call.route?.concurrent === true;
     this.started.push(call);
   }
 
   private enqueue(call: Call, request: Request): void {
     call.refusal ??= this.connection.service.checkMemory(this.connection, 0);
-    if (call.refusal === undefined) call.wait().request = request.keep();
-    this.account(queuedSize(call.waiting?.request));
+    if (call.refusal === undefined) call.asyncState().request = request.keep();
+    this.account(queuedSize(call.async?.request));
     if (call.options?.timeout !== undefined) armDeadline(call, call.options.timeout);
     this.queued.push(call);
   }
@@ -93,7 +93,7 @@ export class CallOrder implements Replier {
   /** Starts the first queued call, which `hasReady` has found ready. */
   startReady(): void {
     const call = this.queued.shift() as Call;
-    const waiting = call.wait();
+    const waiting = call.asyncState();
     const request = waiting.request as Request;
     this.account(-queuedSize(request));
     waiting.request = undefined;
@@ -101,8 +101,8 @@ export class CallOrder implements Replier {
     // The caller's own timeout has been running since the call came, and the command's starts now.
     const { now } = this.connection.service;
     if (call.options?.timeout !== undefined)
-      call.options.timeout = Math.max(1, Math.round(call.options.timeout - (now - call.since)));
-    call.since = now;
+      call.options.timeout = Math.max(1, Math.round(call.options.timeout - (now - call.startedAt)));
+    call.startedAt = now;
     if (!call.done) this.begin(call, request);
   }
 
@@ -112,9 +112,10 @@ export class CallOrder implements Replier {
 
   /** Whether so much is unsent that a result had better stay a value for now. Many calls may share one large value. */
   isBackedUp(call: Call): boolean {
-    const { link, service } = this.connection;
+    const { transport, service } = this.connection;
     return (
-      link.unsent > service.settings.maxUnsent || (this.earlyBytes > service.settings.maxUnsent && this.isEarly(call))
+      transport.unsent > service.settings.maxUnsent ||
+      (this.earlyBytes > service.settings.maxUnsent && this.isEarly(call))
     );
   }
 
@@ -129,7 +130,7 @@ export class CallOrder implements Replier {
     for (let before = -1; deferred.size !== before; ) {
       before = deferred.size;
       for (const [call, answer] of deferred) {
-        if (!call.done && connection.link.unsent > connection.service.settings.maxUnsent) return;
+        if (!call.done && connection.transport.unsent > connection.service.settings.maxUnsent) return;
         if (!call.done && this.isBackedUp(call)) continue;
         deferred.delete(call);
         answer();
@@ -139,25 +140,25 @@ export class CallOrder implements Replier {
     if (deferred.size === 0) this.deferred = undefined;
   }
 
-  open(call: Call): Writer {
+  beginReply(call: Call): Writer {
     const { out } = this.connection;
     if (call.id >= 0) {
       out.append(REPLY_FRAME);
       out.header(58, call.id);
     } else if (this.isEarly(call)) {
       const early = new Writer();
-      call.wait().early = early;
+      call.asyncState().early = early;
       return early;
     }
     return out;
   }
 
-  close(call: Call): void {
-    if (call.waiting === undefined) return;
+  endReply(call: Call): void {
+    if (call.async === undefined) return;
     if (call.id >= 0) this.tagged?.delete(call.id);
-    if (call.waiting.early !== undefined) this.accountEarly(call.waiting.early, 1);
+    if (call.async.early !== undefined) this.accountEarly(call.async.early, 1);
     while (this.started.first?.done) {
-      const waiting = (this.started.shift() as Call).wait();
+      const waiting = (this.started.shift() as Call).asyncState();
       if (waiting.early === undefined) continue;
       this.connection.out.append(waiting.early.bytes, 0, waiting.early.at);
       this.accountEarly(waiting.early, -1);
@@ -166,13 +167,13 @@ export class CallOrder implements Replier {
     this.connection.wake();
   }
 
-  abortTagged(why: Refusal): void {
+  abortTagged(why: ErrorReply): void {
     for (const call of this.tagged?.toArray() ?? []) abort(call, why);
   }
 
   /** Gives up every call. Those that have not started are told so. */
-  abortAll(why: Refusal): void {
-    for (const call of this.queued.toArray()) call.refusal ??= refuse.unavailable("the connection is closing");
+  abortAll(why: ErrorReply): void {
+    for (const call of this.queued.toArray()) call.refusal ??= errorReply.unavailable("the connection is closing");
     for (const call of this.started.toArray()) abort(call, why);
     while (this.hasReady) this.startReady();
     this.abortTagged(why);

@@ -1,7 +1,7 @@
 // One connection's logic. It takes bytes and gives bytes, and knows no socket.
 
 import { Writer } from "../../protocol/bytes/writer.js";
-import { type Refusal, refuse } from "../../protocol/errors.js";
+import { type ErrorReply, errorReply } from "../../protocol/errors.js";
 import { NOTHING, PARTIAL, RequestReader } from "../../protocol/resp/request-reader.js";
 import { Call, MODEST_BYTES, SLICE_MS } from "../call/call.js";
 import type { ConnectionContext } from "../define/app.js";
@@ -12,10 +12,10 @@ import type { Service } from "../runtime/runtime.js";
 import type { Cursor } from "../streams/cursor.js";
 import { admit, checkSize } from "./admission.js";
 import { CallOrder } from "./call-queue.js";
-import type { Batch } from "./multi.js";
+import type { Multi } from "./multi.js";
 
 /** The way to the peer. */
-export interface Link {
+export interface Transport {
   /** Sends the first `length` bytes. They may be overwritten once this returns. */
   send(bytes: Buffer, length: number): void;
   /** How many bytes wait to be sent. */
@@ -38,14 +38,14 @@ export class Connection {
   protocol: 2 | 3 = 2;
   name: Buffer | null = null;
   /** Whether arguments and replies are JSON, as for interactive redis-cli. */
-  typedByHand = false;
+  jsonByDefault = false;
   hasCalled = false;
   /** Whether it has used RPC.CALL, and so understands a drain frame. */
   multiplexed = false;
   failedLogins = 0;
   /** Whether `authenticate` has looked at the state, and so may have changed it. */
   loginSawState = false;
-  batch: Batch | undefined = undefined;
+  multi: Multi | undefined = undefined;
   cursors: Map<number, Cursor> | undefined = undefined;
   topics: Set<Topic> | undefined = undefined;
   peerEnded = false;
@@ -80,7 +80,7 @@ export class Connection {
 
   constructor(
     readonly service: Service,
-    readonly link: Link,
+    readonly transport: Transport,
     readonly info: ConnectionInfo,
   ) {
     this.reader = new RequestReader(service.settings.maxInline);
@@ -91,7 +91,7 @@ export class Connection {
     return (
       this.phase === "open" &&
       this.starved &&
-      (this.reader.midRequest || (this.batch !== undefined && this.held > MODEST_BYTES))
+      (this.reader.midRequest || (this.multi !== undefined && this.held > MODEST_BYTES))
     );
   }
 
@@ -126,7 +126,7 @@ export class Connection {
   /** The peer has sent its FIN. */
   receiveEnd(): void {
     this.peerEnded = true;
-    this.abortStreams(refuse.cancelled("the caller closed the connection"));
+    this.abortStreams(errorReply.cancelled("the caller closed the connection"));
     this.wake();
   }
 
@@ -140,20 +140,20 @@ export class Connection {
   closed(): void {
     if (this.phase === "closed") return;
     this.phase = "closed";
-    this.abortAll(refuse.cancelled("the connection was lost"));
-    this.batch?.discard();
+    this.abortAll(errorReply.cancelled("the connection was lost"));
+    this.multi?.discard();
     this.service.remove(this);
     this.wake();
   }
 
   /** Gives up what was started by RPC.CALL, RPC.ITER or SUBSCRIBE. */
-  abortStreams(why: Refusal): void {
+  abortStreams(why: ErrorReply): void {
     this.order.abortTagged(why);
     for (const cursor of [...(this.cursors?.values() ?? [])]) cursor.stop(why);
-    for (const topic of [...(this.topics ?? [])]) void this.service.hub.leave(this, topic);
+    for (const topic of [...(this.topics ?? [])]) void this.service.subscriptions.leave(this, topic);
   }
 
-  abortAll(why: Refusal): void {
+  abortAll(why: ErrorReply): void {
     const { working } = this;
     this.working = true;
     this.order.abortAll(why);
@@ -162,7 +162,7 @@ export class Connection {
   }
 
   /** Reads no more, answers what it has, and closes. `last` is sent as the final reply. */
-  finish(last?: Refusal): void {
+  finish(last?: ErrorReply): void {
     if (this.phase !== "open") return;
     this.phase = "finishing";
     if (last !== undefined) {
@@ -184,7 +184,8 @@ export class Connection {
       then(value, error);
       this.wake();
     };
-    const timer = timeout === 0 ? undefined : setTimeout(settle, timeout, undefined, refuse.deadline(timeout)).unref();
+    const timer =
+      timeout === 0 ? undefined : setTimeout(settle, timeout, undefined, errorReply.deadline(timeout)).unref();
     this.barrier = barrier;
     promise.then(
       (value) => settle(value, undefined),
@@ -214,13 +215,13 @@ export class Connection {
       else this.starved = false;
     } catch (error) {
       this.service.log.error({ error: errorFields(error) }, "A connection failed, and was closed.");
-      this.link.destroy();
+      this.transport.destroy();
     }
     this.working = false;
     this.lastServed = this.service.now;
     this.service.lastServed = this;
     if (this.phase !== "open") this.reader.clear();
-    this.reader.settle();
+    this.reader.releaseChunk();
     if (flush || this.out.at >= FLUSH_BYTES) this.flush();
     if (this.starved && (this.phase === "finishing" || this.peerEnded || this.service.draining)) this.endIfAnswered();
     this.settle();
@@ -228,7 +229,7 @@ export class Connection {
 
   /** Runs calls until it is held up. Says whether it ran out of input instead. */
   private work(owedOne: boolean): boolean {
-    const { service, order, reader, link } = this;
+    const { service, order, reader, transport } = this;
     const { settings } = service;
     for (let first = owedOne; ; first = false) {
       const ready = order.hasReady;
@@ -236,7 +237,7 @@ export class Connection {
         return this.phase !== "open" || this.barrier === undefined || this.barrier.done;
       }
       if (this.out.at >= FLUSH_BYTES) this.flush();
-      if (link.unsent > settings.maxUnsent) return false;
+      if (transport.unsent > settings.maxUnsent) return false;
       if (!first && service.now - this.sliceStart > SLICE_MS) return this.yield();
       if (ready) {
         order.startReady();
@@ -269,7 +270,7 @@ export class Connection {
     }
     if (reader.fault === undefined) return false;
     this.service.counters.refused("protocol_error");
-    this.finish(refuse.protocol(reader.fault.message));
+    this.finish(errorReply.protocol(reader.fault.message));
     return true;
   }
 
@@ -278,11 +279,11 @@ export class Connection {
     this.admitted = undefined;
     if (partial) reader.discard();
     else reader.advance();
-    if (this.peerEnded && call.id >= 0) call.refusal ??= refuse.cancelled("the caller closed the connection");
-    call.since = this.service.now;
+    if (this.peerEnded && call.id >= 0) call.refusal ??= errorReply.cancelled("the caller closed the connection");
+    call.startedAt = this.service.now;
     this.order.submit(call, reader.request);
     if (!call.done && call.route?.barrier) this.barrier = call;
-    if (partial && reader.fault !== undefined) this.finish(refuse.protocol(reader.fault.message));
+    if (partial && reader.fault !== undefined) this.finish(errorReply.protocol(reader.fault.message));
   }
 
   private yield(): false {
@@ -301,7 +302,7 @@ export class Connection {
     if (out.at === 0) return;
     if (this.phase === "open" || this.phase === "finishing") {
       this.service.counters.bytesOut += out.at;
-      this.link.send(out.bytes, out.at);
+      this.transport.send(out.bytes, out.at);
     }
     out.release();
   }
@@ -312,14 +313,14 @@ export class Connection {
     if (this.multiplexed && this.service.draining) this.out.text(">1\r\n+bye\r\n");
     this.flush();
     this.phase = "ended";
-    this.abortAll(refuse.cancelled("the connection is closing"));
-    this.link.end();
+    this.abortAll(errorReply.cancelled("the connection is closing"));
+    this.transport.end();
   }
 
   /** Brings the accounts and the flow of input into line with the buffers. */
   private settle(): void {
     const gone = this.phase === "closed";
-    const buffered = gone ? 0 : this.reader.held + this.link.unsent;
+    const buffered = gone ? 0 : this.reader.held + this.transport.unsent;
     if (buffered !== this.buffered) {
       this.hold(buffered - this.buffered);
       this.buffered = buffered;
@@ -328,7 +329,7 @@ export class Connection {
     const pause = !this.starved && this.phase === "open" && this.reader.waiting > READ_AHEAD;
     if (pause === this.paused || gone) return;
     this.paused = pause;
-    if (pause) this.link.pause();
-    else this.link.resume();
+    if (pause) this.transport.pause();
+    else this.transport.resume();
   }
 }

@@ -2,11 +2,11 @@
 
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { Writer } from "../../protocol/bytes/writer.js";
-import { Refusal, refuse } from "../../protocol/errors.js";
+import { ErrorReply, errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import { writeLine } from "../../protocol/resp/write.js";
 import { Builtin, OK_REPLY } from "../builtins/builtin.js";
-import { Call, queuedSize, type Replier, SLICE_MS } from "../call/call.js";
+import { Call, queuedSize, type ReplyTarget, SLICE_MS } from "../call/call.js";
 import { abort, start } from "../call/dispatch.js";
 import { Encoded } from "../call/route.js";
 import { rethrowPlainly } from "../routes/raw.js";
@@ -20,11 +20,11 @@ const SMALL_REPLY = 256;
 const CROWDED = "the batch's replies take too much memory (--max-memory)";
 
 interface Entry {
-  queued: Pick<Call, "user" | "json" | "route" | "first">;
+  queued: Pick<Call, "user" | "json" | "route" | "firstArgument">;
   request: Request;
 }
 
-export class Batch implements Replier {
+export class Multi implements ReplyTarget {
   /** Whether its calls are running inside the app's transaction. */
   atomic = false;
   private readonly entries: Entry[] = [];
@@ -48,11 +48,11 @@ export class Batch implements Replier {
       if (route.inMulti === "run") return;
       const size = queuedSize(request);
       const { maxInput } = service.settings;
-      if (route.inMulti === "refuse") call.refusal = refuse.plain(`${route.name} is not allowed inside MULTI`);
+      if (route.inMulti === "refuse") call.refusal = errorReply.plain(`${route.name} is not allowed inside MULTI`);
       else if (this.size + size > maxInput)
-        call.refusal = refuse.tooLarge("the MULTI queue", `${maxInput} bytes`, "--max-input");
+        call.refusal = errorReply.tooLarge("the MULTI queue", `${maxInput} bytes`, "--max-input");
       else if (route.builtin && call.user === undefined && service.hasLogins && this.size + size > MOST_BEFORE_LOGIN) {
-        call.refusal = refuse.tooLarge("a MULTI queue with built-ins before login", `${MOST_BEFORE_LOGIN} bytes`);
+        call.refusal = errorReply.tooLarge("a MULTI queue with built-ins before login", `${MOST_BEFORE_LOGIN} bytes`);
       } else call.refusal = service.checkMemory(connection, size);
       if (call.refusal === undefined) {
         if (!this.spoiled) this.add(call, request, size);
@@ -66,8 +66,8 @@ export class Batch implements Replier {
   }
 
   private add(admitted: Call, request: Request, size: number): void {
-    const { user, json, route, first } = admitted;
-    this.entries.push({ queued: { user, json, route, first }, request: request.keep() });
+    const { user, json, route, firstArgument } = admitted;
+    this.entries.push({ queued: { user, json, route, firstArgument }, request: request.keep() });
     this.account(size);
   }
 
@@ -77,22 +77,22 @@ export class Batch implements Replier {
   }
 
   discard(): void {
-    if (this.connection.batch === this) this.connection.batch = undefined;
+    if (this.connection.multi === this) this.connection.multi = undefined;
     this.account(-this.size);
     this.replies.release();
   }
 
-  open(): Writer {
+  beginReply(): Writer {
     this.replyStart = this.replies.at;
     return this.replies;
   }
 
-  close(): void {
+  endReply(): void {
     const { replies, replyStart } = this;
     // A transaction's calls must all run, so there it is the reply that gives way.
     if (this.atomic && this.crowded && replies.at - replyStart > SMALL_REPLY) {
       replies.at = replyStart;
-      writeLine(replies, "-", new Refusal("REPLY_TOO_LARGE", `the call ran, but ${CROWDED}`).line);
+      writeLine(replies, "-", new ErrorReply("REPLY_TOO_LARGE", `the call ran, but ${CROWDED}`).line);
     }
     this.account(replies.at - replyStart);
     this.onAnswer?.();
@@ -106,8 +106,11 @@ export class Batch implements Replier {
   async run(exec: Call): Promise<Encoded> {
     const { connection } = this;
     const { service } = connection;
-    connection.batch = undefined;
-    exec.signal.addEventListener("abort", () => this.running && abort(this.running, exec.wait().abortedBy as Refusal));
+    connection.multi = undefined;
+    exec.signal.addEventListener(
+      "abort",
+      () => this.running && abort(this.running, exec.asyncState().abortedBy as ErrorReply),
+    );
     let ran: Promise<void> | boolean = false;
     const run = (): void | Promise<void> => {
       this.replies.release();
@@ -118,7 +121,7 @@ export class Batch implements Replier {
       return rest;
     };
     try {
-      if (this.spoiled) throw refuse.transactionAborted;
+      if (this.spoiled) throw errorReply.transactionAborted;
       this.atomic = service.app.transaction !== undefined;
       await (service.app.transaction ? service.app.transaction(run, connection.hookContext()) : run());
       if (ran === false) throw new TypeError("the transaction hook did not call run");
@@ -158,11 +161,11 @@ export class Batch implements Replier {
     const { connection } = this;
     const call = Object.assign(new Call(connection, this, queued.user, queued.json), {
       route: queued.route,
-      first: queued.first,
+      first: queued.firstArgument,
     });
     this.replyStart = this.replies.at;
     if (!this.atomic)
-      call.refusal = this.crowded ? refuse.overloaded(CROWDED) : connection.service.checkMemory(connection, 0);
+      call.refusal = this.crowded ? errorReply.overloaded(CROWDED) : connection.service.checkMemory(connection, 0);
     this.running = call;
     start(call, request);
     return call.done ? undefined : new Promise<void>((resolve) => (this.onAnswer = resolve));
@@ -184,18 +187,18 @@ export class Batch implements Replier {
 const TRAITS = { barrier: true, inMulti: "run", timeout: 0 } as const;
 
 export const MULTI: Builtin = new Builtin("MULTI", "Starts a batch.", TRAITS, ({ connection }) => {
-  if (connection.batch !== undefined) throw refuse.plain("MULTI calls can not be nested");
-  connection.batch = new Batch(connection);
+  if (connection.multi !== undefined) throw errorReply.plain("MULTI calls can not be nested");
+  connection.multi = new Multi(connection);
   return OK_REPLY;
 });
 
 export const EXEC: Builtin = new Builtin("EXEC", "Runs the batch in order.", TRAITS, (call) => {
-  if (call.connection.batch === undefined) throw refuse.plain("EXEC without MULTI");
-  return call.connection.batch.run(call);
+  if (call.connection.multi === undefined) throw errorReply.plain("EXEC without MULTI");
+  return call.connection.multi.run(call);
 });
 
 export const DISCARD: Builtin = new Builtin("DISCARD", "Drops the batch.", TRAITS, ({ connection }) => {
-  if (connection.batch === undefined) throw refuse.plain("DISCARD without MULTI");
-  connection.batch.discard();
+  if (connection.multi === undefined) throw errorReply.plain("DISCARD without MULTI");
+  connection.multi.discard();
   return OK_REPLY;
 });

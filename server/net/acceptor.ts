@@ -2,28 +2,28 @@
 
 import type { Socket } from "node:net";
 import { createServer as createTlsServer, type TLSSocket, type Server as TlsServer } from "node:tls";
-import { messageOf, refuse } from "../../protocol/errors.js";
+import { errorReply, messageOf } from "../../protocol/errors.js";
 import { readProxyHeader } from "../../protocol/proxy-header.js";
 import type { ConnectionInfo } from "../define/context.js";
 import type { Service } from "../runtime/runtime.js";
 import { inNetworks, plainAddress } from "../settings/networks.js";
 import type { TlsFiles } from "../settings/tls-files.js";
-import { ignore, LINGER_MS, SocketLink } from "./socket-transport.js";
+import { ignore, LINGER_MS, SocketTransport } from "./socket-transport.js";
 
 type Peer = Pick<ConnectionInfo, "address" | "port">;
 
 /** How many sockets may be hearing why they were turned away. Any more are simply closed. */
 const MOST_LINGERING = 256;
 
-export class Doorway {
+export class Acceptor {
   /** Sockets whose PROXY header or TLS handshake is not finished. They count as connections. */
-  private readonly arriving: Map<Socket, { peer: Peer; timer: NodeJS.Timeout }> = new Map();
+  private readonly handshakes: Map<Socket, { peer: Peer; timer: NodeJS.Timeout }> = new Map();
   private readonly lingering: Set<Socket> = new Set();
   private readonly isAllowed: ((address: string) => boolean) | undefined;
   private readonly isProxy: ((address: string) => boolean) | undefined;
   private readonly tls: TlsServer | undefined;
   /** The sockets under TLS handshakes, by their two ends, which is all that a TLS socket publicly shares with them. */
-  private readonly handshaking: Map<string, Socket> = new Map();
+  private readonly tlsHandshakes: Map<string, Socket> = new Map();
 
   constructor(
     private readonly service: Service,
@@ -62,26 +62,26 @@ export class Doorway {
     }
     const proxied = this.isProxy !== undefined && (address === undefined || this.isProxy(address));
     if (!proxied && !this.allows(socket, peer)) return;
-    if (service.connections.size + this.arriving.size >= service.settings.maxConnections) {
+    if (service.connections.size + this.handshakes.size >= service.settings.maxConnections) {
       service.counters.refused("max_connections");
-      this.turnAway(socket, refuse.tooManyClients.line);
+      this.turnAway(socket, errorReply.tooManyClients.line);
       return;
     }
     socket.setNoDelay(true).setKeepAlive(true, 60_000);
     if (proxied) this.readHeader(socket, peer);
-    else this.enter(socket, peer);
+    else this.openConnection(socket, peer);
   }
 
   /** Drops the sockets that are not connections yet. */
   close(): void {
-    for (const socket of [...this.arriving.keys(), ...this.lingering]) socket.destroy();
+    for (const socket of [...this.handshakes.keys(), ...this.lingering]) socket.destroy();
   }
 
   private allows(socket: Socket, { address }: Peer): boolean {
     if (address === undefined || (this.isAllowed?.(address) ?? true)) return true;
     this.service.counters.refused("address");
     this.service.log.debug({ address }, "Refused an address that --allow does not list.");
-    this.turnAway(socket, refuse.denied.line);
+    this.turnAway(socket, errorReply.denied.line);
     return false;
   }
 
@@ -99,16 +99,16 @@ export class Doorway {
     socket.resume().end(`-${line}\r\n`);
   }
 
-  private expect(socket: Socket, peer: Peer): void {
+  private trackHandshake(socket: Socket, peer: Peer): void {
     const timer = setTimeout(() => socket.destroy(), this.service.settings.stallTimeout);
-    this.arriving.set(socket, { peer, timer });
-    socket.once("close", () => this.arrived(socket));
+    this.handshakes.set(socket, { peer, timer });
+    socket.once("close", () => this.endHandshake(socket));
   }
 
-  private arrived(socket: Socket): Peer | undefined {
-    const entry = this.arriving.get(socket);
+  private endHandshake(socket: Socket): Peer | undefined {
+    const entry = this.handshakes.get(socket);
     clearTimeout(entry?.timer);
-    this.arriving.delete(socket);
+    this.handshakes.delete(socket);
     return entry?.peer;
   }
 
@@ -122,48 +122,48 @@ export class Doorway {
         header = readProxyHeader(received);
       } catch (error) {
         socket.off("data", onData);
-        this.arrived(socket);
+        this.endHandshake(socket);
         this.service.counters.refused("proxy_header");
-        this.turnAway(socket, refuse.protocol(messageOf(error)).line);
+        this.turnAway(socket, errorReply.protocol(messageOf(error)).line);
         return;
       }
       if (header === undefined) return;
       socket.off("data", onData).off("end", onEnd).pause();
-      this.arrived(socket);
+      this.endHandshake(socket);
       if (received.length > header.length) socket.unshift(received.subarray(header.length));
       const { source } = header;
       // A header without a source is the proxy's own health check, which the allow-list need not name.
       const peer = source ? { address: plainAddress(source.address), port: source.port } : proxy;
       if (source !== undefined && !this.allows(socket, peer)) return;
       // Node is in the middle of a read on this socket, so it is handed on afterwards.
-      process.nextTick(() => socket.destroyed || this.enter(socket, peer));
+      process.nextTick(() => socket.destroyed || this.openConnection(socket, peer));
     };
-    this.expect(socket, proxy);
+    this.trackHandshake(socket, proxy);
     socket.on("data", onData).once("end", onEnd).resume();
   }
 
-  private enter(socket: Socket, peer: Peer): void {
+  private openConnection(socket: Socket, peer: Peer): void {
     if (this.tls === undefined) {
-      new SocketLink(this.service, socket, { ...peer, certificate: undefined }, this.pooled);
+      new SocketTransport(this.service, socket, { ...peer, certificate: undefined }, this.pooled);
       return;
     }
     const ends = endsOf(socket);
-    this.expect(socket, peer);
-    this.handshaking.set(ends, socket);
-    socket.once("close", () => this.handshaking.get(ends) === socket && this.handshaking.delete(ends));
+    this.trackHandshake(socket, peer);
+    this.tlsHandshakes.set(ends, socket);
+    socket.once("close", () => this.tlsHandshakes.get(ends) === socket && this.tlsHandshakes.delete(ends));
     this.tls.emit("connection", socket);
   }
 
   private secured(secure: TLSSocket, mutual: boolean): void {
     const ends = endsOf(secure);
-    const socket = this.handshaking.get(ends);
-    const peer = socket && this.arrived(socket);
-    this.handshaking.delete(ends);
+    const socket = this.tlsHandshakes.get(ends);
+    const peer = socket && this.endHandshake(socket);
+    this.tlsHandshakes.delete(ends);
     if (peer === undefined) {
       secure.destroy();
       return;
     }
-    new SocketLink(
+    new SocketTransport(
       this.service,
       secure,
       { ...peer, certificate: mutual ? secure.getPeerCertificate() : undefined },

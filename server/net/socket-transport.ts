@@ -3,7 +3,7 @@
 import type { Socket } from "node:net";
 import { copyBytes, giveSlab, type Slab, takeSlab } from "../../protocol/bytes/slabs.js";
 import { Fifo } from "../../protocol/collections/fifo.js";
-import type { Connection, Link } from "../connection/connection.js";
+import type { Connection, Transport } from "../connection/connection.js";
 import type { ConnectionInfo } from "../define/context.js";
 import type { Service } from "../runtime/runtime.js";
 import { adopt, canAdopt, writeNow } from "./pooled-socket.js";
@@ -22,7 +22,7 @@ interface Block {
 
 export function ignore(): void {}
 
-export class SocketLink implements Link {
+export class SocketTransport implements Transport {
   unsent = 0;
   private readonly socket: Socket;
   private readonly connection: Connection;

@@ -1,7 +1,7 @@
 // SUBSCRIBE, PUBLISH and their like, for apps that turn pub/sub on. They are guarded and counted as the app's own commands are.
 
 import type { Writer } from "../../protocol/bytes/writer.js";
-import { refuse } from "../../protocol/errors.js";
+import { errorReply } from "../../protocol/errors.js";
 import { LONGEST_GLOB } from "../../protocol/glob.js";
 import type { Request } from "../../protocol/resp/request.js";
 import { writeResp } from "../../protocol/resp/write.js";
@@ -12,18 +12,18 @@ import { BusDown, costOf, isPattern, nameOf, type Topic, topicOf } from "./subsc
 
 function checkName(call: Call, request: Request, part: number, pattern: boolean): Buffer {
   const { maxHead } = call.connection.service.settings;
-  if (pattern && request.length(part) > LONGEST_GLOB) throw refuse.tooLarge("a pattern", `${LONGEST_GLOB} bytes`);
-  if (request.length(part) > maxHead) throw refuse.tooLarge("a channel's name", `${maxHead} bytes`, "--max-head");
+  if (pattern && request.length(part) > LONGEST_GLOB) throw errorReply.tooLarge("a pattern", `${LONGEST_GLOB} bytes`);
+  if (request.length(part) > maxHead) throw errorReply.tooLarge("a channel's name", `${maxHead} bytes`, "--max-head");
   return request.copyOf(part);
 }
 
 async function authorize({ connection, user }: Call, action: ChannelAction, channel: Buffer): Promise<void> {
-  const { app, wording } = connection.service;
+  const { app, dialect } = connection.service;
   if (
     app.authorizeChannel &&
     (await app.authorizeChannel(user, action, channel.toString(), connection.hookContext())) !== true
   ) {
-    throw wording.notAllowed("access one of the channels used as arguments");
+    throw dialect.notAllowed("access one of the channels used as arguments");
   }
 }
 
@@ -41,9 +41,9 @@ class SubscriptionRoute extends Route {
   }
 
   execute(call: Call, request: Request): Promise<Confirmations> {
-    if (call.id >= 0) throw refuse.plain(`${this.name} cannot be wrapped like this`);
-    const named = Array.from({ length: request.count - call.first }, (_, i) =>
-      topicOf(this.patterns, checkName(call, request, call.first + i, this.patterns)),
+    if (call.id >= 0) throw errorReply.plain(`${this.name} cannot be wrapped like this`);
+    const named = Array.from({ length: request.count - call.firstArgument }, (_, i) =>
+      topicOf(this.patterns, checkName(call, request, call.firstArgument + i, this.patterns)),
     );
     return this.joins ? this.join(call, named) : this.leave(call, named);
   }
@@ -52,11 +52,11 @@ class SubscriptionRoute extends Route {
     const { connection } = call;
     const { service } = connection;
     for (const topic of topics) await authorize(call, this.patterns ? "psubscribe" : "subscribe", nameOf(topic));
-    if (call.done || connection.peerEnded) throw refuse.cancelled("the caller closed the connection");
+    if (call.done || connection.peerEnded) throw errorReply.cancelled("the caller closed the connection");
     const fresh = [...new Set(topics)].filter((topic) => !connection.topics?.has(topic));
     const { maxSubscriptions } = service.settings;
     if ((connection.topics?.size ?? 0) + fresh.length > maxSubscriptions) {
-      throw refuse.tooLarge("the number of subscriptions", String(maxSubscriptions), "--max-subscriptions");
+      throw errorReply.tooLarge("the number of subscriptions", String(maxSubscriptions), "--max-subscriptions");
     }
     const short = service.checkMemory(
       connection,
@@ -64,13 +64,13 @@ class SubscriptionRoute extends Route {
     );
     if (short !== undefined) throw short;
     const undo = (): void => {
-      for (const topic of fresh) void service.hub.leave(connection, topic);
-      service.hub.release(connection, connection.out);
+      for (const topic of fresh) void service.subscriptions.leave(connection, topic);
+      service.subscriptions.release(connection, connection.out);
     };
     call.signal.addEventListener("abort", undo);
     const pending: unknown[] = [];
     const confirmations = topics.map((topic): Confirmations[0] => {
-      pending.push(service.hub.join(connection, topic));
+      pending.push(service.subscriptions.join(connection, topic));
       return [topic, connection.topics?.size ?? 0];
     });
     try {
@@ -87,7 +87,7 @@ class SubscriptionRoute extends Route {
       named.length > 0 ? named : [...(connection.topics ?? [])].filter((topic) => isPattern(topic) === this.patterns);
     const pending: unknown[] = [];
     const confirmations = (topics.length > 0 ? topics : [undefined]).map((topic): Confirmations[0] => {
-      if (topic !== undefined) pending.push(connection.service.hub.leave(connection, topic));
+      if (topic !== undefined) pending.push(connection.service.subscriptions.leave(connection, topic));
       return [topic, connection.topics?.size ?? 0];
     });
     await Promise.all(pending);
@@ -97,12 +97,12 @@ class SubscriptionRoute extends Route {
   // Messages start to flow only here, so that none can overtake its confirmation.
   write(writer: Writer, result: unknown, { connection }: Call): void {
     for (const [topic, count] of result as Confirmations) {
-      if (this.joins) connection.service.hub.confirm(connection, topic as Topic);
+      if (this.joins) connection.service.subscriptions.confirm(connection, topic as Topic);
       writer.header(connection.protocol === 3 ? 62 : 42, 3);
       for (const part of [this.name, topic === undefined ? null : nameOf(topic), count])
         writeResp(writer, part, connection.protocol);
     }
-    connection.service.hub.release(connection, writer);
+    connection.service.subscriptions.release(connection, writer);
   }
 }
 
@@ -118,12 +118,12 @@ class PublishRoute extends Route {
   }
 
   execute(call: Call, request: Request): Promise<number> {
-    const { hub, app } = call.connection.service;
-    const channel = checkName(call, request, call.first, false);
-    const message = request.copyOf(call.first + 1);
+    const { subscriptions, app } = call.connection.service;
+    const channel = checkName(call, request, call.firstArgument, false);
+    const message = request.copyOf(call.firstArgument + 1);
     const send = (): Promise<number> =>
-      hub.publish(channel, message).catch((error: unknown) => {
-        throw error instanceof BusDown ? refuse.unavailable(error.message) : error;
+      subscriptions.publish(channel, message).catch((error: unknown) => {
+        throw error instanceof BusDown ? errorReply.unavailable(error.message) : error;
       });
     return app.authorizeChannel === undefined
       ? send()

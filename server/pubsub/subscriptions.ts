@@ -43,7 +43,7 @@ const bytesOf = (value: string | Uint8Array): Buffer =>
   typeof value === "string" ? Buffer.from(value) : asBuffer(value);
 
 /** A subscription is owed messages once PUBLISH counts it, and is sent them once it has been confirmed. */
-type Standing = "asked" | "counted" | "confirmed";
+type SubscriptionState = "asked" | "counted" | "confirmed";
 
 /** A message as a subscriber gets it: its kind, any pattern, the channel and the bytes. */
 type Parts = (string | Buffer)[];
@@ -54,9 +54,9 @@ interface Held {
   bytes: number;
 }
 
-export class Hub implements BusListener {
+export class Subscriptions implements BusListener {
   bus: Bus | undefined = undefined;
-  private readonly topics: Map<Topic, Map<Connection, Standing>> = new Map();
+  private readonly topics: Map<Topic, Map<Connection, SubscriptionState>> = new Map();
   private readonly held: Map<Connection, Held> = new Map();
 
   readonly publish = async (channel: string | Uint8Array, message: string | Uint8Array): Promise<number> => {
@@ -104,9 +104,9 @@ export class Hub implements BusListener {
     const parts = isPattern(topic) ? ["pmessage", nameOf(topic), channel, message] : ["message", channel, message];
     for (const [connection, standing] of this.topics.get(topic) ?? []) {
       if (standing === "asked") continue;
-      const { out, link, service } = connection;
+      const { out, transport, service } = connection;
       let held = this.held.get(connection);
-      if (link.unsent + out.at + (held?.bytes ?? 0) > service.settings.maxUnsent) drop(connection);
+      if (transport.unsent + out.at + (held?.bytes ?? 0) > service.settings.maxUnsent) drop(connection);
       else if (standing === "confirmed" && held === undefined) {
         writeMessage(out, connection.protocol, parts);
         connection.wake();
@@ -132,5 +132,5 @@ function writeMessage(writer: Writer, protocol: 2 | 3, parts: Parts): void {
 
 function drop(connection: Connection): void {
   connection.service.counters.refused("slow_subscriber");
-  connection.link.destroy();
+  connection.transport.destroy();
 }

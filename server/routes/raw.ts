@@ -2,7 +2,7 @@
 
 import { allocateOwn } from "../../protocol/bytes/slabs.js";
 import type { Writer } from "../../protocol/bytes/writer.js";
-import { appCodeFault, Refusal, RpcError } from "../../protocol/errors.js";
+import { appCodeFault, ErrorReply, RpcError } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { RespInput, RespValue } from "../../protocol/resp/value.js";
 import { writeResp } from "../../protocol/resp/write.js";
@@ -17,7 +17,7 @@ import { isThenable } from "../validation/schema.js";
 /** Throws an app's error as Redis words one, with no quotes; and anything else as it is. */
 export function rethrowPlainly(error: unknown): never {
   const own = error instanceof RpcError && error.command === undefined && appCodeFault(error.code) === undefined;
-  throw own ? Refusal.fromLine(`${error.code} ${error.message}`) : error;
+  throw own ? ErrorReply.fromLine(`${error.code} ${error.message}`) : error;
 }
 
 /** Keeps a result from passing for a push, or for one of the runtime's errors. */
@@ -56,15 +56,15 @@ export class RawRoute extends Route {
 
   execute(call: Call, request: Request): unknown {
     const kept = request.keep(allocateOwn);
-    const args = new RawArguments(kept, call.first);
+    const args = new RawArguments(kept, call.firstArgument);
     const ctx = new CallContext(call);
-    call.values = kept.count;
+    call.valueCount = kept.count;
     try {
       const result =
         this.middleware.length === 0
           ? this.handler(args, ctx)
           : runMiddleware(this.middleware, ctx, { name: args.name, args: args.rest() }, () =>
-              this.handler(new RawArguments(kept, call.first), ctx),
+              this.handler(new RawArguments(kept, call.firstArgument), ctx),
             );
       return isThenable(result) ? Promise.resolve(result).then(checked, rethrowPlainly) : checked(result);
     } catch (error) {

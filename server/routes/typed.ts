@@ -1,7 +1,7 @@
 // A typed command at run time: decode, validate, middleware, handler, validate, encode.
 
 import type { Writer } from "../../protocol/bytes/writer.js";
-import { RpcError, refuse } from "../../protocol/errors.js";
+import { errorReply, RpcError } from "../../protocol/errors.js";
 import { stringifyJson } from "../../protocol/json.js";
 import type { WriteValue } from "../../protocol/msgpack/encode.js";
 import { type JsonSchema, shapeOf } from "../../protocol/msgpack/shape.js";
@@ -118,7 +118,7 @@ export class TypedRoute extends Route {
   private executeWrapped(call: Call, request: Request): unknown {
     const { spec, middleware } = this;
     if (spec.receives && call.cursor === undefined) {
-      throw refuse.plain(`${this.name} reads a stream: start it with RPC.ITER, and feed it with RPC.SEND`);
+      throw errorReply.plain(`${this.name} reads a stream: start it with RPC.ITER, and feed it with RPC.SEND`);
     }
     const offloaded = spec.offload ? call.connection.service.offloader.prepare(call, request) : undefined;
     const ctx = new CallContext(call);

@@ -1,34 +1,37 @@
 // How the refusals that Redis also has are worded, in each dialect. Their codes, which the metrics count, are the same.
 
-import { printable, Refusal, refuse } from "../../protocol/errors.js";
+import { ErrorReply, errorReply, printable } from "../../protocol/errors.js";
 import type { Route } from "../call/route.js";
 
-export interface Wording {
-  unknownCommand(name: string): Refusal;
-  argumentCount(route: Route, given: number): Refusal;
-  notAllowed(what: string): Refusal;
-  notLoggedIn: Refusal;
-  wrongPassword: Refusal;
+export interface Dialect {
+  unknownCommand(name: string): ErrorReply;
+  argumentCount(route: Route, given: number): ErrorReply;
+  notAllowed(what: string): ErrorReply;
+  notLoggedIn: ErrorReply;
+  wrongPassword: ErrorReply;
 }
 
-const worded = (refusal: Refusal, line: string): Refusal =>
-  Object.assign(Refusal.fromLine(line), { code: refusal.code });
+const worded = (refusal: ErrorReply, line: string): ErrorReply =>
+  Object.assign(ErrorReply.fromLine(line), { code: refusal.code });
 
-const respack: Wording = {
-  unknownCommand: refuse.unknownCommand,
-  argumentCount: (route, given) => refuse.argumentCount(route.usage, given),
-  notAllowed: () => refuse.denied,
-  notLoggedIn: refuse.denied,
-  wrongPassword: refuse.denied,
+const respack: Dialect = {
+  unknownCommand: errorReply.unknownCommand,
+  argumentCount: (route, given) => errorReply.argumentCount(route.usage, given),
+  notAllowed: () => errorReply.denied,
+  notLoggedIn: errorReply.denied,
+  wrongPassword: errorReply.denied,
 };
 
-const redis: Wording = {
-  unknownCommand: (name) => worded(refuse.unknownCommand(""), `ERR unknown command '${printable(name)}'`),
+const redis: Dialect = {
+  unknownCommand: (name) => worded(errorReply.unknownCommand(""), `ERR unknown command '${printable(name)}'`),
   argumentCount: (route, given) =>
-    worded(refuse.argumentCount("", given), `ERR wrong number of arguments for '${route.name.toLowerCase()}' command`),
-  notAllowed: (what) => worded(refuse.denied, `NOPERM this user has no permissions to ${printable(what, 200)}`),
-  notLoggedIn: worded(refuse.denied, "NOAUTH Authentication required."),
-  wrongPassword: worded(refuse.denied, "WRONGPASS invalid username-password pair or user is disabled."),
+    worded(
+      errorReply.argumentCount("", given),
+      `ERR wrong number of arguments for '${route.name.toLowerCase()}' command`,
+    ),
+  notAllowed: (what) => worded(errorReply.denied, `NOPERM this user has no permissions to ${printable(what, 200)}`),
+  notLoggedIn: worded(errorReply.denied, "NOAUTH Authentication required."),
+  wrongPassword: worded(errorReply.denied, "WRONGPASS invalid username-password pair or user is disabled."),
 };
 
-export const WORDINGS: Record<"respack" | "redis", Wording> = { respack, redis };
+export const DIALECTS: Record<"respack" | "redis", Dialect> = { respack, redis };

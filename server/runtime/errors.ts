@@ -1,5 +1,5 @@
 import { formatAppError } from "../../protocol/error-line.js";
-import { appCodeFault, LimitError, Refusal, RpcError, refuse } from "../../protocol/errors.js";
+import { appCodeFault, ErrorReply, errorReply, LimitError, RpcError } from "../../protocol/errors.js";
 
 /** Gives the `Refusal` for an error that a handler may send. For any other, gives what should be logged. */
 export function asAppError(error: unknown, maxReply: number): unknown {
@@ -9,9 +9,9 @@ export function asAppError(error: unknown, maxReply: number): unknown {
   if (fault !== undefined) return new TypeError(fault, { cause: error });
   try {
     const line = formatAppError(error.code, String(error.message), error.data, maxReply);
-    return Buffer.byteLength(line) > maxReply ? refuse.replyTooLarge(maxReply) : Refusal.fromLine(line);
+    return Buffer.byteLength(line) > maxReply ? errorReply.replyTooLarge(maxReply) : ErrorReply.fromLine(line);
   } catch (cause) {
-    if (cause instanceof LimitError) return refuse.replyTooLarge(maxReply);
+    if (cause instanceof LimitError) return errorReply.replyTooLarge(maxReply);
     return new TypeError(`the data of ${error.code} cannot be written`, { cause });
   }
 }

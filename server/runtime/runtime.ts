@@ -2,21 +2,21 @@
 
 import { randomBytes } from "node:crypto";
 import { performance } from "node:perf_hooks";
-import { LimitError, messageOf, Refusal, refuse } from "../../protocol/errors.js";
+import { ErrorReply, errorReply, LimitError, messageOf } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import { type Call, MODEST_BYTES } from "../call/call.js";
 import type { Route, RouteTable } from "../call/route.js";
 import type { CompiledApp } from "../compile.js";
-import { Connection, type Link } from "../connection/connection.js";
+import { Connection, type Transport } from "../connection/connection.js";
 import type { AppSpec, HookContext } from "../define/app.js";
 import type { ConnectionInfo } from "../define/context.js";
 import { errorFields, type Logger } from "../define/log.js";
-import { Hub } from "../pubsub/subscriptions.js";
+import { Subscriptions } from "../pubsub/subscriptions.js";
 import type { Settings } from "../settings/settings.js";
 import { BYTES_PER_VALUE } from "../validation/arguments.js";
 import { isThenable } from "../validation/schema.js";
 import { Counters } from "./counters.js";
-import { WORDINGS, type Wording } from "./dialect.js";
+import { DIALECTS, type Dialect } from "./dialect.js";
 import { asAppError } from "./errors.js";
 
 /** Runs the handlers of offloaded commands somewhere else. */
@@ -35,8 +35,8 @@ export class Service {
   readonly app: AppSpec;
   readonly commands: readonly Route[];
   readonly fallback: Route | undefined;
-  readonly wording: Wording;
-  readonly hub: Hub = new Hub();
+  readonly dialect: Dialect;
+  readonly subscriptions: Subscriptions = new Subscriptions();
   readonly table: RouteTable;
   readonly publishRoute: Route | undefined;
   readonly hasLogins: boolean;
@@ -71,7 +71,7 @@ export class Service {
     this.table = compiled.table;
     this.publishRoute = compiled.publish;
     this.fallback = compiled.fallback;
-    this.wording = WORDINGS[this.app.dialect ?? "respack"];
+    this.dialect = DIALECTS[this.app.dialect ?? "respack"];
     this.hasLogins = this.app.authenticate !== undefined;
     this.timer = setInterval(() => this.tick(), TICK_MS).unref();
   }
@@ -88,7 +88,7 @@ export class Service {
   }
 
   hookContext(): HookContext {
-    return { resources: this.resources, log: this.log, publish: this.hub.publish };
+    return { resources: this.resources, log: this.log, publish: this.subscriptions.publish };
   }
 
   readClock(): number {
@@ -96,7 +96,7 @@ export class Service {
     return this.now;
   }
 
-  open(link: Link, peer: Omit<ConnectionInfo, "id">): Connection {
+  open(link: Transport, peer: Omit<ConnectionInfo, "id">): Connection {
     const connection = new Connection(this, link, { id: ++this.counters.connections, ...peer });
     this.connections.add(connection);
     return connection;
@@ -148,31 +148,31 @@ export class Service {
   }
 
   /** Refuses a call that the worker has no capacity for. Otherwise tells it how many values it may decode. */
-  checkLoad(call: Call): Refusal | undefined {
+  checkLoad(call: Call): ErrorReply | undefined {
     const { settings } = this;
     const { connection } = call;
-    if (call.replier.atomic) {
-      call.room = settings.maxValues;
+    if (call.replyTarget.atomic) {
+      call.valueBudget = settings.maxValues;
       return undefined;
     }
     if (this.inFlight >= settings.maxCalls) {
-      return refuse.overloaded(`${settings.maxCalls} calls are in flight (--max-calls)`);
+      return errorReply.overloaded(`${settings.maxCalls} calls are in flight (--max-calls)`);
     }
     // No timer fires within a turn of the loop, so a call that is met late in a long turn has waited that long.
     // A caller's own slow call does not count against its next one.
     const late = settings.maxLag + TICK_MS;
     if (this.now - this.lastTick > late && this.now - connection.lastServed > late && settings.maxLag > 0) {
-      if (call.waiting === undefined && call.replier === connection.order) {
-        return refuse.overloaded(`the event loop is more than ${settings.maxLag} ms behind (--max-lag)`);
+      if (call.async === undefined && call.replyTarget === connection.order) {
+        return errorReply.overloaded(`the event loop is more than ${settings.maxLag} ms behind (--max-lag)`);
       }
     }
-    call.room = this.valueRoom;
+    call.valueBudget = this.valueRoom;
     return this.checkMemory(connection, 0);
   }
 
-  checkMemory(connection: Connection, more: number): Refusal | undefined {
+  checkMemory(connection: Connection, more: number): ErrorReply | undefined {
     if (this.held + more <= this.settings.maxMemory || connection.held + more <= MODEST_BYTES) return undefined;
-    return refuse.overloaded("the worker has no memory to spare (--max-memory)");
+    return errorReply.overloaded("the worker has no memory to spare (--max-memory)");
   }
 
   /** As a last resort, closes the connection whose closing frees the most. */
@@ -189,25 +189,25 @@ export class Service {
       "Closed the connection that held the most memory (--max-memory).",
     );
     this.counters.refused("memory");
-    largest.link.destroy();
+    largest.transport.destroy();
   }
 
   /** Logs an error under a new id, and gives the reply that carries the id. */
-  unexpected(error: unknown, where: { command?: string; hook?: string }): Refusal {
+  unexpected(error: unknown, where: { command?: string; hook?: string }): ErrorReply {
     const errorId = randomBytes(6).toString("hex");
     this.log.error({ errorId, ...where, error: errorFields(error) }, where.hook ? "A hook failed." : "A call failed.");
-    return refuse.unexpected(errorId, this.settings.exposeErrors ? messageOf(error) : undefined);
+    return errorReply.unexpected(errorId, this.settings.exposeErrors ? messageOf(error) : undefined);
   }
 
-  hookFailed(hook: string, thrown: unknown): Refusal {
+  hookFailed(hook: string, thrown: unknown): ErrorReply {
     const error = asAppError(thrown, this.settings.maxReply);
-    return error instanceof Refusal ? error : this.unexpected(error, { hook });
+    return error instanceof ErrorReply ? error : this.unexpected(error, { hook });
   }
 
   /** Puts an error from writing a result into the caller's words. */
   asReplyFault(error: unknown): unknown {
     return error instanceof LimitError && error.limit === "bytes"
-      ? refuse.replyTooLarge(this.settings.maxReply)
+      ? errorReply.replyTooLarge(this.settings.maxReply)
       : error;
   }
 
@@ -227,15 +227,17 @@ export class Service {
     const { stallTimeout } = this.settings;
     const leaving = this.draining && connection.idle;
     connection.inputQuiet = connection.awaitsInput || leaving ? connection.inputQuiet + elapsed : 0;
-    connection.outputQuiet = connection.link.unsent > 0 ? connection.outputQuiet + elapsed : 0;
+    connection.outputQuiet = connection.transport.unsent > 0 ? connection.outputQuiet + elapsed : 0;
     if (connection.outputQuiet > stallTimeout) {
       this.counters.refused("stalled");
-      connection.link.destroy();
+      connection.transport.destroy();
     } else if (leaving) {
       if (connection.inputQuiet > DRAIN_GRACE_MS) connection.finish();
     } else if (connection.inputQuiet > stallTimeout) {
       this.counters.refused("stalled");
-      connection.finish(refuse.plain(`a half-sent request made no progress for ${stallTimeout} ms (--stall-timeout)`));
+      connection.finish(
+        errorReply.plain(`a half-sent request made no progress for ${stallTimeout} ms (--stall-timeout)`),
+      );
     }
   }
 
@@ -266,7 +268,7 @@ export class Service {
       if (this.inFlight > 0)
         this.log.warn({ calls: this.inFlight }, "Gave up the calls that outlasted --drain-timeout.");
       for (const connection of this.connections) {
-        const why = refuse.cancelled("the server shut down before the call finished");
+        const why = errorReply.cancelled("the server shut down before the call finished");
         connection.abortAll(why);
         // This answers the requests that waited behind a barrier, and may start tagged ones.
         connection.wake();
@@ -275,7 +277,7 @@ export class Service {
         connection.wake();
       }
       await this.quiet(250);
-      for (const connection of this.connections) connection.link.destroy();
+      for (const connection of this.connections) connection.transport.destroy();
       await this.quiet(250);
     }
     clearInterval(this.timer);

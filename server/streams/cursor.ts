@@ -2,8 +2,8 @@
 
 import { randomInt } from "node:crypto";
 import { Writer } from "../../protocol/bytes/writer.js";
-import { type Refusal, refuse } from "../../protocol/errors.js";
-import { Call, type Replier } from "../call/call.js";
+import { type ErrorReply, errorReply } from "../../protocol/errors.js";
+import { Call, type ReplyTarget } from "../call/call.js";
 import { abort } from "../call/dispatch.js";
 import { Encoded } from "../call/route.js";
 import type { TypedRoute } from "../routes/typed.js";
@@ -15,12 +15,12 @@ export const PATIENCE_MS = 1000;
 /** A batch is sent once it is this large, however many items were asked for. */
 const BATCH_BYTES = 256 << 10;
 
-export class Cursor implements Replier, Sink {
+export class Cursor implements ReplyTarget, Sink {
   readonly id: number;
   readonly call: Call;
   readonly input: StreamInput | undefined;
   /** Set once the handler has finished: null if all went well. */
-  outcome: Refusal | null | undefined = undefined;
+  outcome: ErrorReply | null | undefined = undefined;
 
   private readonly items: Writer = new Writer();
   /** Where each item in `items` ends. */
@@ -48,14 +48,14 @@ export class Cursor implements Replier, Sink {
     service.counters.streams++;
     this.call = new Call(connection, this, iter.user, iter.json);
     this.call.route = route;
-    this.call.first = iter.first;
+    this.call.firstArgument = iter.firstArgument;
     this.call.options = iter.options;
     this.call.cursor = this;
     this.input = route.input && new StreamInput(connection, route.input, iter.json);
     const { cursorTimeout } = service.settings;
     this.expiry = setTimeout(() => {
       if (this.fetch !== undefined || this.input?.busy) this.touch();
-      else this.stop(refuse.cancelled(`the stream was not used for ${cursorTimeout} ms (--cursor-timeout)`));
+      else this.stop(errorReply.cancelled(`the stream was not used for ${cursorTimeout} ms (--cursor-timeout)`));
     }, cursorTimeout).unref();
   }
 
@@ -102,16 +102,16 @@ export class Cursor implements Replier, Sink {
     });
   }
 
-  open(): Writer {
+  beginReply(): Writer {
     this.replyStart = this.items.at;
     return this.items;
   }
 
-  close(_: Call, error: Refusal | undefined): void {
+  endReply(_: Call, error: ErrorReply | undefined): void {
     if (error !== undefined) this.items.at = this.replyStart;
     else if (this.items.at > this.replyStart) this.added();
     this.outcome = error ?? null;
-    this.input?.abort(this.call.waiting?.abortedBy && this.call.signal.reason);
+    this.input?.abort(this.call.async?.abortedBy && this.call.signal.reason);
     this.resume?.();
     this.fetch?.answer();
   }
@@ -120,7 +120,7 @@ export class Cursor implements Replier, Sink {
   next(asker: Call, count: number, patience: number): Encoded | null | Promise<Encoded | null> {
     // One that was cancelled or timed out has been answered, and must neither take items nor keep its place.
     if (this.fetch?.asker.done) this.fetch.answer();
-    if (this.fetch !== undefined) throw refuse.plain("another RPC.NEXT is waiting on this cursor");
+    if (this.fetch !== undefined) throw errorReply.plain("another RPC.NEXT is waiting on this cursor");
     if (this.outcome !== undefined || this.ends.length >= count || this.items.at >= BATCH_BYTES)
       return this.take(count);
     return new Promise((resolve, reject) => {
@@ -164,7 +164,7 @@ export class Cursor implements Replier, Sink {
   }
 
   /** Ends the stream early. The generator's `finally` runs as soon as it next yields, or heeds its signal. */
-  stop(why: Refusal): void {
+  stop(why: ErrorReply): void {
     this.ends = [];
     abort(this.call, why);
     this.dispose();

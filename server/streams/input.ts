@@ -1,7 +1,7 @@
 // A handler's `ctx.input`: the values that RPC.SEND brought, held until the handler reads them.
 
 import { Fifo } from "../../protocol/collections/fifo.js";
-import { refuse } from "../../protocol/errors.js";
+import { errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { Call } from "../call/call.js";
 import type { Connection } from "../connection/connection.js";
@@ -34,24 +34,24 @@ export class StreamInput implements AsyncIterable<unknown> {
 
   /** Takes as many of the values from part `first` on as there is room for, and says how many. If one is invalid, it takes none. */
   async send(sender: Call, given: Request, first: number, patience: number): Promise<number> {
-    if (this.busy) throw refuse.plain("another RPC.SEND is waiting on this cursor");
+    if (this.busy) throw errorReply.plain("another RPC.SEND is waiting on this cursor");
     this.busy = true;
     try {
       const request = this.room > 0 ? given : given.keep();
       if (this.room === 0) await this.roomWithin(patience);
-      if (this.ended) throw refuse.plain("the stream takes no more input");
+      if (this.ended) throw errorReply.plain("the stream takes no more input");
       const count = sender.done ? 0 : Math.min(this.room, request.count - first);
       if (count === 0) return 0;
       const { service } = this.connection;
       const short = service.checkMemory(this.connection, 0);
       if (short !== undefined) throw short;
-      const source = { first, json: this.json, room: service.valueRoom, values: 0 };
+      const source = { firstArgument: first, json: this.json, valueBudget: service.valueRoom, valueCount: 0 };
       const bytes = request.end(first + count - 1) - request.start(first);
       const { input } = await this.reader.read(source, request, first + count);
-      if (this.ended) throw refuse.plain("the stream takes no more input");
+      if (this.ended) throw errorReply.plain("the stream takes no more input");
       if (sender.done) return 0;
       for (const value of input as unknown[]) this.values.push(value);
-      this.account(bytes + source.values * BYTES_PER_VALUE);
+      this.account(bytes + source.valueCount * BYTES_PER_VALUE);
       this.wakeReaders();
       return count;
     } finally {

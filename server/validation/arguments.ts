@@ -2,14 +2,14 @@
 
 import { generate } from "../../protocol/bytes/generate.js";
 import { readUtf8 } from "../../protocol/bytes/utf8.js";
-import { LimitError, MsgpackError, type Refusal, refuse } from "../../protocol/errors.js";
+import { type ErrorReply, errorReply, LimitError, MsgpackError } from "../../protocol/errors.js";
 import { Decoder, type ReadValue } from "../../protocol/msgpack/decode.js";
 import { type JsonSchema, shapeOf } from "../../protocol/msgpack/shape.js";
 import { readerFor } from "../../protocol/msgpack/shape-decode.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { Settings } from "../settings/settings.js";
 import { type JsonMode, readWord, validateWord, type Word } from "./json-arguments.js";
-import { bulkValidatorOf } from "./large-values.js";
+import { largeValueValidatorOf } from "./large-values.js";
 import {
   acceptsUndefined,
   isThenable,
@@ -30,7 +30,7 @@ export interface Parameter {
   jsonSchema: JsonSchema | undefined;
   read: ReadValue;
   validate: Validate;
-  validateBulk: Validate;
+  validateLarge: Validate;
 }
 
 export type Args = Record<string, unknown>;
@@ -38,17 +38,17 @@ export type Args = Record<string, unknown>;
 /** What reading needs to know of a call. */
 export interface ArgumentSource {
   /** The part of the request at which the arguments start. */
-  readonly first: number;
+  readonly firstArgument: number;
   readonly json: JsonMode;
   /** How many decoded values there is memory for. */
-  readonly room: number;
+  readonly valueBudget: number;
   /** Set by reading: how many values were decoded, with the heavy ones counted again. */
-  values: number;
+  valueCount: number;
 }
 
 /** A cautious guess at the heap that one decoded value takes, with the copy that a validator makes. */
 export const BYTES_PER_VALUE = 128;
-const BULK_VALUES = 10_000;
+const LARGE_VALUE_COUNT = 10_000;
 
 const decoder = new Decoder();
 
@@ -61,7 +61,7 @@ export async function parameterOf(name: string, schema: Schema, rest: boolean, s
     jsonSchema,
     read: readerFor(shapeOf(jsonSchema)),
     validate: validatorOf(schema),
-    validateBulk: bulkValidatorOf(schema, settings.maxMemory),
+    validateLarge: largeValueValidatorOf(schema, settings.maxMemory),
   };
 }
 
@@ -92,26 +92,32 @@ export class ArgumentReader {
 
   /** Reads the parts from `source.first` up to `end`. Throws a `Refusal`. The request is not used after this returns. */
   read(source: ArgumentSource, request: Request, end: number = request.count): Args | Promise<Args> {
-    const { first, json } = source;
+    const { firstArgument, json } = source;
     const { maxDepth, maxValues } = this.settings;
-    const given = end - first;
+    const given = end - firstArgument;
     const values = new Array<unknown>(Math.max(given, this.fixed));
-    const budget = Math.min(source.room, maxValues);
+    const budget = Math.min(source.valueBudget, maxValues);
     decoder.budget = budget;
     decoder.heavy = 0;
-    decoder.slack = source.room - budget;
+    decoder.slack = source.valueBudget - budget;
     let i = 0;
     try {
       for (; i < given; i++) {
         const parameter = this.parameterAt(i);
         values[i] = json
-          ? readWord(request, first + i, json === "strict" ? undefined : parameter, maxDepth, decoder)
-          : decoder.read(request.bytes, request.start(first + i), request.end(first + i), maxDepth, parameter.read);
+          ? readWord(request, firstArgument + i, json === "strict" ? undefined : parameter, maxDepth, decoder)
+          : decoder.read(
+              request.bytes,
+              request.start(firstArgument + i),
+              request.end(firstArgument + i),
+              maxDepth,
+              parameter.read,
+            );
       }
     } catch (error) {
       throw this.unreadable(error, i, source, request, budget);
     }
-    source.values = budget - decoder.budget + decoder.heavy;
+    source.valueCount = budget - decoder.budget + decoder.heavy;
     return this.validate(source, values, 0);
   }
 
@@ -129,24 +135,26 @@ export class ArgumentReader {
       const parameter = this.parameterAt(i);
       const value = values[i];
       const validate =
-        source.values > BULK_VALUES && typeof value === "object" ? parameter.validateBulk : parameter.validate;
+        source.valueCount > LARGE_VALUE_COUNT && typeof value === "object"
+          ? parameter.validateLarge
+          : parameter.validate;
       const verdict = source.json && value !== undefined ? validateWord(value as Word, validate) : validate(value);
       if (isThenable(verdict) || (verdict as Verdict).issues !== undefined)
-        return this.settle(source, values, i, verdict);
+        return this.resumeAfterVerdict(source, values, i, verdict);
       values[i] = (verdict as { value: unknown }).value;
     }
     return this.name(values);
   }
 
   /** Deals with a verdict that is bad or not yet known, and goes on with the next argument. */
-  private settle(
+  private resumeAfterVerdict(
     source: ArgumentSource,
     values: unknown[],
     i: number,
     verdict: Verdict | Promise<Verdict>,
   ): Args | Promise<Args> {
     if (isThenable(verdict))
-      return Promise.resolve(verdict).then((known) => this.settle(source, values, i, known as Verdict));
+      return Promise.resolve(verdict).then((known) => this.resumeAfterVerdict(source, values, i, known as Verdict));
     const known = verdict as Verdict;
     if (known.issues === undefined) {
       values[i] = known.value;
@@ -160,29 +168,29 @@ export class ArgumentReader {
       return this.validate(source, values, i);
     }
     const issue = known.issues[0] ?? { message: "Invalid value" };
-    throw refuse.invalidValue([...this.pathTo(i), ...pathOf(issue)], String(issue.message), kindOf(issue));
+    throw errorReply.invalidValue([...this.pathTo(i), ...pathOf(issue)], String(issue.message), kindOf(issue));
   }
 
-  private unreadable(error: unknown, i: number, source: ArgumentSource, request: Request, budget: number): Refusal {
+  private unreadable(error: unknown, i: number, source: ArgumentSource, request: Request, budget: number): ErrorReply {
     const { maxDepth, maxValues, maxMemory } = this.settings;
     if (error instanceof LimitError) {
-      if (error.limit === "depth") return refuse.tooLarge("an argument's depth", String(maxDepth), "--max-depth");
+      if (error.limit === "depth") return errorReply.tooLarge("an argument's depth", String(maxDepth), "--max-depth");
       const needed = budget - decoder.budget;
       if (needed > maxValues) {
-        return refuse.tooLarge("the number of values in the request", String(maxValues), "--max-values");
+        return errorReply.tooLarge("the number of values in the request", String(maxValues), "--max-values");
       }
       return (needed + decoder.heavy) * BYTES_PER_VALUE > maxMemory
-        ? refuse.tooLarge("the request's size in memory", `${maxMemory} bytes`, "--max-memory")
-        : refuse.overloaded("the worker has no memory to spare (--max-memory)");
+        ? errorReply.tooLarge("the request's size in memory", `${maxMemory} bytes`, "--max-memory")
+        : errorReply.overloaded("the worker has no memory to spare (--max-memory)");
     }
     if (!(error instanceof MsgpackError)) throw error;
-    if (source.json) return refuse.invalidValue(this.pathTo(i), error.message, "invalid_text");
-    const start = request.start(source.first + i);
-    const text = readUtf8(request.bytes, start, Math.min(request.end(source.first + i), start + 256));
+    if (source.json) return errorReply.invalidValue(this.pathTo(i), error.message, "invalid_text");
+    const start = request.start(source.firstArgument + i);
+    const text = readUtf8(request.bytes, start, Math.min(request.end(source.firstArgument + i), start + 256));
     const hint =
       text && !/\p{Cc}/u.test(text.replace(/\s/g, ""))
         ? "; to type arguments as text, put JSON before the command"
         : "";
-    return refuse.invalidMsgpack(this.pathTo(i), error.message + hint);
+    return errorReply.invalidMsgpack(this.pathTo(i), error.message + hint);
   }
 }

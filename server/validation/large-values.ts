@@ -2,7 +2,7 @@
 // a gigabyte, and Standard Schema has no way to ask for the first only. zod and valibot have ways of their own.
 
 import { getHeapStatistics } from "node:v8";
-import { Refusal, refuse } from "../../protocol/errors.js";
+import { ErrorReply, errorReply } from "../../protocol/errors.js";
 import { andThen, type Issue, type Schema, type Validate, type Verdict, validatorOf } from "./schema.js";
 
 type Run = (
@@ -20,7 +20,7 @@ const FEW_ISSUES = 1000;
 /** Short-lived garbage alone can take this much. */
 const LEAST_ALLOWANCE = 48 << 20;
 
-export function bulkValidatorOf(schema: Schema, maxMemory: number): Validate {
+export function largeValueValidatorOf(schema: Schema, maxMemory: number): Validate {
   const { vendor } = schema["~standard"];
   const { _zod: zod, "~run": valibotRun, safeParseAsync } = schema as Internals;
   if (vendor === "valibot" && valibotRun)
@@ -32,7 +32,7 @@ export function bulkValidatorOf(schema: Schema, maxMemory: number): Validate {
     try {
       return run({ value, issues: [] }, zodOptions(maxMemory, false));
     } catch (error) {
-      if (error instanceof Refusal) throw error;
+      if (error instanceof ErrorReply) throw error;
       return run({ value, issues: [] }, zodOptions(maxMemory, true));
     }
   };
@@ -62,7 +62,7 @@ function zodOptions(maxMemory: number, async: boolean): object {
       least = Math.min(least, used);
       const allowed = Math.round(Math.min(maxMemory, Math.max((limit - least) / 3, LEAST_ALLOWANCE)));
       if (used - least <= allowed) return false;
-      throw refuse.tooLarge("the memory that validating the request takes", `${allowed} bytes`, "--max-memory");
+      throw errorReply.tooLarge("the memory that validating the request takes", `${allowed} bytes`, "--max-memory");
     },
   };
 }

@@ -142,7 +142,7 @@ test("a request in small pieces is looked at a fixed number of times, not once f
       reader.feed(input.subarray(at, at + 1024), Math.min(1024, input.length - at));
       found = reader.next();
       reader.accept();
-      if (found !== WHOLE) reader.settle();
+      if (found !== WHOLE) reader.releaseChunk();
     }
     assert.equal(found, WHOLE);
     // Both counters hang on private methods, and would stay at 0 if those were renamed.

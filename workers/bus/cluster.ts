@@ -2,7 +2,7 @@
 
 import { Fifo } from "../../protocol/collections/fifo.js";
 import type { Bus, BusListener, Topic } from "../../server/pubsub/subscriptions.js";
-import { Switchboard } from "./topic-table.js";
+import { TopicTable } from "./topic-table.js";
 
 /** Bytes travel as base64, since the channel between the processes carries JSON. */
 export type BusRequest =
@@ -77,7 +77,7 @@ export interface BusMember {
   sendEvents(events: BusEvent[], sent: () => void): void;
 }
 
-interface Line {
+interface WorkerOutbox {
   post(event: BusEvent): void;
   unsent: number;
   overflowed: boolean;
@@ -87,34 +87,34 @@ const sizeOf = (event: BusEvent): number =>
   Array.isArray(event) ? 64 + event[0].join().length + event[1].length + event[2].length : 0;
 
 export class PrimaryBus {
-  private readonly board: Switchboard<Line> = new Switchboard();
-  private readonly lines: Map<BusMember, Line> = new Map();
+  private readonly table: TopicTable<WorkerOutbox> = new TopicTable();
+  private readonly outboxes: Map<BusMember, WorkerOutbox> = new Map();
 
   /** A worker that has more than `mostUnsent` bytes waiting for it misses messages, and is told to drop its subscribers. */
   constructor(private readonly mostUnsent: number) {}
 
-  private lineTo(member: BusMember): Line {
+  private outboxOf(member: BusMember): WorkerOutbox {
     const send = (events: BusEvent[]): void =>
       member.sendEvents(events, () => {
-        for (const event of events) line.unsent -= sizeOf(event);
-        if (line.unsent === 0) line.overflowed = false;
+        for (const event of events) outbox.unsent -= sizeOf(event);
+        if (outbox.unsent === 0) outbox.overflowed = false;
       });
-    const line = this.lines.get(member) ?? { post: batching(send), unsent: 0, overflowed: false };
-    this.lines.set(member, line);
-    return line;
+    const outbox = this.outboxes.get(member) ?? { post: batching(send), unsent: 0, overflowed: false };
+    this.outboxes.set(member, outbox);
+    return outbox;
   }
 
   handle(member: BusMember, requests: BusRequest[]): void {
-    const from = this.lineTo(member);
+    const from = this.outboxOf(member);
     for (const request of requests) {
       if (request[0] === "listen") {
-        this.board.listen(from, request[1], request[2]);
+        this.table.listen(from, request[1], request[2]);
         from.post(0);
       } else {
         const [, channel, message] = request;
         // One copy for each worker, however many of its topics match.
-        const matched = new Map<Line, Topic[]>();
-        const count = this.board.route(
+        const matched = new Map<WorkerOutbox, Topic[]>();
+        const count = this.table.route(
           Buffer.from(channel, "base64"),
           (to, topic) => matched.get(to)?.push(topic) ?? matched.set(to, [topic]),
         );
@@ -124,16 +124,16 @@ export class PrimaryBus {
     }
   }
 
-  private forward(line: Line, event: BusEvent): void {
-    if (line.overflowed) return;
-    line.overflowed = line.unsent > this.mostUnsent;
-    if (!line.overflowed) line.unsent += sizeOf(event);
-    line.post(line.overflowed ? "overflowed" : event);
+  private forward(outbox: WorkerOutbox, event: BusEvent): void {
+    if (outbox.overflowed) return;
+    outbox.overflowed = outbox.unsent > this.mostUnsent;
+    if (!outbox.overflowed) outbox.unsent += sizeOf(event);
+    outbox.post(outbox.overflowed ? "overflowed" : event);
   }
 
   forget(member: BusMember): void {
-    const line = this.lines.get(member);
-    if (line !== undefined) this.board.forget(line);
-    this.lines.delete(member);
+    const outbox = this.outboxes.get(member);
+    if (outbox !== undefined) this.table.forget(outbox);
+    this.outboxes.delete(member);
   }
 }

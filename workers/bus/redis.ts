@@ -2,7 +2,7 @@
 
 import { isUtf8 } from "node:buffer";
 import type { Redis } from "ioredis";
-import { messageOf, printable, refuse, SetupError } from "../../protocol/errors.js";
+import { errorReply, messageOf, printable, SetupError } from "../../protocol/errors.js";
 import type { Logger } from "../../server/define/log.js";
 import {
   type Bus,
@@ -102,7 +102,7 @@ export async function redisBus(url: string, listener: BusListener, log: Logger):
   return {
     async listen(topic, count, counted) {
       // ioredis tells which pattern matched as text, and would confuse two such.
-      if (isPattern(topic) && !isUtf8(nameOf(topic))) throw refuse.plain("under --bus a pattern must be UTF-8");
+      if (isPattern(topic) && !isUtf8(nameOf(topic))) throw errorReply.plain("under --bus a pattern must be UTF-8");
       if (count > 0) topics.add(topic);
       else topics.delete(topic);
       // Redis counts a worker once, so only its first subscriber is owed what arrives before the answer.

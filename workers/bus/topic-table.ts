@@ -10,7 +10,7 @@ import {
   topicOf,
 } from "../../server/pubsub/subscriptions.js";
 
-export class Switchboard<Member> {
+export class TopicTable<Member> {
   /** How many listen to each topic, in each member. */
   private readonly counts: Map<Topic, Map<Member, number>> = new Map();
   private readonly patterns: Map<Topic, (channel: Uint8Array) => boolean> = new Map();
@@ -49,16 +49,16 @@ export class Switchboard<Member> {
 
 /** The bus of a server that is one process. */
 export function localBus(listener: BusListener): Bus {
-  const board = new Switchboard<BusListener>();
+  const table = new TopicTable<BusListener>();
   return {
     async listen(topic, count, counted) {
-      board.listen(listener, topic, count);
+      table.listen(listener, topic, count);
       counted?.();
     },
     // A microtask later, since a handler may publish in the middle of its own connection's turn.
     publish: (channel, message) => {
       const [name, copy] = [Buffer.from(channel), Buffer.from(message)];
-      return Promise.resolve().then(() => board.route(name, (member, topic) => member.deliver(topic, name, copy)));
+      return Promise.resolve().then(() => table.route(name, (member, topic) => member.deliver(topic, name, copy)));
     },
     close() {},
   };

@@ -3,11 +3,11 @@
 // handing to a worker that died stays open and unanswered for ever.
 
 import type { Socket } from "node:net";
-import { refuse } from "../../protocol/errors.js";
+import { errorReply } from "../../protocol/errors.js";
 import type { WorkerProcess } from "./worker-process.js";
 
 function turnAway(socket: Socket): void {
-  socket.end(`-${refuse.tooManyClients.line}\r\n`, () => socket.destroy());
+  socket.end(`-${errorReply.tooManyClients.line}\r\n`, () => socket.destroy());
 }
 
 export class Handoff {
@@ -59,8 +59,8 @@ export class Handoff {
       if (socket.destroyed) continue;
       const worker = this.free.shift() as WorkerProcess;
       this.underway.set(worker, socket);
-      worker.order("socket", socket);
-      worker.order("sent");
+      worker.send("socket", socket);
+      worker.send("sent");
     }
   }
 

@@ -15,11 +15,11 @@ export interface Assignment {
 }
 
 /** `socket` comes with one, and `sent` follows it: Node drops the whole message if the worker has no descriptor to spare. */
-export type Order = { respack: "prepare" | "start" | "lead" | "socket" | "sent" | "stop" };
+export type ToWorker = { respack: "prepare" | "start" | "lead" | "socket" | "sent" | "stop" };
 
-export type BusOrder = { respack: "bus"; events: BusEvent[] };
+export type BusToWorker = { respack: "bus"; events: BusEvent[] };
 
-export type Report =
+export type ToPrimary =
   | { respack: "loaded"; facts: AppFacts }
   | { respack: "failed"; message: string }
   | { respack: "bus"; requests: BusRequest[] }

@@ -7,13 +7,13 @@ import { messageOf, SetupError } from "../../protocol/errors.js";
 import type { Logger } from "../../server/define/log.js";
 import type { Settings } from "../../server/settings/settings.js";
 import type { AppFacts } from "../app-host.js";
-import type { Crew } from "../backend.js";
+import type { Backend } from "../backend.js";
 import { PrimaryBus } from "../bus/cluster.js";
 import { metric } from "../metrics/definitions.js";
 import { MergedMetrics } from "../metrics/merge.js";
 import { REPORT_MS } from "../metrics/read-runtime.js";
 import { Handoff } from "./handoff.js";
-import type { Report } from "./messages.js";
+import type { ToPrimary } from "./messages.js";
 import { WorkerProcess } from "./worker-process.js";
 
 const CHECK_MS = 250;
@@ -23,9 +23,9 @@ const STABLE_MS = 10_000;
 /** With no worker left, the server ends after this many failed starts in a row. */
 const MOST_FAILED_STARTS = 5;
 
-export class Supervisor implements Crew {
+export class Supervisor implements Backend {
   /** Set once the server has been told to stop, while it still listens. */
-  winding = false;
+  shuttingDown = false;
   private readonly workers: Set<WorkerProcess> = new Set();
   /** The worker that holds each slot, which is its number in the metrics. */
   private readonly slots: Map<number, WorkerProcess> = new Map();
@@ -85,8 +85,8 @@ export class Supervisor implements Crew {
 
   private spawn(slot: number): WorkerProcess {
     if (this.stopping.signal.aborted) throw new SetupError("The server is stopping.");
-    const worker = new WorkerProcess({ path: this.path, settings: this.settings, slot }, (from, report) =>
-      this.hear(from, report),
+    const worker = new WorkerProcess({ path: this.path, settings: this.settings, slot }, (from, message) =>
+      this.onMessage(from, message),
     );
     this.workers.add(worker);
     void worker.gone.then(({ how }) => this.lost(worker, how));
@@ -115,30 +115,30 @@ export class Supervisor implements Crew {
     if (this.leader !== undefined || !this.started) return;
     // The newest, so that a reload moves the role once.
     this.leader = this.inService.at(-1);
-    this.leader?.order("lead");
+    this.leader?.send("lead");
   }
 
-  private depose(worker: WorkerProcess): void {
+  private clearLeader(worker: WorkerProcess): void {
     if (this.leader !== worker) return;
     this.leader = undefined;
     this.elect();
   }
 
-  private hear(worker: WorkerProcess, report: Report): void {
+  private onMessage(worker: WorkerProcess, message: ToPrimary): void {
     if (worker.phase === "gone") return;
-    if (report.respack === "took") this.handoff.ready(worker);
-    else if (report.respack === "missed") this.handoff.missed(worker);
-    else if (report.respack === "bus") this.bus.handle(worker, report.requests);
-    else if (report.respack === "alive") this.merged.report(worker, report.metrics);
-    else if (report.respack === "resigned") this.depose(worker);
-    else if (report.respack === "terminated") void this.relieve(worker);
+    if (message.respack === "took") this.handoff.ready(worker);
+    else if (message.respack === "missed") this.handoff.missed(worker);
+    else if (message.respack === "bus") this.bus.handle(worker, message.requests);
+    else if (message.respack === "alive") this.merged.report(worker, message.metrics);
+    else if (message.respack === "resigned") this.clearLeader(worker);
+    else if (message.respack === "terminated") void this.replaceTerminated(worker);
   }
 
   /** Replaces a worker that was sent SIGTERM. It waits a moment first, since the whole group may have been. */
-  private async relieve(worker: WorkerProcess): Promise<void> {
+  private async replaceTerminated(worker: WorkerProcess): Promise<void> {
     await delay(100);
     await this.inTurn(async () => {
-      if (worker.phase !== "serving" || this.winding) return;
+      if (worker.phase !== "serving" || this.shuttingDown) return;
       await this.replace(worker.slot, false);
       this.restarts.reload++;
     }).catch((error: unknown) =>
@@ -151,7 +151,7 @@ export class Supervisor implements Crew {
     this.merged.retire(worker);
     this.handoff.lost(worker);
     this.bus.forget(worker);
-    this.depose(worker);
+    this.clearLeader(worker);
     if (this.slots.get(worker.slot) !== worker) return;
     this.slots.delete(worker.slot);
     if (this.stopping.signal.aborted) return;

@@ -4,17 +4,17 @@ import cluster from "node:cluster";
 import type { Socket } from "node:net";
 import { messageOf } from "../../protocol/errors.js";
 import { errorFields } from "../../server/define/log.js";
-import { Instance } from "../app-host.js";
+import { AppHost } from "../app-host.js";
 import { WorkerBus } from "../bus/cluster.js";
 import { createLogger } from "../logger.js";
 import { REPORT_MS, WorkerMetrics } from "../metrics/read-runtime.js";
-import { ASSIGNMENT, type Assignment, type BusOrder, type Order, type Report } from "./messages.js";
+import { ASSIGNMENT, type Assignment, type BusToWorker, type ToPrimary, type ToWorker } from "./messages.js";
 
 const { path, settings, slot }: Assignment = JSON.parse(process.env[ASSIGNMENT] as string);
 delete process.env[ASSIGNMENT];
 const log = createLogger(settings.logLevel);
 
-let instance: Instance | undefined;
+let host: AppHost | undefined;
 let metrics: WorkerMetrics | undefined;
 /** The step of starting that is under way. */
 let starting: Promise<void>;
@@ -24,7 +24,7 @@ let stopping = false;
 let took = false;
 let warnedAt = 0;
 
-function report(message: Report): Promise<void> {
+function report(message: ToPrimary): Promise<void> {
   return new Promise((resolve) =>
     process.connected ? process.send?.(message, undefined, undefined, () => resolve()) : resolve(),
   );
@@ -40,11 +40,11 @@ async function failToStart(error: unknown): Promise<never> {
 }
 
 async function load(): Promise<void> {
-  instance = await Instance.load(path, settings, log);
-  await report({ respack: "loaded", facts: instance.facts });
+  host = await AppHost.load(path, settings, log);
+  await report({ respack: "loaded", facts: host.facts });
 }
 
-async function start(loaded: Instance): Promise<void> {
+async function start(loaded: AppHost): Promise<void> {
   await loaded.start(
     (listener) => (bus = new WorkerBus(listener, (requests) => void report({ respack: "bus", requests }))),
   );
@@ -55,7 +55,7 @@ async function start(loaded: Instance): Promise<void> {
   await report({ respack: "started" });
 }
 
-function missSocket({ service }: Instance): void {
+function missSocket({ service }: AppHost): void {
   void report({ respack: "missed" });
   service.counters.refused("max_connections");
   if (Date.now() - warnedAt < 60_000) return;
@@ -70,17 +70,17 @@ async function stop(): Promise<void> {
   stopping = true;
   // Without a primary, nothing else would end a worker whose hook never returns.
   setTimeout(() => process.exit(1), settings.drainTimeout + 10_000);
-  if (instance === undefined) process.exit(0);
+  if (host === undefined) process.exit(0);
   await starting;
-  void instance.resign().then(() => report({ respack: "resigned" }));
-  const clean = await instance.stop();
+  void host.resign().then(() => report({ respack: "resigned" }));
+  const clean = await host.stop();
   await reportAlive();
   process.exit(clean ? 0 : 1);
 }
 
-process.on("message", (order: Order | BusOrder | undefined, socket) => {
-  const loaded = instance as Instance;
-  switch (order?.respack) {
+process.on("message", (message: ToWorker | BusToWorker | undefined, socket) => {
+  const loaded = host as AppHost;
+  switch (message?.respack) {
     case "socket":
       // Said before anything is read: if this worker dies sooner, the primary gives the socket to another.
       void report({ respack: "took" });
@@ -92,7 +92,7 @@ process.on("message", (order: Order | BusOrder | undefined, socket) => {
       took = false;
       break;
     case "bus":
-      bus?.receive(order.events);
+      bus?.receive(message.events);
       break;
     case "prepare":
       starting = loaded.prepare().then(() => report({ respack: "prepared" }), failToStart);

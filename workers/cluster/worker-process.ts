@@ -6,7 +6,7 @@ import { fileURLToPath } from "node:url";
 import { SetupError } from "../../protocol/errors.js";
 import { type AppFacts, HOOK_GRACE_MS } from "../app-host.js";
 import type { BusEvent, BusMember } from "../bus/cluster.js";
-import { ASSIGNMENT, type Assignment, type Order, type Report } from "./messages.js";
+import { ASSIGNMENT, type Assignment, type ToPrimary, type ToWorker } from "./messages.js";
 
 /** Node's flags for this process, without those that say what it runs. */
 function inheritedFlags(): string[] {
@@ -28,12 +28,14 @@ export class WorkerProcess implements BusMember {
   /** Resolves once the process has ended and its last message has been read. */
   readonly gone: Promise<{ clean: boolean; how: string }>;
   private readonly worker: Worker;
-  private awaited: { answer: Report["respack"]; resolve(report: Report): void; reject(error: Error): void } | undefined;
+  private awaited:
+    | { answer: ToPrimary["respack"]; resolve(message: ToPrimary): void; reject(error: Error): void }
+    | undefined;
   private failure: SetupError | undefined = undefined;
 
   constructor(
     private readonly assignment: Assignment,
-    onReport: (worker: WorkerProcess, report: Report) => void,
+    onMessage: (worker: WorkerProcess, message: ToPrimary) => void,
   ) {
     this.slot = assignment.slot;
     const exec = fileURLToPath(new URL("./worker-main.js", import.meta.url));
@@ -41,15 +43,15 @@ export class WorkerProcess implements BusMember {
     this.worker = cluster.fork({ [ASSIGNMENT]: JSON.stringify(assignment) });
     // Sending to a worker that has just died fails, and its end is dealt with below.
     this.worker.on("error", () => {});
-    this.worker.on("message", (report: Report | undefined) => {
-      if (report?.respack === undefined) return;
+    this.worker.on("message", (message: ToPrimary | undefined) => {
+      if (message?.respack === undefined) return;
       this.silence = 0;
-      if (report.respack === "failed") this.failure ??= new SetupError(report.message);
-      if (report.respack === this.awaited?.answer) this.awaited.resolve(report);
-      onReport(this, report);
+      if (message.respack === "failed") this.failure ??= new SetupError(message.message);
+      if (message.respack === this.awaited?.answer) this.awaited.resolve(message);
+      onMessage(this, message);
     });
     this.gone = this.watchEnd();
-    this.loaded = this.expect("loaded", true).then((report) => (report as { facts: AppFacts }).facts);
+    this.loaded = this.expect("loaded", true).then((message) => (message as { facts: AppFacts }).facts);
   }
 
   get pid(): number | undefined {
@@ -75,7 +77,7 @@ export class WorkerProcess implements BusMember {
     return { clean: child.exitCode === 0, how };
   }
 
-  private async expect(answer: Report["respack"], limited: boolean): Promise<Report> {
+  private async expect(answer: ToPrimary["respack"], limited: boolean): Promise<ToPrimary> {
     if (this.phase === "gone") throw this.failure;
     const { startTimeout } = this.assignment.settings;
     const giveUp = (): void => {
@@ -92,7 +94,7 @@ export class WorkerProcess implements BusMember {
     }
   }
 
-  order(respack: Order["respack"], socket?: Socket): void {
+  send(respack: ToWorker["respack"], socket?: Socket): void {
     if (this.worker.isConnected()) this.worker.send({ respack }, socket, { keepOpen: true }, () => {});
   }
 
@@ -102,12 +104,12 @@ export class WorkerProcess implements BusMember {
 
   /** A migration takes as long as it takes, so this has no time limit. */
   async prepare(): Promise<void> {
-    this.order("prepare");
+    this.send("prepare");
     await this.expect("prepared", false);
   }
 
   async start(): Promise<void> {
-    this.order("start");
+    this.send("start");
     await this.expect("started", true);
     if (this.phase === "starting") this.phase = "serving";
   }
@@ -115,7 +117,7 @@ export class WorkerProcess implements BusMember {
   /** Lets it finish, and kills it if it outlasts its time. Says whether it ended well. */
   async stop(): Promise<boolean> {
     if (this.phase === "starting" && this.awaited?.answer === "loaded") this.kill();
-    else if (this.phase === "starting" || this.phase === "serving") this.order("stop");
+    else if (this.phase === "starting" || this.phase === "serving") this.send("stop");
     if (this.phase !== "gone") this.phase = "stopping";
     const timer = setTimeout(() => this.kill(), this.assignment.settings.drainTimeout + HOOK_GRACE_MS + 1000);
     const { clean } = await this.gone;

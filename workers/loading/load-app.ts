@@ -5,7 +5,7 @@ import { dirname, join, resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { messageOf, SetupError } from "../../protocol/errors.js";
 import { type App, isApp } from "../../server/define/app.js";
-import { Compiler } from "./transpiler.js";
+import { Transpiler } from "./transpiler.js";
 
 /** Gives the absolute path of an app's file, which must exist. */
 export function locateApp(given: string | URL): string {
@@ -36,15 +36,15 @@ const textOf = (path: string): string | undefined => (existsSync(path) ? readFil
 async function importFile(path: string, sources: Sources): Promise<unknown> {
   if (/\.[cm]js$/.test(path)) return import(pathToFileURL(path).href);
   const { createJiti } = await import("jiti");
-  const compiler = new Compiler();
+  const transpiler = new Transpiler();
   const changed = Object.entries(sources).some(([file, text]) => textOf(file) !== text);
   // jiti's interopDefault puts a Proxy around every module, which a handler would pay for at each use of an import.
   const jiti = createJiti(path, {
     interopDefault: false,
     fsCache: !changed && cacheFolderFor(path),
-    transform: (file) => compiler.transform({ ...file, source: sources[file.filename ?? ""] ?? file.source }),
+    transform: (file) => transpiler.transform({ ...file, source: sources[file.filename ?? ""] ?? file.source }),
   });
-  const exported = await jiti.import(path).finally(() => compiler.stop());
+  const exported = await jiti.import(path).finally(() => transpiler.stop());
   for (const file of Object.keys(jiti.cache)) if (/\.[cm]?tsx?$/.test(file)) sources[file] ??= textOf(file) ?? "";
   return exported;
 }

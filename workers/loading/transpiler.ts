@@ -7,7 +7,7 @@ import type { TransformOptions, TransformResult } from "jiti";
 
 const PATIENCE_MS = 120_000;
 
-export class Compiler {
+export class Transpiler {
   private thread: { worker: Worker; port: MessagePort } | undefined = undefined;
   private readonly done: Int32Array = new Int32Array(new SharedArrayBuffer(4));
 

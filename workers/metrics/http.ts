@@ -1,4 +1,4 @@
-// The HTTP side door: /metrics, /healthz and /readyz.
+// The metrics port: /metrics, /healthz and /readyz.
 
 import { createServer, type Server } from "node:http";
 import { errorFields, type Logger } from "../../server/define/log.js";

@@ -2,7 +2,7 @@
 
 import { errorFields } from "../../server/define/log.js";
 import { BUCKETS, OUTCOMES } from "../../server/runtime/counters.js";
-import { type Instance, within } from "../app-host.js";
+import { type AppHost, within } from "../app-host.js";
 import { type Metric, metric, type Sample } from "./definitions.js";
 import { readOwnMetrics } from "./read-app.js";
 
@@ -20,7 +20,7 @@ export class WorkerMetrics {
   private readonly complained: Set<string> = new Set();
 
   constructor(
-    private readonly instance: Instance,
+    private readonly host: AppHost,
     private readonly slot: number,
   ) {}
 
@@ -37,7 +37,7 @@ export class WorkerMetrics {
     this.own = await readOwnMetrics((metric, error) => {
       if (this.complained.has(metric)) return;
       this.complained.add(metric);
-      this.instance.service.log.error(
+      this.host.service.log.error(
         { metric, error: errorFields(error) },
         "One of the app's own metrics cannot be read.",
       );
@@ -45,7 +45,7 @@ export class WorkerMetrics {
   }
 
   private readRuntime(): Metric[] {
-    const { service, offload } = this.instance;
+    const { service, offload } = this.host;
     const { counters } = service;
     const counted = new Map(counters.commands());
     const calls: Sample[] = [];

@@ -2,7 +2,7 @@
 
 import type { Worker } from "node:worker_threads";
 import type { Piscina } from "piscina";
-import { Refusal, refuse } from "../../protocol/errors.js";
+import { ErrorReply, errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import { type Call, CallContext } from "../../server/call/call.js";
 import { Encoded } from "../../server/call/route.js";
@@ -50,7 +50,7 @@ export class OffloadPool implements Offloader {
   private refuseIfFull(): void {
     const { offloadThreads, offloadQueue } = this.settings;
     if (this.running >= offloadThreads && this.queue.size >= offloadQueue) {
-      throw refuse.overloaded(`${offloadQueue} calls are waiting for a thread (--offload-queue)`);
+      throw errorReply.overloaded(`${offloadQueue} calls are waiting for a thread (--offload-queue)`);
     }
   }
 
@@ -66,9 +66,12 @@ export class OffloadPool implements Offloader {
       if (spent) throw new TypeError("middleware may call next() only once for an offloaded command");
       spent = true;
       this.refuseIfFull();
-      const result = await this.run({ ctx, bytes, spans, first: call.first, json: call.json, room: call.room }, call);
+      const result = await this.run(
+        { ctx, bytes, spans, first: call.firstArgument, json: call.json, room: call.valueBudget },
+        call,
+      );
       if ("reply" in result) return new Encoded(result.reply);
-      if ("line" in result) throw Refusal.fromLine(result.line);
+      if ("line" in result) throw ErrorReply.fromLine(result.line);
       const { type, message, stack } = result.error;
       throw Object.assign(new Error(message), { name: type, stack });
     };

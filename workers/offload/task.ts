@@ -2,7 +2,7 @@
 
 import { asBuffer } from "../../protocol/bytes/slabs.js";
 import { Writer } from "../../protocol/bytes/writer.js";
-import { LimitError, Refusal, refuse } from "../../protocol/errors.js";
+import { ErrorReply, errorReply, LimitError } from "../../protocol/errors.js";
 import { Request } from "../../protocol/resp/request.js";
 import type { ThreadContext } from "../../server/define/context.js";
 import { errorFields } from "../../server/define/log.js";
@@ -30,17 +30,20 @@ export async function runTask(route: TypedRoute, task: Task, maxReply: number): 
     count: task.spans.length / 2,
   });
   try {
-    const args = await route.args.read({ first: task.first, json: task.json, room: task.room, values: 0 }, request);
+    const args = await route.args.read(
+      { firstArgument: task.first, json: task.json, valueBudget: task.room, valueCount: 0 },
+      request,
+    );
     const result = await route.guard(() => route.invoke(args, task.ctx));
     const writer = new Writer();
     try {
       route.write(writer, result, task);
     } catch (error) {
-      throw error instanceof LimitError ? refuse.replyTooLarge(maxReply) : error;
+      throw error instanceof LimitError ? errorReply.replyTooLarge(maxReply) : error;
     }
     return { reply: writer.take() };
   } catch (thrown) {
     const error = asAppError(thrown, maxReply);
-    return error instanceof Refusal ? { line: error.line } : { error: errorFields(error) };
+    return error instanceof ErrorReply ? { line: error.line } : { error: errorFields(error) };
   }
 }
