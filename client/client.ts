@@ -1,128 +1,17 @@
-// The typed client: an object on which every name is a command. Its own functions stand apart, so they take no name away.
+// The functions of the typed client. They are not methods, because every name on a client is a command (see proxy.ts).
 
 import { callError } from "../protocol/error-line.js";
 import { RpcError } from "../protocol/errors.js";
-import { wireName } from "../protocol/resp/request.js";
 import type { RespValue } from "../protocol/resp/value.js";
-import { bodyOf, PendingCall } from "./calls/pending-call.js";
-import { primed, streamOf } from "./calls/stream.js";
+import { PendingCall } from "./calls/pending-call.js";
+import { bodyOf } from "./calls/request.js";
 import { Subscriber, type Subscription, type Topics } from "./calls/subscription.js";
-import { callOnce } from "./calls/unary.js";
 import { parseAddress } from "./connections/address.js";
 import { Pool } from "./connections/pool.js";
 import { RespConnection } from "./connections/resp-connection.js";
-import { ignore } from "./connections/rpc-connection.js";
-import { type CallOptions, type ClientOptions, checkNumber, type Interceptor, type OutgoingCall } from "./options.js";
+import { type CallOptions, type ClientOptions, checkNumber } from "./options.js";
+import { CLOSE_GRACE_MS, clientFor, commandOf, viewOf } from "./proxy.js";
 import type { Client, DeclaredError, UntypedMethods } from "./types.js";
-
-interface View {
-  pool: Pool;
-  options: CallOptions;
-}
-
-const CLOSE_GRACE_MS = 5000;
-
-/** Symbols, which no command's name can be, for what the functions below need of a client or a method. */
-const VIEW = Symbol("view");
-const NAME = Symbol("name");
-
-function intercept(
-  chain: readonly Interceptor[],
-  call: OutgoingCall,
-  last: (call: OutgoingCall) => unknown,
-): Promise<unknown> {
-  const step = async (index: number, current: OutgoingCall): Promise<unknown> => {
-    if (index < chain.length) return chain[index](current, (changed) => step(index + 1, changed ?? current));
-    checkNumber("timeout", current.timeout, 0);
-    return last(current);
-  };
-  return step(0, call);
-}
-
-async function* eachOf(items: () => Promise<unknown>): AsyncGenerator<unknown, void> {
-  yield* (await items()) as AsyncIterable<unknown>;
-}
-
-async function onlyItemOf(stream: AsyncIterable<unknown>): Promise<unknown> {
-  let result: unknown = null;
-  for await (const item of stream) result = item;
-  return result;
-}
-
-function methodFor({ pool, options }: View, command: string): (args: unknown[]) => unknown {
-  const key = command.toUpperCase();
-  // Tino knows its commands in capitals only.
-  const sentName = Buffer.from(wireName(command));
-  const { timeout, signal, metadata } = options;
-  const chain = pool.options.interceptors ?? [];
-  return (args) => {
-    const traits = pool.commands.get(key);
-    const call: OutgoingCall = {
-      command,
-      args: traits?.receives ? [primed(args[0]), ...args.slice(1)] : args,
-      timeout,
-      signal,
-      metadata,
-    };
-    const send = (final: OutgoingCall): unknown => {
-      if (traits?.yields) return streamOf(pool, final, sentName, traits.receives);
-      return traits?.receives ? onlyItemOf(streamOf(pool, final, sentName, true)) : callOnce(pool, final, sentName);
-    };
-    if (traits?.yields) return chain.length === 0 ? send(call) : eachOf(() => intercept(chain, call, send));
-    const result = (chain.length === 0 ? send(call) : intercept(chain, call, send)) as Promise<unknown>;
-    return traits === undefined ? alsoIterable(result) : result;
-  };
-}
-
-/** A command that the server did not list may be a stream. Called plainly, one answers with all its items, or an error. */
-function alsoIterable(result: Promise<unknown>): unknown {
-  let items: AsyncGenerator<unknown, void> | undefined;
-  const iterate = (): AsyncGenerator<unknown, void> => {
-    result.catch(ignore);
-    items ??= eachOf(() => result);
-    return items;
-  };
-  return Object.assign(result, {
-    [Symbol.asyncIterator]: iterate,
-    next: () => iterate().next(),
-    return: () => iterate().return(),
-  });
-}
-
-function nodeFor(view: View, name: string | undefined): unknown {
-  const children = new Map<string, unknown>();
-  let method: ((args: unknown[]) => unknown) | undefined;
-  const get = (_: unknown, key: string | symbol): unknown => {
-    if (typeof key === "string") {
-      const known = children.get(key);
-      if (known !== undefined || key === "then") return known;
-      const full = name === undefined ? key : `${name}.${key}`;
-      // Loggers and wrappers use these on whatever they are given, so they are commands only if the server says so.
-      const usual = key === "toJSON" || (name !== undefined && (key === "call" || key === "apply" || key === "bind"));
-      if (usual && !view.pool.commands.has(full.toUpperCase())) return Reflect.get(Function.prototype, key);
-      children.set(key, nodeFor(view, full));
-      return children.get(key);
-    }
-    if (key === NAME) return name;
-    if (key === Symbol.toPrimitive) return () => `[respack ${name ?? "client"}]`;
-    if (name !== undefined) return undefined;
-    return key === VIEW ? view : key === Symbol.asyncDispose ? () => view.pool.close(CLOSE_GRACE_MS) : undefined;
-  };
-  if (name === undefined) return new Proxy({}, { get });
-  return new Proxy(ignore.bind(undefined), {
-    get,
-    apply(_target, _self, args) {
-      method ??= methodFor(view, name);
-      return method(args);
-    },
-  });
-}
-
-function viewOf(client: unknown): View {
-  const view = (client as { [VIEW]?: View } | undefined)?.[VIEW];
-  if (view === undefined) throw new TypeError("This needs a client, as connect() gives.");
-  return view;
-}
 
 /**
  * Connects to one server, or to several that serve the same app: `connect<typeof app>("redis://localhost:7777")`.
@@ -139,7 +28,7 @@ export async function connect<Api = UntypedMethods>(
   if (addresses.length === 0) throw new TypeError("connect() needs at least one address.");
   const pool = new Pool(addresses, options);
   await pool.open();
-  return nodeFor({ pool, options: { metadata: options.metadata } }, undefined) as Client<Api>;
+  return clientFor({ pool, options: { metadata: options.metadata } }) as Client<Api>;
 }
 
 /** The same client, on the same connections, with options for the calls made through it. Metadata adds to what it has. */
@@ -152,7 +41,7 @@ export function withOptions<C extends AsyncDisposable>(client: C, options: CallO
       ? AbortSignal.any([options.signal, before.signal])
       : (options.signal ?? before.signal);
   const metadata = options.metadata ? { ...before.metadata, ...options.metadata } : before.metadata;
-  return nodeFor({ pool, options: { timeout, signal, metadata } }, undefined) as C;
+  return clientFor({ pool, options: { timeout, signal, metadata } }) as C;
 }
 
 /**
@@ -161,7 +50,7 @@ export function withOptions<C extends AsyncDisposable>(client: C, options: CallO
  */
 export async function pin<C extends AsyncDisposable>(client: C): Promise<C> {
   const { pool, options } = viewOf(client);
-  return nodeFor({ pool: await pool.pin(), options }, undefined) as C;
+  return clientFor({ pool: await pool.pin(), options }) as C;
 }
 
 /** Stops the client's streams, gives its calls `timeout` milliseconds (default 5,000) to finish, and closes its connections. */
@@ -208,5 +97,5 @@ export function isRpcError<Errors, Code extends keyof Errors & string>(
   method: { readonly "~errors"?: Errors },
   code: Code,
 ): error is DeclaredError<Errors, Code> {
-  return error instanceof RpcError && error.code === code && error.command === (method as { [NAME]?: string })[NAME];
+  return error instanceof RpcError && error.code === code && error.command === commandOf(method);
 }

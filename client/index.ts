@@ -8,8 +8,8 @@ export { Ext } from "../protocol/msgpack/ext.js";
 export type { Message, Subscription, Topics } from "./calls/subscription.js";
 export { close, connect, isRpcError, pin, publish, subscribe, withOptions } from "./client.js";
 export type { ConnectionOptions } from "./connections/address.js";
+export type { Reply } from "./connections/reply.js";
 export {
-  type Reply,
   type RespArgument,
   RespConnection,
   type RespConnectionOptions,

@@ -1,8 +1,6 @@
 // Tracing through diagnostics_channel. It costs a call one check while nobody listens.
 
 import { type Channel, channel } from "node:diagnostics_channel";
-import type { WireOptions } from "./calls/pending-call.js";
-import type { OutgoingCall } from "./options.js";
 
 /** Published, in the caller's async context, when a call or a stream starts; and the same object again when it ends. */
 export interface ClientCallEvent {
@@ -30,13 +28,4 @@ export function endTrace(event: ClientCallEvent | undefined, failure?: { error: 
   if (event === undefined) return;
   if (failure !== undefined) event.code = String((failure.error as { code?: unknown } | undefined)?.code ?? "ERR");
   callEnded.publish(event);
-}
-
-export function wireOptionsOf({ metadata }: OutgoingCall, trace: ClientCallEvent | undefined): WireOptions | undefined {
-  if (metadata === undefined && trace === undefined) return undefined;
-  for (const [key, value] of Object.entries(metadata ?? {})) {
-    if (typeof value !== "string" && value !== undefined)
-      throw new TypeError(`The metadata ${JSON.stringify(key)} must be a string.`);
-  }
-  return { metadata: metadata && { ...metadata }, traceparent: trace?.traceparent, tracestate: trace?.tracestate };
 }

@@ -3,14 +3,9 @@
 import { TextDecoder } from "node:util";
 import { printable, SetupError } from "../../protocol/errors.js";
 import { type Program, parseFlags } from "../flags.js";
-import {
-  callAndPrint,
-  describeRemote,
-  exitQuietlyOnClosedPipe,
-  findCommand,
-  openRemote,
-  REMOTE_FLAGS,
-} from "../remote.js";
+import { callAndPrint } from "../json-call.js";
+import { exitQuietlyOnClosedPipe } from "../output.js";
+import { describeRemote, findCommand, openRemote, REMOTE_FLAGS } from "../remote.js";
 
 const PROGRAM: Program = {
   name: "call",

@@ -6,7 +6,8 @@ import { stringifyJson } from "../../protocol/json.js";
 import { type Program, parseFlags } from "../flags.js";
 import { TypeModel } from "../generate/type-model.js";
 import { typeScriptOf } from "../generate/typescript-client.js";
-import { exitQuietlyOnClosedPipe, fetchDescription, NO_COMMANDS, REMOTE_FLAGS } from "../remote.js";
+import { exitQuietlyOnClosedPipe } from "../output.js";
+import { fetchDescription, NO_COMMANDS, REMOTE_FLAGS } from "../remote.js";
 
 const PROGRAM: Program = {
   name: "describe",

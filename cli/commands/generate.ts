@@ -5,7 +5,8 @@ import { messageOf, SetupError } from "../../protocol/errors.js";
 import { type Program, parseFlags } from "../flags.js";
 import { pythonClient } from "../generate/python-client.js";
 import { typeScriptClient } from "../generate/typescript-client.js";
-import { exitQuietlyOnClosedPipe, fetchDescription, NO_COMMANDS, REMOTE_FLAGS } from "../remote.js";
+import { exitQuietlyOnClosedPipe } from "../output.js";
+import { fetchDescription, NO_COMMANDS, REMOTE_FLAGS } from "../remote.js";
 
 const PROGRAM: Program = {
   name: "generate",

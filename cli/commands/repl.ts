@@ -3,15 +3,9 @@
 import { createInterface } from "node:readline";
 import { messageOf, RpcError, SetupError } from "../../protocol/errors.js";
 import { type Program, parseFlags } from "../flags.js";
-import {
-  callAndPrint,
-  describeRemote,
-  errorText,
-  exitQuietlyOnClosedPipe,
-  findCommand,
-  openRemote,
-  REMOTE_FLAGS,
-} from "../remote.js";
+import { callAndPrint } from "../json-call.js";
+import { exitQuietlyOnClosedPipe } from "../output.js";
+import { describeRemote, errorText, findCommand, openRemote, REMOTE_FLAGS } from "../remote.js";
 import { commandsUnder, summaryOf } from "./describe.js";
 
 const PROGRAM: Program = {

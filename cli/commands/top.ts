@@ -4,7 +4,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { messageOf, printable, SetupError } from "../../protocol/errors.js";
 import { duration } from "../../server/settings/kinds.js";
 import { type Program, parseFlags } from "../flags.js";
-import { exitQuietlyOnClosedPipe } from "../remote.js";
+import { exitQuietlyOnClosedPipe } from "../output.js";
 
 const PROGRAM: Program = {
   name: "top",

@@ -1,63 +1,14 @@
 // One request and its reply, from the caller's promise through any number of connections.
 
 import { performance } from "node:perf_hooks";
-import { copyBytes } from "../../protocol/bytes/slabs.js";
-import { Writer } from "../../protocol/bytes/writer.js";
-import { ChurnMap } from "../../protocol/collections/churn-map.js";
 import { callError } from "../../protocol/error-line.js";
-import { encode, writeAny } from "../../protocol/msgpack/encode.js";
+import { encode } from "../../protocol/msgpack/encode.js";
 import type { RespValue } from "../../protocol/resp/value.js";
-import { writeBlob } from "../../protocol/resp/write.js";
-import type { Metadata } from "../../server/define/context.js";
 import type { RpcConnection } from "../connections/rpc-connection.js";
+import { onAbort } from "./limits.js";
+import type { Body, WireOptions } from "./request.js";
 
-/** What travels in RPC.CALL's options, besides the timeout. */
-export interface WireOptions {
-  metadata?: Metadata;
-  traceparent?: string;
-  tracestate?: string;
-  json?: boolean;
-  fresh?: boolean;
-}
-
-/** A request's parts as RESP, without the array header. It is encoded once, so a re-sent call is the same call. */
-export interface Body {
-  bytes: Buffer;
-  count: number;
-}
-
-const MOST_BYTES = 512 << 20;
 const NO_OPTIONS = Buffer.alloc(0);
-
-/** `words` are sent as they are, and each of `args` as msgpack. */
-export function bodyOf(words: readonly (string | Uint8Array)[], args: readonly unknown[] = []): Body {
-  let count = args.length;
-  while (count > 0 && args[count - 1] === undefined) count--;
-  const writer = new Writer();
-  for (const word of words) writeBlob(writer, word);
-  for (let i = 0; i < count; i++) writer.bulk(writeAny, args[i], MOST_BYTES);
-  const bytes = Buffer.allocUnsafe(writer.at);
-  copyBytes(writer.bytes, 0, writer.at, bytes, 0);
-  writer.release();
-  return { bytes, count: words.length + count };
-}
-
-/** Each signal's calls, so that a signal which many calls share has one listener and not one each. */
-const watched = new WeakMap<AbortSignal, ChurnMap<() => void, () => void>>();
-
-/** Calls `listener` when the signal aborts. Gives a function that stops this. */
-export function onAbort(signal: AbortSignal, listener: () => void): () => void {
-  const listeners = watched.get(signal) ?? new ChurnMap();
-  if (!watched.has(signal)) {
-    watched.set(signal, listeners);
-    const tellAll = (): void => {
-      for (const each of listeners.toArray()) each();
-    };
-    signal.addEventListener("abort", tellAll, { once: true });
-  }
-  listeners.set(listener, listener);
-  return () => void listeners.delete(listener);
-}
 
 export class PendingCall {
   done = false;

@@ -5,12 +5,15 @@ import { callError } from "../../protocol/error-line.js";
 import { RpcError } from "../../protocol/errors.js";
 import { encode } from "../../protocol/msgpack/encode.js";
 import type { RespValue } from "../../protocol/resp/value.js";
+import { lostError } from "../connections/lost-error.js";
 import type { Pool } from "../connections/pool.js";
-import { lostError } from "../connections/resp-socket.js";
-import { ignore, type RpcConnection } from "../connections/rpc-connection.js";
+import type { RpcConnection } from "../connections/rpc-connection.js";
+import { ignore } from "../ignore.js";
 import type { OutgoingCall } from "../options.js";
-import { type ClientCallEvent, endTrace, startTrace, wireOptionsOf } from "../tracing.js";
-import { bodyOf, onAbort, PendingCall } from "./pending-call.js";
+import { type ClientCallEvent, endTrace, startTrace } from "../tracing.js";
+import { onAbort } from "./limits.js";
+import { PendingCall } from "./pending-call.js";
+import { bodyOf, wireOptionsOf } from "./request.js";
 import { decodeReply } from "./unary.js";
 
 const MOST_ITEMS = 1024;
@@ -25,31 +28,6 @@ const TOUCH_MS = 250;
 
 /** Ends a stream that its reader has left. It is never shown. */
 const LEFT = new Error("the stream is over");
-
-/**
- * Starts to read an async input at once. A Node stream or a readline interface that nobody listens to
- * would throw its error at the process, or lose its lines, while the server is being asked for a cursor.
- */
-export function primed(input: unknown): unknown {
-  const source = input as Partial<AsyncIterable<unknown>> & { destroy?(): void };
-  const iterator = source?.[Symbol.asyncIterator]?.();
-  if (iterator === undefined) return input;
-  let first: Promise<IteratorResult<unknown>> | undefined = Promise.resolve(iterator.next());
-  first.catch(ignore);
-  const next = (): Promise<IteratorResult<unknown>> => {
-    const result = first ?? iterator.next();
-    first = undefined;
-    return result;
-  };
-  const release = async (): Promise<IteratorResult<unknown>> => {
-    // A stream's iterator would wait for its next chunk before it let go.
-    source.destroy?.();
-    await iterator.return?.();
-    return { done: true, value: undefined };
-  };
-  const reader: AsyncIterableIterator<unknown> = { next, return: release, [Symbol.asyncIterator]: () => reader };
-  return reader;
-}
 
 class RemoteStream {
   /** Set once the stream has failed or is over. */

@@ -5,7 +5,8 @@ import { Fifo } from "../../protocol/collections/fifo.js";
 import { callError } from "../../protocol/error-line.js";
 import { RpcError } from "../../protocol/errors.js";
 import { pauseAfter, STABLE_MS } from "../connections/backoff.js";
-import type { Reply, RespConnection } from "../connections/resp-connection.js";
+import type { Reply } from "../connections/reply.js";
+import type { RespConnection } from "../connections/resp-connection.js";
 
 /** A published message. */
 export interface Message {

@@ -7,8 +7,9 @@ import { MAX_DEPTH } from "../../protocol/msgpack/encode.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import type { Pool } from "../connections/pool.js";
 import type { OutgoingCall } from "../options.js";
-import { endTrace, startTrace, wireOptionsOf } from "../tracing.js";
-import { bodyOf, PendingCall } from "./pending-call.js";
+import { endTrace, startTrace } from "../tracing.js";
+import { PendingCall } from "./pending-call.js";
+import { bodyOf, wireOptionsOf } from "./request.js";
 
 // Enough for any reply of the default size, and a bound on what a broken server can make this process build.
 const LIMITS = { maxDepth: MAX_DEPTH, maxValues: 2 ** 24 };

@@ -2,6 +2,7 @@
 
 import { asBuffer } from "../../protocol/bytes/slabs.js";
 import type { RespValue } from "../../protocol/resp/value.js";
+import { textOf } from "./reply.js";
 
 /** A command that has not been answered. */
 export interface Question {
@@ -15,9 +16,6 @@ type Sort = "answer" | "part" | "push";
 
 const SUBSCRIPTION = /^([ps]?)(un)?subscribe$/i;
 const MESSAGE = /^[ps]?message$/;
-
-export const textOf = (value: RespValue | undefined): string =>
-  value?.type === "bulk" ? asBuffer(value.value).toString() : value?.type === "simple" ? value.value : "";
 
 export function questionOf(command: string, argumentCount: number): Question {
   return { command, confirmations: SUBSCRIPTION.test(command) ? argumentCount || Number.POSITIVE_INFINITY : 0 };

@@ -2,32 +2,18 @@
 
 import { asBuffer } from "../../protocol/bytes/slabs.js";
 import { Fifo } from "../../protocol/collections/fifo.js";
-import { callError, parseErrorLine } from "../../protocol/error-line.js";
+import { callError } from "../../protocol/error-line.js";
 import { ProtocolError, RpcError } from "../../protocol/errors.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { writeBlob } from "../../protocol/resp/write.js";
 import { type Address, type ConnectionOptions, helloOf, loginOf, parseAddress } from "./address.js";
-import { breaksTurns, type Question, questionOf, ReplySorter, textOf } from "./reply-sorter.js";
-import { DEFAULT_CONNECT_TIMEOUT, errorLineOf, lostError, RespSocket } from "./resp-socket.js";
+import { lostError } from "./lost-error.js";
+import { errorLineOf, type Reply, toReply } from "./reply.js";
+import { breaksTurns, type Question, questionOf, ReplySorter } from "./reply-sorter.js";
+import { DEFAULT_CONNECT_TIMEOUT, RespSocket } from "./resp-socket.js";
 
 /** One word of a command. Numbers are sent in decimal. */
 export type RespArgument = string | Uint8Array | number | bigint;
-
-/**
- * A reply as a JavaScript value. Bulk strings are `Text`: strings, or Buffers under `bytes: true`.
- * An error inside an array is an `RpcError`, and a map's string keys are always strings.
- */
-export type Reply<Text = string> =
-  | Text
-  | string
-  | number
-  | bigint
-  | boolean
-  | null
-  | RpcError
-  | Reply<Text>[]
-  | Set<Reply<Text>>
-  | Map<Reply<Text>, Reply<Text>>;
 
 /** The options of `RespConnection.open`. */
 export interface RespConnectionOptions extends ConnectionOptions {
@@ -41,30 +27,6 @@ interface Owed extends Question {
   batch: number;
   resolve(value: RespValue): void;
   reject(error: Error): void;
-}
-
-function toReply(command: string, value: RespValue, bytes: boolean): Reply<Buffer> {
-  const convert = (item: RespValue): Reply<Buffer> => toReply(command, item, bytes);
-  switch (value.type) {
-    case "bulk":
-      return bytes ? Buffer.from(value.value) : textOf(value);
-    case "error":
-    case "blob-error":
-      return parseErrorLine(command, value.value);
-    case "null":
-    case "null-bulk":
-    case "null-array":
-      return null;
-    case "array":
-    case "push":
-      return value.value.map(convert);
-    case "set":
-      return new Set(value.value.map(convert));
-    case "map":
-      return new Map(value.value.map(([key, item]) => [toReply(command, key, false), convert(item)]));
-    default:
-      return value.value;
-  }
 }
 
 /** One connection, with replies in order. It does not reconnect: once it is lost, every command fails. */

@@ -3,8 +3,7 @@
 import { connect as connectTcp, isIP, type LookupFunction, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
 import { Writer } from "../../protocol/bytes/writer.js";
-import { callError } from "../../protocol/error-line.js";
-import { messageOf, ProtocolError, type RpcError } from "../../protocol/errors.js";
+import { messageOf, ProtocolError } from "../../protocol/errors.js";
 import { RespReader } from "../../protocol/resp/read.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import type { Address, ConnectionOptions } from "./address.js";
@@ -123,27 +122,3 @@ export class RespSocket {
     this.events.closed(cause);
   }
 }
-
-/** The error for a call that was unanswered when its connection ended. */
-export function lostError(command: string, label: string, cause: Error, sent: boolean): RpcError {
-  if (!sent)
-    return callError(command, "UNAVAILABLE", `${label} cannot be reached (${cause.message}); the call did not run`, {
-      cause,
-    });
-  return cause instanceof ProtocolError
-    ? callError(
-        command,
-        "BAD_REPLY",
-        `${label} sent a reply that cannot be read (${cause.message}); the call may have run`,
-        { cause },
-      )
-    : callError(
-        command,
-        "CONNECTION_LOST",
-        `the connection to ${label} was lost (${cause.message}); the call may have run`,
-        { cause },
-      );
-}
-
-export const errorLineOf = (value: RespValue): string | undefined =>
-  value.type === "error" || value.type === "blob-error" ? value.value : undefined;

@@ -8,10 +8,14 @@ import { ProtocolError, type RpcError } from "../../protocol/errors.js";
 import { decode } from "../../protocol/msgpack/decode.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { writeBlob } from "../../protocol/resp/write.js";
-import { bodyOf, PendingCall } from "../calls/pending-call.js";
+import { PendingCall } from "../calls/pending-call.js";
+import { bodyOf } from "../calls/request.js";
+import { ignore } from "../ignore.js";
 import type { ClientOptions } from "../options.js";
 import { type Address, helloOf, loginOf } from "./address.js";
-import { DEFAULT_CONNECT_TIMEOUT, errorLineOf, lostError, RespSocket } from "./resp-socket.js";
+import { lostError } from "./lost-error.js";
+import { errorLineOf } from "./reply.js";
+import { DEFAULT_CONNECT_TIMEOUT, RespSocket } from "./resp-socket.js";
 
 export interface ConnectionEvents {
   /** The connection takes no more calls. */
@@ -252,5 +256,3 @@ export class RpcConnection {
     }
   }
 }
-
-export function ignore(): void {}

@@ -1,6 +1,6 @@
 // A command's stream as server-sent events: `data` for each item, and then an `end` or an `error` event.
 
-import { textOf } from "../../client/connections/reply-sorter.js";
+import { textOf } from "../../client/connections/reply.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { REVOKED } from "../failure.js";
 import { type HttpExchange, jsonOf } from "../http/exchange.js";

@@ -1,7 +1,8 @@
 // `POST /rpc/NAME`: a typed call, with JSON in and out.
 
 import type { IncomingHttpHeaders } from "node:http";
-import { bodyOf, PendingCall } from "../../client/calls/pending-call.js";
+import { PendingCall } from "../../client/calls/pending-call.js";
+import { bodyOf } from "../../client/calls/request.js";
 import { asBuffer } from "../../protocol/bytes/slabs.js";
 import type { CommandDescription } from "../../protocol/description.js";
 import { printable } from "../../protocol/errors.js";

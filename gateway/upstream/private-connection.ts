@@ -1,8 +1,10 @@
 // A connection to the upstream that one caller has alone, and on which one command runs at a time.
 
 import { type Address, loginOf } from "../../client/connections/address.js";
-import { type Question, questionOf, ReplySorter, textOf } from "../../client/connections/reply-sorter.js";
-import { DEFAULT_CONNECT_TIMEOUT, errorLineOf, lostError, RespSocket } from "../../client/connections/resp-socket.js";
+import { lostError } from "../../client/connections/lost-error.js";
+import { errorLineOf, textOf } from "../../client/connections/reply.js";
+import { type Question, questionOf, ReplySorter } from "../../client/connections/reply-sorter.js";
+import { DEFAULT_CONNECT_TIMEOUT, RespSocket } from "../../client/connections/resp-socket.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { writeResp } from "../../protocol/resp/write.js";
 

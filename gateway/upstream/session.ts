@@ -1,8 +1,8 @@
 // One caller's commands, from a request or a WebSocket: each is judged, and then run on a connection that nobody else has.
 
 import type { Address } from "../../client/connections/address.js";
+import { errorLineOf } from "../../client/connections/reply.js";
 import { breaksTurns } from "../../client/connections/reply-sorter.js";
-import { errorLineOf } from "../../client/connections/resp-socket.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { namesIn } from "../acl.js";
 import { Failure, REVOKED, UNKNOWN_TOKEN, unreachable } from "../failure.js";

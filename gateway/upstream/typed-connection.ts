@@ -1,8 +1,10 @@
 // A connection to a respack server for calls in JSON, and what that server says of its commands.
 
-import { bodyOf, PendingCall } from "../../client/calls/pending-call.js";
+import { PendingCall } from "../../client/calls/pending-call.js";
+import { bodyOf } from "../../client/calls/request.js";
 import type { Address } from "../../client/connections/address.js";
-import { type ConnectionEvents, ignore, RpcConnection } from "../../client/connections/rpc-connection.js";
+import { type ConnectionEvents, RpcConnection } from "../../client/connections/rpc-connection.js";
+import { ignore } from "../../client/ignore.js";
 import { type CommandDescription, readDescription } from "../../protocol/description.js";
 import type { RpcError } from "../../protocol/errors.js";
 import { encode } from "../../protocol/msgpack/encode.js";

@@ -1,0 +1,48 @@
+// What a call sends: its body, and the options of RPC.CALL.
+
+import { copyBytes } from "../../protocol/bytes/slabs.js";
+import { Writer } from "../../protocol/bytes/writer.js";
+import { writeAny } from "../../protocol/msgpack/encode.js";
+import { writeBlob } from "../../protocol/resp/write.js";
+import type { Metadata } from "../../server/define/context.js";
+import type { CallOptions } from "../options.js";
+import type { ClientCallEvent } from "../tracing.js";
+
+/** What travels in RPC.CALL's options, besides the timeout. */
+export interface WireOptions {
+  metadata?: Metadata;
+  traceparent?: string;
+  tracestate?: string;
+  json?: boolean;
+  fresh?: boolean;
+}
+
+/** A request's parts as RESP, without the array header. It is encoded once, so a re-sent call is the same call. */
+export interface Body {
+  bytes: Buffer;
+  count: number;
+}
+
+const MOST_BYTES = 512 << 20;
+
+/** `words` are sent as they are, and each of `args` as msgpack. */
+export function bodyOf(words: readonly (string | Uint8Array)[], args: readonly unknown[] = []): Body {
+  let count = args.length;
+  while (count > 0 && args[count - 1] === undefined) count--;
+  const writer = new Writer();
+  for (const word of words) writeBlob(writer, word);
+  for (let i = 0; i < count; i++) writer.bulk(writeAny, args[i], MOST_BYTES);
+  const bytes = Buffer.allocUnsafe(writer.at);
+  copyBytes(writer.bytes, 0, writer.at, bytes, 0);
+  writer.release();
+  return { bytes, count: words.length + count };
+}
+
+export function wireOptionsOf({ metadata }: CallOptions, trace: ClientCallEvent | undefined): WireOptions | undefined {
+  if (metadata === undefined && trace === undefined) return undefined;
+  for (const [key, value] of Object.entries(metadata ?? {})) {
+    if (typeof value !== "string" && value !== undefined)
+      throw new TypeError(`The metadata ${JSON.stringify(key)} must be a string.`);
+  }
+  return { metadata: metadata && { ...metadata }, traceparent: trace?.traceparent, tracestate: trace?.tracestate };
+}

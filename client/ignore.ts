@@ -1,0 +1,2 @@
+/** A callback for an outcome that nobody needs. */
+export function ignore(): void {}
