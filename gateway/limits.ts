@@ -1,7 +1,6 @@
 // What the gateway may hold for its callers, and what it holds now.
 
 import { ChurnMap } from "../protocol/collections/churn-map.js";
-import type { HttpExchange } from "./http/exchange.js";
 
 /** Sizes are in bytes, and the time in milliseconds. */
 export interface Limits {
@@ -11,13 +10,18 @@ export interface Limits {
   timeout: number;
 }
 
+/** A request that is told how much time has passed, so that it needs no timer of its own. */
+interface Aging {
+  age(ms: number): void;
+}
+
 const TICK_MS = 250;
 
 export class Capacity {
   /** The bytes of bodies, messages and replies that are on their way. */
   held = 0;
   /** The requests that are being answered. */
-  readonly exchanges: ChurnMap<HttpExchange, HttpExchange> = new ChurnMap();
+  readonly exchanges: ChurnMap<Aging, Aging> = new ChurnMap();
 
   constructor(readonly limits: Limits) {
     // One timer for all, since one for each would cost a request more than its call does.

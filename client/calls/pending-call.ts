@@ -1,19 +1,25 @@
 // One request and its reply, from the caller's promise through any number of connections.
 
 import { performance } from "node:perf_hooks";
+import type { CommandTraits } from "../../protocol/description.js";
 import { callError } from "../../protocol/error-line.js";
 import { encode } from "../../protocol/msgpack/encode.js";
 import type { RespValue } from "../../protocol/resp/value.js";
-import type { RpcConnection } from "../connections/rpc-connection.js";
 import { onAbort } from "./limits.js";
 import type { Body, WireOptions } from "./request.js";
 
 const NO_OPTIONS = Buffer.alloc(0);
 
+/** What a call sees of the connection that it was written to. */
+export interface CallConnection {
+  readonly commands: ReadonlyMap<string, CommandTraits>;
+  withdraw(call: PendingCall, cancel: boolean): void;
+}
+
 export class PendingCall {
   done = false;
   /** Where it has been written, under which id, and in which of that socket's writes. */
-  connection: RpcConnection | undefined = undefined;
+  connection: CallConnection | undefined = undefined;
   id = 0;
   batch = 0;
   resends = 0;

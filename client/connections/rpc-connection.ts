@@ -8,7 +8,7 @@ import { ProtocolError, type RpcError } from "../../protocol/errors.js";
 import { decode } from "../../protocol/msgpack/decode.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { writeBlob } from "../../protocol/resp/write.js";
-import { PendingCall } from "../calls/pending-call.js";
+import { type CallConnection, PendingCall } from "../calls/pending-call.js";
 import { bodyOf } from "../calls/request.js";
 import { ignore } from "../ignore.js";
 import type { ClientOptions } from "../options.js";
@@ -31,7 +31,7 @@ const TICK_MS = 1000;
 /** How long a call may take where the caller has set no timeout, so that no promise stays pending for ever. */
 const PATIENCE_SECONDS = 60;
 
-export class RpcConnection {
+export class RpcConnection implements CallConnection {
   phase: "opening" | "ready" | "leaving" | "closed" = "opening";
   /** What the server said of the commands that this login may use. */
   readonly commands: Map<string, CommandTraits> = new Map();
