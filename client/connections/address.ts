@@ -62,14 +62,3 @@ function unescaped(part: string): string {
     throw new TypeError("A % in an address must be written as %25.");
   }
 }
-
-/** AUTH and its arguments, or nothing without a password. */
-export function loginOf({ username, password }: Address): string[] | undefined {
-  if (password === undefined) return undefined;
-  return username === undefined ? ["AUTH", password] : ["AUTH", username, password];
-}
-
-/** HELLO 3, with the login if there is one. */
-export function helloOf({ username = "default", password }: Address): string[] {
-  return password === undefined ? ["HELLO", "3"] : ["HELLO", "3", "AUTH", username, password];
-}

@@ -6,11 +6,12 @@ import { callError } from "../../protocol/error-line.js";
 import { ProtocolError, RpcError } from "../../protocol/errors.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { writeBlob } from "../../protocol/resp/write.js";
-import { type Address, type ConnectionOptions, helloOf, loginOf, parseAddress } from "./address.js";
+import { type Address, type ConnectionOptions, parseAddress } from "./address.js";
+import { shakeHands } from "./handshake.js";
 import { lostError } from "./lost-error.js";
 import { errorLineOf, type Reply, toReply } from "./reply.js";
 import { breaksTurns, type Question, questionOf, ReplySorter } from "./reply-sorter.js";
-import { DEFAULT_CONNECT_TIMEOUT, RespSocket } from "./resp-socket.js";
+import { RespSocket } from "./resp-socket.js";
 
 /** One word of a command. Numbers are sent in decimal. */
 export type RespArgument = string | Uint8Array | number | bigint;
@@ -37,12 +38,11 @@ export class RespConnection implements AsyncDisposable {
   private readonly owed: Fifo<Owed> = new Fifo();
   private readonly listeners: Set<(push: RespValue) => void> = new Set();
   private readonly sorter: ReplySorter;
-  private cause: Error | undefined = undefined;
   private silence: NodeJS.Timeout | undefined = undefined;
   private latest: Promise<unknown> = Promise.resolve();
 
   private constructor(
-    private readonly address: Address,
+    address: Address,
     private readonly options: RespConnectionOptions,
   ) {
     this.sorter = new ReplySorter(options.protocol ?? 3);
@@ -51,7 +51,6 @@ export class RespConnection implements AsyncDisposable {
       announce = resolve;
     });
     const closed = (cause: Error): void => {
-      this.cause = cause;
       clearTimeout(this.silence);
       for (let owed = this.owed.shift(); owed; owed = this.owed.shift()) {
         owed.reject(lostError(owed.command, address.label, cause, owed.batch < this.socket.batch));
@@ -69,24 +68,13 @@ export class RespConnection implements AsyncDisposable {
   /** @internal */
   static async at(address: Address, options: RespConnectionOptions): Promise<RespConnection> {
     const connection = new RespConnection(address, options);
-    const { connectTimeout = DEFAULT_CONNECT_TIMEOUT } = options;
-    const timer = setTimeout(
-      () => connection.socket.close(new Error(`no answer within ${connectTimeout} ms`)),
-      connectTimeout,
-    );
-    try {
-      await Promise.race([connection.socket.connected, connection.closed]);
-      const greeting = options.protocol === 2 ? loginOf(address) : helloOf(address);
-      if (greeting !== undefined) await connection.send(greeting);
-      if (address.database !== undefined) await connection.send(["SELECT", address.database]);
-      if (connection.cause !== undefined) throw lostError("", address.label, connection.cause, false);
-      return connection;
-    } catch (error) {
-      connection.socket.close(error as Error);
-      throw error;
-    } finally {
-      clearTimeout(timer);
-    }
+    await shakeHands(connection.socket, {
+      protocol: options.protocol === 2 ? 2 : 3,
+      selectDatabase: true,
+      timeout: options.connectTimeout,
+      ask: (words) => connection.send(words),
+    });
+    return connection;
   }
 
   /** Sends a command. An error reply rejects, as an `RpcError`. The SUBSCRIBE family resolves to its last confirmation. */
@@ -111,7 +99,8 @@ export class RespConnection implements AsyncDisposable {
   async sendExact(command: readonly RespArgument[]): Promise<RespValue> {
     const words = wordsOf(command);
     const name = typeof words[0] === "string" ? words[0] : asBuffer(words[0]).toString();
-    if (this.cause !== undefined) throw lostError(name, this.address.label, this.cause, false);
+    const { address, cause } = this.socket;
+    if (cause !== undefined) throw lostError(name, address.label, cause, false);
     const writer = this.socket.writer();
     writer.header(42, words.length);
     for (const word of words) writeBlob(writer, word);

@@ -15,7 +15,6 @@ export interface SocketEvents {
   closed(cause: Error): void;
 }
 
-export const DEFAULT_CONNECT_TIMEOUT = 5000;
 const PIECE_BYTES = 256 << 10;
 
 /** Node asks for all addresses, and fails obscurely on the single one that most resolvers are written to give. */
@@ -31,24 +30,30 @@ export class RespSocket {
   batch = 0;
   /** Set whenever bytes arrive or a large write gets on. */
   heard = false;
-  closed = false;
-  readonly connected: Promise<void>;
+  /** Why the socket closed. It is undefined until then. */
+  cause: Error | undefined = undefined;
+  readonly connectedOrClosed: Promise<void>;
   private readonly socket: Socket;
   private readonly out: Writer = new Writer();
   private readonly pieces: Buffer[] = [];
   private flushDue = false;
+  private endConnecting: (() => void) | undefined = undefined;
 
   constructor(
-    { target, secure }: Address,
+    readonly address: Address,
     private readonly options: ConnectionOptions,
     private readonly events: SocketEvents,
   ) {
+    const { target, secure } = address;
     const base = { ...target, lookup: options.lookup && inEitherForm(options.lookup) };
     const servername = "host" in target && isIP(target.host) === 0 ? target.host : undefined;
     const socket = secure ? connectTls({ servername, ...options.tls, ...base }) : connectTcp(base);
     this.socket = socket;
     socket.setNoDelay(true).setKeepAlive(true, 30_000);
-    this.connected = new Promise((resolve) => socket.once(secure ? "secureConnect" : "connect", resolve));
+    this.connectedOrClosed = new Promise((resolve) => {
+      this.endConnecting = resolve;
+      socket.once(secure ? "secureConnect" : "connect", resolve);
+    });
     const reader = new RespReader({ maxBytes: options.maxReply ?? 64 << 20 });
     socket.on("data", (chunk) => {
       this.heard = true;
@@ -64,6 +69,10 @@ export class RespSocket {
     socket.on("error", (error) => this.close(error instanceof AggregateError ? error.errors[0] : error));
     const ended = (): void => this.close(new Error("the server closed the connection"));
     socket.on("end", ended).on("close", ended);
+  }
+
+  private get closed(): boolean {
+    return this.cause !== undefined;
   }
 
   /** The writer to append a request to. */
@@ -117,8 +126,9 @@ export class RespSocket {
 
   close(cause: Error): void {
     if (this.closed) return;
-    this.closed = true;
+    this.cause = cause;
     this.socket.destroy();
+    this.endConnecting?.();
     this.events.closed(cause);
   }
 }

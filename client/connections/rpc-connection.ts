@@ -12,10 +12,11 @@ import { type CallConnection, PendingCall } from "../calls/pending-call.js";
 import { bodyOf } from "../calls/request.js";
 import { ignore } from "../ignore.js";
 import type { ClientOptions } from "../options.js";
-import { type Address, helloOf, loginOf } from "./address.js";
+import type { Address } from "./address.js";
+import { shakeHands, type Words } from "./handshake.js";
 import { lostError } from "./lost-error.js";
 import { errorLineOf } from "./reply.js";
-import { DEFAULT_CONNECT_TIMEOUT, RespSocket } from "./resp-socket.js";
+import { RespSocket } from "./resp-socket.js";
 
 export interface ConnectionEvents {
   /** The connection takes no more calls. */
@@ -27,6 +28,7 @@ export interface ConnectionEvents {
 
 const RPC_CALL = Buffer.from("$8\r\nRPC.CALL\r\n");
 const PING = bodyOf(["PING"]);
+const DESCRIBE: Words = ["RPC.DESCRIBE", "BRIEF"];
 const TICK_MS = 1000;
 /** How long a call may take where the caller has set no timeout, so that no promise stays pending for ever. */
 const PATIENCE_SECONDS = 60;
@@ -48,7 +50,6 @@ export class RpcConnection implements CallConnection {
   private dismissed = false;
   private pinged = false;
   private readonly timers: NodeJS.Timeout[] = [];
-  private onClosed: (() => void) | undefined = undefined;
 
   constructor(
     readonly address: Address,
@@ -69,47 +70,32 @@ export class RpcConnection implements CallConnection {
 
   /** Connects and logs in. Rejects with an `RpcError`. */
   async open(): Promise<void> {
-    const { connectTimeout = DEFAULT_CONNECT_TIMEOUT, keepAlive = 10_000 } = this.options;
-    const timer = setTimeout(() => this.close(new Error(`no answer within ${connectTimeout} ms`)), connectTimeout);
-    try {
-      await new Promise<void>((resolve) => {
-        this.onClosed = resolve;
-        void this.socket.connected.then(resolve);
-      });
-      await this.greet();
-      if (this.phase !== "opening")
-        throw lostError("", this.address.label, this.cause ?? new Error("the server is shutting down"), false);
-    } catch (error) {
-      this.close(error as Error);
-      throw error;
-    } finally {
-      clearTimeout(timer);
-    }
+    const { connectTimeout, keepAlive = 10_000 } = this.options;
+    await shakeHands(this.socket, {
+      protocol: this.multiplex ? 3 : 2,
+      selectDatabase: false,
+      setup: this.multiplex ? [DESCRIBE] : [],
+      timeout: connectTimeout,
+      ask: (words) => this.askInHandshake(words),
+    });
+    // The owner may have closed the connection just as the handshake ended.
+    if (this.phase !== "opening") return;
     this.phase = "ready";
     this.timers.push(setInterval(() => this.age(), TICK_MS));
     if (this.multiplex && keepAlive > 0) this.timers.push(setInterval(() => this.checkAlive(), keepAlive));
   }
 
-  private async greet(): Promise<void> {
-    const ask = (words: string[], multiplexed: boolean): Promise<RespValue> =>
-      new Promise((resolve, reject) =>
-        this.write(new PendingCall(words[0], bodyOf(words), undefined, resolve, reject), multiplexed),
-      );
-    const greeting = this.multiplex ? helloOf(this.address) : loginOf(this.address);
+  private async askInHandshake(words: Words): Promise<void> {
+    const describing = words === DESCRIBE;
     try {
-      if (greeting !== undefined) await ask(greeting, false);
-      if (!this.multiplex) return;
-      const reply = await ask(["RPC.DESCRIBE", "BRIEF"], true);
+      const reply = await new Promise<RespValue>((resolve, reject) =>
+        this.write(new PendingCall(String(words[0]), bodyOf(words), undefined, resolve, reject), describing),
+      );
+      if (!describing) return;
       const { commands } = decode((reply as { value: Uint8Array }).value) as { commands: CommandTraits[] };
       for (const traits of commands) this.commands.set(traits.name.toUpperCase(), traits);
     } catch (error) {
-      const { code, message, command } = error as RpcError;
-      if (code === "PERMISSION_DENIED")
-        throw Object.assign(error as Error, { message: `${this.address.label} refused the login` });
-      const foreign = code === "INVALID_COMMAND" || /unknown command/.test(message);
-      if (command !== undefined && !foreign && code !== "ERR") throw error;
-      const hint = foreign ? "; it is no respack server, and for Tino the client needs multiplex: false" : "";
-      throw lostError("", this.address.label, new Error(message + hint), false);
+      throw handshakeError(error as RpcError, this.address.label);
     }
   }
 
@@ -217,7 +203,6 @@ export class RpcConnection implements CallConnection {
     this.phase = "closed";
     this.cause = cause;
     for (const timer of this.timers) clearInterval(timer);
-    this.onClosed?.();
     if (wasReady) this.events.retired(this);
     const unanswered = [...this.inOrder.toArray(), ...this.byId.toArray()];
     this.byId.clear();
@@ -255,4 +240,14 @@ export class RpcConnection implements CallConnection {
       this.send(ping);
     }
   }
+}
+
+/** Says what a failed command of the handshake means for the user. */
+function handshakeError(error: RpcError, label: string): RpcError {
+  const { code, message, command } = error;
+  if (code === "PERMISSION_DENIED") return Object.assign(error, { message: `${label} refused the login` });
+  const foreign = code === "INVALID_COMMAND" || /unknown command/.test(message);
+  if (command !== undefined && !foreign && code !== "ERR") return error;
+  const hint = foreign ? "; it is no respack server, and for Tino the client needs multiplex: false" : "";
+  return lostError("", label, new Error(message + hint), false);
 }

@@ -1,14 +1,13 @@
 // A connection to the upstream that one caller has alone, and on which one command runs at a time.
 
-import { type Address, loginOf } from "../../client/connections/address.js";
+import type { Address } from "../../client/connections/address.js";
+import { shakeHands, type Words } from "../../client/connections/handshake.js";
 import { lostError } from "../../client/connections/lost-error.js";
 import { errorLineOf, textOf } from "../../client/connections/reply.js";
 import { type Question, questionOf, ReplySorter } from "../../client/connections/reply-sorter.js";
-import { DEFAULT_CONNECT_TIMEOUT, RespSocket } from "../../client/connections/resp-socket.js";
+import { RespSocket } from "../../client/connections/resp-socket.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { writeResp } from "../../protocol/resp/write.js";
-
-export type Words = readonly (string | Buffer)[];
 
 export interface PrivateConnectionEvents {
   /** What answers no command: a message, say. */
@@ -28,12 +27,11 @@ export class PrivateConnection {
   private readonly socket: RespSocket;
   private readonly sorter: ReplySorter = new ReplySorter(2);
   private asked: Asked | undefined = undefined;
-  private cause: Error | undefined = undefined;
-  private connected = false;
+  /** Whether the handshake is over. Until then, no command of the caller can have run. */
+  private ready = false;
 
   private constructor(readonly address: Address) {
     const closed = (cause: Error): void => {
-      this.cause = cause;
       this.asked?.fail(cause);
       this.events?.lost(cause);
     };
@@ -43,26 +41,18 @@ export class PrivateConnection {
   /** Connects, logs in and runs `setup`. Rejects with the cause, which names the address. */
   static async open(address: Address, setup: Iterable<Words> = []): Promise<PrivateConnection> {
     const connection = new PrivateConnection(address);
-    const late = (): void => connection.socket.close(new Error(`no answer within ${DEFAULT_CONNECT_TIMEOUT} ms`));
-    const timer = setTimeout(late, DEFAULT_CONNECT_TIMEOUT);
-    try {
-      await new Promise<void>((resolve, reject) => {
-        connection.events = { value: () => {}, lost: (cause) => reject(lostError("", address.label, cause, false)) };
-        void connection.socket.connected.then(resolve);
-      });
-      for (const words of [loginOf(address), address.database && ["SELECT", address.database], ...setup]) {
-        const refusal = words && (await connection.ask(words, errorLineOf));
-        // The rest of the line is left out, since a server that has no AUTH quotes the password in it.
-        if (refusal) throw new Error(`${address.label} refused ${words[0]} (${refusal.split(" ", 1)[0]})`);
-      }
-      connection.connected = true;
-      return connection;
-    } catch (error) {
-      connection.close();
-      throw error;
-    } finally {
-      clearTimeout(timer);
-    }
+    const ask = (words: Words): Promise<void> => connection.askInHandshake(words);
+    await shakeHands(connection.socket, { protocol: 2, selectDatabase: true, setup, ask });
+    connection.ready = true;
+    return connection;
+  }
+
+  private async askInHandshake(words: Words): Promise<void> {
+    const refusal = await this.ask(words, errorLineOf);
+    if (!refusal) return;
+    this.close();
+    // Only the error's code is shown, because a server that has no AUTH quotes the password in the rest of the line.
+    throw new Error(`${this.address.label} refused ${words[0]} (${refusal.split(" ", 1)[0]})`);
   }
 
   /** `read` is called as the answer arrives, before anything that follows it. `names` are as `namesIn` gives them. */
@@ -70,12 +60,12 @@ export class PrivateConnection {
     const command = names[names.length - 1];
     const { label } = this.address;
     return new Promise((resolve, reject) => {
-      if (this.cause !== undefined) throw lostError(command, label, this.cause, false);
+      if (this.socket.cause !== undefined) throw lostError(command, label, this.socket.cause, false);
       this.asked = {
         ...questionOf(command, words.length - names.length),
         multiplexed: names[0] === "RPC.CALL",
         answer: (value) => resolve(read(value)),
-        fail: (cause) => reject(lostError(command, label, cause, this.connected)),
+        fail: (cause) => reject(lostError(command, label, cause, this.ready)),
       };
       writeResp(this.socket.writer(), words, 2);
     });

@@ -1,8 +1,8 @@
 // The servers of one namespace, and which of them to try first.
 
 import type { Address } from "../../client/connections/address.js";
+import { DEFAULT_CONNECT_TIMEOUT } from "../../client/connections/handshake.js";
 import { errorLineOf } from "../../client/connections/reply.js";
-import { DEFAULT_CONNECT_TIMEOUT } from "../../client/connections/resp-socket.js";
 import { printable } from "../../protocol/errors.js";
 import { unreachable } from "../failure.js";
 import { PrivateConnection } from "./private-connection.js";

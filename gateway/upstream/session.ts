@@ -1,6 +1,7 @@
 // One caller's commands, from a request or a WebSocket: each is judged, and then run on a connection that nobody else has.
 
 import type { Address } from "../../client/connections/address.js";
+import type { Words } from "../../client/connections/handshake.js";
 import { errorLineOf } from "../../client/connections/reply.js";
 import { breaksTurns } from "../../client/connections/reply-sorter.js";
 import type { RespValue } from "../../protocol/resp/value.js";
@@ -8,7 +9,7 @@ import { namesIn } from "../acl.js";
 import { Failure, REVOKED, UNKNOWN_TOKEN, unreachable } from "../failure.js";
 import type { Namespaces, Principal } from "../namespaces.js";
 import type { Command } from "../routes/commands.js";
-import { PrivateConnection, type Words } from "./private-connection.js";
+import { PrivateConnection } from "./private-connection.js";
 import { settingsIn } from "./replay.js";
 import type { Servers } from "./servers.js";
 
