@@ -1,11 +1,18 @@
 // A call in JSON whose result is printed, for `respack call` and `respack repl`.
 
 import { setTimeout as delay } from "node:timers/promises";
+import { Cursor, type InputLimits } from "../client/calls/cursor.js";
+import type { Words } from "../client/connections/handshake.js";
+import { errorLineOf, textOf } from "../client/connections/reply.js";
 import type { RespConnection } from "../client/connections/resp-connection.js";
 import type { CommandDescription } from "../protocol/description.js";
-import { RpcError } from "../protocol/errors.js";
+import { parseErrorLine } from "../protocol/error-line.js";
 import { stringifyJson } from "../protocol/json.js";
+import type { RespValue } from "../protocol/resp/value.js";
 import { printJson } from "./output.js";
+
+const FETCH_COUNT = 1000;
+const INPUT_LIMITS: InputLimits = { count: 256, totalLength: Number.POSITIVE_INFINITY, valueLength: 4096 };
 
 export interface JsonCall {
   words: string[];
@@ -25,45 +32,41 @@ export async function callAndPrint(
     await printJson(command === undefined ? stringifyJson(reply) : reply);
     return;
   }
-  const cursor = String(await connection.send(["JSON", "RPC.ITER", ...words]));
+  const ask = (request: Words): Promise<RespValue> => askOrThrow(connection, request);
+  const cursor = new Cursor(words[0], await ask(["JSON", "RPC.ITER", ...words]), { ask });
   let failure: unknown;
   let feeding = Boolean(command.receives);
-  const stopped = (error: unknown): void => {
-    // ERR: the handler has finished without reading it all, and its result is still to be fetched.
-    if (!(error instanceof RpcError && error.code === "ERR")) failure = error;
-  };
-  if (feeding)
-    void feed(connection, cursor, input())
-      .catch(stopped)
-      .finally(() => (feeding = false));
+  if (feeding) {
+    let inputFailure: unknown;
+    const onFailure = (error: unknown): void => {
+      inputFailure = error;
+    };
+    void cursor.feed({ items: withoutBlanks(input()), encode: String, limits: INPUT_LIMITS, onFailure }).then(() => {
+      failure = inputFailure;
+      feeding = false;
+    });
+  }
   try {
     while (failure === undefined && !signal?.aborted) {
-      // Replies come in order, so a fetch that waits would hold the input up.
-      const items = (await connection.send([feeding ? "RPC.POLL" : "RPC.NEXT", cursor, 1000])) as string[] | null;
-      if (items?.length === 0) return;
-      if (items === null && feeding) await delay(20);
-      for (const item of items ?? []) await printJson(item);
+      // Replies come in order, so a fetch that waits for an item would hold the input up.
+      const items = await (feeding ? cursor.poll(FETCH_COUNT) : cursor.next(FETCH_COUNT));
+      if (items === "ended") return;
+      if (items !== "quiet") for (const item of items) await printJson(textOf(item));
+      else if (feeding) await delay(20);
     }
     if (failure !== undefined) throw failure;
   } finally {
-    await connection.send(["RPC.STOP", cursor]).catch(() => {});
+    cursor.stop();
   }
 }
 
-async function feed(connection: RespConnection, cursor: string, lines: AsyncIterable<string>): Promise<void> {
-  const batch: string[] = [];
-  let sending: Promise<void> | undefined;
-  const sendAll = async (): Promise<void> => {
-    while (batch.length > 0) batch.splice(0, Number(await connection.send(["RPC.SEND", cursor, ...batch])));
-    sending = undefined;
-  };
-  for await (const line of lines) {
-    if (line.trim() === "") continue;
-    batch.push(line);
-    sending ??= sendAll();
-    sending.catch(() => {});
-    if (batch.length >= 256 || line.length > 4096) await sending;
-  }
-  await sending;
-  await connection.send(["RPC.END", cursor]);
+async function askOrThrow(connection: RespConnection, words: Words): Promise<RespValue> {
+  const reply = await connection.sendExact(words);
+  const line = errorLineOf(reply);
+  if (line !== undefined) throw parseErrorLine(String(words[0]), line);
+  return reply;
+}
+
+async function* withoutBlanks(lines: AsyncIterable<string>): AsyncGenerator<string> {
+  for await (const line of lines) if (line.trim() !== "") yield line;
 }

@@ -1,5 +1,6 @@
 // A command's stream as server-sent events: `data` for each item, and then an `end` or an `error` event.
 
+import { Cursor } from "../../client/calls/cursor.js";
 import { textOf } from "../../client/connections/reply.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { REVOKED } from "../failure.js";
@@ -31,15 +32,15 @@ export async function relayEvents(
   // While the worker drains, the connection would otherwise close between two fetches.
   connection.rpc.streams.add(stayOpen);
   try {
-    const { value: cursor } = (await connection.ask(["RPC.ITER", ...words], options)) as { value: number };
+    const cursor = new Cursor(words[0], await connection.ask(["RPC.ITER", ...words], options), connection);
     while (!exchange.over) {
-      const batch = await connection.ask(["RPC.NEXT", String(cursor), "1000"]);
+      const batch = await cursor.next(1000);
       // Only now, so that a stream which fails at once gets a status that says so.
       if (!begun) exchange.beginStream("text/event-stream");
       begun = true;
       // A comment each second keeps proxies from closing a quiet stream.
-      if (batch.type !== "array") await exchange.write(":\n\n");
-      else if (batch.value.length > 0) await exchange.write(eventsOf(batch.value));
+      if (batch === "quiet") await exchange.write(":\n\n");
+      else if (batch !== "ended") await exchange.write(eventsOf(batch));
       else return exchange.finish("event: end\ndata: null\n\n");
     }
   } catch (error) {

@@ -3,6 +3,7 @@
 import { PendingCall } from "../../client/calls/pending-call.js";
 import { bodyOf } from "../../client/calls/request.js";
 import type { Address } from "../../client/connections/address.js";
+import type { Words } from "../../client/connections/handshake.js";
 import { type ConnectionEvents, RpcConnection } from "../../client/connections/rpc-connection.js";
 import { ignore } from "../../client/ignore.js";
 import { type CommandDescription, readDescription } from "../../protocol/description.js";
@@ -43,9 +44,9 @@ export class TypedConnection {
   }
 
   /** Rejects with an `RpcError`. `options` are those of RPC.CALL. */
-  ask(words: readonly string[], options?: Buffer): Promise<RespValue> {
+  ask(words: Words, options?: Buffer): Promise<RespValue> {
     return new Promise((resolve, reject) => {
-      const call = new PendingCall(words[0], bodyOf(words), options, resolve, reject);
+      const call = new PendingCall(String(words[0]), bodyOf(words), options, resolve, reject);
       call.staysOnConnection = true;
       this.rpc.send(call);
     });
