@@ -1,4 +1,4 @@
-// A client's connections: which one a call takes, what waits while there is none, and what may be sent again.
+// A client's connections. The pool keeps them open, and queues calls while no connection is ready.
 
 import type { CommandTraits } from "../../protocol/description.js";
 import { callError } from "../../protocol/error-line.js";
@@ -7,6 +7,7 @@ import type { PendingCall } from "../calls/pending-call.js";
 import type { ClientOptions } from "../options.js";
 import type { Address } from "./address.js";
 import { pauseAfter, STABLE_MS } from "./backoff.js";
+import { Balancer, DEFAULT_RETRIES } from "./balancer.js";
 import { type ConnectionEvents, RpcConnection } from "./rpc-connection.js";
 
 /** A place for one connection to one address. */
@@ -26,8 +27,7 @@ export class Pool implements ConnectionEvents {
   commands: ReadonlyMap<string, CommandTraits> = new Map();
   private readonly slots: Slot[];
   private readonly connections: Set<RpcConnection> = new Set();
-  private ready: RpcConnection[] = [];
-  private turn = 0;
+  private readonly balancer: Balancer;
   private readonly queue: Set<PendingCall> = new Set();
   /** Why there is no connection. */
   private trouble = "the connection was closed";
@@ -43,6 +43,8 @@ export class Pool implements ConnectionEvents {
     readonly options: ClientOptions,
     private readonly parent?: Pool,
   ) {
+    const { retries = DEFAULT_RETRIES } = options;
+    this.balancer = new Balancer({ ties: "take-turns", retries, resendIdempotent: true });
     const each = parent === undefined ? Math.floor(options.connections ?? 1) : 1;
     this.slots = addresses.flatMap((address) =>
       Array.from({ length: each }, () => ({ address, connection: undefined, failures: 0, since: 0, timer: undefined })),
@@ -69,7 +71,7 @@ export class Pool implements ConnectionEvents {
   /** Tries the least busy address, and then the others. */
   async atAnyAddress<T>(attempt: (address: Address) => Promise<T>): Promise<T> {
     let failure: unknown;
-    const best = this.pick()?.address;
+    const best = this.balancer.pick()?.address;
     for (const address of new Set([...(best ? [best] : []), ...this.slots.map((slot) => slot.address)])) {
       if (this.closing) throw callError("", "UNAVAILABLE", "the client is closed");
       try {
@@ -101,7 +103,7 @@ export class Pool implements ConnectionEvents {
       slot.connection = connection;
       slot.since = Date.now();
       this.commands = connection.commands;
-      this.ready.push(connection);
+      this.balancer.add(connection);
     } catch (error) {
       this.trouble = (error as Error).message.replace("; the call did not run", "");
       slot.failures++;
@@ -120,7 +122,7 @@ export class Pool implements ConnectionEvents {
   }
 
   retired(connection: RpcConnection): void {
-    this.ready = this.ready.filter((other) => other !== connection);
+    this.balancer.remove(connection);
     const slot = this.slots.find((each) => each.connection === connection);
     if (slot === undefined) return;
     slot.connection = undefined;
@@ -137,22 +139,9 @@ export class Pool implements ConnectionEvents {
     this.onEmpty?.();
   }
 
-  /** The least busy connection. Equals take turns. */
-  private pick(): RpcConnection | undefined {
-    const { ready } = this;
-    if (ready.length < 2) return ready[0];
-    this.turn = (this.turn + 1) % ready.length;
-    let best = ready[this.turn];
-    for (let i = 1; i < ready.length; i++) {
-      const other = ready[(this.turn + i) % ready.length];
-      if (other.load < best.load) best = other;
-    }
-    return best;
-  }
-
   submit(call: PendingCall): void {
     if (call.done) return;
-    const connection = this.pick();
+    const connection = this.balancer.pick();
     if (connection !== undefined) connection.send(call);
     else if (this.closing) unavailable(call, "the client is closed");
     else if (this.parent !== undefined) unavailable(call, `the client is pinned, and ${this.trouble}`);
@@ -178,17 +167,9 @@ export class Pool implements ConnectionEvents {
   }
 
   unanswered(call: PendingCall, error: RpcError): void {
-    // Asked of the server that had the call: another may run other code.
-    const idempotent = call.connection?.commands.get(call.command.toUpperCase())?.idempotent === true;
-    const safe = !error.mayHaveRun || (idempotent && error.code === "CONNECTION_LOST");
-    const mayResend = this.parent === undefined && !this.closing && !call.staysOnConnection;
-    if (!safe || !mayResend || call.resends++ >= (this.options.retries ?? 3)) {
-      call.fail(error);
-      return;
-    }
-    call.mayHaveRun ||= error.mayHaveRun;
-    call.connection = undefined;
-    this.submit(call);
+    const mayResend = this.parent === undefined && !this.closing;
+    if (mayResend && this.balancer.prepareResend(call, error)) this.submit(call);
+    else call.fail(error);
   }
 
   /** Gives the calls in flight `grace` milliseconds to finish. */

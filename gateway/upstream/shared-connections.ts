@@ -1,6 +1,7 @@
 // The connections that all callers of a namespace share for typed calls.
 
 import type { PendingCall } from "../../client/calls/pending-call.js";
+import { Balancer, DEFAULT_RETRIES } from "../../client/connections/balancer.js";
 import type { ConnectionEvents, RpcConnection } from "../../client/connections/rpc-connection.js";
 import type { RpcError } from "../../protocol/errors.js";
 import { Failure } from "../failure.js";
@@ -9,12 +10,16 @@ import { TypedConnection } from "./typed-connection.js";
 
 /** A connection is served by one worker, so several are needed to use them all. */
 const MOST_CONNECTIONS = 8;
-const MOST_RESENDS = 3;
 /** How long a failure to open a further connection keeps the next attempt off. */
 const PAUSE_MS = 1000;
 
 export class SharedConnections implements ConnectionEvents {
-  private connections: TypedConnection[] = [];
+  private readonly balancer: Balancer = new Balancer({
+    ties: "oldest",
+    retries: DEFAULT_RETRIES,
+    resendIdempotent: false,
+  });
+  private readonly typed: WeakMap<RpcConnection, TypedConnection> = new WeakMap();
   /** The connection of this turn of the event loop, whose calls leave in one write. */
   private chosen: TypedConnection | undefined = undefined;
   private opening: Promise<TypedConnection> | undefined = undefined;
@@ -25,13 +30,14 @@ export class SharedConnections implements ConnectionEvents {
 
   /** The least busy connection, or undefined if there is none. */
   pick(): TypedConnection | undefined {
-    if (this.chosen !== undefined || this.connections.length === 0) return this.chosen;
-    const connection = this.connections.reduce((best, each) => (each.rpc.load < best.rpc.load ? each : best));
-    if (connection.rpc.load > 0 && this.connections.length < MOST_CONNECTIONS && Date.now() - this.failedAt > PAUSE_MS)
+    if (this.chosen !== undefined) return this.chosen;
+    const rpc = this.balancer.pick();
+    if (rpc === undefined) return undefined;
+    if (rpc.load > 0 && this.balancer.ready.length < MOST_CONNECTIONS && Date.now() - this.failedAt > PAUSE_MS)
       this.open().catch(() => (this.failedAt = Date.now()));
-    this.chosen = connection;
+    this.chosen = this.typed.get(rpc);
     setImmediate(() => (this.chosen = undefined));
-    return connection;
+    return this.chosen;
   }
 
   /** Rejects with a `Failure`. */
@@ -51,7 +57,8 @@ export class SharedConnections implements ConnectionEvents {
       });
       return opened;
     });
-    if (connection.rpc.phase === "ready") this.connections.push(connection);
+    this.typed.set(connection.rpc, connection);
+    if (connection.rpc.phase === "ready") this.balancer.add(connection.rpc);
     // Once those who wait for it have sent their calls.
     if (this.retiring) setImmediate(() => this.retire());
     return connection;
@@ -60,11 +67,11 @@ export class SharedConnections implements ConnectionEvents {
   /** Closes each connection once its calls are answered. */
   retire(): void {
     this.retiring = true;
-    for (const { rpc } of this.connections) rpc.leave();
+    for (const rpc of this.balancer.ready) rpc.leave();
   }
 
   retired(rpc: RpcConnection): void {
-    this.connections = this.connections.filter((connection) => connection.rpc !== rpc);
+    this.balancer.remove(rpc);
     this.chosen = undefined;
   }
 
@@ -72,7 +79,7 @@ export class SharedConnections implements ConnectionEvents {
 
   /** A call that is known not to have run, as when a worker is replaced, goes to another connection. */
   unanswered(call: PendingCall, error: RpcError): void {
-    if (error.mayHaveRun || ++call.resends > MOST_RESENDS) {
+    if (!this.balancer.prepareResend(call, error)) {
       call.fail(error);
       return;
     }
