@@ -86,8 +86,8 @@ export function publish(client: AsyncDisposable, channel: string, message: strin
         ? resolve(Number(reply.value))
         : reject(callError("PUBLISH", "BAD_REPLY", "the reply is no count"));
     const pending = new PendingCall("PUBLISH", bodyOf(["PUBLISH", channel, message]), undefined, onReply, reject);
-    pending.limit(options.timeout ?? pool.options.timeout, options.signal);
-    pool.submit(pending);
+    // A published message carries no metadata and no trace.
+    pool.submit(pending, { timeout: options.timeout, signal: options.signal });
   });
 }
 

@@ -5,7 +5,7 @@ import type { CommandTraits } from "../../protocol/description.js";
 import { callError } from "../../protocol/error-line.js";
 import { encode } from "../../protocol/msgpack/encode.js";
 import type { RespValue } from "../../protocol/resp/value.js";
-import { onAbort } from "./limits.js";
+import type { Limited } from "./limits.js";
 import type { Body, WireOptions } from "./request.js";
 
 const NO_OPTIONS = Buffer.alloc(0);
@@ -16,7 +16,7 @@ export interface CallConnection {
   withdraw(call: PendingCall, cancel: boolean): void;
 }
 
-export class PendingCall {
+export class PendingCall implements Limited {
   done = false;
   /** Where it has been written, under which id, and in which of that socket's writes. */
   connection: CallConnection | undefined = undefined;
@@ -33,28 +33,20 @@ export class PendingCall {
   age = 0;
   /** When the server should give up, by `performance.now()`. */
   deadline: number | undefined = undefined;
-  private timer: NodeJS.Timeout | undefined = undefined;
-  private unwatch: (() => void) | undefined = undefined;
+  clearLimits: (() => void) | undefined = undefined;
 
   constructor(
     readonly command: string,
     readonly body: Body,
     /** As bytes, they are all of the options, ready encoded. */
-    private readonly wireOptions: WireOptions | Buffer | undefined,
+    public wireOptions: WireOptions | Buffer | undefined,
     private readonly onReply: (value: RespValue, call: PendingCall) => void,
     private readonly onError: (error: unknown) => void,
   ) {}
 
-  limit(timeout: number | undefined, signal: AbortSignal | undefined): void {
-    if (timeout !== undefined) this.age = -1;
-    if (timeout) {
-      this.deadline = performance.now() + timeout;
-      this.timer = setTimeout(() => this.expire(timeout), timeout);
-    }
-    if (signal === undefined) return;
-    const cancel = (): void => this.giveUp("CANCELLED", "the call was cancelled", signal.reason);
-    if (signal.aborted) cancel();
-    else this.unwatch = onAbort(signal, cancel);
+  /** Exempts the call from the connection's fallback timeout, because something else limits the call or nothing should. */
+  skipFallbackTimeout(): void {
+    this.age = -1;
   }
 
   options(ordered: boolean): Buffer {
@@ -68,6 +60,10 @@ export class PendingCall {
     this.giveUp("DEADLINE_EXCEEDED", `the call did not finish within ${timeout} ms`);
   }
 
+  cancel(reason: unknown): void {
+    this.giveUp("CANCELLED", "the call was cancelled", reason);
+  }
+
   giveUp(code: string, message: string, cause?: unknown): void {
     if (this.done) return;
     const { connection } = this;
@@ -78,8 +74,7 @@ export class PendingCall {
 
   private settle(): void {
     this.done = true;
-    if (this.timer !== undefined) clearTimeout(this.timer);
-    this.unwatch?.();
+    this.clearLimits?.();
     this.unqueue?.();
   }
 

@@ -12,9 +12,9 @@ import { ignore } from "../ignore.js";
 import type { OutgoingCall } from "../options.js";
 import { type ClientCallEvent, endTrace, startTrace } from "../tracing.js";
 import { Cursor, type InputLimits } from "./cursor.js";
-import { onAbort } from "./limits.js";
+import type { Limited } from "./limits.js";
 import { PendingCall } from "./pending-call.js";
-import { bodyOf, wireOptionsOf } from "./request.js";
+import { bodyOf } from "./request.js";
 import { decodeReply } from "./unary.js";
 
 const MOST_ITEMS = 1024;
@@ -28,7 +28,10 @@ const KEEP_ALIVE_MS = 250;
 /** Ends a stream that its reader has left. It is never shown. */
 const LEFT = new Error("the stream is over");
 
-class RemoteStream {
+class RemoteStream implements Limited {
+  clearLimits: (() => void) | undefined = undefined;
+  /** The RPC.ITER call that opens the cursor. */
+  private opening: PendingCall | undefined = undefined;
   /** Set once the stream has failed or is over. */
   private end: { error: unknown } | undefined = undefined;
   /** The cursor, for as long as the server has it. */
@@ -39,48 +42,36 @@ class RemoteStream {
 
   constructor(private readonly command: string) {}
 
-  async open(
+  open(
     pool: Pool,
     call: OutgoingCall,
     args: readonly unknown[],
     wireName: Uint8Array,
     trace: ClientCallEvent | undefined,
   ): Promise<Cursor> {
-    const { command, signal, timeout } = call;
-    let pending: PendingCall | undefined;
-    const giveUp = (code: string, message: string, cause?: unknown): RpcError =>
-      callError(command, code, message, {
-        cause,
-        mayHaveRun: pending?.connection !== undefined || pending?.mayHaveRun === true,
-      });
-    const cancel = (): void => this.stop(giveUp("CANCELLED", "the stream was cancelled", signal?.reason));
-    if (signal?.aborted) cancel();
-    else if (signal) this.cleanups.push(onAbort(signal, cancel));
-    if (timeout) {
-      const expire = (): void =>
-        this.stop(giveUp("DEADLINE_EXCEEDED", `the stream did not finish within ${timeout} ms`), false);
-      const timer = setTimeout(expire, timeout);
-      this.cleanups.push(() => clearTimeout(timer));
-    }
+    const { command } = this;
     return this.wait((resolve, reject) => {
       const onReply = (reply: RespValue, { connection }: PendingCall): void => {
         if (pool.closing) this.stop(callError(command, "CANCELLED", "the client was closed"));
         resolve(this.attach(reply, connection as RpcConnection));
       };
-      pending = new PendingCall(
-        command,
-        bodyOf(["RPC.ITER", wireName], args),
-        wireOptionsOf(call, trace),
-        onReply,
-        reject,
-      );
-      if (timeout) pending.deadline = performance.now() + timeout;
-      // Once it is sent, its cursor must be awaited, or nobody could stop the stream.
-      this.cleanups.push(
-        () => pending?.connection === undefined && pending?.giveUp("CANCELLED", "the stream was stopped"),
-      );
-      pool.submit(pending);
+      this.opening = new PendingCall(command, bodyOf(["RPC.ITER", wireName], args), undefined, onReply, reject);
+      pool.submit(this.opening, call, trace, this);
     });
+  }
+
+  expire(timeout: number): void {
+    // The server has the same deadline, and should tell the handler that it passed rather than that it was cancelled.
+    this.stop(this.errorOf("DEADLINE_EXCEEDED", `the stream did not finish within ${timeout} ms`), false);
+  }
+
+  cancel(reason: unknown): void {
+    this.stop(this.errorOf("CANCELLED", "the stream was cancelled", reason));
+  }
+
+  private errorOf(code: string, message: string, cause?: unknown): RpcError {
+    const mayHaveRun = this.opening?.connection !== undefined || this.opening?.mayHaveRun === true;
+    return callError(this.command, code, message, { cause, mayHaveRun });
   }
 
   /** Takes over the cursor that RPC.ITER has opened on `connection`. */
@@ -148,6 +139,9 @@ class RemoteStream {
     if (atOnce) cursor?.stop();
     else if (cursor !== undefined) setTimeout(() => cursor.stop(), 100).unref();
     for (const reject of [...this.waiting]) reject(error);
+    this.clearLimits?.();
+    // An RPC.ITER that has been sent is not given up: without the cursor in its reply, nobody could stop the stream.
+    if (this.opening?.connection === undefined) this.opening?.giveUp("CANCELLED", "the stream was stopped");
     for (const cleanup of this.cleanups) cleanup();
   }
 }

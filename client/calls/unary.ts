@@ -9,7 +9,7 @@ import type { Pool } from "../connections/pool.js";
 import type { OutgoingCall } from "../options.js";
 import { endTrace, startTrace } from "../tracing.js";
 import { PendingCall } from "./pending-call.js";
-import { bodyOf, wireOptionsOf } from "./request.js";
+import { bodyOf } from "./request.js";
 
 // Enough for any reply of the default size, and a bound on what a broken server can make this process build.
 const LIMITS = { maxDepth: MAX_DEPTH, maxValues: 2 ** 24 };
@@ -30,15 +30,7 @@ export function callOnce(pool: Pool, call: OutgoingCall, wireName: string | Uint
   const trace = startTrace(command);
   const result = new Promise((resolve, reject) => {
     const onReply = (reply: RespValue): void => resolve(decodeReply(command, reply));
-    const pending = new PendingCall(
-      command,
-      bodyOf([wireName], call.args),
-      wireOptionsOf(call, trace),
-      onReply,
-      reject,
-    );
-    pending.limit(call.timeout ?? pool.options.timeout, call.signal);
-    pool.submit(pending);
+    pool.submit(new PendingCall(command, bodyOf([wireName], call.args), undefined, onReply, reject), call, trace);
   });
   if (trace === undefined) return result;
   return result.then(

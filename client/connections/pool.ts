@@ -1,10 +1,14 @@
 // A client's connections. The pool keeps them open, and queues calls while no connection is ready.
 
+import { performance } from "node:perf_hooks";
 import type { CommandTraits } from "../../protocol/description.js";
 import { callError } from "../../protocol/error-line.js";
 import type { RpcError } from "../../protocol/errors.js";
+import { type Limited, limit } from "../calls/limits.js";
 import type { PendingCall } from "../calls/pending-call.js";
-import type { ClientOptions } from "../options.js";
+import { wireOptionsOf } from "../calls/request.js";
+import type { CallOptions, ClientOptions } from "../options.js";
+import type { ClientCallEvent } from "../tracing.js";
 import type { Address } from "./address.js";
 import { pauseAfter, STABLE_MS } from "./backoff.js";
 import { Balancer, DEFAULT_RETRIES } from "./balancer.js";
@@ -112,7 +116,7 @@ export class Pool implements ConnectionEvents {
     }
     for (const call of [...this.queue]) {
       call.unqueue?.();
-      this.submit(call);
+      this.send(call);
     }
   }
 
@@ -139,7 +143,20 @@ export class Pool implements ConnectionEvents {
     this.onEmpty?.();
   }
 
-  submit(call: PendingCall): void {
+  /**
+   * Applies the timeout, signal, metadata and trace to a new call, and sends the call.
+   * If the call opens a `stream`, the timeout and the signal cover the whole stream, and the client's default timeout does not apply.
+   */
+  submit(call: PendingCall, options: CallOptions, trace?: ClientCallEvent, stream?: Limited): void {
+    const timeout = stream === undefined ? (options.timeout ?? this.options.timeout) : options.timeout;
+    call.wireOptions = wireOptionsOf(options, trace);
+    if (timeout) call.deadline = performance.now() + timeout;
+    if (timeout !== undefined && stream === undefined) call.skipFallbackTimeout();
+    limit(stream ?? call, timeout, options.signal);
+    this.send(call);
+  }
+
+  private send(call: PendingCall): void {
     if (call.done) return;
     const connection = this.balancer.pick();
     if (connection !== undefined) connection.send(call);
@@ -168,7 +185,7 @@ export class Pool implements ConnectionEvents {
 
   unanswered(call: PendingCall, error: RpcError): void {
     const mayResend = this.parent === undefined && !this.closing;
-    if (mayResend && this.balancer.prepareResend(call, error)) this.submit(call);
+    if (mayResend && this.balancer.prepareResend(call, error)) this.send(call);
     else call.fail(error);
   }
 

@@ -99,7 +99,8 @@ function call(exchange: HttpExchange, connection: TypedConnection, words: string
   };
   const options = optionsFor(exchange.request.headers, connection.shareable);
   const pending = new PendingCall(words[0], bodyOf(words), options, answer, exchange.fail);
-  pending.limit(0, undefined);
+  // The exchange applies the gateway's --timeout.
+  pending.skipFallbackTimeout();
   exchange.onEnd = () => {
     pending.giveUp("CANCELLED", "the caller has gone");
     release?.();
