@@ -27,7 +27,7 @@ export class Gateway {
   private readonly namespaces: Namespaces = new Namespaces();
   private readonly capacity: Capacity;
   private readonly router: Router;
-  private readonly protocols: HttpVersions;
+  private readonly versions: HttpVersions;
   private readonly https: Https;
   private readonly listeners: Listeners;
 
@@ -41,15 +41,15 @@ export class Gateway {
       log.error({ error: { message: messageOf(error), stack: (error as Error)?.stack } }, "A request failed.");
     this.capacity = new Capacity(limits);
     this.router = new Router(config, this.namespaces, this.capacity, onFault);
-    this.protocols = new HttpVersions({
+    this.versions = new HttpVersions({
       request: (request, response) => this.router.request(request, response),
       upgrade: (request, socket, head) => void this.router.upgrade(request, socket, head),
     });
-    this.https = new Https(this.protocols, log);
+    this.https = new Https(this.versions, log);
     const plain = new HttpVersions({ request: (request, response) => this.https.answerPlainly(request, response) });
     this.listeners = new Listeners(limits.maxConnections, (socket, scheme) => {
       if (scheme === "https") this.https.accept(socket);
-      else if (scheme === "http") this.protocols.sniff(socket);
+      else if (scheme === "http") this.versions.sniff(socket);
       else plain.serve(socket, false);
     });
   }
@@ -80,7 +80,7 @@ export class Gateway {
     this.router.websockets.closeAll();
     const deadline = Date.now() + DRAIN_MS;
     do {
-      this.protocols.closeIdle();
+      this.versions.closeIdle();
       await delay(50);
     } while (this.capacity.exchanges.size > 0 && Date.now() < deadline);
   }

@@ -72,7 +72,7 @@ export class PendingCall implements Limited {
     connection?.withdraw(this, code !== "DEADLINE_EXCEEDED" || this.deadline === undefined);
   }
 
-  private settle(): void {
+  private markDone(): void {
     this.done = true;
     this.clearLimits?.();
     this.unqueue?.();
@@ -80,7 +80,7 @@ export class PendingCall implements Limited {
 
   succeed(value: RespValue): void {
     if (this.done) return;
-    this.settle();
+    this.markDone();
     try {
       this.onReply(value, this);
     } catch (error) {
@@ -90,7 +90,7 @@ export class PendingCall implements Limited {
 
   fail(error: Error): void {
     if (this.done) return;
-    this.settle();
+    this.markDone();
     if (this.mayHaveRun && (error as { mayHaveRun?: boolean }).mayHaveRun === false) {
       const message = `${error.message.replace("; the call did not run", "")}; ${this.staysOnConnection ? "the stream had started" : "an earlier attempt may have run"}`;
       Object.assign(error, { mayHaveRun: true, message });

@@ -90,7 +90,7 @@ class RemoteStream implements Limited {
     this.cleanups.push(() => {
       cursor.stopFeeding();
       connection.streams.delete(onLost);
-      connection.closeIfLeft();
+      connection.closeIfDrained();
     });
     return cursor;
   }

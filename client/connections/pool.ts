@@ -34,9 +34,9 @@ export class Pool implements ConnectionEvents {
   private readonly balancer: Balancer;
   private readonly queue: Set<PendingCall> = new Set();
   /** Why there is no connection. */
-  private trouble = "the connection was closed";
+  private downReason = "the connection was closed";
   closing = false;
-  private shutting: Promise<void> = Promise.resolve();
+  private whenClosed: Promise<void> = Promise.resolve();
   private onEmpty: (() => void) | undefined = undefined;
   /** Pinned pools and subscriptions, which close with this one. */
   readonly dependents: Set<{ close(grace: number): Promise<void> }> = new Set();
@@ -109,10 +109,10 @@ export class Pool implements ConnectionEvents {
       this.commands = connection.commands;
       this.balancer.add(connection);
     } catch (error) {
-      this.trouble = (error as Error).message.replace("; the call did not run", "");
+      this.downReason = (error as Error).message.replace("; the call did not run", "");
       slot.failures++;
       this.refill(slot);
-      throw Object.assign(error as Error, { message: this.trouble });
+      throw Object.assign(error as Error, { message: this.downReason });
     }
     for (const call of [...this.queue]) {
       call.unqueue?.();
@@ -132,7 +132,7 @@ export class Pool implements ConnectionEvents {
     slot.connection = undefined;
     const orderly = connection.phase === "leaving";
     slot.failures = orderly || Date.now() - slot.since > STABLE_MS ? 0 : slot.failures + 1;
-    this.trouble = `the connection to ${slot.address.label} ended (${connection.cause?.message ?? "the server is shutting down"})`;
+    this.downReason = `the connection to ${slot.address.label} ended (${connection.cause?.message ?? "the server is whenClosed down"})`;
     this.refill(slot);
   }
 
@@ -161,18 +161,18 @@ export class Pool implements ConnectionEvents {
     const connection = this.balancer.pick();
     if (connection !== undefined) connection.send(call);
     else if (this.closing) unavailable(call, "the client is closed");
-    else if (this.parent !== undefined) unavailable(call, `the client is pinned, and ${this.trouble}`);
+    else if (this.parent !== undefined) unavailable(call, `the client is pinned, and ${this.downReason}`);
     else this.enqueue(call);
   }
 
   private enqueue(call: PendingCall): void {
     const { maxQueue = 10_000, queueTimeout = 10_000 } = this.options;
     if (this.queue.size >= maxQueue) {
-      unavailable(call, `${this.trouble}, and ${maxQueue} calls are waiting already (maxQueue)`);
+      unavailable(call, `${this.downReason}, and ${maxQueue} calls are waiting already (maxQueue)`);
       return;
     }
     const timer = setTimeout(
-      () => unavailable(call, `no connection came within ${queueTimeout} ms: ${this.trouble}`),
+      () => unavailable(call, `no connection came within ${queueTimeout} ms: ${this.downReason}`),
       queueTimeout,
     );
     this.queue.add(call);
@@ -193,12 +193,12 @@ export class Pool implements ConnectionEvents {
   close(grace: number): Promise<void> {
     if (!this.closing) {
       this.closing = true;
-      this.shutting = this.shut(grace);
+      this.whenClosed = this.shutDown(grace);
     }
-    return this.shutting;
+    return this.whenClosed;
   }
 
-  private async shut(grace: number): Promise<void> {
+  private async shutDown(grace: number): Promise<void> {
     const cause = new Error("the client was closed");
     for (const slot of this.slots) clearTimeout(slot.timer);
     for (const call of [...this.queue]) unavailable(call, "the client is closed");

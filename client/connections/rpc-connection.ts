@@ -31,7 +31,7 @@ const PING = bodyOf(["PING"]);
 const DESCRIBE: Words = ["RPC.DESCRIBE", "BRIEF"];
 const TICK_MS = 1000;
 /** How long a call may take where the caller has set no timeout, so that no promise stays pending for ever. */
-const PATIENCE_SECONDS = 60;
+const FALLBACK_TIMEOUT_SECONDS = 60;
 
 export class RpcConnection implements CallConnection {
   phase: "opening" | "ready" | "leaving" | "closed" = "opening";
@@ -47,7 +47,7 @@ export class RpcConnection implements CallConnection {
   private readonly inOrder: Fifo<PendingCall> = new Fifo();
   private lastId = 0;
   /** Set when the server has said that nothing unanswered has run. */
-  private dismissed = false;
+  private saidBye = false;
   private pinged = false;
   private readonly timers: NodeJS.Timeout[] = [];
 
@@ -137,7 +137,7 @@ export class RpcConnection implements CallConnection {
     }
     // On the plain wire, later calls would wait behind this one for as long as it takes.
     if (!this.multiplex && !this.ordered) this.leave();
-    else this.closeIfLeft();
+    else this.closeIfDrained();
   }
 
   private receive(value: RespValue): void {
@@ -160,7 +160,7 @@ export class RpcConnection implements CallConnection {
     } else if (word === "drain") {
       this.leave();
     } else if (word === "bye") {
-      this.dismissed = true;
+      this.saidBye = true;
       this.close(new Error("the server is shutting down"));
     }
   }
@@ -175,7 +175,7 @@ export class RpcConnection implements CallConnection {
         this.events.unanswered(call, error);
       } else call.fail(error);
     }
-    if (this.phase === "leaving") this.closeIfLeft();
+    if (this.phase === "leaving") this.closeIfDrained();
   }
 
   /** Takes no more calls, and closes once those that it has are answered. */
@@ -185,10 +185,10 @@ export class RpcConnection implements CallConnection {
       this.phase = "leaving";
       this.events.retired(this);
     }
-    this.closeIfLeft();
+    this.closeIfDrained();
   }
 
-  closeIfLeft(): void {
+  closeIfDrained(): void {
     if (this.phase !== "leaving" || this.byId.size > 0 || this.streams.size > 0) return;
     if (this.inOrder.toArray().every((call) => call.done)) this.close(new Error("the connection was closed"));
   }
@@ -208,7 +208,7 @@ export class RpcConnection implements CallConnection {
     this.byId.clear();
     for (const call of unanswered) {
       if (wasOpening) call.fail(lostError(call.command, this.address.label, cause, false));
-      else this.abandon(call, cause, !this.dismissed && call.batch < this.socket.batch);
+      else this.abandon(call, cause, !this.saidBye && call.batch < this.socket.batch);
     }
     for (const tell of [...this.streams]) tell(cause);
     this.events.closed(this);
@@ -222,7 +222,7 @@ export class RpcConnection implements CallConnection {
 
   private age(): void {
     for (const call of [...this.byId.toArray(), ...this.inOrder.toArray()]) {
-      if (call.age >= 0 && ++call.age > PATIENCE_SECONDS) call.expire(PATIENCE_SECONDS * 1000);
+      if (call.age >= 0 && ++call.age > FALLBACK_TIMEOUT_SECONDS) call.expire(FALLBACK_TIMEOUT_SECONDS * 1000);
     }
   }
 

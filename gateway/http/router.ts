@@ -135,13 +135,13 @@ export class Router {
     } else throw this.notFound(target);
   }
 
-  private async describe(exchange: HttpExchange, caller: Principal): Promise<void> {
-    const { connections, rules } = this.namespaces.get(caller.namespace) as Namespace;
+  private async describe(exchange: HttpExchange, principal: Principal): Promise<void> {
+    const { connections, rules } = this.namespaces.get(principal.namespace) as Namespace;
     const connection = connections.pick() ?? (await connections.open());
     const commands = [...connection.commands.values()].filter(({ name }) =>
-      rules.get(caller.token)?.permits(wireName(name)),
+      rules.get(principal.token)?.permits(wireName(name)),
     );
-    exchange.send(200, JSON_TYPE, JSON.stringify(openApiOf(commands, caller.namespace, rules.has(""))));
+    exchange.send(200, JSON_TYPE, JSON.stringify(openApiOf(commands, principal.namespace, rules.has(""))));
   }
 }
 

@@ -6,7 +6,7 @@ import { badRequest, Failure } from "../failure.js";
 export interface Command {
   words: Buffer[];
   /** Whether it came as a line of words, rather than as RESP. */
-  byHand: boolean;
+  inline: boolean;
 }
 
 const LONGEST_LINE = 1 << 20;
@@ -28,7 +28,7 @@ export function commandsIn(bytes: Buffer): Command[] {
       throw new Failure(413, "TOO_LARGE", `the limit is ${MOST_COMMANDS} commands and ${MOST_WORDS} words at a time`);
     if (found !== WHOLE) break;
     const wordAt = (_: unknown, i: number): Buffer => request.bytes.subarray(request.start(i), request.end(i));
-    commands.push({ words: Array.from({ length: request.count }, wordAt), byHand: request.inline });
+    commands.push({ words: Array.from({ length: request.count }, wordAt), inline: request.inline });
     reader.advance();
   }
   if (reader.fault !== undefined) throw badRequest(`Protocol error: ${reader.fault.message}`);

@@ -80,7 +80,7 @@ class WebSocketRelay {
     const arrived = (bytes: number): void => {
       this.heard = true;
       this.arriving = Math.max(0, this.arriving + bytes);
-      this.settle();
+      this.updateBackpressure();
     };
     socket.prependListener("data", (chunk: Buffer) => arrived(chunk.length));
     ws.on("message", (message: Buffer) => this.receive(message));
@@ -92,7 +92,7 @@ class WebSocketRelay {
     ws.on("close", () => {
       clearInterval(heartbeat);
       session.close();
-      this.settle();
+      this.updateBackpressure();
     });
   }
 
@@ -108,26 +108,26 @@ class WebSocketRelay {
     if (this.session.closed) return;
     this.messages.push(message);
     this.queued += message.length + MESSAGE_BYTES;
-    this.settle();
-    if (!this.working) void this.work();
+    this.updateBackpressure();
+    if (!this.working) void this.runQueued();
   }
 
-  private async work(): Promise<void> {
+  private async runQueued(): Promise<void> {
     this.working = true;
     for (let message = this.messages.shift(); message !== undefined; message = this.messages.shift()) {
       try {
         for (const command of commandsIn(message))
-          if (!this.session.closed) await this.session.run(command).catch(this.complain);
+          if (!this.session.closed) await this.session.run(command).catch(this.sendFailure);
       } catch (error) {
-        this.complain(error);
+        this.sendFailure(error);
       }
       this.queued -= message.length + MESSAGE_BYTES;
-      this.settle();
+      this.updateBackpressure();
     }
     this.working = false;
   }
 
-  private readonly complain = (error: unknown): void => {
+  private readonly sendFailure = (error: unknown): void => {
     const failure = asFailure(error);
     if (failure !== undefined) this.send(respOf(failure));
     else {
@@ -141,9 +141,9 @@ class WebSocketRelay {
     this.unsent += bytes.length + MESSAGE_BYTES;
     this.ws.send(bytes, () => {
       this.unsent -= bytes.length + MESSAGE_BYTES;
-      this.settle();
+      this.updateBackpressure();
     });
-    this.settle();
+    this.updateBackpressure();
   }
 
   close(failure?: Failure): void {
@@ -153,7 +153,7 @@ class WebSocketRelay {
   }
 
   /** Brings the account and the flow in both directions into line with what waits. */
-  private settle(): void {
+  private updateBackpressure(): void {
     const { ws, capacity } = this;
     const held = ws.readyState === ws.CLOSED ? 0 : this.arriving + this.queued + this.unsent;
     const grown = held > this.held;

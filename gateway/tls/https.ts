@@ -18,7 +18,7 @@ export class Https {
   private port = 443;
 
   constructor(
-    protocols: HttpVersions,
+    versions: HttpVersions,
     private readonly log: Log,
   ) {
     this.server = createServer(
@@ -28,7 +28,7 @@ export class Https {
         SNICallback: (name, done) => done(null, this.acme?.contexts.get(name.toLowerCase())),
       },
       (socket) =>
-        protocols.serve(
+        versions.serve(
           socket.on("error", () => {}),
           socket.alpnProtocol === "h2",
         ),

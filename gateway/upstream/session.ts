@@ -66,7 +66,7 @@ export class Session {
   };
 
   /** Gives the reply to `events.value`, and says whether the command was let through. Throws if the upstream fails. */
-  async run({ words, byHand }: Command): Promise<boolean> {
+  async run({ words, inline }: Command): Promise<boolean> {
     const names = namesIn(words);
     const name = names[names.length - 1];
     if (names[0] === "AUTH" && words.length === 2 && this.takeToken(words[1].toString())) return true;
@@ -85,7 +85,7 @@ export class Session {
       } else if (name === "EXEC" && this.multi === "spoiled") {
         await (await this.connect()).ask(["DISCARD"], () => this.leaveMulti());
         this.events.value(error("EXECABORT Transaction discarded because of previous errors."));
-      } else await this.forward(words, names, byHand);
+      } else await this.forward(words, names, inline);
       return true;
     } finally {
       this.running = [];
@@ -108,11 +108,11 @@ export class Session {
     return false;
   }
 
-  private async forward(given: Words, givenNames: string[], byHand: boolean): Promise<void> {
+  private async forward(given: Words, givenNames: string[], inline: boolean): Promise<void> {
     let connection = await this.connect();
     // respack reads the arguments of an inline request as JSON, and would take these bytes for msgpack.
     const multiplexed = givenNames[0] === "RPC.CALL";
-    const wrap = byHand && this.respack && (multiplexed ? (givenNames[1] ?? "JSON") : givenNames[0]) !== "JSON";
+    const wrap = inline && this.respack && (multiplexed ? (givenNames[1] ?? "JSON") : givenNames[0]) !== "JSON";
     const words = wrap ? given.toSpliced(multiplexed ? 3 : 0, 0, "JSON") : given;
     const names = wrap ? givenNames.toSpliced(multiplexed ? 1 : 0, 0, "JSON") : givenNames;
     for (let left = MOST_REDIRECTIONS; ; left--) {

@@ -12,7 +12,7 @@ import { encode } from "../../protocol/msgpack/encode.js";
 import { wireName } from "../../protocol/resp/request.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 
-const ALONE: ConnectionEvents = { retired: ignore, closed: ignore, unanswered: (call, error) => call.fail(error) };
+const NO_RESEND: ConnectionEvents = { retired: ignore, closed: ignore, unanswered: (call, error) => call.fail(error) };
 
 export class TypedConnection {
   /** By name in capitals. */
@@ -22,8 +22,8 @@ export class TypedConnection {
 
   private constructor(readonly rpc: RpcConnection) {}
 
-  static async open(address: Address, owner: ConnectionEvents = ALONE): Promise<TypedConnection> {
-    const connection = new TypedConnection(new RpcConnection(address, { gather: true }, false, owner));
+  static async open(address: Address, events: ConnectionEvents = NO_RESEND): Promise<TypedConnection> {
+    const connection = new TypedConnection(new RpcConnection(address, { gather: true }, false, events));
     await connection.rpc.open();
     return connection;
   }
