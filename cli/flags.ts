@@ -23,7 +23,7 @@ export interface Parsed {
   positionals: string[];
 }
 
-/** Gives undefined if it has printed the help. Only `--` starts a flag, so `-1` is an argument. */
+/** Gives undefined after printing the help. Only `--` starts a flag, so `-1` is an argument. */
 export function parseFlags(program: Program, args: string[]): Parsed | undefined {
   const byFlag = new Map(Object.keys(program.flags).map((name) => [flagOf(name), name]));
   const parsed: Parsed = { values: {}, positionals: [] };

@@ -5,7 +5,7 @@ import { printable, RpcError, SetupError } from "../protocol/errors.js";
 
 type Subcommand = { run(args: string[]): Promise<void> };
 
-// Each is loaded when it is asked for, so that `call` does not wait for the server's code.
+// A subcommand is loaded only when it is asked for, so that `call` does not wait for the server's code.
 const SUBCOMMANDS: Record<string, [summary: string, load: () => Promise<Subcommand>]> = {
   init: ["Write a small app, a caller and a test.", () => import("./commands/init.js")],
   serve: ["Serve an app.", () => import("./commands/serve.js")],

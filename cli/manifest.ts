@@ -13,7 +13,7 @@ interface Fields {
 }
 
 export class Manifest {
-  /** As they were read. */
+  /** The fields as they were when the file was read. */
   readonly fields: Fields;
   private text: string;
 
@@ -31,7 +31,7 @@ export class Manifest {
     }
   }
 
-  /** respack's own. */
+  /** respack's own package.json. */
   static own(): Manifest {
     return new Manifest(new URL("../../package.json", import.meta.url));
   }

@@ -75,7 +75,7 @@ export async function fetchDescription(values: Parsed["values"]): Promise<Comman
 }
 
 export function errorText({ code, message, data }: RpcError): string {
-  // On the wire it is bare, as in Tino.
+  // The server sends this error without a message, as Tino does.
   if (message === "PERMISSION_DENIED")
     return `${code}: this caller may not do that. Log in with --password, or as another user.`;
   const details =

@@ -16,7 +16,9 @@ export interface View {
 
 export const CLOSE_GRACE_MS = 5000;
 
-/** Symbols, which no command's name can be, for what the functions below need of a client or a method. */
+/**
+ * These keys reveal a client's view and a method's name. They are symbols, so no command's name can collide with them.
+ */
 const VIEW = Symbol("view");
 const NAME = Symbol("name");
 
@@ -68,7 +70,10 @@ function methodFor({ pool, options }: View, command: string): (args: unknown[]) 
   };
 }
 
-/** A command that the server did not list may be a stream. Called plainly, one answers with all its items, or an error. */
+/**
+ * Makes a call's promise iterable too, because a command that the server did not list may be a stream. A stream that is
+ * called without RPC.ITER answers with all its items, or with an error.
+ */
 function alsoIterable(result: Promise<unknown>): unknown {
   let items: AsyncGenerator<unknown, void> | undefined;
   const iterate = (): AsyncGenerator<unknown, void> => {
@@ -91,7 +96,7 @@ function nodeFor(view: View, name: string | undefined): unknown {
       const known = children.get(key);
       if (known !== undefined || key === "then") return known;
       const full = name === undefined ? key : `${name}.${key}`;
-      // Loggers and wrappers use these on whatever they are given, so they are commands only if the server says so.
+      // Loggers and wrappers call these names on any object. So these names are commands only if the server lists them.
       const usual = key === "toJSON" || (name !== undefined && (key === "call" || key === "apply" || key === "bind"));
       if (usual && !view.pool.commands.has(full.toUpperCase())) return Reflect.get(Function.prototype, key);
       children.set(key, nodeFor(view, full));

@@ -1,4 +1,4 @@
-// Tracing through diagnostics_channel. It costs a call one check while nobody listens.
+// Tracing through diagnostics_channel. While nobody listens, tracing costs a call only one check.
 
 import { type Channel, channel } from "node:diagnostics_channel";
 

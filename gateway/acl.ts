@@ -8,7 +8,7 @@ const WRAPPERS: ReadonlyMap<string, number> = new Map([
   ["RPC.ITER", 0],
   ["RPC.CALL", 2],
 ]);
-/** These act only on what an allowed command has started. */
+/** These commands are always allowed, because they act only on what an allowed command has started. */
 const FOLLOW_UPS: ReadonlySet<string> = new Set([
   "RPC.NEXT",
   "RPC.POLL",
@@ -17,11 +17,14 @@ const FOLLOW_UPS: ReadonlySet<string> = new Set([
   "RPC.STOP",
   "RPC.CANCEL",
 ]);
-/** What some server might trim, cut at, or read as another letter, and so run a command that the rule has not seen. */
+/**
+ * Matches a name that some server might trim, cut short, or read with another letter. That server would then run a
+ * command that the rule has not checked.
+ */
 const AMBIGUOUS = /^$|[\s\p{Cc}\ufffd\u0130]/u;
 const LONGEST_NAME = 1024;
 
-// Servers written in Go fold all of Unicode, where the Kelvin sign is a K.
+// Servers written in Go fold the case of all of Unicode. To them, the Kelvin sign is a K.
 const folded = (name: string): string => name.toUpperCase().toLowerCase();
 
 export const isPlainName = (name: string): boolean => name.length <= LONGEST_NAME && !AMBIGUOUS.test(name);

@@ -2,7 +2,7 @@
 
 import { messageOf, RpcError } from "../protocol/errors.js";
 
-/** It is no `Error`, since it is the caller's affair and needs no stack trace. */
+/** A failure does not extend `Error`, because it is meant for the caller and needs no stack trace. */
 export class Failure {
   constructor(
     readonly status: number,
@@ -35,7 +35,7 @@ export const STATUSES: ReadonlyMap<string, number> = new Map(
 /** The status of an error that an app's handler throws. */
 export const APP_ERROR_STATUS = 422;
 
-/** Gives undefined for what is a fault of the gateway itself. */
+/** Gives undefined if the error is a fault of the gateway itself. */
 export function asFailure(error: unknown): Failure | undefined {
   if (error instanceof Failure) return error;
   if (!(error instanceof RpcError)) return undefined;

@@ -14,7 +14,7 @@ import { Https } from "./tls/https.js";
 
 const DRAIN_MS = 20_000;
 
-/** The first is the one that callers use. As in rfront, `port` means nothing beside `hosts`. */
+/** The first address is the one that callers use. As in rfront, `port` is ignored if `hosts` is set. */
 function listenAddressesOf({ bind, port, hosts, httpPort, httpsPort, tls }: Config): ListenAddress[] {
   if (hosts.length === 0) return [{ scheme: tls ? "https" : "http", bind, port, key: "port" }];
   return [
@@ -31,7 +31,7 @@ export class Gateway {
   private readonly https: Https;
   private readonly listeners: Listeners;
 
-  /** It serves nothing until `apply`. */
+  /** The gateway serves nothing until `apply` is called. */
   constructor(
     config: Config,
     limits: Limits,
@@ -54,7 +54,7 @@ export class Gateway {
     });
   }
 
-  /** Says where it is served. If this rejects, nothing has changed. */
+  /** Applies a configuration, and gives the address that the gateway serves. If this rejects, nothing has changed. */
   async apply(setup: Setup): Promise<{ url: string; port: number }> {
     const { config } = setup;
     const addresses = listenAddressesOf(config);

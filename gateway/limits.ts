@@ -24,13 +24,16 @@ export class Capacity {
   readonly exchanges: ChurnMap<Aging, Aging> = new ChurnMap();
 
   constructor(readonly limits: Limits) {
-    // One timer for all, since one for each would cost a request more than its call does.
+    // One timer serves all requests, because a timer for each request would cost more than its call.
     setInterval(() => {
       for (const exchange of this.exchanges.toArray()) exchange.age(TICK_MS);
     }, TICK_MS).unref();
   }
 
-  /** Whether one who holds `own` bytes has to go. A modest caller is served even when others have taken everything. */
+  /**
+   * Whether a caller that holds `own` bytes must be refused. A caller that holds little is served even when the memory
+   * is used up.
+   */
   isShortFor(own: number): boolean {
     return this.held > this.limits.maxMemory && own > 64 << 10;
   }

@@ -1,4 +1,5 @@
-// The namespaces as they are configured now. Nothing keeps a rule: whoever needs one asks here, so a change applies at once.
+// The namespaces as they are configured now. Other code looks a rule up here each time, so that a change applies at
+// once.
 
 import type { Rule } from "./acl.js";
 import type { NamespaceConfig } from "./config/config.js";
@@ -17,7 +18,7 @@ export interface Principal {
 }
 
 export class Namespaces {
-  /** Called after each change, by which open WebSockets and streams are judged again. */
+  /** Called after each change. Open WebSockets and streams use this to check their permissions again. */
   readonly watchers: Set<() => void> = new Set();
   private byName: Map<string, Namespace> = new Map();
 

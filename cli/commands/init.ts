@@ -98,7 +98,7 @@ export async function run(args: string[]): Promise<void> {
   while (installing && installs.length > 0) {
     const [program, ...words] = installs[0];
     console.log(`\n${installs[0].join(" ")}`);
-    // On Windows these programs are batch files. Every word here is our own.
+    // On Windows these programs are batch files, which need a shell. That is safe, because no word comes from the user.
     const { status } = spawnSync(program, words, { stdio: "inherit", shell: process.platform === "win32" });
     // pnpm fails after a good install, for having left out esbuild's install script, which tsx does not need.
     if (status !== 0 && installsFor(new Manifest("package.json")).length >= installs.length) {

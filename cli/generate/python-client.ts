@@ -24,7 +24,7 @@ const SIMPLE = {
 /** A JSON string is also a Python string with the same meaning. */
 const quote = (text: string): string => JSON.stringify(text);
 
-/** No name made here starts with an underscore, so none meets the client's own. */
+/** No generated name starts with an underscore, so no generated name collides with the client's own members. */
 const identifier = (name: string, taken: Set<string>): string =>
   claim(name.replace(/\W/g, "_").replace(/^(?![A-Za-z])/, "n"), taken);
 

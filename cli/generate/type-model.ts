@@ -23,7 +23,7 @@ export interface ObjectType {
 const ANY: Type = { kind: "any" };
 const MOST_DEPTH = 32;
 
-/** Gives `wanted`, changed until it is not in `taken`, and takes it. */
+/** Gives a name like `wanted` that is not in `taken`, and adds that name to `taken`. */
 export function claim(wanted: string, taken: Set<string>): string {
   let name = wanted;
   while (taken.has(name)) name += "_";
@@ -37,14 +37,14 @@ export const pascalCase = (text: string): string =>
     .replace(/^(?![A-Z])/, "T");
 
 export class TypeModel {
-  /** Every object type, those inside another before it. */
+  /** Every object type. A nested type comes before the type that contains it. */
   readonly objects: ObjectType[] = [];
   private readonly seen: Map<JsonSchema, ObjectType> = new Map();
   private readonly following: Set<JsonSchema> = new Set();
 
   constructor(readonly names: Set<string> = new Set()) {}
 
-  /** `name` is what an object type found here is called after. */
+  /** An object type that is found in `schema` is named after `name`. */
   typeOf(schema: JsonSchema | undefined | null, name: string): Type {
     return schema ? orNull(this.visit(schema, schema, name, 0), schema) : ANY;
   }
@@ -127,7 +127,7 @@ function literal(value: unknown): Type {
     : ANY;
 }
 
-/** Anywhere but in an object, where its key is left out, undefined travels as null. */
+/** undefined travels as null. The exception is a field of an object, whose key is left out. */
 function orNull(type: Type, schema: unknown): Type {
   return isJsonSchema(schema) && schema["x-optional"] ? union([type, { kind: "null" }]) : type;
 }

@@ -18,18 +18,20 @@ export interface CallConnection {
 
 export class PendingCall implements Limited {
   done = false;
-  /** Where it has been written, under which id, and in which of that socket's writes. */
+  /** The connection that the call has been written to. */
   connection: CallConnection | undefined = undefined;
+  /** The call's id on that connection. */
   id = 0;
+  /** The number of the socket write that carries the call. */
   batch = 0;
   resends = 0;
-  /** Whether an earlier sending may have run. */
+  /** Whether an earlier attempt may have run. */
   mayHaveRun = false;
-  /** Whether it must stay on its connection, as a stream's requests must. */
+  /** Whether the call must not be sent again on another connection. A stream's requests must not. */
   staysOnConnection = false;
-  /** Takes it out of the queue that it waits in. */
+  /** Takes the call out of the pool's queue. It is set only while the call waits there. */
   unqueue: (() => void) | undefined = undefined;
-  /** The seconds that it has waited, where the caller set no timeout; or -1 if that is not to be watched. */
+  /** How many seconds the call has waited on connections. It is -1 if the fallback timeout does not apply. */
   age = 0;
   /** When the server should give up, by `performance.now()`. */
   deadline: number | undefined = undefined;
@@ -38,7 +40,7 @@ export class PendingCall implements Limited {
   constructor(
     readonly command: string,
     readonly body: Body,
-    /** As bytes, they are all of the options, ready encoded. */
+    /** A Buffer holds all the options of RPC.CALL, already encoded. */
     public wireOptions: WireOptions | Buffer | undefined,
     private readonly onReply: (value: RespValue, call: PendingCall) => void,
     private readonly onError: (error: unknown) => void,

@@ -17,7 +17,10 @@ export interface WireOptions {
   fresh?: boolean;
 }
 
-/** A request's parts as RESP, without the array header. It is encoded once, so a re-sent call is the same call. */
+/**
+ * A request's words as RESP, without the array header. A body is encoded only once, so a call that is sent again has
+ * the same bytes.
+ */
 export interface Body {
   bytes: Buffer;
   count: number;

@@ -18,7 +18,7 @@ export function primed(input: unknown): unknown {
     return result;
   };
   const release = async (): Promise<IteratorResult<unknown>> => {
-    // A stream's iterator would wait for its next chunk before it let go.
+    // Without this, a Node stream's iterator would wait for its next chunk before it returned.
     source.destroy?.();
     await iterator.return?.();
     return { done: true, value: undefined };

@@ -1,4 +1,4 @@
-// A stream: a cursor on one connection, from which items are fetched as they are consumed and to which input is fed.
+// The typed client's streams. A stream is a cursor on one connection, and fetches items as its reader consumes them.
 
 import { performance } from "node:perf_hooks";
 import { callError } from "../../protocol/error-line.js";
@@ -19,13 +19,13 @@ import { decodeReply } from "./unary.js";
 
 const MOST_ITEMS = 1024;
 const INPUT_LIMITS: InputLimits = { count: 1024, totalLength: 256 << 10, valueLength: Number.POSITIVE_INFINITY };
-/** A reader that takes longer than this over a batch is given smaller ones. */
+/** If the reader takes longer than this over a batch, the next batch is smaller. */
 const BATCH_MS = 50;
 
-/** After this long without a request, a reader that is still busy with a batch tells the server that it is there. */
+/** After this long without a request, a reader that is still busy with a batch keeps its cursor alive. */
 const KEEP_ALIVE_MS = 250;
 
-/** Ends a stream that its reader has left. It is never shown. */
+/** The reason for stopping a stream whose reader has left. This error never reaches the caller. */
 const LEFT = new Error("the stream is over");
 
 class RemoteStream implements Limited {
@@ -146,7 +146,7 @@ class RemoteStream implements Limited {
   }
 }
 
-/** Starts when it is first read. With `receives`, the first argument is the input. */
+/** The stream starts when it is first read. With `receives`, the first argument is the input. */
 export function streamOf(
   pool: Pool,
   call: OutgoingCall,
@@ -196,7 +196,7 @@ export function streamOf(
 
   const generator = items();
   const leave = generator.return.bind(generator);
-  // A generator's own `return` would wait behind a `next` that a quiet stream never answers.
+  // A generator's own `return` waits for a pending `next`, and a quiet stream never answers that `next`.
   generator.return = (value) => {
     stream.stop(LEFT);
     return leave(value);

@@ -1,4 +1,4 @@
-// A subscription: its own connection, made again when it is lost, and the messages that wait to be read.
+// A subscription has its own connection, and reconnects when that is lost. It queues messages until they are read.
 
 import { setTimeout as delay } from "node:timers/promises";
 import { Fifo } from "../../protocol/collections/fifo.js";
@@ -43,7 +43,7 @@ export class Subscriber implements Subscription {
   private connection: RespConnection | undefined = undefined;
   private readers: (() => void)[] = [];
 
-  /** `open` connects, to whichever address works. */
+  /** `open` connects to any address that works. */
   constructor(
     private readonly open: () => Promise<RespConnection>,
     private readonly topics: Topics,
@@ -51,7 +51,7 @@ export class Subscriber implements Subscription {
     private readonly onClose: () => void,
   ) {}
 
-  /** Resolves once the server has confirmed it. */
+  /** Resolves once the server has confirmed the subscription. */
   async start(): Promise<void> {
     try {
       void this.stayConnected(await this.connect());

@@ -11,7 +11,7 @@ import { endTrace, startTrace } from "../tracing.js";
 import { PendingCall } from "./pending-call.js";
 import { bodyOf } from "./request.js";
 
-// Enough for any reply of the default size, and a bound on what a broken server can make this process build.
+// These limits admit any reply of the default size. They bound what a broken server can make this process allocate.
 const LIMITS = { maxDepth: MAX_DEPTH, maxValues: 2 ** 24 };
 
 export function decodeReply(command: string, reply: RespValue): unknown {

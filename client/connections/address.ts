@@ -22,7 +22,7 @@ export interface ConnectionOptions {
 }
 
 export interface Address {
-  /** For messages. It holds no password. */
+  /** Names the server in messages. The label holds no password. */
   label: string;
   target: { host: string; port: number } | { path: string };
   secure: boolean;

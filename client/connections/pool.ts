@@ -27,7 +27,7 @@ interface Slot {
 const STRAGGLER_MS = 250;
 
 export class Pool implements ConnectionEvents {
-  /** By name in capitals, as the latest connection learnt them. */
+  /** The server's commands, by name in capitals. They come from the newest connection. */
   commands: ReadonlyMap<string, CommandTraits> = new Map();
   private readonly slots: Slot[];
   private readonly connections: Set<RpcConnection> = new Set();
@@ -38,10 +38,12 @@ export class Pool implements ConnectionEvents {
   closing = false;
   private whenClosed: Promise<void> = Promise.resolve();
   private onEmpty: (() => void) | undefined = undefined;
-  /** Pinned pools and subscriptions, which close with this one. */
+  /** The pinned pools and the subscriptions that close when this pool closes. */
   readonly dependents: Set<{ close(grace: number): Promise<void> }> = new Set();
 
-  /** A pinned pool has one connection, runs its calls in order, and never reconnects. `parent` is the pool that made it. */
+  /**
+   * A pool with a `parent` is pinned. A pinned pool has one connection, runs its calls in order, and never reconnects.
+   */
   constructor(
     addresses: readonly Address[],
     readonly options: ClientOptions,

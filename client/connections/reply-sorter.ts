@@ -1,4 +1,5 @@
-// Tells a command's answer from what a server sends besides: messages, other pushes, and all but the last confirmation.
+// Tells a command's answer from the other values that a server sends: messages, other pushes, and confirmations. Only
+// the last confirmation of a SUBSCRIBE counts as its answer.
 
 import { asBuffer } from "../../protocol/bytes/slabs.js";
 import type { RespValue } from "../../protocol/resp/value.js";
@@ -7,7 +8,10 @@ import { textOf } from "./reply.js";
 /** A command that has not been answered. */
 export interface Question {
   command: string;
-  /** For the SUBSCRIBE family: how many confirmations answer it. Infinity until nothing of its kind is left. */
+  /**
+   * For the SUBSCRIBE family, how many confirmations are still to come. It is Infinity for an UNSUBSCRIBE without
+   * names, which is answered once no subscription of its kind is left.
+   */
   confirmations: number;
 }
 
@@ -21,7 +25,9 @@ export function questionOf(command: string, argumentCount: number): Question {
   return { command, confirmations: SUBSCRIPTION.test(command) ? argumentCount || Number.POSITIVE_INFINITY : 0 };
 }
 
-/** Whether a command, with its first argument, makes a server leave replies out or send what is no reply. */
+/**
+ * Whether a command makes the server skip replies, or send values that are not replies. `detail` is its first argument.
+ */
 export const breaksTurns = (name: string, detail = ""): boolean =>
   /^(P?SYNC|REPLCONF|MONITOR)$/i.test(name) || (/^client$/i.test(name) && /^reply$/i.test(detail));
 
@@ -35,9 +41,9 @@ export class ReplySorter {
     return Object.values(this.subscribed).some((names) => names.size > 0);
   }
 
-  /** What `value` is to the oldest question, if there is one. It must be shown every value, in order. */
+  /** Says what `value` is to `question`, the oldest unanswered command. The sorter must see every value, in order. */
   sort(value: RespValue, question: Question | undefined): Sort {
-    // RESP2 has no push type. There an array is one only while the connection is subscribed, or about to be.
+    // RESP2 has no push type. In RESP2, an array can be a push only while the connection is subscribed or subscribing.
     const mayBePush = value.type === "array" && this.protocol === 2 && (this.listening || question?.confirmations);
     if (value.type === "push" || (value.type === "array" && mayBePush)) {
       const kind = textOf(value.value[0]);

@@ -142,7 +142,7 @@ export class RespConnection implements AsyncDisposable {
   onPush(listener: (push: Reply[]) => void): () => void;
   onPush(listener: (push: Reply<Buffer>[]) => void, options: { bytes: true }): () => void;
   onPush(listener: (push: never[]) => void, options?: { bytes: true }): () => void {
-    // In a task of its own, so that a listener which throws is not taken for a broken reply.
+    // The listener runs in a microtask of its own, so that an error it throws is not taken for a broken reply.
     const deliver = (push: RespValue): void =>
       queueMicrotask(() => listener(toReply("", push, options?.bytes === true) as never[]));
     this.listeners.add(deliver);

@@ -1,4 +1,4 @@
-// A socket that speaks RESP: what is written in one tick leaves in one write, and what arrives comes as values.
+// A socket that speaks RESP. All requests of one tick leave in one write. Arriving bytes are read into values.
 
 import { connect as connectTcp, isIP, type LookupFunction, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
@@ -17,7 +17,10 @@ export interface SocketEvents {
 
 const PIECE_BYTES = 256 << 10;
 
-/** Node asks for all addresses, and fails obscurely on the single one that most resolvers are written to give. */
+/**
+ * Lets a resolver answer with one address, as most resolvers do. Node asks for a list, and otherwise fails with an
+ * obscure error.
+ */
 function inEitherForm(lookup: LookupFunction): LookupFunction {
   return (name, options, done) =>
     lookup(name, options, (error, address, family) =>
@@ -26,9 +29,9 @@ function inEitherForm(lookup: LookupFunction): LookupFunction {
 }
 
 export class RespSocket {
-  /** The number of the write that what is appended now will leave in. Lower numbers have left. */
+  /** The number of the next write. Requests that were appended under a lower number have been sent. */
   batch = 0;
-  /** Set whenever bytes arrive or a large write gets on. */
+  /** Set whenever bytes arrive, or a large write makes progress. */
   heard = false;
   /** Why the socket closed. It is undefined until then. */
   cause: Error | undefined = undefined;
@@ -65,7 +68,7 @@ export class RespSocket {
         this.close(error instanceof ProtocolError ? error : new ProtocolError(messageOf(error)));
       }
     });
-    // With several addresses for a name, Node reports them together under an empty message.
+    // If a name has several addresses, Node reports their errors together, under an empty message.
     socket.on("error", (error) => this.close(error instanceof AggregateError ? error.errors[0] : error));
     const ended = (): void => this.close(new Error("the server closed the connection"));
     socket.on("end", ended).on("close", ended);
@@ -98,7 +101,8 @@ export class RespSocket {
     out.release();
   }
 
-  // A long upload gets no reply for a while, and would look like a dead peer if its progress could not be seen.
+  // A long upload gets no reply for a while. Writing in pieces shows its progress, so that the server is not taken for
+  // dead.
   private writeInPieces(bytes: Buffer): void {
     const idle = this.pieces.length === 0;
     for (let at = 0; at < bytes.length; at += PIECE_BYTES) this.pieces.push(bytes.subarray(at, at + PIECE_BYTES));
@@ -117,7 +121,7 @@ export class RespSocket {
     else this.socket.resume();
   }
 
-  /** Closes by a reset where it can, which does not tie a local port up for a minute. */
+  /** Closes with a TCP reset where possible. An orderly close would tie a local port up for a minute. */
   discard(): void {
     const { socket } = this;
     if (!this.closed && !("encrypted" in socket) && socket.remotePort !== undefined) socket.resetAndDestroy();

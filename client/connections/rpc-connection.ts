@@ -22,7 +22,10 @@ export interface ConnectionEvents {
   /** The connection takes no more calls. */
   retired(connection: RpcConnection): void;
   closed(connection: RpcConnection): void;
-  /** A call got no answer here, or was told that it did not run. `error.mayHaveRun` says which. */
+  /**
+   * A call got no reply on this connection, or the server said that the call did not run. `error.mayHaveRun` tells
+   * which.
+   */
   unanswered(call: PendingCall, error: RpcError): void;
 }
 
@@ -30,23 +33,26 @@ const RPC_CALL = Buffer.from("$8\r\nRPC.CALL\r\n");
 const PING = bodyOf(["PING"]);
 const DESCRIBE: Words = ["RPC.DESCRIBE", "BRIEF"];
 const TICK_MS = 1000;
-/** How long a call may take where the caller has set no timeout, so that no promise stays pending for ever. */
+/** The timeout of a call whose caller has set none. Without this limit, a promise could stay pending for ever. */
 const FALLBACK_TIMEOUT_SECONDS = 60;
 
 export class RpcConnection implements CallConnection {
   phase: "opening" | "ready" | "leaving" | "closed" = "opening";
   /** What the server said of the commands that this login may use. */
   readonly commands: Map<string, CommandTraits> = new Map();
-  /** What to tell each stream that is open here if the connection closes. */
+  /** One callback for each stream that is open here. The callbacks are called if the connection closes. */
   readonly streams: Set<(cause: Error) => void> = new Set();
   cause: Error | undefined = undefined;
   private readonly socket: RespSocket;
   private readonly multiplex: boolean;
   private readonly byId: ChurnMap<number, PendingCall> = new ChurnMap();
-  /** On the plain wire, and for the greeting. A call that was given up keeps its place, since its reply will come. */
+  /**
+   * The calls whose replies come in order: the login, and every call on the plain wire. A call that was given up keeps
+   * its place, because its reply will still come.
+   */
   private readonly inOrder: Fifo<PendingCall> = new Fifo();
   private lastId = 0;
-  /** Set when the server has said that nothing unanswered has run. */
+  /** Set when the server has sent `bye`, which promises that no unanswered call has run. */
   private saidBye = false;
   private pinged = false;
   private readonly timers: NodeJS.Timeout[] = [];
@@ -128,14 +134,14 @@ export class RpcConnection implements CallConnection {
     writer.append(body.bytes);
   }
 
-  /** Forgets a call that the caller has given up, and may tell the server to stop it. */
+  /** Forgets a call that the caller has given up. With `cancel`, it also tells the server to stop the call. */
   withdraw(call: PendingCall, cancel: boolean): void {
     if (this.byId.delete(call.id) && cancel) {
       const writer = this.socket.writer();
       writer.header(42, 2);
       writer.append(bodyOf(["RPC.CANCEL", String(call.id)]).bytes);
     }
-    // On the plain wire, later calls would wait behind this one for as long as it takes.
+    // On the plain wire, later calls would wait behind the abandoned call, so the connection is replaced.
     if (!this.multiplex && !this.ordered) this.leave();
     else this.closeIfDrained();
   }
@@ -178,7 +184,7 @@ export class RpcConnection implements CallConnection {
     if (this.phase === "leaving") this.closeIfDrained();
   }
 
-  /** Takes no more calls, and closes once those that it has are answered. */
+  /** Takes no more calls. The connection closes once its calls are answered and its streams have ended. */
   leave(): void {
     if (this.phase === "opening") this.close(new Error("the connection is closing"));
     if (this.phase === "ready") {
@@ -216,7 +222,8 @@ export class RpcConnection implements CallConnection {
 
   private abandon(call: PendingCall, cause: Error, sent: boolean): void {
     const error = lostError(call.command, this.address.label, cause, sent);
-    if (call.staysOnConnection || !this.timers.length) call.fail(error);
+    const wasEverReady = this.timers.length > 0;
+    if (call.staysOnConnection || !wasEverReady) call.fail(error);
     else this.events.unanswered(call, error);
   }
 
@@ -231,7 +238,8 @@ export class RpcConnection implements CallConnection {
       this.socket.heard = false;
       this.pinged = false;
     } else if (this.pinged) {
-      // If this process was the one that stood still, the answer is waiting in the socket and is read first.
+      // This process may be the one that stood still. The reply is then waiting in the socket, and is read before this
+      // check.
       setImmediate(() => this.socket.heard || this.close(new Error("the server does not answer")));
     } else {
       this.pinged = true;

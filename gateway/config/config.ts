@@ -9,7 +9,7 @@ import { Entry } from "./text.js";
 
 export interface NamespaceConfig {
   addresses: Address[];
-  /** By token. */
+  /** The rule for each token. */
   rules: Map<string, Rule>;
 }
 
@@ -31,7 +31,7 @@ export interface Config {
   acme: AcmeConfig;
   origins: Set<string>;
   allowedHosts: Set<string>;
-  /** The one without a name is served at the root. */
+  /** The namespace whose name is "" is served at the root. */
   namespaces: Map<string, NamespaceConfig>;
 }
 
@@ -47,7 +47,7 @@ const DEFAULTS: Omit<Config, "namespaces"> = {
   allowedHosts: new Set(),
 };
 
-/** For one upstream, on which everybody may run everything. */
+/** The configuration for a single upstream on which everybody may run every command. */
 export function openConfig(upstream: Address): Config {
   const rules = new Map([["", new Rule("allow", [])]]);
   return { ...DEFAULTS, namespaces: new Map([["", { addresses: [upstream], rules }]]) };

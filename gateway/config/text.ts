@@ -19,7 +19,7 @@ function textOf(bytes: Buffer, file: string): string {
 
 const lineAt = (text: string, offset: number): number => text.slice(0, offset).split(/\r\n?|\n/).length;
 
-/** A value in the file. No message quotes one, since it may be a token or a password. */
+/** A value in the file. No error message quotes a value, because a value may be a token or a password. */
 export class Entry {
   private constructor(
     private readonly node: Node,
@@ -74,7 +74,9 @@ export class Entry {
     return this.node.type === "string" ? this.node.value : this.fail("must be text, in double quotes");
   }
 
-  /** Text that `read` can make something of. `expected` completes "must be …". */
+  /**
+   * Reads a string with `read`, and fails if `read` rejects the string. `expected` completes the message "must be …".
+   */
   textAs<T>(expected: string, read: (text: string) => T | undefined | false): T {
     return read(this.text()) || this.fail(`must be ${expected}`);
   }

@@ -16,7 +16,10 @@ export const respOf = ({ code, message }: Failure): Buffer =>
 export class HttpExchange {
   /** Whether a failure is told as JSON, or as RESP. */
   type: typeof JSON_TYPE | typeof RESP_TYPE = RESP_TYPE;
-  /** Names and values by turns. A reply may hold anything that was stored, and no browser must take it for a page. */
+  /**
+   * Header names and values, alternating. `nosniff` is there because a reply may hold any stored data, which a browser
+   * must not take for a page.
+   */
   readonly headers: string[] = ["cache-control", "no-store", "x-content-type-options", "nosniff"];
   /** Called when the exchange is over, however it ends. */
   onEnd: (() => void) | undefined = undefined;
@@ -37,7 +40,7 @@ export class HttpExchange {
     response.on("close", () => this.end());
   }
 
-  /** Accounts more memory to the exchange, and says whether there is that much. */
+  /** Counts `bytes` more against the memory limit. Gives false if the exchange must be refused for that. */
   hold(bytes: number): boolean {
     if (this.over) return true;
     this.held += bytes;
@@ -45,7 +48,7 @@ export class HttpExchange {
     return !this.capacity.isShortFor(this.held);
   }
 
-  /** Calls `then` with the whole body. What it throws is the exchange's failure. */
+  /** Calls `then` with the whole body. If `then` throws, the exchange fails with that error. */
   readBody(then: (body: Buffer) => void): void {
     const { request } = this;
     const { maxBody } = this.capacity.limits;
@@ -91,15 +94,15 @@ export class HttpExchange {
     this.response.end(body);
   }
 
-  /** `write` and `finish` follow. */
+  /** Sends the head of a streamed response. Its body is sent with `write` and `finish`. */
   beginStream(type: string): void {
     if (this.phase === "sending" || this.over) return;
     this.enter("sending");
-    // The last is for nginx, which would hold events back.
+    // Without x-accel-buffering, nginx would hold events back.
     this.response.writeHead(200, [...this.headers, "content-type", type, "x-accel-buffering", "no"]);
   }
 
-  /** Resolves once the caller has taken it, or has gone. */
+  /** Resolves once the text has been written, or the caller has gone. */
   write(text: string): Promise<void> {
     this.waited = 0;
     return new Promise((resolve) => {
@@ -116,7 +119,10 @@ export class HttpExchange {
     if (!this.over && !this.response.writableEnded) this.response.end(text);
   }
 
-  /** Logs what is the gateway's own fault, and tells the caller only that there was one. */
+  /**
+   * Turns an error into a failure. A fault of the gateway itself is logged, and the caller learns no details of the
+   * fault.
+   */
   explain(error: unknown): Failure {
     const failure = asFailure(error);
     if (failure === undefined) this.onFault(error);
@@ -129,7 +135,7 @@ export class HttpExchange {
     this.send(failure.status, this.type, this.type === JSON_TYPE ? jsonOf(failure) : respOf(failure));
   };
 
-  /** Each phase may last for the timeout. */
+  /** Notes that `ms` have passed. The timeout applies to each phase separately. */
   age(ms: number): void {
     const { timeout } = this.capacity.limits;
     this.waited += ms;

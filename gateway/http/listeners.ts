@@ -29,12 +29,15 @@ export class Listeners {
     return this.open.get(idOf(address))?.port ?? address.port;
   }
 
-  /** Opens these and closes the others, whose connections go on. If one cannot be opened, all stays as it was. */
+  /**
+   * Listens on `addresses`, and closes the other listeners but not their connections. If an address cannot be opened,
+   * nothing changes.
+   */
   async update(addresses: readonly ListenAddress[]): Promise<void> {
     const before = [...this.open].map(([id, { address, port }]) => ({ id, address, port }));
     const wanted = new Set(addresses.map(idOf));
     const stale = before.filter(({ id }) => !wanted.has(id));
-    // The same port on another address must be free first.
+    // A port that moves to another address must be closed before it can be opened again.
     for (const { id, port } of stale) if (addresses.some((address) => address.port === port)) this.shut(id);
     try {
       for (const address of addresses) if (!this.open.has(idOf(address))) await this.listen(address, address.port);

@@ -35,7 +35,7 @@ function parameter(query: string, name: string): Buffer | undefined {
 
 function tokenOf({ headers: { authorization } }: IncomingMessage, query: string): string {
   const [, token] = (authorization !== undefined && /^(?:token|bearer) +(.*)$/i.exec(authorization)) || [];
-  // Another scheme is for a proxy in front.
+  // An Authorization header of any other scheme is meant for a proxy in front, and is ignored.
   return (token === undefined ? parameter(query, "token") : Buffer.from(token, "latin1"))?.toString() ?? "";
 }
 

@@ -1,4 +1,4 @@
-// Keeps other sites' pages out. A browser will send a request anywhere for them, loopback included.
+// Refuses requests from other sites' pages. A page can make a browser send a request anywhere, loopback included.
 
 import type { IncomingMessage } from "node:http";
 import { printable } from "../../protocol/errors.js";
@@ -36,7 +36,7 @@ export function checkSite(request: IncomingMessage, { hosts, allowedHosts, origi
   );
 }
 
-/** Without TLS here, a proxy in front may have had it. */
+/** An https origin also matches a plain socket, because a proxy in front may have ended the TLS. */
 function isOwn(origin: string, authority: string, { socket }: IncomingMessage): boolean {
   return origin === `https://${authority}` || (origin === `http://${authority}` && !("encrypted" in socket));
 }

@@ -15,7 +15,7 @@ const PREFACE = "PRI ";
 export const HEAD_TIMEOUT_MS = 30_000;
 /** What TLS offers, the preferred first. */
 export const ALPN_PROTOCOLS: string[] = ["h2", "http/1.1"];
-/** Longer than the minute for which load balancers keep a connection, so that they are the ones to close it. */
+/** Load balancers keep an idle connection for a minute. This is longer, so that the load balancer closes first. */
 const IDLE_MS = 75_000;
 /** Requests in flight on one connection. */
 const MOST_AT_ONCE = 128;
@@ -38,7 +38,7 @@ export class HttpVersions {
     // Node would drop headers past a count, and with them perhaps an Origin. Their size is limited all the same.
     this.http1.maxHeadersCount = 0;
     if (handlers.upgrade) this.http1.on("upgrade", (request, socket, head) => this.upgrade(request, socket, head));
-    // It never listens itself, and its timeouts start with this event.
+    // This server never listens, but Node starts its timeouts only at this event.
     this.http1.emit("listening");
     this.http2 = createHttp2({ settings: { maxConcurrentStreams: MOST_AT_ONCE }, maxSessionMemory: 128 });
     // Node's compatibility classes have all that the gateway uses of a request and a response.
@@ -50,7 +50,7 @@ export class HttpVersions {
     this.http2.setTimeout(IDLE_MS).on("timeout", (session: Http2Session) => session.close());
   }
 
-  /** For a connection without TLS, whose first bytes tell. */
+  /** Serves a connection without TLS. Its first bytes tell which version it speaks. */
   sniff(socket: Socket): void {
     const timer = setTimeout(() => socket.destroy(), HEAD_TIMEOUT_MS);
     const drop = (): void => void socket.destroy();
@@ -72,7 +72,10 @@ export class HttpVersions {
     (http2 ? this.http2 : this.http1).emit("connection", socket);
   }
 
-  /** Node announces pipelined requests at once. Each starts when it has the socket: in order, and never for a caller who has left. */
+  /**
+   * Node announces pipelined requests all at once. This starts each request only when its response has the socket. So
+   * requests run in order, and none runs for a caller who has left.
+   */
   private inTurn(request: IncomingMessage, response: ServerResponse): void {
     const pipeline = this.pipelines.get(request.socket) ?? { last: response, waiting: 0 };
     if (pipeline.last === response) this.pipelines.set(request.socket, pipeline);
@@ -81,11 +84,11 @@ export class HttpVersions {
     else if (++pipeline.waiting < MOST_AT_ONCE) {
       response.once("socket", () => {
         pipeline.waiting--;
-        // Once Node has finished handing the socket over.
+        // The request starts once Node has finished handing the socket over.
         process.nextTick(() => this.handlers.request(request, response));
       });
     } else {
-      // Responses that wait make Node stop reading, and this one ends the connection.
+      // Waiting responses make Node stop reading. This response also closes the connection.
       pipeline.waiting = Number.POSITIVE_INFINITY;
       response
         .writeHead(503, { connection: "close" })
@@ -114,7 +117,7 @@ export class HttpVersions {
     this.http1.emit("connection", socket);
   }
 
-  /** Closes the connections that have no request in flight, and lets those of HTTP/2 start no more. */
+  /** Closes the connections that have no request in flight. HTTP/2 connections may start no further requests. */
   closeIdle(): void {
     this.http1.closeIdleConnections();
     for (const session of this.sessions) session.close();

@@ -1,11 +1,12 @@
-// The commands in a query, a body or a message. The upstream gets them written anew, so it cannot read them differently.
+// Reads the commands in a query, a body or a message. The gateway encodes them again for the upstream, so the upstream
+// cannot parse them differently.
 
 import { NOTHING, RequestReader, WHOLE } from "../../protocol/resp/request-reader.js";
 import { badRequest, Failure } from "../failure.js";
 
 export interface Command {
   words: Buffer[];
-  /** Whether it came as a line of words, rather than as RESP. */
+  /** Whether the command came as a line of words, rather than as a RESP array. */
   inline: boolean;
 }
 

@@ -71,7 +71,7 @@ export function answerDocs(exchange: HttpExchange, path: string): void {
   if (path === "/docs") exchange.send(200, "text/html; charset=utf-8", PAGE);
   else if (path === "/docs/page.js") exchange.send(200, SCRIPT_TYPE, SCRIPT);
   else {
-    // The build puts it there.
+    // The build copies the viewer into this folder.
     viewer ??= readFileSync(new URL("../rapidoc/rapidoc-min.js", import.meta.url));
     exchange.send(200, SCRIPT_TYPE, viewer);
   }

@@ -8,7 +8,9 @@ import { type HttpExchange, jsonOf } from "../http/exchange.js";
 import type { Namespaces, Principal } from "../namespaces.js";
 import type { TypedConnection } from "../upstream/typed-connection.js";
 
-/** JSON has no line break outside its strings, and escapes those inside, so an item is always one line. */
+/**
+ * The server's JSON has no line break outside strings, and escapes those inside strings. So an item is always one line.
+ */
 const eventsOf = (items: RespValue[]): string => items.map((item) => `data: ${textOf(item)}\n\n`).join("");
 
 /** `connection` is this caller's alone, and closing it stops the stream. */
@@ -35,7 +37,7 @@ export async function relayEvents(
     const cursor = new Cursor(words[0], await connection.ask(["RPC.ITER", ...words], options), connection);
     while (!exchange.over) {
       const batch = await cursor.next(1000);
-      // Only now, so that a stream which fails at once gets a status that says so.
+      // The response begins only after the first fetch, so that a stream which fails at once gets an error status.
       if (!begun) exchange.beginStream("text/event-stream");
       begun = true;
       // A comment each second keeps proxies from closing a quiet stream.

@@ -28,7 +28,9 @@ function withoutSafeBounds(schema: JsonSchema): JsonSchema {
 class Components {
   readonly schemas: Record<string, JsonSchema> = { Error: ERROR };
 
-  /** A schema's references start from its own root, so one that has any must be given a place to point to. */
+  /**
+   * A schema's references start from its own root. So a schema that has references gets a named place in the document.
+   */
   place(schema: JsonSchema, hint: string): JsonSchema {
     const name = `${hint.replace(/[^\w.-]/g, "_")}.${Object.keys(this.schemas).length}`;
     const $ref = `#/components/schemas/${name}`;

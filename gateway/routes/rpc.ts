@@ -46,7 +46,7 @@ export function answerCall(
   else answerSlowly(exchange, namespaces, principal, namespace, given, body).catch(exchange.fail);
 }
 
-/** For all that needs a new connection, or a question to the upstream first. */
+/** Answers a call that first needs a new connection, or a question to the upstream. */
 async function answerSlowly(
   exchange: HttpExchange,
   namespaces: Namespaces,
@@ -71,14 +71,17 @@ async function answerSlowly(
   } else call(exchange, connection, words, release);
 }
 
-/** Lets the upstream say why a command is not among those that it described. It may also have been allowed since. */
+/**
+ * Asks the upstream about a command that it did not describe. The upstream may refuse the command, or may have allowed
+ * it since.
+ */
 async function discover(connection: TypedConnection, given: string): Promise<CommandDescription> {
   const unknown = unknownCommand(given);
   if (/^(json$|rpc\.)/i.test(given)) throw unknown;
   // An argument that is not JSON makes sure that nothing runs.
   await connection.ask([given, "?"], ALONE).catch((error: unknown) => {
     const { status, code } = asFailure(error) ?? {};
-    // ERR is for the built-ins that no call may wrap.
+    // The upstream answers ERR for a built-in that RPC.CALL may not wrap.
     if (status !== 400) throw status === 404 || code === "ERR" ? unknown : error;
   });
   await connection.describe();
@@ -94,7 +97,7 @@ function call(exchange: HttpExchange, connection: TypedConnection, words: string
         "REPLY_TOO_LARGE",
         "the call ran, but the gateway has no memory for its reply (--max-memory)",
       );
-    // Node sends a string in one piece with the head, and bytes in two.
+    // Node sends a string in the same write as the head, but needs a second write for bytes.
     exchange.send(200, JSON_TYPE, json.length < 1024 ? json.toString() : json);
   };
   const options = optionsFor(exchange.request.headers, connection.shareable);

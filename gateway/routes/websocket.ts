@@ -12,10 +12,11 @@ import type { Namespaces, Principal } from "../namespaces.js";
 import { Session } from "../upstream/session.js";
 import { commandsIn } from "./commands.js";
 
-/** Past this much that waits in either direction, reading from its source pauses. */
+/** When more bytes than this wait in either direction, reading from their source pauses. */
 const BACKLOG = 64 << 10;
-/** What a message is taken to cost besides its bytes, and the head of a frame from a client. */
+/** The memory that a message is assumed to take besides its bytes. */
 const MESSAGE_BYTES = 128;
+/** The size of the head of a client's control frame. */
 const FRAME_HEAD = 6;
 const HEARTBEAT_MS = 30_000;
 
@@ -40,7 +41,7 @@ export class WebSockets {
     this.server = new WebSocketServer({ noServer: true, maxPayload: capacity.limits.maxBody });
   }
 
-  /** Connects to the upstream first, so that one which is down gives a 502. */
+  /** Connects to the upstream before the upgrade, so that the caller gets a 502 if the upstream is down. */
   async accept(request: IncomingMessage, socket: Duplex, head: Buffer, principal: Principal): Promise<void> {
     let relay: WebSocketRelay | undefined;
     const session = new Session(this.namespaces, principal, {
@@ -97,7 +98,7 @@ class WebSocketRelay {
   }
 
   private checkAlive(): void {
-    // While commands hold reading up, a pong cannot be seen.
+    // While queued commands keep reading paused, a pong cannot arrive, so silence proves nothing.
     if (!this.heard && !(this.ws.isPaused && this.unsent === 0)) this.ws.terminate();
     this.heard = false;
     this.ws.ping();
@@ -152,7 +153,7 @@ class WebSocketRelay {
     this.ws.close(failure === undefined ? 1000 : (CLOSE_CODES[failure.status] ?? 1011), failure?.code);
   }
 
-  /** Brings the account and the flow in both directions into line with what waits. */
+  /** Updates the memory count, and pauses or resumes reading in each direction. */
   private updateBackpressure(): void {
     const { ws, capacity } = this;
     const held = ws.readyState === ws.CLOSED ? 0 : this.arriving + this.queued + this.unsent;

@@ -47,7 +47,7 @@ export class Acme {
       );
     });
     const library = (loaded as unknown as { default: Library }).default;
-    // It would wait for ever, and hold the other hosts' orders up.
+    // By default the library would wait for ever, and hold up the other hosts' orders.
     library.axios.defaults.timeout = 30_000;
     return new Acme(library, config, new CertificateStore(config), log);
   }
@@ -85,7 +85,7 @@ export class Acme {
       if (Date.now() < time) this.renewAt(host, time, failures);
       else this.orders = this.orders.then(() => this.renew(host, timer, failures));
     };
-    // In short steps, since a timer cannot hold two months and stands still while the machine sleeps.
+    // The wait goes in short steps, because a timer cannot hold two months, and stands still while the machine sleeps.
     const timer = setTimeout(wake, Math.max(0, Math.min(time - Date.now(), HOUR))).unref();
     this.timers.set(host, timer);
   }
@@ -95,7 +95,7 @@ export class Acme {
     try {
       const pem = isWanted() ? await this.order(host) : "";
       if (!isWanted()) return;
-      // The floor is for a clock that is so far ahead that every new certificate looks old.
+      // Renewal has a minimum wait, because a clock that is far ahead makes every new certificate look old.
       const due = this.use(host, pem);
       this.renewAt(host, due > Date.now() ? due : Date.now() + HOUR, 0);
       this.log.info({ host }, "A certificate was issued.");

@@ -31,7 +31,7 @@ export class CertificateStore {
 
   /** Throws a `SetupError`. */
   constructor({ folder, directory }: AcmeConfig) {
-    // Each authority has its own, so that a staging certificate is not served after the move to production.
+    // Each authority has its own folder, so that a staging certificate is not served after the move to production.
     this.folder = join(folder, new URL(directory).host.replace(/[^\w.-]/g, "_"));
     try {
       mkdirSync(this.folder, { recursive: true, mode: 0o700 });

@@ -41,7 +41,9 @@ export class Https {
     this.server.emit("connection", socket);
   }
 
-  /** Does what can fail, and gives a function that makes the change once the ports are open. */
+  /**
+   * Does the steps of a change that can fail. The function that it gives completes the change, once the ports are open.
+   */
   async prepare({ config, certificate }: Setup): Promise<(port: number) => void> {
     const wanted = config.hosts.length > 0 && certificate === undefined;
     const same = JSON.stringify(this.acme?.config) === JSON.stringify(config.acme);

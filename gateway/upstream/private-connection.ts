@@ -10,13 +10,13 @@ import type { RespValue } from "../../protocol/resp/value.js";
 import { writeResp } from "../../protocol/resp/write.js";
 
 export interface PrivateConnectionEvents {
-  /** What answers no command: a message, say. */
+  /** Called with a value that answers no command, such as a published message. */
   value(value: RespValue): void;
   lost(cause: Error): void;
 }
 
 interface Asked extends Question {
-  /** Whether it is answered by a push frame. */
+  /** Whether the command is an RPC.CALL, which is answered by a push frame. */
   multiplexed: boolean;
   answer(value: RespValue): void;
   fail(cause: Error): void;
@@ -55,7 +55,10 @@ export class PrivateConnection {
     throw new Error(`${this.address.label} refused ${words[0]} (${refusal.split(" ", 1)[0]})`);
   }
 
-  /** `read` is called as the answer arrives, before anything that follows it. `names` are as `namesIn` gives them. */
+  /**
+   * Sends a command. `read` gets the answer as soon as it arrives, before any later value is handled. `names` are as
+   * `namesIn` gives them.
+   */
   ask<T>(words: Words, read: (answer: RespValue) => T, names: readonly string[] = [String(words[0])]): Promise<T> {
     const command = names[names.length - 1];
     const { label } = this.address;
@@ -81,7 +84,7 @@ export class PrivateConnection {
     }
   }
 
-  /** Whether it has a subscription. */
+  /** Whether the connection has a subscription. */
   get listening(): boolean {
     return this.sorter.listening;
   }

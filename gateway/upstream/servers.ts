@@ -31,12 +31,15 @@ export class Servers {
         causes.push(error);
       }
     }
-    // What comes back may be another program.
+    // Another kind of server may be running by the time that an address works again.
     this.kind = undefined;
     throw unreachable(causes);
   }
 
-  /** Whether the servers are respack's, which have state that the gateway cannot see, and read typed words as JSON. */
+  /**
+   * Whether the servers run respack. A respack server has state that the gateway cannot see, and reads inline arguments
+   * as JSON.
+   */
   isRespack(): Promise<boolean> {
     this.kind ??= this.reach(async (address) => {
       const connection = await PrivateConnection.open(address);
@@ -49,14 +52,18 @@ export class Servers {
         });
       const refusal = errorLineOf(answer) ?? "";
       if (BUSY.test(refusal)) throw new Error(`${address.label} is busy (${printable(refusal)})`);
-      // Only a server that does not know the command has shown for good that it is of another kind.
+      // "Unknown command" proves that the server is of another kind. After any other error, the gateway asks again next
+      // time.
       if (refusal !== "" && !UNKNOWN.test(refusal)) this.kind = undefined;
       return answer.type === "bulk";
     });
     return this.kind;
   }
 
-  /** Where a MOVED from the server at `from` points to, with the same login; or undefined if the line is something else. */
+  /**
+   * The address that a MOVED error from the server at `from` points to, with the same login. Gives undefined for any
+   * other error.
+   */
   redirection(errorLine: string, from: Address): { address: Address; listed: boolean } | undefined {
     const [, given, port] = /^MOVED \d+ \[?([\w.:-]*?)\]?:(\d{1,5})$/.exec(errorLine) ?? [];
     if (port === undefined || Number(port) > 65535 || !("host" in from.target)) return undefined;

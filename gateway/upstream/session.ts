@@ -1,4 +1,5 @@
-// One caller's commands, from a request or a WebSocket: each is judged, and then run on a connection that nobody else has.
+// One caller's commands, from a request or a WebSocket. Each command is checked against the acl, and then runs on the
+// caller's private connection.
 
 import type { Address } from "../../client/connections/address.js";
 import type { Words } from "../../client/connections/handshake.js";
@@ -15,7 +16,7 @@ import type { Servers } from "./servers.js";
 
 export interface SessionEvents {
   value(value: RespValue): void;
-  /** The session cannot go on; or, without a failure, the caller has sent QUIT. */
+  /** Called with a failure if the session cannot go on. Called without a failure if the caller has sent QUIT. */
   ended(failure?: Failure): void;
 }
 
@@ -24,10 +25,13 @@ const error = (value: string): RespValue => ({ type: "error", value });
 
 const MOST_REDIRECTIONS = 5;
 const SUBSCRIPTIONS = ["SUBSCRIBE", "PSUBSCRIBE", "SSUBSCRIBE"];
-/** What goes on giving data after it has been answered, besides a stream. */
+/** The commands that go on sending data after their answer. Streams do too, and are recognised by RPC.ITER. */
 const LASTING = /^([PS]?SUBSCRIBE|MONITOR|CLIENT TRACKING)$/;
 const OTHER_UPSTREAM = new Failure(503, "UNAVAILABLE", "the gateway has been given another upstream");
-/** A script chooses its own error, and a MOVED of its making would have the password sent wherever it likes. */
+/**
+ * A script can return any error. If the gateway followed a MOVED from a script, the script could have the password sent
+ * anywhere.
+ */
 const SCRIPTS = /^(EVAL|FCALL|TFCALL|EXEC$)/;
 
 export class Session {
@@ -35,8 +39,9 @@ export class Session {
   private servers: Servers | undefined = undefined;
   private respack = false;
   private readonly settings: Map<string, Words> = new Map();
-  /** The commands that are at work on the connection, and those that wait for an EXEC. */
+  /** The commands that are still at work on the connection, such as subscriptions and streams. */
   private readonly lasting: Set<string> = new Set();
+  /** The commands that wait for an EXEC. */
   private readonly pending: Set<string> = new Set();
   private running: readonly string[] = [];
   private multi: "no" | "open" | "spoiled" = "no";
@@ -51,7 +56,7 @@ export class Session {
     namespaces.watchers.add(this.review);
   }
 
-  /** Whether another connection could not be brought into the state of this one. */
+  /** Whether the connection has state that cannot be replayed on another connection. */
   private get tied(): boolean {
     return this.lasting.size > 0 || this.pending.size > 0 || this.multi === "spoiled";
   }
@@ -72,7 +77,8 @@ export class Session {
     if (names[0] === "AUTH" && words.length === 2 && this.takeToken(words[1].toString())) return true;
     const rule = this.namespaces.ruleOf(this.principal);
     if (!names.every((each) => rule?.permits(each))) return this.refuse("ERR unauthorized");
-    // The caller would wait for ever. MONITOR's lines are simply passed on.
+    // After a command that suppresses replies, the caller would wait for ever. MONITOR is allowed, and its lines are
+    // passed on.
     if (name !== "MONITOR" && breaksTurns(name, words[names.length]?.toString("latin1", 0, 8)))
       return this.refuse("ERR this command cannot be used through the gateway");
     // Commands run one at a time, so there is no call to cancel.
@@ -110,7 +116,8 @@ export class Session {
 
   private async forward(given: Words, givenNames: string[], inline: boolean): Promise<void> {
     let connection = await this.connect();
-    // respack reads the arguments of an inline request as JSON, and would take these bytes for msgpack.
+    // respack reads inline arguments as JSON. The gateway sends RESP, whose arguments respack reads as msgpack unless
+    // the command is wrapped in JSON.
     const multiplexed = givenNames[0] === "RPC.CALL";
     const wrap = inline && this.respack && (multiplexed ? (givenNames[1] ?? "JSON") : givenNames[0]) !== "JSON";
     const words = wrap ? given.toSpliced(multiplexed ? 3 : 0, 0, "JSON") : given;
@@ -145,7 +152,7 @@ export class Session {
       // The upstream has marked the transaction as failed, and a new connection would forget that.
       if (this.multi === "open") this.pending.add("MULTI");
     } else if (name === "RESET") {
-      // It has also undone the gateway's login.
+      // RESET has also undone the gateway's login, so the connection is dropped.
       this.drop();
       this.leaveMulti();
       this.settings.clear();

@@ -8,9 +8,9 @@ import { Failure } from "../failure.js";
 import type { Servers } from "./servers.js";
 import { TypedConnection } from "./typed-connection.js";
 
-/** A connection is served by one worker, so several are needed to use them all. */
+/** One worker serves a connection, so it takes several connections to use all workers. */
 const MOST_CONNECTIONS = 8;
-/** How long a failure to open a further connection keeps the next attempt off. */
+/** After a further connection has failed to open, the next attempt waits this long. */
 const PAUSE_MS = 1000;
 
 export class SharedConnections implements ConnectionEvents {
@@ -20,7 +20,7 @@ export class SharedConnections implements ConnectionEvents {
     resendIdempotent: false,
   });
   private readonly typed: WeakMap<RpcConnection, TypedConnection> = new WeakMap();
-  /** The connection of this turn of the event loop, whose calls leave in one write. */
+  /** The connection that takes all calls of this turn of the event loop, so that the calls leave in one write. */
   private chosen: TypedConnection | undefined = undefined;
   private opening: Promise<TypedConnection> | undefined = undefined;
   private failedAt = 0;
@@ -40,7 +40,7 @@ export class SharedConnections implements ConnectionEvents {
     return this.chosen;
   }
 
-  /** Rejects with a `Failure`. */
+  /** Opens another connection, or joins the attempt that is under way. Rejects with a `Failure`. */
   open(): Promise<TypedConnection> {
     this.opening ??= this.add().finally(() => (this.opening = undefined));
     return this.opening;
@@ -59,7 +59,7 @@ export class SharedConnections implements ConnectionEvents {
     });
     this.typed.set(connection.rpc, connection);
     if (connection.rpc.phase === "ready") this.balancer.add(connection.rpc);
-    // Once those who wait for it have sent their calls.
+    // The callers that wait for this connection get to send their calls before it is retired.
     if (this.retiring) setImmediate(() => this.retire());
     return connection;
   }

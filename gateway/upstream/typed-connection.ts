@@ -15,7 +15,7 @@ import type { RespValue } from "../../protocol/resp/value.js";
 const NO_RESEND: ConnectionEvents = { retired: ignore, closed: ignore, unanswered: (call, error) => call.fail(error) };
 
 export class TypedConnection {
-  /** By name in capitals. */
+  /** The server's commands, by name in capitals. */
   commands: ReadonlyMap<string, CommandDescription> = new Map();
   /** Whether the server gives calls fresh state here, so that callers may share the connection. */
   shareable = false;
