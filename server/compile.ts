@@ -1,45 +1,27 @@
-// Checks an app's definition, and turns its commands into routes.
+// Turns an app's commands into routes.
 
-import { appCodeFault, SetupError } from "../protocol/errors.js";
 import { wireName } from "../protocol/resp/request.js";
-import { BUILTINS } from "./builtins/redis.js";
-import { type Route, RouteTable } from "./call/route.js";
+import { BUILTINS } from "./builtins/index.js";
+import type { Route } from "./call/call.js";
+import { RouteTable } from "./call/route-table.js";
+import { checkApp } from "./check-app.js";
 import type { App, AppSpec } from "./define/app.js";
 import type { CommandSpec } from "./define/command.js";
 import { pubsubRoutes } from "./pubsub/commands.js";
 import { RawRoute } from "./routes/raw.js";
-import { TypedRoute } from "./routes/typed.js";
-import { LONGEST_DELAY } from "./settings/kinds.js";
+import { ResultCodec } from "./routes/results.js";
+import { type Offloader, TypedRoute } from "./routes/typed.js";
 import type { Settings } from "./settings/settings.js";
 import { ArgumentReader, parameterOf } from "./validation/arguments.js";
-import { isSchema } from "./validation/schema.js";
 
 export interface CompiledApp {
   spec: AppSpec;
-  /** What is counted by name: the app's commands, its fallback, and those of pub/sub. */
+  /** What is counted by name: the app's commands, its fallback, and the commands of pub/sub. */
   commands: readonly Route[];
-  fallback: Route | undefined;
-  table: RouteTable;
-  /** What answers PUBLISH in an app with pub/sub: the built-in, or a raw command that replaces it. */
-  publish: Route | undefined;
+  routes: RouteTable;
   /** Things that work, but will surprise someone. */
   warnings: string[];
 }
-
-const HOOKS = [
-  "prepare",
-  "startup",
-  "shutdown",
-  "leader",
-  "state",
-  "authenticate",
-  "authorize",
-  "connect",
-  "disconnect",
-  "transaction",
-  "authorizeChannel",
-] as const;
-const KEYS: readonly string[] = [...HOOKS, "commands", "fallback", "auth", "use", "dialect", "pubsub"];
 
 // redis-py turns the replies to these into booleans, numbers or lists before its caller sees them.
 const REWRITTEN_BY_REDIS_PY = new Set(
@@ -50,135 +32,58 @@ const REWRITTEN_BY_REDIS_PY = new Set(
 );
 
 /** Throws a `SetupError` that lists every mistake, each with its command's name. */
-export async function compile(app: App, settings: Settings): Promise<CompiledApp> {
+export async function compile(app: App, settings: Settings, offloader?: Offloader): Promise<CompiledApp> {
   const spec = app["~app"];
-  const faults = [...appFaults(spec)];
-  const found = isGroup(spec?.commands) ? [...walk(spec.commands, "", faults, [])] : [];
-  const names = new Map<string, string>();
-  for (const [name, command] of found) {
-    const twin = names.get(wireName(name));
-    if (twin !== undefined) faults.push(`${name}: has the same name as ${twin}, since letter case does not count`);
-    names.set(wireName(name), name);
-    for (const fault of [...nameFaults(name, command, spec), ...commandFaults(command, spec)])
-      faults.push(`${name}: ${fault}`);
-  }
-  const fallbackSpec = spec?.fallback?.["~command"];
-  if (fallbackSpec?.syntax !== undefined)
-    for (const fault of commandFaults(fallbackSpec, spec)) faults.push(`fallback: ${fault}`);
-  else if (spec?.fallback !== undefined) faults.push("`fallback` must be made with rawCommand().run(handler)");
-  if (faults.length === 1) throw new SetupError(`The app has a mistake: ${faults[0]}.`);
-  if (faults.length > 1)
-    throw new SetupError(`The app has mistakes:${faults.map((fault) => `\n  ${fault}.`).join("")}`);
+  const found = checkApp(spec);
+  const overlapPublishes = !spec.authorizeChannel && !found.some(([, command]) => command.concurrent);
+  const provided = [...(spec.pubsub ? pubsubRoutes(spec.auth === "required", overlapPublishes) : []), ...BUILTINS];
 
-  const commands = await Promise.all(found.map(([name, command]) => routeOf(name, command, spec, settings)));
-  const fallback = fallbackSpec && (await routeOf("(fallback)", fallbackSpec, spec, settings));
-  const pubsub = spec.pubsub
-    ? pubsubRoutes(spec.auth === "required", !spec.authorizeChannel && !commands.some((route) => route.concurrent))
-    : [];
-  const table = new RouteTable([...commands, ...pubsub, ...BUILTINS]);
-  const publish = spec.pubsub ? table.routes.find(({ name }) => wireName(name) === "PUBLISH") : undefined;
-  const typed = commands.filter((route) => route instanceof TypedRoute);
-  const warnings = typed.flatMap(({ name }) => {
-    const wire = wireName(name);
-    if (wire === "ECHO")
-      return `The command ${name} replaces ECHO, which redis-cli --pipe and StackExchange.Redis need.`;
-    return REWRITTEN_BY_REDIS_PY.has(wire)
-      ? `redis-py rewrites the replies to ${wire}, so it cannot call ${name}.`
-      : [];
-  });
-  const counted = [...table.routes.filter((route) => !route.builtin), ...(fallback ? [fallback] : [])];
-  return { spec, commands: counted, fallback, table, publish, warnings };
+  const routeOf = async (name: string, command: CommandSpec): Promise<Route> => {
+    const middleware = [...(spec.use ?? []), ...command.middleware];
+    // A command that replaces one of the server's own is allowed and postponed in the same places.
+    const replaced = provided.find((route) => wireName(route.name) === wireName(name));
+    const traits = {
+      needsLogin: command.requireAuth === true || spec.auth === "required",
+      concurrent: command.concurrent,
+      timeout: command.timeout,
+      whileSubscribed: replaced?.whileSubscribed,
+      afterCommit: replaced?.afterCommit,
+    };
+    if (command.syntax !== undefined) return new RawRoute(name, command, middleware, traits);
+    return new TypedRoute({
+      name,
+      spec: command,
+      middleware,
+      traits,
+      offloader,
+      ...(await codecsOf(command, settings)),
+    });
+  };
+
+  const own = await Promise.all(found.map(([name, command]) => routeOf(name, command)));
+  const fallback = spec.fallback && (await routeOf("(fallback)", spec.fallback["~command"]));
+  const routes = new RouteTable([...own, ...provided], fallback);
+  const commands = [...routes.routes.filter((route) => !route.builtin), ...(fallback ? [fallback] : [])];
+  return { spec, commands, routes, warnings: own.filter((route) => route instanceof TypedRoute).flatMap(warningsOf) };
 }
 
-async function routeOf(name: string, spec: CommandSpec, app: AppSpec, settings: Settings): Promise<Route> {
-  const middleware = [...(app.use ?? []), ...spec.middleware];
-  const needsLogin = spec.requireAuth === true || app.auth === "required";
-  if (spec.syntax !== undefined) return new RawRoute(name, spec, middleware, needsLogin);
+async function codecsOf(
+  spec: CommandSpec,
+  settings: Settings,
+): Promise<Pick<TypedRoute, "args" | "input" | "results">> {
   const parameters = await Promise.all(spec.parameters.map((p) => parameterOf(p.name, p.schema, p.rest, settings)));
-  return new TypedRoute({
-    name,
-    spec,
+  return {
     args: new ArgumentReader(parameters, settings),
     input: spec.receives && new ArgumentReader([await parameterOf("input", spec.receives, true, settings)], settings),
-    middleware,
-    needsLogin,
-    settings,
-  });
+    results: new ResultCodec(spec.yields ?? spec.returns, settings.maxReply),
+  };
 }
 
-function isGroup(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
-}
-
-function* walk(group: object, prefix: string, faults: string[], outer: object[]): Generator<[string, CommandSpec]> {
-  for (const [key, value] of Object.entries(group)) {
-    const name = prefix + key;
-    if (isGroup(value) && "~command" in value) yield [name, value["~command"] as CommandSpec];
-    else if (!isGroup(value) || isSchema(value))
-      faults.push(`${name}: is no command; make one with command().run(handler)`);
-    else if (typeof value.run === "function") faults.push(`${name}: has no handler; finish it with .run(handler)`);
-    else if (outer.includes(value)) faults.push(`${name}: is a group that holds itself`);
-    else yield* walk(value, `${name}.`, faults, [...outer, value]);
-  }
-}
-
-function* appFaults(spec: AppSpec): Generator<string> {
-  if (!isGroup(spec?.commands)) {
-    yield "defineApp needs `commands`, an object of commands by name";
-    return;
-  }
-  for (const key of Object.keys(spec))
-    if (!KEYS.includes(key)) yield `defineApp has no option \`${key}\`; it has ${KEYS.join(", ")}`;
-  for (const hook of HOOKS)
-    if (spec[hook] !== undefined && typeof spec[hook] !== "function") yield `\`${hook}\` must be a function`;
-  if (![undefined, "optional", "required"].includes(spec.auth)) yield '`auth` must be "optional" or "required"';
-  if (![undefined, "respack", "redis"].includes(spec.dialect)) yield '`dialect` must be "respack" or "redis"';
-  if (spec.authorizeChannel && !spec.pubsub) yield "`authorizeChannel` needs `pubsub: true`";
-  if (spec.auth === "required" && !spec.authenticate) yield '`auth: "required"` needs `authenticate`';
-  if (spec.use !== undefined && !(Array.isArray(spec.use) && spec.use.every((item) => typeof item === "function"))) {
-    yield "`use` must be an array of middleware functions";
-  }
-}
-
-function* nameFaults(name: string, { syntax }: CommandSpec, app: AppSpec): Generator<string> {
+function warningsOf({ name }: Route): string[] {
   const wire = wireName(name);
-  const segments = name.split(".");
-  if (segments.some((segment) => !/^[^\s\p{C}]+$/u.test(segment)))
-    yield "a name may not be empty, or hold spaces or control characters";
-  if (segments.includes("then")) yield "`then` would make the client look like a promise; choose another name";
-  const builtin =
-    (wire !== "ECHO" && BUILTINS.some((route) => route.name === wire)) ||
-    (app.pubsub && /^(P?(UN)?SUBSCRIBE|PUBLISH)$/.test(wire));
-  if (/^(AUTH|HELLO|QUIT|JSON|RPC\..*)$/.test(wire) || (builtin && syntax === undefined)) {
-    yield `${wire} is reserved for the server's own use; choose another name`;
-  }
-}
-
-function* commandFaults(command: CommandSpec, app: AppSpec): Generator<string> {
-  const { parameters, timeout } = command;
-  if (typeof command.handler !== "function") yield ".run() needs a function";
-  for (const [i, { name, schema, rest }] of parameters.entries()) {
-    if (typeof name !== "string" || !/^[^\s\p{C}]+$/u.test(name) || name === "__proto__") {
-      yield `argument ${i + 1} needs a name, without spaces`;
-    } else if (parameters.findIndex((other) => other.name === name) < i) yield `two arguments are called ${name}`;
-    if (!isSchema(schema)) yield `argument ${String(name)} needs a Standard Schema, such as z.string()`;
-    if (rest && i < parameters.length - 1) yield `.rest("${String(name)}") must come after every other argument`;
-  }
-  for (const step of ["returns", "yields", "receives"] as const) {
-    if (command[step] !== undefined && !isSchema(command[step]))
-      yield `.${step}() needs a Standard Schema, such as z.string()`;
-  }
-  for (const [code, schema] of Object.entries(command.errors ?? {})) {
-    const fault = appCodeFault(code);
-    if (fault !== undefined) yield fault;
-    if (schema !== null && !isSchema(schema)) yield `the error ${code} needs a Standard Schema for its data, or null`;
-  }
-  if (command.description !== undefined && typeof command.description !== "string") yield ".describe() needs text";
-  if (command.returns && command.yields) yield "it has both .returns() and .yields(); keep one";
-  if (command.offload && (command.yields || command.receives)) yield "a stream cannot be offloaded";
-  if (command.requireAuth && !app.authenticate) yield ".requireAuth() needs `authenticate` in defineApp";
-  if (command.middleware.some((item) => typeof item !== "function")) yield ".use() needs a function";
-  if (timeout !== undefined && !(typeof timeout === "number" && timeout >= 0 && timeout <= LONGEST_DELAY)) {
-    yield `.timeout() needs milliseconds, from 0 to ${LONGEST_DELAY}`;
-  }
+  if (wire === "ECHO")
+    return [`The command ${name} replaces ECHO, which redis-cli --pipe and StackExchange.Redis need.`];
+  return REWRITTEN_BY_REDIS_PY.has(wire)
+    ? [`redis-py rewrites the replies to ${wire}, so it cannot call ${name}.`]
+    : [];
 }

@@ -2,14 +2,17 @@
 
 import type { Socket } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
+import type { Route } from "../server/call/call.js";
 import { compile } from "../server/compile.js";
+import { Connections } from "../server/connections.js";
 import type { App } from "../server/define/app.js";
 import type { Logger } from "../server/define/log.js";
 import { Acceptor } from "../server/net/acceptor.js";
 import { pooledSocketsWork } from "../server/net/pooled-socket.js";
-import type { Bus, BusListener } from "../server/pubsub/subscriptions.js";
+import type { Bus, BusListener } from "../server/pubsub/bus.js";
+import { Subscriptions } from "../server/pubsub/subscriptions.js";
 import { TypedRoute } from "../server/routes/typed.js";
-import { Service } from "../server/runtime/runtime.js";
+import { Runtime } from "../server/runtime/runtime.js";
 import type { Settings } from "../server/settings/settings.js";
 import { readTlsFiles } from "../server/settings/tls-files.js";
 import { redisBus } from "./bus/redis.js";
@@ -54,7 +57,10 @@ export class AppHost {
   private started = false;
 
   private constructor(
-    readonly service: Service,
+    readonly runtime: Runtime,
+    readonly connections: Connections,
+    /** The commands whose calls are counted. */
+    readonly commands: readonly Route[],
     readonly offload: OffloadPool,
     private readonly acceptor: Acceptor,
     readonly facts: AppFacts,
@@ -65,11 +71,17 @@ export class AppHost {
     const tls = readTlsFiles(settings);
     const path = typeof source === "string" ? source : undefined;
     const sources = {};
-    const compiled = await compile(path === undefined ? (source as App) : await loadApp(path, sources), settings);
+    const offload = new OffloadPool(path, sources, settings, log);
+    const compiled = await compile(
+      path === undefined ? (source as App) : await loadApp(path, sources),
+      settings,
+      offload,
+    );
     const pooled = process.env.RESPACK_POOLED_SOCKETS !== "0" && (await pooledSocketsWork());
     if (!pooled) log.debug("Sockets are read the ordinary way, which is slower.");
-    const offload = new OffloadPool(path, sources, settings, log);
-    const service = new Service(compiled, settings, log, offload);
+    const subscriptions = new Subscriptions();
+    const runtime = new Runtime(compiled.spec, settings, log, subscriptions.publish);
+    const connections = new Connections(runtime, compiled.routes, subscriptions);
     const warnings = [...compiled.warnings];
     const typed = compiled.commands.filter((route) => route instanceof TypedRoute);
     if (settings.bus !== undefined && !compiled.spec.pubsub)
@@ -79,12 +91,12 @@ export class AppHost {
         "Offloaded commands run on the event loop. Give serve() the app's path, so that threads can load it.",
       );
     }
-    const facts = { warnings, hasLogins: service.hasLogins, example: exampleOf(typed) };
-    return new AppHost(service, offload, new Acceptor(service, tls, pooled), facts);
+    const facts = { warnings, hasLogins: runtime.hasLogins, example: exampleOf(typed) };
+    return new AppHost(runtime, connections, compiled.commands, offload, new Acceptor(connections, tls, pooled), facts);
   }
 
   async prepare(): Promise<void> {
-    const { app, log } = this.service;
+    const { app, log } = this.runtime;
     try {
       await app.prepare?.({ log });
     } catch (error) {
@@ -94,12 +106,13 @@ export class AppHost {
 
   /** `ownBus` carries messages within this server, unless --bus names another way. */
   async start(ownBus: (listener: BusListener) => Bus): Promise<void> {
-    const { app, log, subscriptions, settings } = this.service;
+    const { app, log, settings } = this.runtime;
+    const { subscriptions } = this.connections;
     if (app.pubsub)
       subscriptions.bus =
         settings.bus === undefined ? ownBus(subscriptions) : await redisBus(settings.bus, subscriptions, log);
     try {
-      this.service.resources = await app.startup?.({ log });
+      this.runtime.resources = await app.startup?.({ log });
     } catch (error) {
       throw userFault("The app's startup hook failed", error);
     }
@@ -112,16 +125,16 @@ export class AppHost {
 
   /** Runs the `leader` hook, and again after a pause if it fails. */
   lead(): void {
-    const { service } = this;
+    const { runtime } = this;
     const { signal } = this.leadership;
     const run = async (): Promise<void> => {
       for (let pause = 1000; !signal.aborted; pause = Math.min(pause * 2, 30_000)) {
         try {
-          await service.app.leader?.({ ...service.hookContext(), signal });
+          await runtime.app.leader?.({ ...runtime.hookContext(), signal });
           return;
         } catch (error) {
           if (signal.aborted && (error as Error | undefined)?.name === "AbortError") return;
-          service.unexpected(error, { hook: "leader" });
+          runtime.logUnexpected(error, { hook: "leader" });
           await delay(pause, undefined, { signal }).catch(() => {});
         }
       }
@@ -137,24 +150,24 @@ export class AppHost {
 
   /** Finishes the calls in flight, and runs the `shutdown` hook. Says whether the hooks went well. */
   async stop(): Promise<boolean> {
-    const { service } = this;
+    const { runtime } = this;
     const resigned = this.resign();
     this.acceptor.close();
-    await service.drain();
+    await this.connections.drain();
     let clean = true;
     const hooks = async (): Promise<void> => {
       await Promise.all([this.offload.close(), within(HOOK_GRACE_MS / 2, resigned)]);
       try {
-        if (this.started) await service.app.shutdown?.(service.hookContext());
+        if (this.started) await runtime.app.shutdown?.(runtime.hookContext());
       } catch (error) {
-        service.unexpected(error, { hook: "shutdown" });
+        runtime.logUnexpected(error, { hook: "shutdown" });
         clean = false;
       }
     };
     const finished = await within(HOOK_GRACE_MS, hooks());
-    service.subscriptions.bus?.close();
+    this.connections.subscriptions.bus?.close();
     if (finished) return clean;
-    service.log.error(`The shutdown hook did not finish within ${HOOK_GRACE_MS} ms.`);
+    runtime.log.error(`The shutdown hook did not finish within ${HOOK_GRACE_MS} ms.`);
     return false;
   }
 }

@@ -4,18 +4,12 @@ import { copyBytes } from "../../protocol/bytes/slabs.js";
 import { Writer } from "../../protocol/bytes/writer.js";
 import { writeAny } from "../../protocol/msgpack/encode.js";
 import { writeBlob } from "../../protocol/resp/write.js";
-import type { Metadata } from "../../server/define/context.js";
+import type { RpcCallOptions } from "../../protocol/rpc.js";
 import type { CallOptions } from "../options.js";
 import type { ClientCallEvent } from "../tracing.js";
 
-/** What travels in RPC.CALL's options, besides the timeout. */
-export interface WireOptions {
-  metadata?: Metadata;
-  traceparent?: string;
-  tracestate?: string;
-  json?: boolean;
-  fresh?: boolean;
-}
+/** What travels in RPC.CALL's options, besides the two that the connection adds. */
+export type WireOptions = Omit<RpcCallOptions, "timeout" | "ordered">;
 
 /**
  * A request's words as RESP, without the array header. A body is encoded only once, so a call that is sent again has

@@ -5,6 +5,7 @@ import { Fifo } from "../../protocol/collections/fifo.js";
 import { callError } from "../../protocol/error-line.js";
 import { ProtocolError, RpcError } from "../../protocol/errors.js";
 import type { RespValue } from "../../protocol/resp/value.js";
+import { ARRAY } from "../../protocol/resp/value.js";
 import { writeBlob } from "../../protocol/resp/write.js";
 import { type Address, type ConnectionOptions, parseAddress } from "./address.js";
 import { shakeHands } from "./handshake.js";
@@ -102,7 +103,7 @@ export class RespConnection implements AsyncDisposable {
     const { address, cause } = this.socket;
     if (cause !== undefined) throw lostError(name, address.label, cause, false);
     const writer = this.socket.writer();
-    writer.header(42, words.length);
+    writer.header(ARRAY, words.length);
     for (const word of words) writeBlob(writer, word);
     if (this.owed.length === 0) this.watchSilence();
     const reply = new Promise<RespValue>((resolve, reject) => {

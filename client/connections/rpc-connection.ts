@@ -29,6 +29,9 @@ export interface ConnectionEvents {
   unanswered(call: PendingCall, error: RpcError): void;
 }
 
+import { ARRAY } from "../../protocol/resp/value.js";
+import { FRAME } from "../../protocol/rpc.js";
+
 const RPC_CALL = Buffer.from("$8\r\nRPC.CALL\r\n");
 const PING = bodyOf(["PING"]);
 const DESCRIBE: Words = ["RPC.DESCRIBE", "BRIEF"];
@@ -123,13 +126,13 @@ export class RpcConnection implements CallConnection {
       const options = call.options(this.ordered && !call.staysOnConnection);
       call.id = ++this.lastId;
       this.byId.set(call.id, call);
-      writer.header(42, body.count + 3);
+      writer.header(ARRAY, body.count + 3);
       writer.append(RPC_CALL);
       writeBlob(writer, String(call.id));
       writeBlob(writer, options);
     } else {
       this.inOrder.push(call);
-      writer.header(42, body.count);
+      writer.header(ARRAY, body.count);
     }
     writer.append(body.bytes);
   }
@@ -138,7 +141,7 @@ export class RpcConnection implements CallConnection {
   withdraw(call: PendingCall, cancel: boolean): void {
     if (this.byId.delete(call.id) && cancel) {
       const writer = this.socket.writer();
-      writer.header(42, 2);
+      writer.header(ARRAY, 2);
       writer.append(bodyOf(["RPC.CANCEL", String(call.id)]).bytes);
     }
     // On the plain wire, later calls would wait behind the abandoned call, so the connection is replaced.
@@ -155,7 +158,7 @@ export class RpcConnection implements CallConnection {
     }
     const [kind, id, reply] = value.value;
     const word = kind?.type === "simple" ? kind.value : "";
-    if (word === "reply") {
+    if (word === FRAME.reply) {
       if (id?.type !== "integer" || reply === undefined || id.value < 1 || id.value > this.lastId) {
         throw new ProtocolError("a reply came that no call had asked for");
       }
@@ -163,9 +166,9 @@ export class RpcConnection implements CallConnection {
       if (call === undefined) return;
       this.byId.delete(call.id);
       this.answer(call, reply);
-    } else if (word === "drain") {
+    } else if (word === FRAME.drain) {
       this.leave();
-    } else if (word === "bye") {
+    } else if (word === FRAME.bye) {
       this.saidBye = true;
       this.close(new Error("the server is shutting down"));
     }

@@ -8,6 +8,7 @@ import { type Question, questionOf, ReplySorter } from "../../client/connections
 import { RespSocket } from "../../client/connections/resp-socket.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { writeResp } from "../../protocol/resp/write.js";
+import { FRAME } from "../../protocol/rpc.js";
 
 export interface PrivateConnectionEvents {
   /** Called with a value that answers no command, such as a published message. */
@@ -76,7 +77,7 @@ export class PrivateConnection {
 
   private receive(value: RespValue): void {
     const { asked } = this;
-    const frame = asked?.multiplexed && value.type === "push" && textOf(value.value[0]) === "reply";
+    const frame = asked?.multiplexed && value.type === "push" && textOf(value.value[0]) === FRAME.reply;
     if (!(frame || this.sorter.sort(value, asked) === "answer") || asked === undefined) this.events?.value(value);
     else {
       this.asked = undefined;

@@ -1,6 +1,7 @@
 // A growing output buffer that every encoder appends to.
 
 import { LimitError } from "../errors.js";
+import { BULK, CR, LF, ZERO } from "../resp/value.js";
 import { copyBytes, EMPTY_SLAB, giveSlab, ownCopy, type Slab, takeSlab } from "./slabs.js";
 import { writeUtf8 } from "./utf8.js";
 
@@ -75,8 +76,8 @@ export class Writer {
 
   crlf(): void {
     this.reserve(2);
-    this.bytes[this.at++] = 13;
-    this.bytes[this.at++] = 10;
+    this.bytes[this.at++] = CR;
+    this.bytes[this.at++] = LF;
   }
 
   /** Writes a RESP line of a type byte and a safe integer that is not negative. */
@@ -90,9 +91,9 @@ export class Writer {
   private fillHeader(start: number, type: number, n: number, digits: number): void {
     const bytes = this.bytes;
     bytes[start] = type;
-    for (let i = start + digits, rest = n; i > start; i--, rest = Math.floor(rest / 10)) bytes[i] = 48 + (rest % 10);
-    bytes[start + digits + 1] = 13;
-    bytes[start + digits + 2] = 10;
+    for (let i = start + digits, rest = n; i > start; i--, rest = Math.floor(rest / 10)) bytes[i] = ZERO + (rest % 10);
+    bytes[start + digits + 1] = CR;
+    bytes[start + digits + 2] = LF;
   }
 
   /**
@@ -112,7 +113,7 @@ export class Writer {
       this.move(body, digits - guess);
       this.lastDigits = digits;
     }
-    this.fillHeader(start, 36, length, digits);
+    this.fillHeader(start, BULK, length, digits);
     this.crlf();
   }
 

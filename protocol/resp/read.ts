@@ -4,6 +4,7 @@ import { asBuffer, EMPTY_SLAB } from "../bytes/slabs.js";
 import { readUtf8 } from "../bytes/utf8.js";
 import { ProtocolError, printable } from "../errors.js";
 import type { RespEntry, RespValue } from "./value.js";
+import { COLON, CR, LF, ZERO } from "./value.js";
 
 /** Bounds on one message. Past either, the reader throws a `ProtocolError`. */
 export interface RespLimits {
@@ -55,7 +56,7 @@ export class RespReader {
   feed(chunk: Uint8Array): void {
     this.later.push(asBuffer(chunk));
     this.laterSize += chunk.length;
-    if (this.needed === 0 && chunk.includes(10)) this.lineEndCame = true;
+    if (this.needed === 0 && chunk.includes(LF)) this.lineEndCame = true;
   }
 
   /** How many bytes have been fed and not yet read. */
@@ -129,13 +130,13 @@ export class RespReader {
     const type = String.fromCharCode(bytes[at]);
     if (!"$:+*>-_,#(!=%~|".includes(type)) throw new ProtocolError(`'${printable(type)}' starts no RESP value`);
     let end = at + 1;
-    while (end < bytes.length && bytes[end] !== 10) end++;
+    while (end < bytes.length && bytes[end] !== LF) end++;
     if (end === bytes.length) {
       this.needed = 0;
       this.check(end - at);
       return undefined;
     }
-    if (bytes[end - 1] !== 13) throw new ProtocolError("a line does not end in CRLF");
+    if (bytes[end - 1] !== CR) throw new ProtocolError("a line does not end in CRLF");
     if (type === "$" || type === "!" || type === "=") return this.blob(type, this.length(at + 1, end - 1), end + 1);
     this.at = end + 1;
     if (type === ":") return { type: "integer", value: this.integer(at + 1, end - 1) };
@@ -166,11 +167,11 @@ export class RespReader {
       this.check(this.needed);
       return undefined;
     }
-    if (this.bytes[end] !== 13 || this.bytes[end + 1] !== 10) throw new ProtocolError("a string does not end in CRLF");
+    if (this.bytes[end] !== CR || this.bytes[end + 1] !== LF) throw new ProtocolError("a string does not end in CRLF");
     this.at = end + 2;
     if (type === "$") return { type: "bulk", value: this.bytes.subarray(start, end) };
     if (type === "!") return { type: "blob-error", value: this.text(start, end) };
-    if (length < 4 || this.bytes[start + 3] !== 58) throw new ProtocolError("a verbatim string has no format");
+    if (length < 4 || this.bytes[start + 3] !== COLON) throw new ProtocolError("a verbatim string has no format");
     return { type: "verbatim", format: this.text(start, start + 3), value: this.text(start + 4, end) };
   }
 
@@ -187,7 +188,7 @@ export class RespReader {
   private integer(start: number, end: number): number | bigint {
     let n = 0;
     let at = start;
-    for (; at < end && this.bytes[at] >= 48 && this.bytes[at] <= 57; at++) n = n * 10 + (this.bytes[at] - 48);
+    for (; at < end && this.bytes[at] >= ZERO && this.bytes[at] <= ZERO + 9; at++) n = n * 10 + (this.bytes[at] - ZERO);
     if (at === end && end > start && end - start < 16) return n;
     const text = this.text(start, Math.min(end, start + 64));
     if (!/^[+-]?\d{1,19}$/.test(text) || BigInt.asIntN(64, BigInt(text)) !== BigInt(text)) {

@@ -4,6 +4,7 @@ import { copyBytes, EMPTY_SLAB, giveSlab, type Slab, takeSlab } from "../bytes/s
 import { ProtocolError, printable } from "../errors.js";
 import { isHttp, splitWords } from "./inline.js";
 import { Request } from "./request.js";
+import { ARRAY, BULK, CR, LF, MINUS, ZERO } from "./value.js";
 
 export const MAX_BULK_BYTES: number = 512 << 20;
 const MAX_COUNT = 2 ** 31 - 1;
@@ -105,7 +106,7 @@ export class RequestReader {
   next(): Found {
     if ((this.skipParts > 0 || this.skipBytes > 0) && !this.skip()) return NOTHING;
     while (this.start < this.end) {
-      const found = this.bytes[this.start] === 42 ? this.array() : this.inline();
+      const found = this.bytes[this.start] === ARRAY ? this.array() : this.inline();
       if (found !== WHOLE || current.count > 0) return found;
       this.advance();
     }
@@ -143,19 +144,19 @@ export class RequestReader {
   /** Reads the decimal line at `from`, and sets `after`. */
   private number(from: number): number {
     const { bytes, end } = this;
-    const first = from < end && bytes[from] === 45 ? from + 1 : from;
+    const first = from < end && bytes[from] === MINUS ? from + 1 : from;
     let n = 0;
     let at = first;
     for (; at < end; at++) {
-      const digit = bytes[at] - 48;
+      const digit = bytes[at] - ZERO;
       if (digit < 0 || digit > 9) break;
       if (at - first === 18 || (n === 0 && at > first)) return MALFORMED;
       n = n * 10 + digit;
     }
     if (at === end) return UNFINISHED;
-    if (bytes[at] !== 13 || at === first) return MALFORMED;
+    if (bytes[at] !== CR || at === first) return MALFORMED;
     if (at + 1 === end) return UNFINISHED;
-    if (bytes[at + 1] !== 10) return MALFORMED;
+    if (bytes[at + 1] !== LF) return MALFORMED;
     this.after = at + 2;
     if (first === from) return n;
     return n === 0 ? MALFORMED : -1;
@@ -164,7 +165,7 @@ export class RequestReader {
   /** Reads the header of a bulk string. Gives a negative number if it is unfinished or broken. */
   private bulkLength(at: number): number {
     if (at === this.end) return UNFINISHED;
-    if (this.bytes[at] !== 36) {
+    if (this.bytes[at] !== BULK) {
       this.broken(`expected '$', got '${printable(String.fromCharCode(this.bytes[at]))}'`);
       return MALFORMED;
     }
@@ -196,7 +197,7 @@ export class RequestReader {
       if (length < 0) break;
       const body = this.after;
       const bodyEnd = body + length;
-      if (bodyEnd + 2 > end || bytes[bodyEnd] !== 13 || bytes[bodyEnd + 1] !== 10) {
+      if (bodyEnd + 2 > end || bytes[bodyEnd] !== CR || bytes[bodyEnd + 1] !== LF) {
         if (bodyEnd + 2 <= end) this.broken("invalid CRLF in request");
         arriving = length;
         break;
@@ -237,7 +238,7 @@ export class RequestReader {
       this.start += passed;
       this.skipBytes -= passed;
       if (this.waiting < 2) return false;
-      if (this.bytes[this.start] !== 13 || this.bytes[this.start + 1] !== 10) {
+      if (this.bytes[this.start] !== CR || this.bytes[this.start + 1] !== LF) {
         this.broken("invalid CRLF in request");
         return false;
       }
@@ -251,14 +252,14 @@ export class RequestReader {
     const { bytes, start } = this;
     const stop = Math.min(this.end, start + this.maxInline + 1);
     let at = start + this.scanned;
-    while (at < stop && bytes[at] !== 10) at++;
+    while (at < stop && bytes[at] !== LF) at++;
     if (at === stop) {
       this.scanned = at - start;
       return at - start > this.maxInline ? this.broken("too big inline request") : NOTHING;
     }
     this.after = at + 1;
     current.count = 0;
-    if (at === start || (at === start + 1 && bytes[start] === 13)) return WHOLE;
+    if (at === start || (at === start + 1 && bytes[start] === CR)) return WHOLE;
     const line = bytes.toString("latin1", start, at);
     if (isHttp(line)) return this.broken("this port speaks RESP, not HTTP");
     let words: string[];

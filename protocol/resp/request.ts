@@ -1,4 +1,5 @@
 import { copyBytes, EMPTY_SLAB, ownCopy } from "../bytes/slabs.js";
+import { ZERO } from "./value.js";
 
 /** The name as clients send it, and as it is looked up: ASCII letters in capitals. */
 export const wireName = (name: string): string => name.replace(/[a-z]+/g, (letters) => letters.toUpperCase());
@@ -47,7 +48,7 @@ export class Request {
     if (end === start || end - start > 15) return -1;
     let n = 0;
     for (let i = start; i < end; i++) {
-      const digit = this.bytes[i] - 48;
+      const digit = this.bytes[i] - ZERO;
       if (digit < 0 || digit > 9) return -1;
       n = n * 10 + digit;
     }

@@ -41,3 +41,20 @@ export type RespInput =
   | readonly RespInput[]
   | ReadonlySet<RespInput>
   | ReadonlyMap<RespInput, RespInput>;
+
+/** The first byte of a bulk string: `$`. */
+export const BULK = 36;
+/** The first byte of an array: `*`. */
+export const ARRAY = 42;
+/** The first byte of an integer: `:`. */
+export const INTEGER = 58;
+/** The first byte of a push frame: `>`. */
+export const PUSH = 62;
+
+/** The two bytes that end a line. */
+export const CR = 13;
+export const LF = 10;
+/** The digit 0, from which the other digits count up. */
+export const ZERO = 48;
+export const MINUS = 45;
+export const COLON = 58;

@@ -2,6 +2,7 @@
 
 import { Writer } from "../bytes/writer.js";
 import type { RespEntry, RespInput, RespValue } from "./value.js";
+import { BULK } from "./value.js";
 
 /** The version that a value is fitted to. Without one, every type is written as it is given. */
 export type Protocol = 2 | 3 | undefined;
@@ -13,7 +14,7 @@ export function writeLine(writer: Writer, type: string, text: string): void {
   writer.text(`${type}${text.replace(/[\r\n]/g, " ")}\r\n`);
 }
 
-export function writeBlob(writer: Writer, value: string | Uint8Array, type = 36): void {
+export function writeBlob(writer: Writer, value: string | Uint8Array, type = BULK): void {
   if (typeof value === "string") {
     writer.header(type, Buffer.byteLength(value));
     writer.text(value);

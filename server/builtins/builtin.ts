@@ -5,30 +5,32 @@ import { type ErrorReply, errorReply, printable } from "../../protocol/errors.js
 import type { Request } from "../../protocol/resp/request.js";
 import type { RespInput } from "../../protocol/resp/value.js";
 import { writeResp } from "../../protocol/resp/write.js";
-import type { Call } from "../call/call.js";
-import { Encoded, Route, type RouteTraits, traitsOf } from "../call/route.js";
+import type { Call, Route } from "../call/call.js";
+import { Encoded, parseSyntax, RouteInfo, type RouteTraits } from "../call/route.js";
+import type { Connection } from "../connection/connection.js";
 
 export type BuiltinResult = RespInput | Encoded;
-type Run = (call: Call, request: Request) => BuiltinResult | Promise<BuiltinResult>;
+/** Built-ins are the commands that act on the connection, so they alone are given all of it. */
+type Run = (call: Call, request: Request, connection: Connection) => BuiltinResult | Promise<BuiltinResult>;
 
 export const OK_REPLY: Encoded = new Encoded(Buffer.from("+OK\r\n"));
 
-export class Builtin extends Route {
+export class Builtin extends RouteInfo implements Route {
   constructor(
     syntax: string,
     summary: string,
-    traits: Pick<RouteTraits, "barrier" | "inMulti" | "timeout">,
+    traits: Partial<RouteTraits>,
     private readonly run: Run,
   ) {
-    super({ ...traitsOf(syntax), summary, builtin: true, ...traits });
+    super(parseSyntax(syntax), summary, { ...traits, builtin: true });
   }
 
   execute(call: Call, request: Request): unknown {
-    return this.run(call, request);
+    return this.run(call, request, call.host as Connection);
   }
 
   write(writer: Writer, result: unknown, call: Call): void {
-    writeResp(writer, result as RespInput, call.connection.protocol);
+    writeResp(writer, result as RespInput, call.host.session.protocol);
   }
 }
 

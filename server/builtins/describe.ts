@@ -5,9 +5,9 @@ import { stringifyJson } from "../../protocol/json.js";
 import { encode } from "../../protocol/msgpack/encode.js";
 import { wireName } from "../../protocol/resp/request.js";
 import type { RespInput } from "../../protocol/resp/value.js";
-import type { Route } from "../call/route.js";
-import { mayUse } from "../connection/admission.js";
-import type { Connection } from "../connection/connection.js";
+import type { Call, Route } from "../call/call.js";
+import type { RouteTable } from "../call/route-table.js";
+import { mayUse } from "../connection/permission.js";
 import { TypedRoute } from "../routes/typed.js";
 import { jsonSchemaOf } from "../validation/schema.js";
 import { Builtin, unknownSubcommand, wordsOf } from "./builtin.js";
@@ -15,7 +15,7 @@ import { Builtin, unknownSubcommand, wordsOf } from "./builtin.js";
 const descriptions = new WeakMap<TypedRoute, CommandDescription>();
 
 function describe(route: TypedRoute): CommandDescription {
-  const { spec, args, input, output = {} } = route;
+  const { spec, args, input, results } = route;
   const errors = Object.entries(spec.errors ?? {}).map(([code, schema]) => [
     code,
     schema && (jsonSchemaOf(schema, "output") ?? {}),
@@ -29,7 +29,7 @@ function describe(route: TypedRoute): CommandDescription {
       optional: i >= args.least,
       rest,
     })),
-    [spec.yields ? "yields" : "returns"]: output,
+    [spec.yields ? "yields" : "returns"]: results.jsonSchema ?? {},
     receives: input && (input.parameters[0].jsonSchema ?? {}),
     errors: Object.fromEntries(errors),
     requiresAuth: route.needsLogin,
@@ -47,21 +47,21 @@ function briefOf({ name, spec }: TypedRoute): CommandTraits {
   return { name, idempotent: spec.idempotent === true, yields: Boolean(spec.yields), receives: Boolean(spec.receives) };
 }
 
-async function usableCommands(connection: Connection): Promise<Route[]> {
-  const commands = connection.service.table.routes.filter((route) => !route.builtin);
+async function usableCommands(call: Call, table: RouteTable): Promise<Route[]> {
+  const commands = table.routes.filter((route) => !route.builtin);
   // A hook that refuses by throwing hides that one command, and does not spoil the list.
-  const allowed = await Promise.allSettled(commands.map(async (route) => mayUse(connection, route)));
+  const allowed = await Promise.allSettled(commands.map(async (route) => mayUse(call, route, route.name)));
   return commands.filter((_, i) => allowed[i].status === "fulfilled" && allowed[i].value);
 }
 
 export const RPC_DESCRIBE: Builtin = new Builtin(
   "RPC.DESCRIBE [BRIEF]",
   "Describes the commands that the caller may use, as msgpack.",
-  { barrier: true, inMulti: "refuse" },
-  async (call, request) => {
+  { barrier: true, inMulti: "refuse", mayBeMultiplexed: true },
+  async (call, request, { routes }) => {
     const [word] = wordsOf(call, request);
     if (word !== undefined && word.toUpperCase() !== "BRIEF") throw unknownSubcommand("RPC.DESCRIBE", word);
-    const usable = (await usableCommands(call.connection)).filter((route) => route instanceof TypedRoute);
+    const usable = (await usableCommands(call, routes)).filter((route) => route instanceof TypedRoute);
     const reply = { commands: word === undefined ? usable.map(describeOnce) : usable.map(briefOf) };
     return call.json ? stringifyJson(reply) : encode(reply);
   },
@@ -94,15 +94,14 @@ export const COMMAND: Builtin = new Builtin(
   "COMMAND [subcommand] [name...]",
   "DOCS, INFO, LIST or COUNT of the commands that the caller may use.",
   { barrier: true },
-  async (call, request) => {
-    const { connection } = call;
+  async (call, request, { session, routes: table }) => {
     const [word = "INFO", ...names] = wordsOf(call, request);
     const subcommand = word.toUpperCase();
-    // Interactive redis-cli asks for this first, and a person types what follows.
-    if (subcommand === "DOCS" && !connection.hasCalled) connection.jsonByDefault = true;
-    const builtins = connection.service.table.routes.filter((route) => route.builtin);
+    // Interactive redis-cli sends COMMAND DOCS first. A person types what follows, so that is read as JSON.
+    if (subcommand === "DOCS" && !session.hasCalled) session.changeCaller({ json: true });
+    const builtins = table.routes.filter((route) => route.builtin);
     const routes = new Map(
-      [...(await usableCommands(connection)), ...builtins].map((route) => [wireName(route.name), route]),
+      [...(await usableCommands(call, table)), ...builtins].map((route) => [wireName(route.name), route]),
     );
     const asked = names.length === 0 ? [...routes.values()] : names.map((name) => routes.get(wireName(name)));
     if (subcommand === "INFO") return asked.map((route) => (route === undefined ? null : infoOf(route)));

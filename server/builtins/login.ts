@@ -4,12 +4,12 @@ import { isUtf8 } from "node:buffer";
 import { errorReply, printable, RpcError } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { RespInput } from "../../protocol/resp/value.js";
-import type { Call } from "../call/call.js";
+import type { Call, CallHost } from "../call/call.js";
 import { Encoded } from "../call/route.js";
 import type { Connection } from "../connection/connection.js";
 import type { ConnectionContext } from "../define/app.js";
 import { errorFields } from "../define/log.js";
-import { isThenable } from "../validation/schema.js";
+import { isThenable } from "../runtime/maybe-async.js";
 import { Builtin, type BuiltinResult, OK_REPLY, wordsOf } from "./builtin.js";
 
 /** The Redis whose protocol this is. Clients choose features by it. */
@@ -19,32 +19,32 @@ const TRAITS = { barrier: true, inMulti: "refuse" } as const;
 
 /** Logs in with the password in part `at`, and then gives `reply()`. A failure logs the connection out. */
 function logIn(
+  connection: Connection,
   call: Call,
   request: Request,
   at: number,
   named: boolean,
   reply: () => BuiltinResult,
 ): BuiltinResult | Promise<BuiltinResult> {
-  const { connection } = call;
-  const { service } = connection;
+  const { runtime, session } = connection;
   const password = request.text(at);
   const username = named ? request.text(at - 1) : "default";
   // Two passwords that are not UTF-8 could decode to the same text.
   const readable = isUtf8(request.copyOf(at)) && (!named || isUtf8(request.copyOf(at - 1)));
-  connection.user = undefined;
+  session.changeCaller({ user: undefined });
 
   const countFailure = (): void => {
-    service.counters.refused("failed_login");
+    runtime.counters.refused("failed_login");
     // A connection that is logged out may not keep its subscriptions, and only closing tells it that they are gone.
-    if (++connection.failedLogins >= service.settings.maxFailedLogins || connection.topics?.size) connection.finish();
+    if (++session.failedLogins >= runtime.settings.maxFailedLogins || session.topicCount > 0) connection.finish();
   };
-  const conclude = (user: unknown): BuiltinResult => {
+  const onChecked = (user: unknown): BuiltinResult => {
     if (call.done) return null;
     if (!user) {
       countFailure();
-      throw service.dialect.wrongPassword;
+      throw runtime.dialect.wrongPassword;
     }
-    connection.user = user;
+    session.changeCaller({ user });
     return reply();
   };
   const failed = (error: unknown): never => {
@@ -54,19 +54,19 @@ function logIn(
 
   let user: unknown;
   try {
-    user = readable && service.app.authenticate?.({ username, password }, loginContext(connection));
+    user = readable && runtime.app.authenticate?.({ username, password }, loginContext(connection));
   } catch (error) {
     failed(error);
   }
-  return isThenable(user) ? Promise.resolve(user).then(conclude, failed) : conclude(user);
+  return isThenable(user) ? Promise.resolve(user).then(onChecked, failed) : onChecked(user);
 }
 
-function loginContext(connection: Connection): ConnectionContext {
-  const ctx = connection.hookContext();
+function loginContext({ runtime, session }: CallHost): ConnectionContext {
+  const ctx = session.hookContext(runtime);
   return {
     ...ctx,
     get state() {
-      connection.loginSawState ||= ctx.state !== undefined;
+      session.loginSawState ||= ctx.state !== undefined;
       return ctx.state;
     },
   };
@@ -84,48 +84,51 @@ function withoutPassword(error: unknown, password: string): Error {
   return Object.assign(new Error(scrub(message)), { name: type, stack: scrub(stack) });
 }
 
-export function checkClientName(name: string, connection: Connection): Buffer | null {
-  const { maxHead } = connection.service.settings;
+export function checkClientName(name: string, maxHead: number): Buffer | null {
   if (name.length > maxHead) throw errorReply.tooLarge("the client's name", `${maxHead} bytes`, "--max-head");
   if (!/^[!-~]*$/.test(name))
     throw errorReply.plain("Client names cannot contain spaces, newlines or special characters.");
   return name === "" ? null : Buffer.alloc(name.length, name, "latin1");
 }
 
-export const AUTH: Builtin = new Builtin("AUTH username-or-password [password]", "Logs in.", TRAITS, (call, request) =>
-  logIn(call, request, request.count - 1, request.count - call.firstArgument === 2, () => OK_REPLY),
+export const AUTH: Builtin = new Builtin(
+  "AUTH username-or-password [password]",
+  "Logs in.",
+  TRAITS,
+  (call, request, connection) =>
+    logIn(connection, call, request, request.count - 1, request.count - call.firstArgument === 2, () => OK_REPLY),
 );
 
 export const HELLO: Builtin = new Builtin(
   "HELLO [2|3] [AUTH username password] [SETNAME name]",
   "Chooses the protocol version, and may log in.",
   TRAITS,
-  (call, request) => {
-    const { connection } = call;
+  (call, request, connection) => {
+    const { session, runtime } = connection;
     const words = wordsOf(call, request);
-    const version = words[0] ?? String(connection.protocol);
+    const version = words[0] ?? String(session.protocol);
     if (!/^-?\d+$/.test(version)) throw errorReply.plain("Protocol version is not an integer or out of range");
     if (version !== "2" && version !== "3") throw errorReply.protocolVersion;
-    if (version === "2" && connection.multiplexed)
+    if (version === "2" && session.multiplexed)
       throw errorReply.plain("a connection that has used RPC.CALL stays on RESP3 until RESET");
     let passwordAt: number | undefined;
-    let { name } = connection;
+    let { name } = session;
     for (let i = 1; i < words.length; ) {
       const option = words[i].toUpperCase();
       if (option === "AUTH" && i + 2 < words.length) {
         passwordAt = call.firstArgument + i + 2;
         i += 3;
       } else if (option === "SETNAME" && i + 1 < words.length) {
-        name = checkClientName(words[i + 1], connection);
+        name = checkClientName(words[i + 1], runtime.settings.maxHead);
         i += 2;
       } else {
         throw errorReply.plain(`Syntax error in HELLO option '${printable(words[i])}'`);
       }
     }
     const greet = (): BuiltinResult => {
-      connection.protocol = version === "3" ? 3 : 2;
-      connection.name = name;
-      const { protocol: proto, info } = connection;
+      session.protocol = version === "3" ? 3 : 2;
+      session.name = name;
+      const { protocol: proto, info } = session;
       const facts = {
         server: "respack",
         version: REDIS_VERSION,
@@ -137,7 +140,7 @@ export const HELLO: Builtin = new Builtin(
       };
       return new Map<RespInput, RespInput>(Object.entries(facts));
     };
-    return passwordAt === undefined ? greet() : logIn(call, request, passwordAt, true, greet);
+    return passwordAt === undefined ? greet() : logIn(connection, call, request, passwordAt, true, greet);
   },
 );
 
@@ -146,21 +149,15 @@ const RESET_REPLY = new Encoded(Buffer.from("+RESET\r\n"));
 export const RESET: Builtin = new Builtin(
   "RESET",
   "Makes the connection as good as new.",
-  { barrier: true, inMulti: "run" },
-  (call) => {
-    const { connection } = call;
-    connection.abortStreams(errorReply.cancelled("the connection was reset"));
-    connection.multi?.discard();
-    connection.service.seeOff(connection);
-    connection.user = undefined;
-    connection.name = null;
-    connection.protocol = 2;
-    connection.jsonByDefault = false;
-    connection.hasCalled = false;
-    connection.loginSawState = false;
-    connection.multiplexed = false;
+  { barrier: true, inMulti: "run", whileSubscribed: true },
+  (_call, _, connection) => {
+    const { owner, queue, session } = connection;
+    connection.abortUnordered(errorReply.cancelled("the connection was reset"));
+    queue.closeMulti()?.discard();
+    owner.runDisconnectHook(connection);
+    session.reset();
     // The hooks run too, or RESET would be a way round whatever `connect` puts into the state.
-    connection.service.welcome(connection);
+    owner.runConnectHook(connection);
     return RESET_REPLY;
   },
 );

@@ -5,16 +5,17 @@ import type { Request } from "../../protocol/resp/request.js";
 import type { Call } from "../call/call.js";
 import { start } from "../call/dispatch.js";
 import type { TypedRoute } from "../routes/typed.js";
-import { Cursor, PATIENCE_MS } from "../streams/cursor.js";
+import { type Cursor, PATIENCE_MS } from "../streams/cursor.js";
+import type { Cursors } from "../streams/cursors.js";
 import type { StreamInput } from "../streams/input.js";
 import { Builtin, type BuiltinResult, OK_REPLY } from "./builtin.js";
 
-const TRAITS = { inMulti: "refuse", timeout: 0 } as const;
+const TRAITS = { inMulti: "refuse", mayBeMultiplexed: true, timeout: 0 } as const;
 const DEFAULT_COUNT = 100;
 const MOST_COUNT = 100_000;
 
-function cursorOf(call: Call, request: Request): Cursor {
-  const cursor = call.connection.cursors?.get(request.natural(call.firstArgument));
+function cursorOf(call: Call, request: Request, cursors: Cursors): Cursor {
+  const cursor = cursors.get(request.natural(call.firstArgument));
   if (cursor === undefined) {
     throw errorReply.plain(
       "no such cursor on this connection: its stream has ended, or was not used in time (--cursor-timeout)",
@@ -32,14 +33,9 @@ function inputOf(cursor: Cursor): StreamInput {
 export const RPC_ITER: Builtin = new Builtin(
   "RPC.ITER command [argument...]",
   "Starts a stream, and answers with its cursor.",
-  TRAITS,
-  (call, request) => {
-    const { connection } = call;
-    const { maxCursors } = connection.service.settings;
-    if ((connection.cursors?.size ?? 0) >= maxCursors) {
-      throw errorReply.overloaded(`${maxCursors} streams are open on this connection (--max-cursors)`);
-    }
-    const cursor = new Cursor(call, call.inner as TypedRoute);
+  { ...TRAITS, wraps: "cursor" },
+  (call, request, { cursors }) => {
+    const cursor = cursors.open(call, call.inner as TypedRoute);
     start(cursor.call, request);
     const failure = cursor.outcome;
     if (!failure) return cursor.id;
@@ -51,12 +47,13 @@ export const RPC_ITER: Builtin = new Builtin(
 function fetchItems(
   call: Call,
   request: Request,
+  cursors: Cursors,
   least: number,
   patience: number,
 ): BuiltinResult | Promise<BuiltinResult> {
   const count = request.count > call.firstArgument + 1 ? request.natural(call.firstArgument + 1) : DEFAULT_COUNT;
   if (count < least) throw errorReply.plain(`the count must be a whole number, from ${least} up`);
-  const cursor = cursorOf(call, request);
+  const cursor = cursorOf(call, request, cursors);
   return count === 0 ? null : cursor.next(call, Math.min(count, MOST_COUNT), patience);
 }
 
@@ -64,35 +61,43 @@ export const RPC_NEXT: Builtin = new Builtin(
   "RPC.NEXT cursor [count]",
   "Fetches a stream's next items.",
   TRAITS,
-  (call, request) => fetchItems(call, request, 1, PATIENCE_MS),
+  (call, request, { cursors }) => fetchItems(call, request, cursors, 1, PATIENCE_MS),
 );
 
 export const RPC_POLL: Builtin = new Builtin(
   "RPC.POLL cursor [count]",
   "Fetches the items that are ready. With 0, keeps the cursor alive.",
   TRAITS,
-  (call, request) => fetchItems(call, request, 0, 1),
+  (call, request, { cursors }) => fetchItems(call, request, cursors, 0, 1),
 );
 
 export const RPC_SEND: Builtin = new Builtin(
   "RPC.SEND cursor value [value...]",
   "Feeds a stream, and says how many values it took.",
-  TRAITS,
-  (call, request) => {
-    const cursor = cursorOf(call, request);
+  { ...TRAITS, feedsStream: true },
+  (call, request, { cursors }) => {
+    const cursor = cursorOf(call, request, cursors);
     if (cursor.outcome) throw cursor.outcome;
     return inputOf(cursor).send(call, request, call.firstArgument + 1, PATIENCE_MS);
   },
 );
 
-export const RPC_END: Builtin = new Builtin("RPC.END cursor", "Ends a stream's input.", TRAITS, (call, request) => {
-  inputOf(cursorOf(call, request)).finish();
-  return OK_REPLY;
-});
+export const RPC_END: Builtin = new Builtin(
+  "RPC.END cursor",
+  "Ends a stream's input.",
+  TRAITS,
+  (call, request, { cursors }) => {
+    inputOf(cursorOf(call, request, cursors)).finish();
+    return OK_REPLY;
+  },
+);
 
-export const RPC_STOP: Builtin = new Builtin("RPC.STOP cursor", "Ends a stream early.", TRAITS, (call, request) => {
-  call.connection.cursors
-    ?.get(request.natural(call.firstArgument))
-    ?.stop(errorReply.cancelled("the caller stopped the stream"));
-  return OK_REPLY;
-});
+export const RPC_STOP: Builtin = new Builtin(
+  "RPC.STOP cursor",
+  "Ends a stream early.",
+  TRAITS,
+  (call, request, { cursors }) => {
+    cursors.get(request.natural(call.firstArgument))?.stop(errorReply.cancelled("the caller stopped the stream"));
+    return OK_REPLY;
+  },
+);

@@ -1,43 +1,27 @@
-// One call, from its admission to its reply, and the context through which a handler sees it.
+// One call, from its admission to its reply. A call knows its caller, the runtime, and where its reply goes.
+// It does not know the connection: `CallHost` is all that it sees of that.
 
-import { performance } from "node:perf_hooks";
 import type { Writer } from "../../protocol/bytes/writer.js";
 import { type ErrorReply, RpcError } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
-import type { Connection } from "../connection/connection.js";
-import type { ConnectionInfo, Metadata, Publish } from "../define/context.js";
-import type { Logger } from "../define/log.js";
 import type { ServerCallEvent } from "../define/tracing.js";
-import type { Cursor } from "../streams/cursor.js";
+import type { Timed } from "../runtime/deadlines.js";
+import { Account } from "../runtime/memory.js";
+import type { Runtime } from "../runtime/runtime.js";
 import type { JsonMode } from "../validation/json-arguments.js";
-import type { Route } from "./route.js";
+import type { Caller } from "./caller.js";
+import type { RouteInfo } from "./route.js";
+import type { Session } from "./session.js";
 
-/** How long one connection or stream may keep the event loop before the others get a turn. */
-export const SLICE_MS = 2;
-/** What a call is taken to cost in memory besides its request. */
-export const CALL_BYTES = 512;
-
-/** A connection that holds no more than this is served even when memory is short, so that one hog does not stop the rest. */
-export const MODEST_BYTES: number = 64 << 10;
-
-/** What a call costs while it stands in a queue, with the copy of its request if it has one. */
-export function queuedSize(request: Request | undefined): number {
-  return CALL_BYTES + (request === undefined ? 0 : request.size + request.count * 16);
+/** A command that can be called: one of the app's, or a built-in. */
+export interface Route extends RouteInfo {
+  /** Gives the result or a native promise of it. The request is valid only until this returns. */
+  execute(call: Call, request: Request): unknown;
+  /** Writes a result as the reply. */
+  write(writer: Writer, result: unknown, call: Call): void;
 }
 
-/** What RPC.CALL adds to a call. */
-export interface CallOptions {
-  timeout?: number;
-  ordered?: boolean;
-  json?: boolean;
-  /** Set for a call that has a state of its own, in place of its connection's. */
-  fresh?: { state: unknown };
-  metadata?: Metadata;
-  traceparent?: string;
-  tracestate?: string;
-}
-
-/** Where a call's reply goes: to its connection, into a batch, or to a cursor. */
+/** Where a call's reply goes: to its connection's outbox, into a MULTI's array, or to a cursor. */
 export interface ReplyTarget {
   /** Set for a transaction, whose calls must not be refused once it has begun. */
   readonly atomic?: boolean;
@@ -45,145 +29,122 @@ export interface ReplyTarget {
   beginReply(call: Call): Writer;
   /** `error` is what was written, if the call failed. */
   endReply(call: Call, error: ErrorReply | undefined): void;
+  /** Says whether the result should stay unwritten for now. If so, the target later passes it to `answer`. */
+  defer?(call: Call, result: unknown, answer: (call: Call, result: unknown) => void): boolean;
 }
 
-/** What only a call that waits needs, kept apart so that a synchronous call allocates less. */
-export class AsyncState {
+/** What a call sees of the connection that it came on. */
+export interface CallHost {
+  readonly runtime: Runtime;
+  readonly session: Session;
+  readonly outbox: ReplyTarget;
+  /** All the memory that the connection holds. */
+  readonly account: Account;
+  /** The part of that memory which handlers hold. Closing the connection would not free it at once. */
+  readonly handlerAccount: Account;
+  /** When the connection last had the event loop. */
+  readonly lastServed: number;
+}
+
+/** The two ends of the stream of a call that RPC.ITER started. */
+export interface CallStream {
+  readonly input: AsyncIterable<unknown> | undefined;
+  /** Takes an item. Gives a promise if no more items are wanted until it settles. */
+  push(item: unknown): Promise<void> | undefined;
+}
+
+/** What only a call that waits needs. It is kept apart so that a synchronous call allocates less. */
+export class AsyncState implements Timed {
+  readonly account: Account;
   /** A copy of the request, while the call stands in a queue. */
   request: Request | undefined = undefined;
-  /** The reply, while it waits for earlier ones. */
-  early: Writer | undefined = undefined;
-  /** The memory that is accounted to the call. */
-  held = 0;
-  /** Whether its handler has started and not finished. */
+  /** The reply, while it waits for the replies of earlier calls. */
+  earlyReply: Writer | undefined = undefined;
+  /** Whether the handler has started and not finished. */
   running = false;
-  timer: NodeJS.Timeout | undefined = undefined;
   controller: AbortController | undefined = undefined;
   abortedBy: ErrorReply | undefined = undefined;
   trace: ServerCallEvent | undefined = undefined;
+  due: number = Number.POSITIVE_INFINITY;
+  place = -1;
+  onDue: Timed["onDue"] = undefined;
+
+  constructor(readonly call: Call) {
+    this.account = new Account(call.host.handlerAccount);
+  }
 }
 
 export class Call {
+  readonly runtime: Runtime;
   /** Undefined if the request was refused before a route was found. */
   route: Route | undefined = undefined;
   /** The command that RPC.ITER starts. */
   inner: Route | undefined = undefined;
   /** Set if the call is answered without running. */
   refusal: ErrorReply | undefined = undefined;
+  /** The part of the request at which the arguments start. */
   firstArgument = 1;
   /** RPC.CALL's id, or -1 for a plain call. */
   id = -1;
-  options: CallOptions | undefined = undefined;
-  cursor: Cursor | undefined = undefined;
-  /** When it was admitted, and then when it started, by `performance.now()`. */
+  /** Whether the call waits for the connection's earlier calls. A multiplexed call waits only if it asks to. */
+  ordered = true;
+  stream: CallStream | undefined = undefined;
+  /** When the call was admitted, and then when it started, by `performance.now()`. */
   startedAt: number;
-  /** How many values its arguments may hold, and how many they do. */
+  /** How many values the arguments may hold, and how many they do. */
   valueBudget = 0;
   valueCount = 0;
-  /** Whether it has been answered, or has nobody left to answer. */
+  /** Whether the call has been answered, or has nobody left to answer. */
   done = false;
   async: AsyncState | undefined = undefined;
 
   constructor(
-    readonly connection: Connection,
-    public replyTarget: ReplyTarget,
-    readonly user: unknown,
-    public json: JsonMode,
+    readonly host: CallHost,
+    public caller: Caller,
+    readonly replyTarget: ReplyTarget,
   ) {
-    this.startedAt = connection.service.now;
+    this.runtime = host.runtime;
+    this.startedAt = this.runtime.load.now;
+  }
+
+  /** Whether the call came by RPC.CALL, and so is answered by a push frame. */
+  get multiplexed(): boolean {
+    return this.id >= 0;
+  }
+
+  get json(): JsonMode {
+    return this.caller.json;
+  }
+
+  /** How many milliseconds the command allows from its start, or 0 for any number. */
+  get commandTimeout(): number {
+    return this.route?.timeout ?? (this.stream === undefined ? this.runtime.settings.timeout : 0);
+  }
+
+  /** When a call that has started is given up, by `performance.now()`. It is infinite for a call without a limit. */
+  get deadline(): number {
+    const { commandTimeout, caller } = this;
+    return commandTimeout === 0 ? caller.deadline : Math.min(caller.deadline, this.startedAt + commandTimeout);
   }
 
   asyncState(): AsyncState {
-    this.async ??= new AsyncState();
+    this.async ??= new AsyncState(this);
     return this.async;
   }
 
-  /** Accounts more memory to the call, or less. */
-  hold(bytes: number): void {
-    this.asyncState().held += bytes;
-    this.connection.heldByHandlers += bytes;
-    this.connection.hold(bytes);
-  }
-
-  release(): void {
-    if (this.async !== undefined) this.hold(-this.async.held);
-  }
-
-  /** The time that it may take, in milliseconds, or 0 for any. */
-  get timeLimit(): number {
-    const own = this.route?.timeout ?? (this.cursor === undefined ? this.connection.service.settings.timeout : 0);
-    const asked = this.options?.timeout ?? 0;
-    return own === 0 || (asked > 0 && asked < own) ? asked : own;
-  }
-
+  /** The signal is made when it is first asked for, since making one costs more than a whole call. */
   get signal(): AbortSignal {
-    const waiting = this.asyncState();
-    if (waiting.controller === undefined) {
-      waiting.controller = new AbortController();
-      if (waiting.abortedBy !== undefined) this.abortSignal(waiting.abortedBy);
+    const state = this.asyncState();
+    if (state.controller === undefined) {
+      state.controller = new AbortController();
+      if (state.abortedBy !== undefined) this.abortSignal(state.abortedBy);
     }
-    return waiting.controller.signal;
+    return state.controller.signal;
   }
 
   abortSignal(why: ErrorReply): void {
-    const waiting = this.asyncState();
-    waiting.abortedBy = why;
-    waiting.controller?.abort(new RpcError(why.code, why.line.slice(why.code.length + 1)));
-  }
-}
-
-const NO_METADATA: Metadata = Object.freeze({});
-
-/** A handler's `ctx`. It is all getters, so that what a handler does not ask for costs nothing. */
-export class CallContext {
-  readonly #call: Call;
-
-  constructor(call: Call) {
-    this.#call = call;
-  }
-
-  get command(): string {
-    return (this.#call.route as Route).name;
-  }
-
-  get user(): unknown {
-    return this.#call.user;
-  }
-
-  get state(): unknown {
-    return (this.#call.options?.fresh ?? this.#call.connection).state;
-  }
-
-  get resources(): unknown {
-    return this.#call.connection.service.resources;
-  }
-
-  get connection(): ConnectionInfo {
-    return this.#call.connection.info;
-  }
-
-  get metadata(): Metadata {
-    return this.#call.options?.metadata ?? NO_METADATA;
-  }
-
-  get deadline(): number | undefined {
-    const { timeLimit, startedAt } = this.#call;
-    return timeLimit === 0 ? undefined : Math.round(Date.now() + timeLimit - (performance.now() - startedAt));
-  }
-
-  get signal(): AbortSignal {
-    return this.#call.signal;
-  }
-
-  get publish(): Publish {
-    return this.#call.connection.service.subscriptions.publish;
-  }
-
-  get log(): Logger {
-    return this.#call.connection.service.log;
-  }
-
-  get input(): AsyncIterable<unknown> | undefined {
-    return this.#call.cursor?.input;
+    const state = this.asyncState();
+    state.abortedBy = why;
+    state.controller?.abort(new RpcError(why.code, why.line.slice(why.code.length + 1)));
   }
 }

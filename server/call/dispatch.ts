@@ -6,20 +6,23 @@ import { writeLine } from "../../protocol/resp/write.js";
 import { errorFields } from "../define/log.js";
 import { callEnded, callStarted, type ServerCallEvent } from "../define/tracing.js";
 import { OK, outcomeOf } from "../runtime/counters.js";
-import { asAppError } from "../runtime/errors.js";
-import { BYTES_PER_VALUE } from "../validation/arguments.js";
-import { CALL_BYTES, type Call } from "./call.js";
-import { Encoded, type Route } from "./route.js";
+import { asReplyFault } from "../runtime/errors.js";
+import { BYTES_PER_VALUE, CALL_BYTES } from "../runtime/memory.js";
+import type { AsyncState, Call, Route } from "./call.js";
+import { Encoded } from "./route.js";
 
-/** How long a handler that ignores its aborted signal still counts as in flight. One that never ends must not for ever. */
+/**
+ * How long a handler that ignores its aborted signal still counts as in flight. Without this limit, a handler that
+ * never returns would hold a --max-calls slot for ever.
+ */
 const ABANDON_MS = 30_000;
 
 /** Runs a call. Unless it is `done` afterwards, it is answered later. The request is not used after this returns. */
 export function start(call: Call, request: Request): void {
   const route = call.route as Route;
-  const refusal = call.refusal ?? (route.builtin ? undefined : call.connection.service.checkLoad(call));
+  const refusal = call.refusal ?? (route.builtin ? undefined : checkCapacity(call));
   if (refusal !== undefined) {
-    refuseCall(call, refusal);
+    refuse(call, refusal);
     return;
   }
   const { size } = request;
@@ -31,79 +34,62 @@ export function start(call: Call, request: Request): void {
     fail(call, error);
     return;
   }
-  if (result instanceof Promise) follow(call, result, size);
+  if (result instanceof Promise) awaitHandler(call, result, size);
   else succeed(call, result);
 }
 
+/** Gives a refusal if the worker has no capacity for the call. Otherwise tells the call how many values it may decode. */
+function checkCapacity(call: Call): ErrorReply | undefined {
+  const { runtime, host, replyTarget } = call;
+  const { load, memory } = runtime;
+  if (replyTarget.atomic) {
+    call.valueBudget = runtime.settings.maxValues;
+    return undefined;
+  }
+  call.valueBudget = memory.valueBudget;
+  const justRead = call.async === undefined && replyTarget === host.outbox;
+  return load.checkCalls() ?? (justRead ? load.checkLag(host.lastServed) : undefined) ?? memory.check(host.account);
+}
+
 function executeTraced(call: Call, route: Route, request: Request): unknown {
-  const { metadata, traceparent, tracestate } = call.options ?? {};
-  const event: ServerCallEvent = {
-    command: route.name,
-    connection: call.connection.info,
-    metadata,
-    traceparent,
-    tracestate,
-  };
+  const { metadata, traceparent, tracestate } = call.caller;
+  const connection = call.host.session.info;
+  const event: ServerCallEvent = { command: route.name, connection, metadata, traceparent, tracestate };
   call.asyncState().trace = event;
   callStarted.publish(event);
   return event.around ? event.around(() => route.execute(call, request)) : route.execute(call, request);
 }
 
-function follow(call: Call, result: Promise<unknown>, requestSize: number): void {
-  const { service } = call.connection;
-  const waiting = call.asyncState();
-  const counted = !(call.route as Route).builtin;
-  waiting.running = true;
-  if (counted) service.inFlight++;
-  call.hold(CALL_BYTES + requestSize + call.valueCount * BYTES_PER_VALUE);
-  armDeadline(call);
+/** Counts the call as in flight, starts its deadline, and answers it when `result` settles. */
+function awaitHandler(call: Call, result: Promise<unknown>, requestSize: number): void {
+  const state = call.asyncState();
+  state.running = true;
+  if (!(call.route as Route).builtin) call.runtime.load.handlerStarted();
+  state.account.add(CALL_BYTES + requestSize + call.valueCount * BYTES_PER_VALUE);
+  expireAt(call, call.deadline);
   result.then(
-    (value) => {
-      const { order } = call.connection;
-      if (call.done || call.replyTarget !== order || !order.isBackedUp(call)) conclude(call, value);
-      else {
-        clearTimeout(waiting.timer);
-        order.defer(call, () => conclude(call, value));
-      }
-    },
-    (error: unknown) => {
-      leave(call);
-      if (!call.done) fail(call, error);
-      else if (!isAbort(error, call))
-        service.log.warn(
-          { command: call.route?.name, error: errorFields(error) },
-          "A handler failed after its call was given up.",
-        );
-    },
+    (value) => onResolved(call, value),
+    (error: unknown) => onRejected(call, error),
   );
 }
 
-function conclude(call: Call, result: unknown): void {
-  leave(call);
+function onResolved(call: Call, result: unknown): void {
+  if (call.done || !call.replyTarget.defer?.(call, result, answerResolved)) answerResolved(call, result);
+  else call.runtime.deadlines.clear(call.asyncState());
+}
+
+function answerResolved(call: Call, result: unknown): void {
+  handlerEnded(call.asyncState());
   if (!call.done) succeed(call, result);
 }
 
-/** Starts the timer of a call that has a time limit, counted from `call.since`. */
-export function armDeadline(call: Call, limit: number = call.timeLimit): void {
-  const waiting = call.asyncState();
-  clearTimeout(waiting.timer);
-  if (limit === 0) return;
-  const spent = Math.floor(call.connection.service.readClock() - call.startedAt);
-  waiting.timer = setTimeout(expire, Math.max(1, limit - spent), call, limit);
-}
-
-function expire(call: Call, limit: number): void {
-  abort(call, errorReply.deadline(limit));
-}
-
-/** Stops counting a handler as in flight. */
-function leave(call: Call): void {
-  const waiting = call.asyncState();
-  if (!waiting.running) return;
-  waiting.running = false;
-  clearTimeout(waiting.timer);
-  call.release();
-  if (!(call.route as Route).builtin) call.connection.service.callLeft();
+function onRejected(call: Call, error: unknown): void {
+  handlerEnded(call.asyncState());
+  if (!call.done) fail(call, error);
+  else if (!isAbort(error, call)) {
+    const fields = { command: call.route?.name, error: errorFields(error) };
+    call.runtime.log.warn(fields, "A handler failed after its call was given up.");
+  }
 }
 
 function isAbort(error: unknown, call: Call): boolean {
@@ -114,12 +100,33 @@ function isAbort(error: unknown, call: Call): boolean {
   );
 }
 
+/** Stops counting a handler as in flight. */
+function handlerEnded(state: AsyncState): void {
+  if (!state.running) return;
+  const { runtime, route } = state.call;
+  state.running = false;
+  runtime.deadlines.clear(state);
+  state.account.release();
+  if (!(route as Route).builtin) runtime.load.handlerEnded();
+}
+
+/** Gives the call up at the time `deadline`, unless that is infinite. */
+export function expireAt(call: Call, deadline: number): void {
+  if (deadline !== Number.POSITIVE_INFINITY) call.runtime.deadlines.set(call.asyncState(), deadline, expire);
+}
+
+function expire({ call, due }: AsyncState): void {
+  const { caller } = call;
+  abort(call, errorReply.deadline(due === caller.deadline ? caller.timeout : call.commandTimeout));
+}
+
 /** Answers a call with `why` now, and tells its handler to stop. */
 export function abort(call: Call, why: ErrorReply): void {
   if (call.done) return;
-  const waiting = call.asyncState();
-  clearTimeout(waiting.timer);
-  if (waiting.running) waiting.timer = setTimeout(leave, ABANDON_MS, call).unref();
+  const state = call.asyncState();
+  const { deadlines, load } = call.runtime;
+  if (state.running) deadlines.set(state, load.readClock() + ABANDON_MS, handlerEnded);
+  else deadlines.clear(state);
   // The signal comes first, since answering may start the connection's next call.
   call.done = true;
   call.abortSignal(why);
@@ -127,54 +134,53 @@ export function abort(call: Call, why: ErrorReply): void {
 }
 
 function succeed(call: Call, result: unknown): void {
-  const { replyTarget } = call;
-  const writer = replyTarget.beginReply(call);
-  const mark = writer.at;
+  const writer = call.replyTarget.beginReply(call);
+  const replyStart = writer.at;
   try {
     if (result instanceof Encoded) writer.append(result.bytes);
     else (call.route as Route).write(writer, result, call);
   } catch (error) {
-    writer.at = mark;
-    const reply = explain(call, call.connection.service.asReplyFault(error));
+    writer.at = replyStart;
+    const reply = toErrorReply(call, asReplyFault(error, call.runtime.settings.maxReply));
     writeLine(writer, "-", reply.line);
-    finish(call, reply);
+    recordAndClose(call, reply);
     return;
   }
-  finish(call, undefined);
+  recordAndClose(call, undefined);
 }
 
 function fail(call: Call, error: unknown): void {
-  answerError(call, explain(call, error));
+  answerError(call, toErrorReply(call, error));
 }
 
-function refuseCall(call: Call, refusal: ErrorReply): void {
+function toErrorReply(call: Call, error: unknown): ErrorReply {
+  return call.runtime.toErrorReply(error, { command: call.route?.name });
+}
+
+function refuse(call: Call, refusal: ErrorReply): void {
   const reason =
     refusal.code === "INVALID_COMMAND" ? "invalid_command" : refusal.code === "TOO_LARGE" ? "too_large" : "";
-  // A refused call of one of the app's commands is counted under that command.
-  if (reason !== "" && (call.inner ?? call.route)?.builtin !== false) call.connection.service.counters.refused(reason);
+  // A refused call of one of the app's commands is counted under that command instead.
+  if (reason !== "" && (call.inner ?? call.route)?.builtin !== false) call.runtime.counters.refused(reason);
   answerError(call, refusal);
 }
 
 function answerError(call: Call, reply: ErrorReply): void {
   writeLine(call.replyTarget.beginReply(call), "-", reply.line);
-  finish(call, reply);
+  recordAndClose(call, reply);
 }
 
-function explain(call: Call, thrown: unknown): ErrorReply {
-  const { service } = call.connection;
-  const error = asAppError(thrown, service.settings.maxReply);
-  return error instanceof ErrorReply ? error : service.unexpected(error, { command: call.route?.name });
-}
-
-function finish(call: Call, error: ErrorReply | undefined): void {
-  const { connection, route } = call;
-  const { service } = connection;
+/** Counts a call whose reply has been written, ends its trace, and tells the reply's target. */
+function recordAndClose(call: Call, error: ErrorReply | undefined): void {
+  const { runtime, route } = call;
   call.done = true;
   // The end of one call is the start of the next, so a call costs one reading of the clock.
-  const now = service.readClock();
+  const now = runtime.load.readClock();
+  // A stream that RPC.ITER was not allowed to start is counted under the stream's command.
   const counted = route === undefined || !route.builtin ? route : error && call.refusal && call.inner;
-  if (counted !== undefined)
-    service.counters.count(counted, error === undefined ? OK : outcomeOf(error.code), now - call.startedAt);
+  if (counted !== undefined) {
+    runtime.counters.count(counted, error === undefined ? OK : outcomeOf(error.code), now - call.startedAt);
+  }
   const trace = call.async?.trace;
   if (trace !== undefined) {
     trace.code = error?.code;

@@ -7,10 +7,10 @@ export async function runMiddleware(
   chain: readonly Middleware<never>[],
   ctx: object,
   args: Args,
-  handler: (args: Args) => unknown,
+  handler: () => unknown,
 ): Promise<unknown> {
   const step = async (index: number): Promise<Passed> => {
-    if (index === chain.length) return { result: await handler(args) };
+    if (index === chain.length) return { result: await handler() };
     const next = (values?: object): Promise<Passed> => {
       // Defined rather than assigned, since a value may stand in for one of the context's getters.
       if (values !== undefined) Object.defineProperties(ctx, Object.getOwnPropertyDescriptors(values));

@@ -1,125 +1,108 @@
 // What a name on the wire leads to. Typed commands and built-ins look the same to admission and dispatch.
 
-import type { Writer } from "../../protocol/bytes/writer.js";
-import { type Request, wireName } from "../../protocol/resp/request.js";
-import type { Call } from "./call.js";
+import type { Counted } from "../runtime/counters.js";
 
 /** A reply that is already RESP. */
 export class Encoded {
   constructor(readonly bytes: Uint8Array) {}
 }
 
-export interface RouteTraits {
+/** How a command is named and called. */
+export interface RouteSyntax {
   /** As the app declares it. */
-  name: string;
+  readonly name: string;
   /** Completes `NUM_ARG_MISMATCH`. */
-  usage: string;
-  least: number;
-  most: number;
-  /** For redis-cli's help and hints: what it does, and its arguments as `name`, `[optional]` and `many...`. */
-  summary: string;
-  hints: readonly string[];
-  /** The app's own commands are guarded, limited and counted. Built-ins are not. */
-  builtin: boolean;
-  needsLogin?: boolean;
-  concurrent?: boolean;
-  /** It changes how later requests are read, so parsing waits until it has run. */
-  barrier?: boolean;
-  /** Inside MULTI it is queued (the default), run at once, or refused. */
-  inMulti?: "queue" | "run" | "refuse";
-  /** In milliseconds, with 0 for none. Undefined leaves it to the server's default. */
-  timeout?: number;
+  readonly usage: string;
+  /** How many arguments a call must have, and may have. */
+  readonly least: number;
+  readonly most: number;
+  /** For redis-cli's hints: the arguments as `name`, `[optional]` and `many...`. */
+  readonly hints: readonly string[];
 }
 
-/** Reads a name and its arguments, with [optional] ones and ... for any number. */
-export function traitsOf(syntax: string): Pick<RouteTraits, "name" | "usage" | "least" | "most" | "hints"> {
+/** Reads a name and its arguments, as in `GET key [option...]`. */
+export function parseSyntax(syntax: string): RouteSyntax {
   const [name, ...words] = syntax.trim().split(/\s+/);
   const optional = words.findIndex((word) => word.startsWith("["));
-  const least = optional < 0 ? words.length : optional;
-  const hints = words.join(" ").match(/\[.*?\]|\S+/g) ?? [];
   return {
     name,
     usage: `the form is ${syntax.trim()}`,
-    least,
+    least: optional < 0 ? words.length : optional,
     most: syntax.includes("...") ? 2 ** 30 : words.length,
-    hints,
+    hints: words.join(" ").match(/\[.*?\]|\S+/g) ?? [],
   };
 }
 
-export abstract class Route {
+/** How the runtime treats a command. The runtime asks these, and never looks at a command's name. */
+export interface RouteTraits {
+  /** The app's own commands are guarded, limited and counted. Built-ins are not. */
+  readonly builtin: boolean;
+  readonly needsLogin: boolean;
+  /** Pipelined calls may overlap with other calls that have this trait. */
+  readonly concurrent: boolean;
+  /** The command changes how later requests are read, so parsing waits until it has run. */
+  readonly barrier: boolean;
+  /** Inside MULTI the command is queued, run at once, or refused. */
+  readonly inMulti: "queue" | "run" | "refuse";
+  /** Inside a transaction the command waits for the commit, since what it does cannot be rolled back. */
+  readonly afterCommit: boolean;
+  /** In milliseconds, with 0 for none. Undefined leaves it to --timeout. */
+  readonly timeout: number | undefined;
+  /** The command wraps another command, in order to multiplex it, to read it as JSON, or to give it a cursor. */
+  readonly wraps: "multiplex" | "json" | "cursor" | undefined;
+  /** RPC.CALL may wrap the command. */
+  readonly mayBeMultiplexed: boolean;
+  /** A plain call of the command has no reply, and so need not wait for its turn. */
+  readonly noReply: boolean;
+  /** A subscribed RESP2 connection may send the command. RESP2 cannot tell other replies from messages. */
+  readonly whileSubscribed: boolean;
+  /** The command carries a stream's input, and so may be as large as a call even before a login. */
+  readonly feedsStream: boolean;
+}
+
+/** Everything about a route but its code. Each kind of route extends this class, and implements `Route` of call.ts. */
+export abstract class RouteInfo implements RouteSyntax, RouteTraits, Counted {
   readonly name: string;
   readonly usage: string;
   readonly least: number;
   readonly most: number;
-  readonly summary: string;
   readonly hints: readonly string[];
   readonly builtin: boolean;
   readonly needsLogin: boolean;
   readonly concurrent: boolean;
   readonly barrier: boolean;
-  readonly inMulti: "queue" | "run" | "refuse";
+  readonly inMulti: RouteTraits["inMulti"];
+  readonly afterCommit: boolean;
   readonly timeout: number | undefined;
-  /** Its counters, from its first call on. */
+  readonly wraps: RouteTraits["wraps"];
+  readonly mayBeMultiplexed: boolean;
+  readonly noReply: boolean;
+  readonly whileSubscribed: boolean;
+  readonly feedsStream: boolean;
   counts: Float64Array | undefined = undefined;
 
-  constructor(traits: RouteTraits) {
-    this.name = traits.name;
-    this.usage = traits.usage;
-    this.least = traits.least;
-    this.most = traits.most;
-    this.summary = traits.summary;
-    this.hints = traits.hints;
-    this.builtin = traits.builtin;
+  constructor(
+    syntax: RouteSyntax,
+    /** What the command does, for redis-cli's help. */
+    readonly summary: string,
+    traits: Partial<RouteTraits>,
+  ) {
+    this.name = syntax.name;
+    this.usage = syntax.usage;
+    this.least = syntax.least;
+    this.most = syntax.most;
+    this.hints = syntax.hints;
+    this.builtin = traits.builtin ?? false;
     this.needsLogin = traits.needsLogin ?? false;
     this.concurrent = traits.concurrent ?? false;
     this.barrier = traits.barrier ?? false;
     this.inMulti = traits.inMulti ?? "queue";
+    this.afterCommit = traits.afterCommit ?? false;
     this.timeout = traits.timeout;
-  }
-
-  /** Gives the result or a native promise of it. The request is valid only until this returns. */
-  abstract execute(call: Call, request: Request): unknown;
-
-  /** Writes a result as the reply. */
-  abstract write(writer: Writer, result: unknown, call: Call): void;
-}
-
-/** Finds a route by the bytes of its name, in any letter case, without making a string. */
-export class RouteTable {
-  private readonly slots: ({ name: Buffer; route: Route } | undefined)[];
-  readonly routes: Route[] = [];
-
-  /** Of two routes with one name, the earlier is kept. */
-  constructor(routes: readonly Route[]) {
-    this.slots = new Array(2 ** Math.ceil(Math.log2(routes.length * 4))).fill(undefined);
-    for (const route of routes) {
-      const name = Buffer.from(wireName(route.name));
-      if (this.find(name, 0, name.length) !== undefined) continue;
-      this.routes.push(route);
-      let slot = this.slotOf(name, 0, name.length);
-      while (this.slots[slot] !== undefined) slot = (slot + 1) & (this.slots.length - 1);
-      this.slots[slot] = { name, route };
-    }
-  }
-
-  private slotOf(bytes: Buffer, start: number, end: number): number {
-    let hash = 0;
-    for (let i = start; i < end; i++) hash = (Math.imul(hash, 31) + (bytes[i] | 0x20)) | 0;
-    return (hash ^ (hash >> 12)) & (this.slots.length - 1);
-  }
-
-  find(bytes: Buffer, start: number, end: number): Route | undefined {
-    for (let slot = this.slotOf(bytes, start, end); ; slot = (slot + 1) & (this.slots.length - 1)) {
-      const entry = this.slots[slot];
-      if (entry === undefined) return undefined;
-      const { name } = entry;
-      if (name.length !== end - start) continue;
-      let i = 0;
-      for (; i < name.length; i++) {
-        const byte = bytes[start + i];
-        if ((byte >= 97 && byte <= 122 ? byte - 32 : byte) !== name[i]) break;
-      }
-      if (i === name.length) return entry.route;
-    }
+    this.wraps = traits.wraps;
+    this.mayBeMultiplexed = traits.mayBeMultiplexed ?? this.inMulti === "queue";
+    this.noReply = traits.noReply ?? false;
+    this.whileSubscribed = traits.whileSubscribed ?? false;
+    this.feedsStream = traits.feedsStream ?? false;
   }
 }

@@ -1,335 +1,344 @@
-// One connection's logic. It takes bytes and gives bytes, and knows no socket.
+// One connection's read loop, and its life from open to closed. It takes bytes and gives bytes, and knows no socket.
 
-import { Writer } from "../../protocol/bytes/writer.js";
 import { type ErrorReply, errorReply } from "../../protocol/errors.js";
 import { NOTHING, PARTIAL, RequestReader } from "../../protocol/resp/request-reader.js";
-import { Call, MODEST_BYTES, SLICE_MS } from "../call/call.js";
-import type { ConnectionContext } from "../define/app.js";
+import { BYE_FRAME } from "../../protocol/rpc.js";
+import { Call } from "../call/call.js";
+import type { RouteTable } from "../call/route-table.js";
+import { Session } from "../call/session.js";
 import type { ConnectionInfo } from "../define/context.js";
 import { errorFields } from "../define/log.js";
-import type { Topic } from "../pubsub/subscriptions.js";
-import type { Service } from "../runtime/runtime.js";
-import type { Cursor } from "../streams/cursor.js";
-import { admit, checkSize } from "./admission.js";
-import { CallOrder } from "./call-queue.js";
-import type { Multi } from "./multi.js";
+import type { PubsubHost } from "../pubsub/commands.js";
+import type { Subscriptions } from "../pubsub/subscriptions.js";
+import { SLICE_MS } from "../runtime/load.js";
+import { Account, MODEST_BYTES } from "../runtime/memory.js";
+import type { Runtime } from "../runtime/runtime.js";
+import { Cursors } from "../streams/cursors.js";
+import { type AdmissionHost, admit, checkSize } from "./admission.js";
+import { CallQueue } from "./call-queue.js";
+import { Outbox } from "./outbox.js";
+import type { Transport } from "./transport.js";
 
-/** The way to the peer. */
-export interface Transport {
-  /** Sends the first `length` bytes. They may be overwritten once this returns. */
-  send(bytes: Buffer, length: number): void;
-  /** How many bytes wait to be sent. */
-  readonly unsent: number;
-  pause(): void;
-  resume(): void;
-  /** Closes in good order, once everything is sent. */
-  end(): void;
-  destroy(): void;
+/** Why the read loop has stopped. */
+type Stop =
+  /** Every whole request has been submitted. The loop goes on when more bytes arrive. */
+  | "needs-input"
+  /** A hook, or a command such as a login, decides how later requests are read. The loop goes on when that ends. */
+  | "barrier"
+  /** The peer has left too many replies unread. The loop goes on when the transport has sent some. */
+  | "output-full"
+  /** Too many calls wait for their turn. The loop goes on when a call ends. */
+  | "queue-full"
+  /** The connection has had its share of the event loop. The loop goes on after the other connections' turns. */
+  | "slice-over";
+
+/** A `finishing` connection reads no more and answers what it has. An `ended` connection has answered everything. */
+type Phase = "open" | "finishing" | "ended" | "closed";
+
+/** What a connection needs of the worker's set of connections. */
+export interface ConnectionOwner {
+  readonly runtime: Runtime;
+  readonly routes: RouteTable;
+  readonly subscriptions: Subscriptions;
+  readonly size: number;
+  /** The connection that last had the event loop. */
+  lastServed: Connection | undefined;
+  runConnectHook(connection: Connection): void;
+  runDisconnectHook(connection: Connection): void;
+  /** Called when a connection's buffers have grown or shrunk. */
+  shedIfOverfull(): void;
+  remove(connection: Connection): void;
 }
 
-const FLUSH_BYTES = 256 << 10;
-/** While parsing stands still, reading goes on up to here, so that a peer which hangs up is noticed. */
+/** While the loop is held up, reading goes on up to this many bytes, so that a peer which hangs up is noticed. */
 const READ_AHEAD = 16 << 10;
+/** Node reads a busy socket many times in a row. Reads that follow within this time share one slice. */
+const SAME_SLICE_MS = 0.1;
 
-export class Connection {
-  // What built-ins and handlers see.
-  user: unknown = undefined;
-  state: unknown = undefined;
-  protocol: 2 | 3 = 2;
-  name: Buffer | null = null;
-  /** Whether arguments and replies are JSON, as for interactive redis-cli. */
-  jsonByDefault = false;
-  hasCalled = false;
-  /** Whether it has used RPC.CALL, and so understands a drain frame. */
-  multiplexed = false;
-  failedLogins = 0;
-  /** Whether `authenticate` has looked at the state, and so may have changed it. */
-  loginSawState = false;
-  multi: Multi | undefined = undefined;
-  cursors: Map<number, Cursor> | undefined = undefined;
-  topics: Set<Topic> | undefined = undefined;
-  peerEnded = false;
-
-  readonly out: Writer = new Writer();
-  readonly order: CallOrder = new CallOrder(this);
-  /** The memory that is accounted to this connection. */
-  held = 0;
-  /** The part of it that closing the connection would not free at once. */
-  heldByHandlers = 0;
-  /** When its last turn ended. */
-  lastServed = 0;
-  /** For how long input and output have made no progress. The service's sweep counts these up. */
-  inputQuiet = 0;
-  outputQuiet = 0;
-  /** `finishing` reads no more and answers what it has; `ended` has answered everything. */
-  phase: "open" | "finishing" | "ended" | "closed" = "open";
-
+export class Connection implements AdmissionHost, PubsubHost {
+  readonly runtime: Runtime;
+  readonly routes: RouteTable;
+  readonly subscriptions: Subscriptions;
+  readonly session: Session;
+  readonly queue: CallQueue;
+  readonly outbox: Outbox;
+  readonly account: Account;
+  readonly handlerAccount: Account;
+  /** The calls that wait for their turn, and the replies that do. */
+  private readonly queueAccount: Account;
+  /** The bytes that are unparsed or unsent. */
+  private readonly bufferAccount: Account;
   private readonly reader: RequestReader;
+  private openCursors: Cursors | undefined = undefined;
+
+  phase: Phase = "open";
+  peerEnded = false;
+  lastServed = 0;
+  /** For how long input and output have made no progress. The owner's sweep counts these up. */
+  readonly quietMs = { input: 0, output: 0 };
+
+  private loop: Stop | "running" = "needs-input";
   /** The call of a request that is still arriving, or whose permission is being checked. */
   private admitted: Call | undefined = undefined;
   /** Parsing waits until this is done. */
   private barrier: { done: boolean } | undefined = undefined;
-  /** Whether work stopped for want of input, rather than being held up. */
-  private starved = true;
-  private paused = false;
-  private working = false;
-  private yielded = false;
-  private flushDue = false;
   private sliceStart = 0;
-  private buffered = 0;
+  private paused = false;
+  private flushScheduled = false;
 
   constructor(
-    readonly service: Service,
+    readonly owner: ConnectionOwner,
     readonly transport: Transport,
-    readonly info: ConnectionInfo,
+    info: ConnectionInfo,
   ) {
-    this.reader = new RequestReader(service.settings.maxInline);
+    this.runtime = owner.runtime;
+    this.routes = owner.routes;
+    this.subscriptions = owner.subscriptions;
+    this.session = new Session(info);
+    this.account = new Account(this.runtime.memory.total);
+    this.handlerAccount = new Account(this.account);
+    this.queueAccount = new Account(this.account);
+    this.bufferAccount = new Account(this.account);
+    this.outbox = new Outbox(this, transport, this.queueAccount);
+    this.queue = new CallQueue(this.outbox, this.queueAccount);
+    this.reader = new RequestReader(this.runtime.settings.maxInline);
   }
 
-  /** Whether a request or a large batch is half sent, and the server is waiting for the rest. */
+  get cursors(): Cursors {
+    this.openCursors ??= new Cursors(() => this.runtime.draining && this.wake());
+    return this.openCursors;
+  }
+
+  get hasCursors(): boolean {
+    return this.openCursors !== undefined && this.openCursors.size > 0;
+  }
+
+  /** Whether a request or a large MULTI is half sent, and the server is waiting for the rest. */
   get awaitsInput(): boolean {
-    return (
-      this.phase === "open" &&
-      this.starved &&
-      (this.reader.midRequest || (this.multi !== undefined && this.held > MODEST_BYTES))
-    );
+    if (this.phase !== "open" || this.loop !== "needs-input") return false;
+    return this.reader.midRequest || (this.queue.multi !== undefined && this.account.bytes > MODEST_BYTES);
   }
 
-  /** Whether nothing that was received whole is unanswered, and no stream is open. */
+  /** Whether every whole request has been answered, and no stream is open. */
   get idle(): boolean {
-    return this.starved && this.order.idle && !this.cursors?.size;
-  }
-
-  hookContext(): ConnectionContext {
-    const { resources, log, publish } = this.service.hookContext();
-    return { connection: this.info, state: this.state, user: this.user, resources, log, publish };
-  }
-
-  hold(bytes: number): void {
-    this.held += bytes;
-    this.service.held += bytes;
+    return this.loop === "needs-input" && this.queue.empty && this.outbox.owesNothing && !this.hasCursors;
   }
 
   /** Takes the first `length` bytes of `chunk`, which may be overwritten once this returns. */
   receive(chunk: Buffer, length: number): void {
     if (this.phase !== "open") return;
-    const { service } = this;
-    const now = service.readClock();
-    service.counters.bytesIn += length;
-    // Node reads a busy socket many times in a row, and those reads share one slice.
-    if (service.lastServed !== this || now - this.lastServed > 0.1) this.sliceStart = now;
-    this.inputQuiet = 0;
+    const { load, counters } = this.runtime;
+    const now = load.readClock();
+    counters.bytesIn += length;
+    if (this.owner.lastServed !== this || now - this.lastServed > SAME_SLICE_MS) this.sliceStart = now;
+    this.quietMs.input = 0;
     this.reader.feed(chunk, length);
-    this.turn(true);
-  }
-
-  /** The peer has sent its FIN. */
-  receiveEnd(): void {
-    this.peerEnded = true;
-    this.abortStreams(errorReply.cancelled("the caller closed the connection"));
-    this.wake();
-  }
-
-  /** The link has sent some of what waited. */
-  sent(): void {
-    this.outputQuiet = 0;
-    this.wake();
-  }
-
-  /** The link is gone. */
-  closed(): void {
-    if (this.phase === "closed") return;
-    this.phase = "closed";
-    this.abortAll(errorReply.cancelled("the connection was lost"));
-    this.multi?.discard();
-    this.service.remove(this);
-    this.wake();
-  }
-
-  /** Gives up what was started by RPC.CALL, RPC.ITER or SUBSCRIBE. */
-  abortStreams(why: ErrorReply): void {
-    this.order.abortTagged(why);
-    for (const cursor of [...(this.cursors?.values() ?? [])]) cursor.stop(why);
-    for (const topic of [...(this.topics ?? [])]) void this.service.subscriptions.leave(this, topic);
-  }
-
-  abortAll(why: ErrorReply): void {
-    const { working } = this;
-    this.working = true;
-    this.order.abortAll(why);
-    this.abortStreams(why);
-    this.working = working;
-  }
-
-  /** Reads no more, answers what it has, and closes. `last` is sent as the final reply. */
-  finish(last?: ErrorReply): void {
-    if (this.phase !== "open") return;
-    this.phase = "finishing";
-    if (last !== undefined) {
-      const call = new Call(this, this.order, undefined, false);
-      call.refusal = last;
-      this.order.submit(call, this.reader.request);
-    }
-    this.wake();
-  }
-
-  /** Holds parsing up until `promise` settles or the server's timeout passes. `error` is undefined if all went well. */
-  waitFor<T>(promise: PromiseLike<T>, then: (value: T | undefined, error: unknown) => void): void {
-    const barrier = { done: false };
-    const { timeout } = this.service.settings;
-    const settle = (value: T | undefined, error: unknown): void => {
-      if (barrier.done) return;
-      barrier.done = true;
-      clearTimeout(timer);
-      then(value, error);
-      this.wake();
-    };
-    const timer =
-      timeout === 0 ? undefined : setTimeout(settle, timeout, undefined, errorReply.deadline(timeout)).unref();
-    this.barrier = barrier;
-    promise.then(
-      (value) => settle(value, undefined),
-      (error: unknown) => settle(undefined, error ?? null),
-    );
+    this.advance(true);
   }
 
   /** Goes on after something that was waited for. What is written by the end of this tick leaves in one write. */
   wake(): void {
-    if (this.working) return;
-    this.service.readClock();
-    this.turn(false);
-    if (this.flushDue || this.out.at === 0) return;
-    this.flushDue = true;
+    if (this.loop === "running") return;
+    this.runtime.load.readClock();
+    this.advance(false);
+    if (this.flushScheduled || this.outbox.unflushed === 0) return;
+    this.flushScheduled = true;
     process.nextTick(() => {
-      this.flushDue = false;
-      this.flush();
-      this.settle();
+      this.flushScheduled = false;
+      this.outbox.flush();
+      this.updateBackpressure();
     });
   }
 
-  private turn(flush: boolean): void {
-    this.working = true;
+  /** Runs the loop. On its own turn of the event loop, a connection is owed at least one call, and sends at once. */
+  private advance(ownTurn: boolean): void {
+    const { runtime, outbox, reader } = this;
+    let stop = this.loop;
+    this.loop = "running";
     try {
-      this.order.answerDeferred();
-      if (!this.yielded) this.starved = this.work(flush);
-      else this.starved = false;
+      outbox.answerDeferred();
+      if (stop !== "slice-over") stop = this.runUntilBlocked(ownTurn);
     } catch (error) {
-      this.service.log.error({ error: errorFields(error) }, "A connection failed, and was closed.");
-      this.transport.destroy();
+      runtime.log.error({ error: errorFields(error) }, "A connection failed, and was closed.");
+      this.destroy();
     }
-    this.working = false;
-    this.lastServed = this.service.now;
-    this.service.lastServed = this;
-    if (this.phase !== "open") this.reader.clear();
-    this.reader.releaseChunk();
-    if (flush || this.out.at >= FLUSH_BYTES) this.flush();
-    if (this.starved && (this.phase === "finishing" || this.peerEnded || this.service.draining)) this.endIfAnswered();
-    this.settle();
+    this.loop = stop;
+    this.lastServed = runtime.load.now;
+    this.owner.lastServed = this;
+    if (this.phase !== "open") reader.clear();
+    reader.releaseChunk();
+    if (ownTurn) outbox.flush();
+    else outbox.flushIfLarge();
+    if (stop === "needs-input" && (this.phase === "finishing" || this.peerEnded || runtime.draining)) {
+      this.endIfAnswered();
+    }
+    this.updateBackpressure();
   }
 
-  /** Runs calls until it is held up. Says whether it ran out of input instead. */
-  private work(owedOne: boolean): boolean {
-    const { service, order, reader, transport } = this;
-    const { settings } = service;
-    for (let first = owedOne; ; first = false) {
-      const ready = order.hasReady;
-      if (!ready && (this.phase !== "open" || (reader.waiting === 0 && this.admitted === undefined))) {
-        return this.phase !== "open" || this.barrier === undefined || this.barrier.done;
-      }
-      if (this.out.at >= FLUSH_BYTES) this.flush();
-      if (transport.unsent > settings.maxUnsent) return false;
-      if (!first && service.now - this.sliceStart > SLICE_MS) return this.yield();
-      if (ready) {
-        order.startReady();
-        continue;
-      }
-      if (this.barrier !== undefined) {
-        if (!this.barrier.done) return false;
-        this.barrier = undefined;
-      }
-      if (order.queuedBytes > 0 && order.queuedBytes > service.inputLimit) return false;
-      if (!this.readRequest()) return this.barrier === undefined;
+  /** Starts waiting calls and reads new requests, until something stops it. */
+  private runUntilBlocked(owedOneCall: boolean): Stop {
+    const { queue, outbox, reader, queueAccount } = this;
+    const { load, memory } = this.runtime;
+    for (let owed = owedOneCall; ; owed = false) {
+      const ready = queue.hasReady;
+      if (!ready && this.phase !== "open") return "needs-input";
+      if (this.barrier?.done) this.barrier = undefined;
+      if (!ready && reader.waiting === 0 && this.admitted === undefined)
+        return this.barrier ? "barrier" : "needs-input";
+      outbox.flushIfLarge();
+      if (outbox.full) return "output-full";
+      if (!owed && load.now - this.sliceStart > SLICE_MS) return this.endSlice();
+      if (ready) queue.startReady();
+      else if (this.barrier !== undefined) return "barrier";
+      else if (queueAccount.bytes > 0 && queueAccount.bytes > memory.queueLimit) return "queue-full";
+      else if (!this.readRequest()) return this.barrier ? "barrier" : "needs-input";
     }
   }
 
   /** Admits and submits the next request. Says whether there may be more to do. */
   private readRequest(): boolean {
-    const { reader } = this;
+    const { reader, runtime } = this;
     const { request } = reader;
     const found = reader.next();
     const call = found === NOTHING ? undefined : (this.admitted ?? admit(this, request));
     if (call !== undefined) {
       this.admitted = call;
       if (this.barrier !== undefined) return false;
-      call.refusal ??= checkSize(call, request) ?? (found === PARTIAL ? this.service.checkMemory(this, 0) : undefined);
-      if (found !== PARTIAL || call.refusal !== undefined) {
-        this.submit(call, found === PARTIAL);
+      const partial = found === PARTIAL;
+      call.refusal ??= checkSize(this, call, request) ?? (partial ? runtime.memory.check(this.account) : undefined);
+      if (!partial || call.refusal !== undefined) {
+        this.submit(call, partial);
         return true;
       }
       reader.accept();
     }
     if (reader.fault === undefined) return false;
-    this.service.counters.refused("protocol_error");
+    runtime.counters.refused("protocol_error");
     this.finish(errorReply.protocol(reader.fault.message));
     return true;
   }
 
+  /** Hands a call to the queue. A `partial` request has been refused, and the rest of it is skipped as it arrives. */
   private submit(call: Call, partial: boolean): void {
     const { reader } = this;
     this.admitted = undefined;
     if (partial) reader.discard();
     else reader.advance();
-    if (this.peerEnded && call.id >= 0) call.refusal ??= errorReply.cancelled("the caller closed the connection");
-    call.startedAt = this.service.now;
-    this.order.submit(call, reader.request);
+    if (this.peerEnded && call.multiplexed) call.refusal ??= errorReply.cancelled("the caller closed the connection");
+    call.startedAt = this.runtime.load.now;
+    this.queue.submit(call, reader.request);
     if (!call.done && call.route?.barrier) this.barrier = call;
     if (partial && reader.fault !== undefined) this.finish(errorReply.protocol(reader.fault.message));
   }
 
-  private yield(): false {
-    this.yielded = true;
+  private endSlice(): Stop {
     setImmediate(() => {
-      this.yielded = false;
-      this.sliceStart = this.service.readClock();
-      this.turn(true);
+      this.loop = "needs-input";
+      this.sliceStart = this.runtime.load.readClock();
+      this.advance(true);
     });
-    return false;
+    return "slice-over";
   }
 
-  /** Sends what has been written. */
-  flush(): void {
-    const { out } = this;
-    if (out.at === 0) return;
-    if (this.phase === "open" || this.phase === "finishing") {
-      this.service.counters.bytesOut += out.at;
-      this.transport.send(out.bytes, out.at);
+  /** Accounts for the buffers, and stops reading while the loop is held up with enough input waiting. */
+  private updateBackpressure(): void {
+    const closed = this.phase === "closed";
+    const buffered = closed ? 0 : this.reader.held + this.transport.unsent;
+    if (buffered !== this.bufferAccount.bytes) {
+      this.bufferAccount.set(buffered);
+      if (!closed) this.owner.shedIfOverfull();
     }
-    out.release();
+    const pause = this.loop !== "needs-input" && this.phase === "open" && this.reader.waiting > READ_AHEAD;
+    if (pause === this.paused || closed) return;
+    this.paused = pause;
+    if (pause) this.transport.pause();
+    else this.transport.resume();
+  }
+
+  waitFor<T>(promise: PromiseLike<T>, then: (value: T | undefined, error: unknown) => void): void {
+    const barrier = { done: false };
+    const { timeout } = this.runtime.settings;
+    const end = (value: T | undefined, error: unknown): void => {
+      if (barrier.done) return;
+      barrier.done = true;
+      clearTimeout(timer);
+      then(value, error);
+      this.wake();
+    };
+    const timer = timeout === 0 ? undefined : setTimeout(end, timeout, undefined, errorReply.deadline(timeout)).unref();
+    this.barrier = barrier;
+    promise.then(
+      (value) => end(value, undefined),
+      (error: unknown) => end(undefined, error ?? null),
+    );
+  }
+
+  /** The transport has sent some of what waited. */
+  sent(): void {
+    this.quietMs.output = 0;
+    this.wake();
+  }
+
+  /** The peer has sent its FIN. */
+  receiveEnd(): void {
+    this.peerEnded = true;
+    this.abortUnordered(errorReply.cancelled("the caller closed the connection"));
+    this.wake();
+  }
+
+  /** Reads no more, answers what has been read, and closes. `last` is sent as the final reply. */
+  finish(last?: ErrorReply): void {
+    if (this.phase !== "open") return;
+    this.phase = "finishing";
+    if (last !== undefined) {
+      const call = new Call(this, this.session.caller, this.outbox);
+      call.refusal = last;
+      this.queue.submit(call, this.reader.request);
+    }
+    this.wake();
   }
 
   private endIfAnswered(): void {
-    if (this.phase === "ended" || this.phase === "closed" || !this.order.idle) return;
-    if (this.phase === "open" && !this.peerEnded && (this.multiplexed || this.cursors?.size)) return;
-    if (this.multiplexed && this.service.draining) this.out.text(">1\r\n+bye\r\n");
-    this.flush();
+    const { session, outbox } = this;
+    if (this.phase === "ended" || this.phase === "closed" || !this.queue.empty || !outbox.owesNothing) return;
+    // In a drain, a multiplexing client hangs up by itself, and a stream may still be read to its end.
+    if (this.phase === "open" && !this.peerEnded && (session.multiplexed || this.hasCursors)) return;
+    if (session.multiplexed && this.runtime.draining) outbox.pushFrame(BYE_FRAME);
+    outbox.flush();
+    outbox.close();
     this.phase = "ended";
     this.abortAll(errorReply.cancelled("the connection is closing"));
     this.transport.end();
   }
 
-  /** Brings the accounts and the flow of input into line with the buffers. */
-  private settle(): void {
-    const gone = this.phase === "closed";
-    const buffered = gone ? 0 : this.reader.held + this.transport.unsent;
-    if (buffered !== this.buffered) {
-      this.hold(buffered - this.buffered);
-      this.buffered = buffered;
-      if (!gone) this.service.shedIfOverfull();
-    }
-    const pause = !this.starved && this.phase === "open" && this.reader.waiting > READ_AHEAD;
-    if (pause === this.paused || gone) return;
-    this.paused = pause;
-    if (pause) this.transport.pause();
-    else this.transport.resume();
+  destroy(): void {
+    this.transport.destroy();
+  }
+
+  /** The transport is gone. */
+  closed(): void {
+    if (this.phase === "closed") return;
+    this.phase = "closed";
+    this.outbox.close();
+    this.abortAll(errorReply.cancelled("the connection was lost"));
+    this.queue.closeMulti()?.discard();
+    this.owner.remove(this);
+    this.wake();
+  }
+
+  /** Gives up what was started by RPC.CALL, RPC.ITER or SUBSCRIBE. */
+  abortUnordered(why: ErrorReply): void {
+    this.outbox.abortMultiplexed(why);
+    this.openCursors?.stopAll(why);
+    for (const topic of [...(this.session.topics ?? [])]) void this.subscriptions.leave(this, topic);
+  }
+
+  abortAll(why: ErrorReply): void {
+    const { loop } = this;
+    // Each answer would wake the loop, which must not start a call before all have been given up.
+    this.loop = "running";
+    this.queue.abortAll(why);
+    this.abortUnordered(why);
+    this.loop = loop;
   }
 }

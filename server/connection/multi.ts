@@ -1,26 +1,38 @@
-// MULTI, EXEC and DISCARD: calls that are queued, then run in order and answered as one array.
+// An open MULTI: calls that are queued, then run in order by EXEC and answered as one array.
 
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { Writer } from "../../protocol/bytes/writer.js";
 import { ErrorReply, errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
+import { ARRAY } from "../../protocol/resp/value.js";
 import { writeLine } from "../../protocol/resp/write.js";
-import { Builtin, OK_REPLY } from "../builtins/builtin.js";
-import { Call, queuedSize, type ReplyTarget, SLICE_MS } from "../call/call.js";
+import { Call, type CallHost, type ReplyTarget, type Route } from "../call/call.js";
+import type { Caller } from "../call/caller.js";
 import { abort, start } from "../call/dispatch.js";
-import { Encoded } from "../call/route.js";
-import { rethrowPlainly } from "../routes/raw.js";
-import type { Connection } from "./connection.js";
+import { Encoded, parseSyntax, RouteInfo } from "../call/route.js";
+import { rethrowPlainly } from "../runtime/errors.js";
+import { SLICE_MS } from "../runtime/load.js";
+import { Account, queuedSize } from "../runtime/memory.js";
 
-const QUEUED_REPLY = new Encoded(Buffer.from("+QUEUED\r\n"));
-const QUEUED = new Builtin("QUEUED", "Stands in for a call that is queued.", {}, () => QUEUED_REPLY);
+/** Takes the place of a queued call's route, so that the call is answered in its turn like any other. */
+class QueuedRoute extends RouteInfo implements Route {
+  execute(): void {}
+
+  write(writer: Writer): void {
+    writeLine(writer, "+", "QUEUED");
+  }
+}
+
+const QUEUED = new QueuedRoute(parseSyntax("QUEUED"), "", { builtin: true });
 
 const MOST_BEFORE_LOGIN = 1 << 20;
 const SMALL_REPLY = 256;
 const CROWDED = "the batch's replies take too much memory (--max-memory)";
 
 interface Entry {
-  queued: Pick<Call, "user" | "json" | "route" | "firstArgument">;
+  route: Route;
+  caller: Caller;
+  firstArgument: number;
   request: Request;
 }
 
@@ -31,54 +43,52 @@ export class Multi implements ReplyTarget {
   /** The calls that wait for the commit, each with where its reply belongs. */
   private postponed: { entry: Entry; at: number }[] = [];
   private readonly replies: Writer = new Writer();
-  private size = 0;
+  private readonly account: Account;
+  /** Whether a call was refused, so that EXEC must fail. */
   private spoiled = false;
   private running: Call | undefined = undefined;
   private replyStart = 0;
   private onAnswer: (() => void) | undefined = undefined;
 
-  constructor(private readonly connection: Connection) {}
+  constructor(private readonly host: CallHost) {
+    this.account = new Account(host.account);
+  }
 
-  /** Queues a call that is about to start, and leaves it to answer `QUEUED`; or gives it a refusal. */
+  /** Queues a call that is about to start, and leaves it to answer `QUEUED`. A refused call spoils the whole MULTI. */
   intercept(call: Call, request: Request): void {
-    const { connection } = this;
-    const { service } = connection;
-    const { route } = call;
+    const { route, caller, firstArgument } = call;
     if (call.refusal === undefined && route !== undefined) {
       if (route.inMulti === "run") return;
       const size = queuedSize(request);
-      const { maxInput } = service.settings;
-      if (route.inMulti === "refuse") call.refusal = errorReply.plain(`${route.name} is not allowed inside MULTI`);
-      else if (this.size + size > maxInput)
-        call.refusal = errorReply.tooLarge("the MULTI queue", `${maxInput} bytes`, "--max-input");
-      else if (route.builtin && call.user === undefined && service.hasLogins && this.size + size > MOST_BEFORE_LOGIN) {
-        call.refusal = errorReply.tooLarge("a MULTI queue with built-ins before login", `${MOST_BEFORE_LOGIN} bytes`);
-      } else call.refusal = service.checkMemory(connection, size);
+      call.refusal = this.checkQueueing(route, caller, size);
       if (call.refusal === undefined) {
-        if (!this.spoiled) this.add(call, request, size);
         call.route = QUEUED;
+        if (this.spoiled) return;
+        this.entries.push({ route, caller, firstArgument, request: request.keep() });
+        this.account.add(size);
         return;
       }
     }
     this.spoiled = true;
     this.entries.length = 0;
-    this.account(-this.size);
+    this.account.release();
   }
 
-  private add(admitted: Call, request: Request, size: number): void {
-    const { user, json, route, firstArgument } = admitted;
-    this.entries.push({ queued: { user, json, route, firstArgument }, request: request.keep() });
-    this.account(size);
-  }
-
-  private account(bytes: number): void {
-    this.size += bytes;
-    this.connection.hold(bytes);
+  private checkQueueing(route: Route, caller: Caller, size: number): ErrorReply | undefined {
+    const { settings, hasLogins, memory } = this.host.runtime;
+    const total = this.account.bytes + size;
+    if (route.inMulti === "refuse") return errorReply.plain(`${route.name} is not allowed inside MULTI`);
+    if (total > settings.maxInput) {
+      return errorReply.tooLarge("the MULTI queue", `${settings.maxInput} bytes`, "--max-input");
+    }
+    if (route.builtin && caller.user === undefined && hasLogins && total > MOST_BEFORE_LOGIN) {
+      return errorReply.tooLarge("a MULTI queue with built-ins before login", `${MOST_BEFORE_LOGIN} bytes`);
+    }
+    return memory.check(this.host.account, size);
   }
 
   discard(): void {
-    if (this.connection.multi === this) this.connection.multi = undefined;
-    this.account(-this.size);
+    this.account.release();
     this.replies.release();
   }
 
@@ -89,24 +99,23 @@ export class Multi implements ReplyTarget {
 
   endReply(): void {
     const { replies, replyStart } = this;
-    // A transaction's calls must all run, so there it is the reply that gives way.
+    // A transaction's calls must all run, so a large reply is dropped in place of its call.
     if (this.atomic && this.crowded && replies.at - replyStart > SMALL_REPLY) {
       replies.at = replyStart;
       writeLine(replies, "-", new ErrorReply("REPLY_TOO_LARGE", `the call ran, but ${CROWDED}`).line);
     }
-    this.account(replies.at - replyStart);
+    this.account.add(replies.at - replyStart);
     this.onAnswer?.();
   }
 
-  /** The replies are held until the last is there, and are copied on their way out. */
+  /** The replies may take a quarter of --max-memory, since they are all held until the last, and then copied. */
   private get crowded(): boolean {
-    return this.replyStart > this.connection.service.settings.maxMemory / 4;
+    return this.replyStart > this.host.runtime.settings.maxMemory / 4;
   }
 
   async run(exec: Call): Promise<Encoded> {
-    const { connection } = this;
-    const { service } = connection;
-    connection.multi = undefined;
+    const { runtime, session } = this.host;
+    const { app } = runtime;
     exec.signal.addEventListener(
       "abort",
       () => this.running && abort(this.running, exec.asyncState().abortedBy as ErrorReply),
@@ -114,7 +123,7 @@ export class Multi implements ReplyTarget {
     let ran: Promise<void> | boolean = false;
     const run = (): void | Promise<void> => {
       this.replies.release();
-      this.replies.header(42, this.entries.length);
+      this.replies.header(ARRAY, this.entries.length);
       this.postponed = [];
       const rest = this.runFrom(0, exec);
       ran = rest ?? true;
@@ -122,8 +131,8 @@ export class Multi implements ReplyTarget {
     };
     try {
       if (this.spoiled) throw errorReply.transactionAborted;
-      this.atomic = service.app.transaction !== undefined;
-      await (service.app.transaction ? service.app.transaction(run, connection.hookContext()) : run());
+      this.atomic = app.transaction !== undefined;
+      await (app.transaction ? app.transaction(run, session.hookContext(runtime)) : run());
       if (ran === false) throw new TypeError("the transaction hook did not call run");
       await ran;
       if (this.postponed.length > 0) await this.runPostponed(exec);
@@ -138,16 +147,15 @@ export class Multi implements ReplyTarget {
 
   /** Runs the calls from `index` on. Gives a promise only if it has to wait. */
   private runFrom(index: number, exec: Call): Promise<void> | undefined {
-    const { service } = this.connection;
-    const sliceStart = service.readClock();
+    const { load } = this.host.runtime;
+    const sliceStart = load.readClock();
     for (let i = index; i < this.entries.length; i++) {
       // A transaction that ran only some of its calls must not be committed.
       if (exec.done) throw exec.signal.reason;
       // Inside a transaction nothing else may come in between, however long it takes.
-      if (!this.atomic && service.now - sliceStart > SLICE_MS) return nextTurn().then(() => this.runFrom(i, exec));
+      if (!this.atomic && load.now - sliceStart > SLICE_MS) return nextTurn().then(() => this.runFrom(i, exec));
       const entry = this.entries[i];
-      // PUBLISH waits for the bus, which would split a synchronous transaction, and a message cannot be rolled back.
-      if (this.atomic && entry.queued.route === service.publishRoute) {
+      if (this.atomic && entry.route.afterCommit) {
         this.postponed.push({ entry, at: this.replies.at });
         continue;
       }
@@ -157,15 +165,15 @@ export class Multi implements ReplyTarget {
     return undefined;
   }
 
-  private runOne({ queued, request }: Entry): Promise<void> | undefined {
-    const { connection } = this;
-    const call = Object.assign(new Call(connection, this, queued.user, queued.json), {
-      route: queued.route,
-      first: queued.firstArgument,
-    });
+  private runOne({ route, caller, firstArgument, request }: Entry): Promise<void> | undefined {
+    const { host } = this;
+    const call = new Call(host, caller, this);
+    call.route = route;
+    call.firstArgument = firstArgument;
     this.replyStart = this.replies.at;
-    if (!this.atomic)
-      call.refusal = this.crowded ? errorReply.overloaded(CROWDED) : connection.service.checkMemory(connection, 0);
+    if (!this.atomic) {
+      call.refusal = this.crowded ? errorReply.overloaded(CROWDED) : host.runtime.memory.check(host.account);
+    }
     this.running = call;
     start(call, request);
     return call.done ? undefined : new Promise<void>((resolve) => (this.onAnswer = resolve));
@@ -183,22 +191,3 @@ export class Multi implements ReplyTarget {
     this.replies.append(others, from);
   }
 }
-
-const TRAITS = { barrier: true, inMulti: "run", timeout: 0 } as const;
-
-export const MULTI: Builtin = new Builtin("MULTI", "Starts a batch.", TRAITS, ({ connection }) => {
-  if (connection.multi !== undefined) throw errorReply.plain("MULTI calls can not be nested");
-  connection.multi = new Multi(connection);
-  return OK_REPLY;
-});
-
-export const EXEC: Builtin = new Builtin("EXEC", "Runs the batch in order.", TRAITS, (call) => {
-  if (call.connection.multi === undefined) throw errorReply.plain("EXEC without MULTI");
-  return call.connection.multi.run(call);
-});
-
-export const DISCARD: Builtin = new Builtin("DISCARD", "Drops the batch.", TRAITS, ({ connection }) => {
-  if (connection.multi === undefined) throw errorReply.plain("DISCARD without MULTI");
-  connection.multi.discard();
-  return OK_REPLY;
-});

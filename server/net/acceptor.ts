@@ -4,20 +4,22 @@ import type { Socket } from "node:net";
 import { createServer as createTlsServer, type TLSSocket, type Server as TlsServer } from "node:tls";
 import { errorReply, messageOf } from "../../protocol/errors.js";
 import { readProxyHeader } from "../../protocol/proxy-header.js";
+import type { Connections } from "../connections.js";
 import type { ConnectionInfo } from "../define/context.js";
-import type { Service } from "../runtime/runtime.js";
+import type { Runtime } from "../runtime/runtime.js";
 import { inNetworks, plainAddress } from "../settings/networks.js";
 import type { TlsFiles } from "../settings/tls-files.js";
 import { ignore, LINGER_MS, SocketTransport } from "./socket-transport.js";
 
 type Peer = Pick<ConnectionInfo, "address" | "port">;
 
-/** How many sockets may be hearing why they were turned away. Any more are simply closed. */
+/** How many sockets may be open only to be told why they were turned away. Any more are simply closed. */
 const MOST_LINGERING = 256;
 
 export class Acceptor {
   /** Sockets whose PROXY header or TLS handshake is not finished. They count as connections. */
   private readonly handshakes: Map<Socket, { peer: Peer; timer: NodeJS.Timeout }> = new Map();
+  private readonly runtime: Runtime;
   private readonly lingering: Set<Socket> = new Set();
   private readonly isAllowed: ((address: string) => boolean) | undefined;
   private readonly isProxy: ((address: string) => boolean) | undefined;
@@ -26,11 +28,13 @@ export class Acceptor {
   private readonly tlsHandshakes: Map<string, Socket> = new Map();
 
   constructor(
-    private readonly service: Service,
+    private readonly connections: Connections,
     files: TlsFiles | undefined,
     private readonly pooled: boolean,
   ) {
-    const { allow, proxyProtocol, stallTimeout } = service.settings;
+    const { runtime } = connections;
+    this.runtime = runtime;
+    const { allow, proxyProtocol, stallTimeout } = runtime.settings;
     this.isAllowed = allow && inNetworks(allow);
     this.isProxy = proxyProtocol && inNetworks(proxyProtocol);
     if (files === undefined) return;
@@ -43,27 +47,27 @@ export class Acceptor {
     });
     this.tls.on("secureConnection", (secure) => this.secured(secure, mutual));
     this.tls.on("tlsClientError", (error, secure) => {
-      service.log.debug({ cause: messageOf(error) }, "A TLS handshake failed.");
+      runtime.log.debug({ cause: messageOf(error) }, "A TLS handshake failed.");
       secure.destroy();
     });
   }
 
   /** Takes a socket from which nothing has been read. */
   accept(socket: Socket): void {
-    const { service } = this;
+    const { runtime } = this;
     socket.on("error", ignore);
     socket.allowHalfOpen = true;
     const address = socket.remoteAddress && plainAddress(socket.remoteAddress);
     const peer = { address, port: socket.remotePort };
     // A TCP socket has no address only if its peer is gone already.
-    if (address === undefined && service.settings.socket === undefined) {
+    if (address === undefined && runtime.settings.socket === undefined) {
       socket.destroy();
       return;
     }
     const proxied = this.isProxy !== undefined && (address === undefined || this.isProxy(address));
     if (!proxied && !this.allows(socket, peer)) return;
-    if (service.connections.size + this.handshakes.size >= service.settings.maxConnections) {
-      service.counters.refused("max_connections");
+    if (this.connections.size + this.handshakes.size >= runtime.settings.maxConnections) {
+      runtime.counters.refused("max_connections");
       this.turnAway(socket, errorReply.tooManyClients.line);
       return;
     }
@@ -79,8 +83,8 @@ export class Acceptor {
 
   private allows(socket: Socket, { address }: Peer): boolean {
     if (address === undefined || (this.isAllowed?.(address) ?? true)) return true;
-    this.service.counters.refused("address");
-    this.service.log.debug({ address }, "Refused an address that --allow does not list.");
+    this.runtime.counters.refused("address");
+    this.runtime.log.debug({ address }, "Refused an address that --allow does not list.");
     this.turnAway(socket, errorReply.denied.line);
     return false;
   }
@@ -100,7 +104,7 @@ export class Acceptor {
   }
 
   private trackHandshake(socket: Socket, peer: Peer): void {
-    const timer = setTimeout(() => socket.destroy(), this.service.settings.stallTimeout);
+    const timer = setTimeout(() => socket.destroy(), this.runtime.settings.stallTimeout);
     this.handshakes.set(socket, { peer, timer });
     socket.once("close", () => this.endHandshake(socket));
   }
@@ -123,7 +127,7 @@ export class Acceptor {
       } catch (error) {
         socket.off("data", onData);
         this.endHandshake(socket);
-        this.service.counters.refused("proxy_header");
+        this.runtime.counters.refused("proxy_header");
         this.turnAway(socket, errorReply.protocol(messageOf(error)).line);
         return;
       }
@@ -144,7 +148,7 @@ export class Acceptor {
 
   private openConnection(socket: Socket, peer: Peer): void {
     if (this.tls === undefined) {
-      new SocketTransport(this.service, socket, { ...peer, certificate: undefined }, this.pooled);
+      new SocketTransport(this.connections, socket, { ...peer, certificate: undefined }, this.pooled);
       return;
     }
     const ends = endsOf(socket);
@@ -164,7 +168,7 @@ export class Acceptor {
       return;
     }
     new SocketTransport(
-      this.service,
+      this.connections,
       secure,
       { ...peer, certificate: mutual ? secure.getPeerCertificate() : undefined },
       false,

@@ -3,9 +3,10 @@
 import type { Socket } from "node:net";
 import { copyBytes, giveSlab, type Slab, takeSlab } from "../../protocol/bytes/slabs.js";
 import { Fifo } from "../../protocol/collections/fifo.js";
-import type { Connection, Transport } from "../connection/connection.js";
+import type { Connection } from "../connection/connection.js";
+import type { Transport } from "../connection/transport.js";
+import type { Connections } from "../connections.js";
 import type { ConnectionInfo } from "../define/context.js";
-import type { Service } from "../runtime/runtime.js";
 import { adopt, canAdopt, writeNow } from "./pooled-socket.js";
 
 /** Unsent bytes go out in blocks, so that a slow reader's progress can be seen. */
@@ -13,6 +14,7 @@ const BLOCK_BYTES = 128 << 10;
 /** How long input is discarded after our FIN. Closing with unread input would reset, and could destroy the last replies. */
 export const LINGER_MS = 1000;
 
+/** The slowest reader that still gets its last replies before the socket is destroyed. */
 const SLOW_BYTES_PER_MS = 256;
 
 interface Block {
@@ -35,15 +37,15 @@ export class SocketTransport implements Transport {
   private ending = false;
   private linger: NodeJS.Timeout | undefined = undefined;
 
-  constructor(service: Service, accepted: Socket, peer: Omit<ConnectionInfo, "id">, pooled: boolean) {
-    const connection = service.open(this, peer);
+  constructor(connections: Connections, accepted: Socket, peer: Omit<ConnectionInfo, "id">, pooled: boolean) {
+    const connection = connections.open(this, peer);
     this.connection = connection;
     this.direct = pooled && canAdopt(accepted);
     const early: Buffer | null = this.direct && accepted.readableLength > 0 ? accepted.read() : null;
     const socket = this.direct ? adopt(accepted, (bytes, length) => this.receive(bytes, length)) : accepted;
     this.socket = socket;
     socket.allowHalfOpen = true;
-    // A reset is no event: health checks end that way. `close` follows it.
+    // Health checks end with a TCP reset, so a socket's error is not logged. `close` follows the error.
     socket.on("error", ignore);
     socket.on("end", () => connection.receiveEnd());
     socket.on("close", () => {
@@ -52,7 +54,7 @@ export class SocketTransport implements Transport {
     });
     if (!this.direct) socket.on("data", (chunk) => this.receive(chunk, chunk.length));
     socket.resume();
-    service.welcome(connection);
+    connections.runConnectHook(connection);
     if (early !== null) connection.receive(early, early.length);
   }
 
@@ -103,11 +105,11 @@ export class SocketTransport implements Transport {
   private sendFin(): void {
     if (this.linger !== undefined || this.socket.destroyed) return;
     this.socket.end();
-    // The kernel may still hold megabytes for a slow reader, and there is no asking it.
-    const { service, lastServed } = this.connection;
+    // The kernel may still hold megabytes for a slow reader, and cannot be asked how many. So the wait is estimated.
+    const { runtime, lastServed } = this.connection;
     const reading =
-      Math.min(this.sentSinceInput / SLOW_BYTES_PER_MS, service.settings.stallTimeout) -
-      (service.readClock() - lastServed);
+      Math.min(this.sentSinceInput / SLOW_BYTES_PER_MS, runtime.settings.stallTimeout) -
+      (runtime.load.readClock() - lastServed);
     this.linger = setTimeout(() => this.destroy(), LINGER_MS + Math.max(0, reading));
   }
 

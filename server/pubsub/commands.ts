@@ -4,74 +4,90 @@ import type { Writer } from "../../protocol/bytes/writer.js";
 import { errorReply } from "../../protocol/errors.js";
 import { LONGEST_GLOB } from "../../protocol/glob.js";
 import type { Request } from "../../protocol/resp/request.js";
+import { ARRAY, INTEGER, PUSH } from "../../protocol/resp/value.js";
 import { writeResp } from "../../protocol/resp/write.js";
-import type { Call } from "../call/call.js";
-import { Route, traitsOf } from "../call/route.js";
+import type { Call, Route } from "../call/call.js";
+import { parseSyntax, RouteInfo } from "../call/route.js";
 import type { ChannelAction } from "../define/app.js";
-import { BusDown, costOf, isPattern, nameOf, type Topic, topicOf } from "./subscriptions.js";
+import { BusDown } from "./bus.js";
+import type { Subscriber, Subscriptions } from "./subscriptions.js";
+import { costOf, isPattern, nameOf, type Topic, topicOf } from "./topic.js";
+
+/** What these commands need of the connection that their call came on. */
+export interface PubsubHost extends Subscriber {
+  readonly subscriptions: Subscriptions;
+  /** Whether the peer has sent its FIN. */
+  readonly peerEnded: boolean;
+}
 
 function checkName(call: Call, request: Request, part: number, pattern: boolean): Buffer {
-  const { maxHead } = call.connection.service.settings;
+  const { maxHead } = call.runtime.settings;
   if (pattern && request.length(part) > LONGEST_GLOB) throw errorReply.tooLarge("a pattern", `${LONGEST_GLOB} bytes`);
   if (request.length(part) > maxHead) throw errorReply.tooLarge("a channel's name", `${maxHead} bytes`, "--max-head");
   return request.copyOf(part);
 }
 
-async function authorize({ connection, user }: Call, action: ChannelAction, channel: Buffer): Promise<void> {
-  const { app, dialect } = connection.service;
-  if (
-    app.authorizeChannel &&
-    (await app.authorizeChannel(user, action, channel.toString(), connection.hookContext())) !== true
-  ) {
-    throw dialect.notAllowed("access one of the channels used as arguments");
-  }
+async function authorize({ runtime, host, caller }: Call, action: ChannelAction, channel: Buffer): Promise<void> {
+  const { app, dialect } = runtime;
+  if (app.authorizeChannel === undefined) return;
+  const allowed = await app.authorizeChannel(
+    caller.user,
+    action,
+    channel.toString(),
+    host.session.hookContext(runtime),
+  );
+  if (allowed !== true) throw dialect.notAllowed("access one of the channels used as arguments");
 }
 
 /** What a change of subscriptions is confirmed with: each topic, and how many the connection had after it. */
 type Confirmations = [topic: Topic | undefined, count: number][];
 
-class SubscriptionRoute extends Route {
-  private readonly patterns: boolean;
-  private readonly joins: boolean;
+class SubscriptionRoute extends RouteInfo implements Route {
+  constructor(
+    syntax: string,
+    summary: string,
+    private readonly change: "join" | "leave",
+    private readonly kind: "channels" | "patterns",
+    needsLogin: boolean,
+  ) {
+    super(parseSyntax(syntax), summary, { needsLogin, barrier: true, inMulti: "refuse", whileSubscribed: true });
+  }
 
-  constructor(syntax: string, summary: string, needsLogin: boolean) {
-    super({ ...traitsOf(syntax), summary, builtin: false, needsLogin, barrier: true, inMulti: "refuse" });
-    this.patterns = this.name.startsWith("p");
-    this.joins = !this.name.includes("un");
+  private get patterns(): boolean {
+    return this.kind === "patterns";
   }
 
   execute(call: Call, request: Request): Promise<Confirmations> {
-    if (call.id >= 0) throw errorReply.plain(`${this.name} cannot be wrapped like this`);
     const named = Array.from({ length: request.count - call.firstArgument }, (_, i) =>
       topicOf(this.patterns, checkName(call, request, call.firstArgument + i, this.patterns)),
     );
-    return this.joins ? this.join(call, named) : this.leave(call, named);
+    return this.change === "join" ? this.join(call, named) : this.leave(call.host as PubsubHost, named);
   }
 
   private async join(call: Call, topics: Topic[]): Promise<Confirmations> {
-    const { connection } = call;
-    const { service } = connection;
+    const host = call.host as PubsubHost;
+    const { runtime, session, subscriptions } = host;
     for (const topic of topics) await authorize(call, this.patterns ? "psubscribe" : "subscribe", nameOf(topic));
-    if (call.done || connection.peerEnded) throw errorReply.cancelled("the caller closed the connection");
-    const fresh = [...new Set(topics)].filter((topic) => !connection.topics?.has(topic));
-    const { maxSubscriptions } = service.settings;
-    if ((connection.topics?.size ?? 0) + fresh.length > maxSubscriptions) {
+    if (call.done || host.peerEnded) throw errorReply.cancelled("the caller closed the connection");
+    const fresh = [...new Set(topics)].filter((topic) => !session.topics?.has(topic));
+    const { maxSubscriptions } = runtime.settings;
+    if (session.topicCount + fresh.length > maxSubscriptions) {
       throw errorReply.tooLarge("the number of subscriptions", String(maxSubscriptions), "--max-subscriptions");
     }
-    const short = service.checkMemory(
-      connection,
+    const short = runtime.memory.check(
+      host.account,
       fresh.reduce((total, topic) => total + costOf(topic), 0),
     );
     if (short !== undefined) throw short;
     const undo = (): void => {
-      for (const topic of fresh) void service.subscriptions.leave(connection, topic);
-      service.subscriptions.release(connection, connection.out);
+      for (const topic of fresh) void subscriptions.leave(host, topic);
+      subscriptions.release(host);
     };
     call.signal.addEventListener("abort", undo);
     const pending: unknown[] = [];
     const confirmations = topics.map((topic): Confirmations[0] => {
-      pending.push(service.subscriptions.join(connection, topic));
-      return [topic, connection.topics?.size ?? 0];
+      pending.push(subscriptions.join(host, topic));
+      return [topic, session.topicCount];
     });
     try {
       await Promise.all(pending);
@@ -82,47 +98,46 @@ class SubscriptionRoute extends Route {
     return confirmations;
   }
 
-  private async leave({ connection }: Call, named: Topic[]): Promise<Confirmations> {
+  private async leave(host: PubsubHost, named: Topic[]): Promise<Confirmations> {
+    const { session, subscriptions } = host;
     const topics =
-      named.length > 0 ? named : [...(connection.topics ?? [])].filter((topic) => isPattern(topic) === this.patterns);
+      named.length > 0 ? named : [...(session.topics ?? [])].filter((topic) => isPattern(topic) === this.patterns);
     const pending: unknown[] = [];
     const confirmations = (topics.length > 0 ? topics : [undefined]).map((topic): Confirmations[0] => {
-      if (topic !== undefined) pending.push(connection.service.subscriptions.leave(connection, topic));
-      return [topic, connection.topics?.size ?? 0];
+      if (topic !== undefined) pending.push(subscriptions.leave(host, topic));
+      return [topic, session.topicCount];
     });
     await Promise.all(pending);
     return confirmations;
   }
 
   // Messages start to flow only here, so that none can overtake its confirmation.
-  write(writer: Writer, result: unknown, { connection }: Call): void {
+  write(writer: Writer, result: unknown, call: Call): void {
+    const host = call.host as PubsubHost;
+    const { session, subscriptions } = host;
     for (const [topic, count] of result as Confirmations) {
-      if (this.joins) connection.service.subscriptions.confirm(connection, topic as Topic);
-      writer.header(connection.protocol === 3 ? 62 : 42, 3);
+      if (this.change === "join") subscriptions.confirm(host, topic as Topic);
+      writer.header(session.protocol === 3 ? PUSH : ARRAY, 3);
       for (const part of [this.name, topic === undefined ? null : nameOf(topic), count])
-        writeResp(writer, part, connection.protocol);
+        writeResp(writer, part, session.protocol);
     }
-    connection.service.subscriptions.release(connection, writer);
+    subscriptions.release(host);
   }
 }
 
-class PublishRoute extends Route {
+class PublishRoute extends RouteInfo implements Route {
   constructor(needsLogin: boolean, concurrent: boolean) {
-    super({
-      ...traitsOf("publish channel message"),
-      summary: "Sends a message to a channel's subscribers.",
-      builtin: false,
-      needsLogin,
-      concurrent,
-    });
+    // PUBLISH waits for the bus, which would split a synchronous transaction, and a message cannot be rolled back.
+    const traits = { needsLogin, concurrent, afterCommit: true };
+    super(parseSyntax("publish channel message"), "Sends a message to a channel's subscribers.", traits);
   }
 
   execute(call: Call, request: Request): Promise<number> {
-    const { subscriptions, app } = call.connection.service;
+    const { publish, app } = call.runtime;
     const channel = checkName(call, request, call.firstArgument, false);
     const message = request.copyOf(call.firstArgument + 1);
     const send = (): Promise<number> =>
-      subscriptions.publish(channel, message).catch((error: unknown) => {
+      publish(channel, message).catch((error: unknown) => {
         throw error instanceof BusDown ? errorReply.unavailable(error.message) : error;
       });
     return app.authorizeChannel === undefined
@@ -131,25 +146,19 @@ class PublishRoute extends Route {
   }
 
   write(writer: Writer, count: unknown): void {
-    writer.header(58, count as number);
+    writer.header(INTEGER, count as number);
   }
 }
 
 /** Publishes may overlap only where no hook can answer out of order, and no concurrent write can be overtaken. */
 export function pubsubRoutes(needsLogin: boolean, concurrent: boolean): Route[] {
+  const route = (syntax: string, summary: string, change: "join" | "leave", kind: "channels" | "patterns"): Route =>
+    new SubscriptionRoute(syntax, summary, change, kind, needsLogin);
   return [
-    new SubscriptionRoute("subscribe channel [channel...]", "Listens to channels.", needsLogin),
-    new SubscriptionRoute(
-      "psubscribe pattern [pattern...]",
-      "Listens to the channels that match patterns.",
-      needsLogin,
-    ),
-    new SubscriptionRoute("unsubscribe [channel...]", "Stops listening to channels.", needsLogin),
-    new SubscriptionRoute("punsubscribe [pattern...]", "Stops listening to patterns.", needsLogin),
+    route("subscribe channel [channel...]", "Listens to channels.", "join", "channels"),
+    route("psubscribe pattern [pattern...]", "Listens to the channels that match patterns.", "join", "patterns"),
+    route("unsubscribe [channel...]", "Stops listening to channels.", "leave", "channels"),
+    route("punsubscribe [pattern...]", "Stops listening to patterns.", "leave", "patterns"),
     new PublishRoute(needsLogin, concurrent),
   ];
 }
-
-/** RESP2 cannot tell a message from a reply, so a connection that is subscribed may send only these. */
-export const isAllowedWhileSubscribed = (route: Route): boolean =>
-  route instanceof SubscriptionRoute || ["PING", "QUIT", "RESET"].includes(route.name);

@@ -1,30 +1,24 @@
 // A typed command at run time: decode, validate, middleware, handler, validate, encode.
 
 import type { Writer } from "../../protocol/bytes/writer.js";
-import { errorReply, RpcError } from "../../protocol/errors.js";
-import { stringifyJson } from "../../protocol/json.js";
-import type { WriteValue } from "../../protocol/msgpack/encode.js";
-import { type JsonSchema, shapeOf } from "../../protocol/msgpack/shape.js";
-import { writerFor } from "../../protocol/msgpack/shape-encode.js";
+import { errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
-import { type Call, CallContext } from "../call/call.js";
-import { runMiddleware } from "../call/middleware.js";
-import { Encoded, Route } from "../call/route.js";
+import type { Call, Route } from "../call/call.js";
+import { CallContext } from "../call/context.js";
+import { Encoded, RouteInfo, type RouteSyntax, type RouteTraits } from "../call/route.js";
+import { composeRun, type Run, type Running, type Steps } from "../call/run.js";
 import type { CommandSpec } from "../define/command.js";
 import type { Middleware } from "../define/context.js";
-import type { Settings } from "../settings/settings.js";
-import { collectStream, pumpStream } from "../streams/output.js";
-import type { Args, ArgumentReader } from "../validation/arguments.js";
-import type { JsonMode } from "../validation/json-arguments.js";
-import {
-  isThenable,
-  jsonSchemaOf,
-  kindOf,
-  pathOf,
-  type Validate,
-  type Verdict,
-  validatorOf,
-} from "../validation/schema.js";
+import { andThen } from "../runtime/maybe-async.js";
+import { runStream } from "../streams/output.js";
+import type { Args, ArgumentReader, ArgumentSource } from "../validation/arguments.js";
+import { declaredErrorCheck, type ResultCodec } from "./results.js";
+
+/** Runs the handlers of offloaded commands somewhere else. */
+export interface Offloader {
+  /** Copies the request. The function that it gives runs the call, and resolves to the encoded reply. */
+  prepare(call: Call, request: Request): () => Promise<Encoded>;
+}
 
 export interface TypedParts {
   name: string;
@@ -32,149 +26,101 @@ export interface TypedParts {
   args: ArgumentReader;
   /** Reads what RPC.SEND brings. */
   input: ArgumentReader | undefined;
+  results: ResultCodec;
   middleware: readonly Middleware<never>[];
-  needsLogin: boolean;
-  settings: Settings;
+  traits: Partial<RouteTraits>;
+  /** Without an offloader, an offloaded command runs like any other. */
+  offloader: Offloader | undefined;
 }
 
-const writeJson = (writer: Writer, value: unknown): void => writer.text(stringifyJson(value, writer.allowance));
+/** What a run needs of a call that has neither middleware nor a stream. An offload thread has no more than this. */
+type BareCall = ArgumentSource & Running;
 
-function usageOf(name: string, { parameters, least, most }: ArgumentReader): string {
-  const names = parameters.map((p, i) => (p.rest ? `...${p.name}` : i < least ? p.name : `${p.name}?`));
-  const amount = most > parameters.length ? `at least ${least}` : least === most ? `${least}` : `${least} to ${most}`;
-  return `${name}(${names.join(", ")}) takes ${amount} argument${/^(at least )?1$/.test(amount) ? "" : "s"}`;
-}
-
-// The issue's message is left out: some libraries quote the value in it, and this goes to the log.
-function accepted(verdict: Verdict, what: string): unknown {
-  if (verdict.issues === undefined) return verdict.value;
-  const issue = verdict.issues[0] ?? { message: "" };
-  throw new TypeError(`${what} broke its schema at ${JSON.stringify(pathOf(issue))}: ${kindOf(issue)}`);
-}
-
-export class TypedRoute extends Route {
+export class TypedRoute extends RouteInfo implements Route {
   readonly spec: CommandSpec;
   readonly args: ArgumentReader;
   readonly input: ArgumentReader | undefined;
-  /** Describes the result, or each item of a stream. */
-  readonly output: JsonSchema | undefined;
-  private readonly handler: (args: Args, ctx: unknown) => unknown;
-  private readonly middleware: readonly Middleware<never>[];
-  /** Whether the handler is simply called here. */
-  private readonly direct: boolean;
-  private readonly validate: Validate | undefined;
-  private readonly encode: WriteValue;
-  private readonly maxReply: number;
+  readonly results: ResultCodec;
+  /** Runs the handler here, without middleware. An offload thread enters by this. */
+  readonly runBare: Run<BareCall>;
+  private readonly run: Run<Call>;
 
-  constructor({ name, spec, args, input, middleware, needsLogin, settings }: TypedParts) {
-    const { concurrent, timeout } = spec;
-    super({
-      name,
-      usage: usageOf(name, args),
-      summary: spec.description ?? "",
-      hints: args.parameters.map((p) => (p.rest ? `${p.name}...` : p.name)),
-      least: args.least,
-      most: args.most,
-      builtin: false,
-      needsLogin,
-      concurrent,
-      timeout,
-    });
-    const result = spec.yields ?? spec.returns;
+  constructor(parts: TypedParts) {
+    const { name, spec, args, middleware, offloader } = parts;
+    super(syntaxOf(name, args), spec.description ?? "", parts.traits);
     this.spec = spec;
     this.args = args;
-    this.input = input;
-    this.output = jsonSchemaOf(result, "output");
-    this.handler = spec.handler as TypedRoute["handler"];
-    this.middleware = middleware;
-    this.direct = middleware.length === 0 && !spec.yields && !spec.receives && !spec.offload && !spec.errors;
-    this.validate = result && validatorOf(result);
-    this.encode = writerFor(shapeOf(this.output));
-    this.maxReply = settings.maxReply;
+    this.input = parts.input;
+    this.results = parts.results;
+    const bare = bareSteps(parts);
+    this.runBare = composeRun(bare);
+    if (spec.offload && offloader) this.run = composeRun(offloadedSteps(bare, middleware, offloader));
+    else if (spec.yields || spec.receives) this.run = composeRun(streamSteps(bare, parts));
+    else this.run = composeRun({ ...bare, middleware });
   }
 
   execute(call: Call, request: Request): unknown {
-    if (!this.direct) return this.executeWrapped(call, request);
-    const args = this.args.read(call, request);
-    if (args instanceof Promise)
-      return args.then((known) => (call.done ? undefined : this.invoke(known, new CallContext(call))));
-    return this.invoke(args, new CallContext(call));
+    return this.run(call, request, new CallContext(call));
   }
 
-  /** Calls the handler and checks its result. An offload thread enters here. */
-  invoke(args: Args, ctx: unknown): unknown {
-    return this.check(this.handler(args, ctx));
+  write(writer: Writer, result: unknown, call: Call): void {
+    this.results.write(writer, result, call.json);
   }
+}
 
-  /** Validates a result or an item. Gives it, or a native promise of it. */
-  check(result: unknown): unknown {
-    if (isThenable(result)) return Promise.resolve(result).then((known) => this.check(known));
-    if (this.validate === undefined) return result;
-    const verdict = this.validate(result);
-    if (isThenable(verdict)) return Promise.resolve(verdict).then((known) => accepted(known as Verdict, "the result"));
-    return accepted(verdict as Verdict, "the result");
-  }
+function syntaxOf(name: string, { parameters, least, most }: ArgumentReader): RouteSyntax {
+  const names = parameters.map((p, i) => (p.rest ? `...${p.name}` : i < least ? p.name : `${p.name}?`));
+  const amount = most > parameters.length ? `at least ${least}` : least === most ? `${least}` : `${least} to ${most}`;
+  const usage = `${name}(${names.join(", ")}) takes ${amount} argument${/^(at least )?1$/.test(amount) ? "" : "s"}`;
+  return { name, usage, least, most, hints: parameters.map((p) => (p.rest ? `${p.name}...` : p.name)) };
+}
 
-  private executeWrapped(call: Call, request: Request): unknown {
-    const { spec, middleware } = this;
-    if (spec.receives && call.cursor === undefined) {
-      throw errorReply.plain(`${this.name} reads a stream: start it with RPC.ITER, and feed it with RPC.SEND`);
-    }
-    const offloaded = spec.offload ? call.connection.service.offloader.prepare(call, request) : undefined;
-    const ctx = new CallContext(call);
-    const core = (args: Args): unknown => {
-      if (call.done) throw call.signal.reason;
-      if (offloaded) return offloaded();
-      const result = this.handler(args, ctx);
-      return spec.yields ? this.stream(result, call) : result;
-    };
-    const run = (args: Args): unknown => {
-      const result = middleware.length === 0 || call.done ? core(args) : runMiddleware(middleware, ctx, args, core);
-      const finish = (known: unknown): unknown => (known instanceof Encoded ? known : this.checkOwn(known, call));
-      return isThenable(result) ? Promise.resolve(result).then(finish) : finish(result);
-    };
-    // Middleware runs in the worker and may look at the arguments, so only then are they read here as well.
-    const args = offloaded && middleware.length === 0 ? {} : this.args.read(call, request);
-    return this.guard(() => (args instanceof Promise ? args.then(run) : run(args)));
-  }
+/** The steps of an ordinary command. The other kinds of command replace some of them. */
+function bareSteps({ spec, args, results }: TypedParts): Steps<BareCall, Args> {
+  const handler = spec.handler as (args: Args, ctx: unknown) => unknown;
+  return {
+    read: (call, request) => args.read(call, request),
+    middleware: [],
+    show: (input) => input,
+    handle: (input, ctx) => handler(input, ctx),
+    check: (result) => results.check(result),
+    rethrow: spec.errors && declaredErrorCheck(spec.errors),
+  };
+}
 
-  /** Checks a result that is not yet encoded. For a stream, that is one which middleware gave in the handler's place. */
-  private checkOwn(result: unknown, call: Call): unknown {
-    return this.spec.yields ? this.stream(result, call) : this.check(result);
-  }
+function streamSteps(bare: Steps<BareCall, Args>, { name, spec, results, middleware }: TypedParts): Steps<Call, Args> {
+  const read = (call: Call, request: Request): Args | Promise<Args> => {
+    if (!spec.receives || call.stream !== undefined) return bare.read(call, request);
+    throw errorReply.plain(`${name} reads a stream: start it with RPC.ITER, and feed it with RPC.SEND`);
+  };
+  if (!spec.yields) return { ...bare, read, middleware };
+  return {
+    ...bare,
+    read,
+    middleware,
+    // The whole stream runs inside the middleware.
+    handle: (input, ctx, call) => runStream(bare.handle(input, ctx, call), results, call),
+    // A result that is not yet encoded is a stream which middleware gave in the handler's place.
+    check: (result, call) => (result instanceof Encoded ? result : runStream(result, results, call)),
+  };
+}
 
-  private stream(items: unknown, call: Call): Promise<Encoded> {
-    return call.cursor ? pumpStream(items, this, call, call.cursor) : collectStream(items, this, call);
-  }
-
-  /** Runs `work`, and checks the data of a declared error that it throws. */
-  guard(work: () => unknown): unknown {
-    const rethrow = (error: unknown): unknown => {
-      const { errors } = this.spec;
-      if (!(error instanceof RpcError) || error.command !== undefined || !errors || !Object.hasOwn(errors, error.code))
-        throw error;
-      const send = (verdict: Verdict): never => {
-        throw new RpcError(error.code, error.message, accepted(verdict, `the data of ${error.code}`));
-      };
-      const verdict = errors[error.code]?.["~standard"].validate(error.data) ?? { value: undefined };
-      return isThenable(verdict)
-        ? Promise.resolve(verdict).then((known) => send(known as Verdict))
-        : send(verdict as Verdict);
-    };
-    try {
-      const result = work();
-      return result instanceof Promise && this.spec.errors ? result.catch(rethrow) : result;
-    } catch (error) {
-      return rethrow(error);
-    }
-  }
-
-  write(writer: Writer, result: unknown, call: { readonly json: JsonMode }): void {
-    writer.bulk(call.json ? writeJson : this.encode, result, this.maxReply);
-  }
-
-  /** Writes one value without a bulk string around it. */
-  writeBare(writer: Writer, value: unknown, json: JsonMode): void {
-    writer.bounded(json ? writeJson : this.encode, value, this.maxReply);
-  }
+function offloadedSteps(
+  bare: Steps<BareCall, Args>,
+  middleware: readonly Middleware<never>[],
+  offloader: Offloader,
+): Steps<Call, { args: Args; runInThread: () => Promise<Encoded> }> {
+  return {
+    read(call, request) {
+      const runInThread = offloader.prepare(call, request);
+      // The thread reads the arguments. The worker reads them too only if middleware may look at them.
+      return andThen(middleware.length === 0 ? {} : bare.read(call, request), (args) => ({ args, runInThread }));
+    },
+    middleware,
+    show: ({ args }) => args,
+    handle: ({ runInThread }) => runInThread(),
+    // A result that is not yet encoded is one which middleware gave in the handler's place.
+    check: (result, call) => (result instanceof Encoded ? result : bare.check(result, call)),
+    rethrow: bare.rethrow,
+  };
 }

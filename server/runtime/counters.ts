@@ -1,6 +1,11 @@
 // What a worker counts, in typed arrays: an increment there takes 4 ns, against 200 for prom-client's.
 
-import type { Route } from "../call/route.js";
+/** A command whose calls are counted. */
+export interface Counted {
+  readonly name: string;
+  /** Its counters, from its first call on. */
+  counts: Float64Array | undefined;
+}
 
 /** How a call can end. Those after the second are the runtime's error codes in lower case. */
 export const OUTCOMES = [
@@ -24,7 +29,7 @@ const APP_ERROR = 1;
 /** The outcomes between these two are refusals: the handler did not run. */
 const FIRST_FAILURE = OUTCOMES.indexOf("unexpected_error");
 
-/** Bucket `i` counts durations below 2^i µs, so from 1 µs to 33 s. The one after the last counts the longer ones. */
+/** Bucket `i` counts durations below 2^i µs, so from 1 µs to 33 s. One more bucket counts the longer durations. */
 export const BUCKETS = 26;
 const FIRST_BUCKET = OUTCOMES.length;
 const SUM = FIRST_BUCKET + BUCKETS + 1;
@@ -62,9 +67,9 @@ export class Counters {
   connections = 0;
   streams = 0;
   readonly refusals: Map<string, number> = new Map(REASONS.map((reason) => [reason, 0]));
-  private readonly routes: Route[] = [];
+  private readonly routes: Counted[] = [];
 
-  count(route: Route, outcome: number, ms: number): void {
+  count(route: Counted, outcome: number, ms: number): void {
     const counts = route.counts ?? this.begin(route);
     counts[outcome]++;
     if (outcome > APP_ERROR && outcome < FIRST_FAILURE) {
@@ -75,7 +80,7 @@ export class Counters {
     counts[SUM] += ms;
   }
 
-  private begin(route: Route): Float64Array {
+  private begin(route: Counted): Float64Array {
     this.routes.push(route);
     route.counts = new Float64Array(SUM + 1);
     return route.counts;

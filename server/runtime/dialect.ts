@@ -1,11 +1,10 @@
 // How the refusals that Redis also has are worded, in each dialect. Their codes, which the metrics count, are the same.
 
 import { ErrorReply, errorReply, printable } from "../../protocol/errors.js";
-import type { Route } from "../call/route.js";
 
 export interface Dialect {
   unknownCommand(name: string): ErrorReply;
-  argumentCount(route: Route, given: number): ErrorReply;
+  argumentCount(command: { name: string; usage: string }, given: number): ErrorReply;
   notAllowed(what: string): ErrorReply;
   notLoggedIn: ErrorReply;
   wrongPassword: ErrorReply;
@@ -16,7 +15,7 @@ const worded = (refusal: ErrorReply, line: string): ErrorReply =>
 
 const respack: Dialect = {
   unknownCommand: errorReply.unknownCommand,
-  argumentCount: (route, given) => errorReply.argumentCount(route.usage, given),
+  argumentCount: (command, given) => errorReply.argumentCount(command.usage, given),
   notAllowed: () => errorReply.denied,
   notLoggedIn: errorReply.denied,
   wrongPassword: errorReply.denied,
@@ -24,10 +23,10 @@ const respack: Dialect = {
 
 const redis: Dialect = {
   unknownCommand: (name) => worded(errorReply.unknownCommand(""), `ERR unknown command '${printable(name)}'`),
-  argumentCount: (route, given) =>
+  argumentCount: (command, given) =>
     worded(
       errorReply.argumentCount("", given),
-      `ERR wrong number of arguments for '${route.name.toLowerCase()}' command`,
+      `ERR wrong number of arguments for '${command.name.toLowerCase()}' command`,
     ),
   notAllowed: (what) => worded(errorReply.denied, `NOPERM this user has no permissions to ${printable(what, 200)}`),
   notLoggedIn: worded(errorReply.denied, "NOAUTH Authentication required."),

@@ -1,22 +1,28 @@
 // A running stream on a connection: the items that wait to be fetched, and the input that waits to be read.
 
-import { randomInt } from "node:crypto";
 import { Writer } from "../../protocol/bytes/writer.js";
 import { type ErrorReply, errorReply } from "../../protocol/errors.js";
-import { Call, type ReplyTarget } from "../call/call.js";
+import { ARRAY } from "../../protocol/resp/value.js";
+import { Call, type CallStream, type ReplyTarget, type Route } from "../call/call.js";
 import { abort } from "../call/dispatch.js";
 import { Encoded } from "../call/route.js";
-import type { TypedRoute } from "../routes/typed.js";
+import { asReplyFault } from "../runtime/errors.js";
+import { Account } from "../runtime/memory.js";
+import type { ArgumentReader } from "../validation/arguments.js";
 import { StreamInput } from "./input.js";
-import type { Sink } from "./output.js";
+
+/** A command that a cursor can run. */
+export interface StreamRoute extends Route {
+  /** Reads what RPC.SEND brings, if the command receives a stream. */
+  readonly input: ArgumentReader | undefined;
+}
 
 /** How long RPC.NEXT and RPC.SEND wait, so that they never hold a plain connection up for long. */
 export const PATIENCE_MS = 1000;
 /** A batch is sent once it is this large, however many items were asked for. */
 const BATCH_BYTES = 256 << 10;
 
-export class Cursor implements ReplyTarget, Sink {
-  readonly id: number;
+export class Cursor implements ReplyTarget, CallStream {
   readonly call: Call;
   readonly input: StreamInput | undefined;
   /** Set once the handler has finished: null if all went well. */
@@ -25,34 +31,30 @@ export class Cursor implements ReplyTarget, Sink {
   private readonly items: Writer = new Writer();
   /** Where each item in `items` ends. */
   private ends: number[] = [];
-  private held = 0;
+  private readonly account: Account;
   private replyStart = 0;
   /** The RPC.NEXT that is waiting. */
   private fetch: { asker: Call; count: number; answer: () => void } | undefined = undefined;
   private answerDue = false;
+  /** Lets the handler go on after it was held back. */
   private resume: (() => void) | undefined = undefined;
   private readonly expiry: NodeJS.Timeout;
   private closed = false;
 
-  /** Registers a cursor for the command that `iter` names. Its `call` has yet to be started. */
   constructor(
+    readonly id: number,
     iter: Call,
-    readonly route: TypedRoute,
+    readonly route: StreamRoute,
+    private readonly onClosed: () => void,
   ) {
-    const { connection } = iter;
-    const { service } = connection;
-    connection.cursors ??= new Map();
-    do this.id = randomInt(1, 2 ** 48);
-    while (connection.cursors.has(this.id));
-    connection.cursors.set(this.id, this);
-    service.counters.streams++;
-    this.call = new Call(connection, this, iter.user, iter.json);
+    const { host, caller } = iter;
+    this.account = new Account(host.account);
+    this.call = new Call(host, caller, this);
     this.call.route = route;
     this.call.firstArgument = iter.firstArgument;
-    this.call.options = iter.options;
-    this.call.cursor = this;
-    this.input = route.input && new StreamInput(connection, route.input, iter.json);
-    const { cursorTimeout } = service.settings;
+    this.call.stream = this;
+    this.input = route.input && new StreamInput(host, route.input, caller.json);
+    const { cursorTimeout } = host.runtime.settings;
     this.expiry = setTimeout(() => {
       if (this.fetch !== undefined || this.input?.busy) this.touch();
       else this.stop(errorReply.cancelled(`the stream was not used for ${cursorTimeout} ms (--cursor-timeout)`));
@@ -64,11 +66,10 @@ export class Cursor implements ReplyTarget, Sink {
   }
 
   push(item: unknown): Promise<void> | undefined {
-    const { connection } = this.call;
     try {
       this.route.write(this.items, item, this.call);
     } catch (error) {
-      throw connection.service.asReplyFault(error);
+      throw asReplyFault(error, this.call.runtime.settings.maxReply);
     }
     this.added();
     if (this.fetch !== undefined && this.ends.length < this.fetch.count && this.items.at < BATCH_BYTES) {
@@ -83,13 +84,7 @@ export class Cursor implements ReplyTarget, Sink {
 
   private added(): void {
     this.ends.push(this.items.at);
-    this.account();
-  }
-
-  private account(): void {
-    const size = this.items.bytes.length;
-    if (size !== this.held) this.call.connection.hold(size - this.held);
-    this.held = size;
+    this.account.set(this.items.bytes.length);
   }
 
   // What the generator gives without really waiting goes into the same batch.
@@ -118,7 +113,7 @@ export class Cursor implements ReplyTarget, Sink {
 
   /** Answers RPC.NEXT: up to `count` items, null if none came within `patience`, or the empty array at the end. */
   next(asker: Call, count: number, patience: number): Encoded | null | Promise<Encoded | null> {
-    // One that was cancelled or timed out has been answered, and must neither take items nor keep its place.
+    // An RPC.NEXT that was cancelled or timed out has been answered, and must neither take items nor keep its place.
     if (this.fetch?.asker.done) this.fetch.answer();
     if (this.fetch !== undefined) throw errorReply.plain("another RPC.NEXT is waiting on this cursor");
     if (this.outcome !== undefined || this.ends.length >= count || this.items.at >= BATCH_BYTES)
@@ -154,12 +149,12 @@ export class Cursor implements ReplyTarget, Sink {
     const count = Math.min(most, this.ends.length);
     const end = count === 0 ? 0 : this.ends[count - 1];
     const reply = new Writer();
-    reply.header(42, count);
+    reply.header(ARRAY, count);
     reply.append(items.bytes, 0, end);
     this.ends = this.ends.slice(count).map((at) => at - end);
     if (this.ends.length === 0) items.release();
     else items.move(end, -end);
-    this.account();
+    this.account.set(this.items.bytes.length);
     return new Encoded(reply.take());
   }
 
@@ -173,12 +168,9 @@ export class Cursor implements ReplyTarget, Sink {
   private dispose(): void {
     if (this.closed) return;
     this.closed = true;
-    const { connection } = this.call;
     clearTimeout(this.expiry);
     this.items.release();
-    this.account();
-    connection.cursors?.delete(this.id);
-    connection.service.counters.streams--;
-    if (connection.service.draining) connection.wake();
+    this.account.set(this.items.bytes.length);
+    this.onClosed();
   }
 }

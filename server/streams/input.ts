@@ -3,9 +3,9 @@
 import { Fifo } from "../../protocol/collections/fifo.js";
 import { errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
-import type { Call } from "../call/call.js";
-import type { Connection } from "../connection/connection.js";
-import { type ArgumentReader, BYTES_PER_VALUE } from "../validation/arguments.js";
+import type { Call, CallHost } from "../call/call.js";
+import { Account, BYTES_PER_VALUE } from "../runtime/memory.js";
+import type { ArgumentReader } from "../validation/arguments.js";
 import type { JsonMode } from "../validation/json-arguments.js";
 
 const MOST_VALUES = 1024;
@@ -15,7 +15,7 @@ export class StreamInput implements AsyncIterable<unknown> {
   /** Whether an RPC.SEND is under way. */
   busy = false;
   private readonly values: Fifo<unknown> = new Fifo();
-  private held = 0;
+  private readonly account: Account;
   private ended = false;
   private endDue = false;
   private failure: unknown = undefined;
@@ -23,16 +23,21 @@ export class StreamInput implements AsyncIterable<unknown> {
   private onRoom: (() => void) | undefined = undefined;
 
   constructor(
-    private readonly connection: Connection,
+    private readonly host: CallHost,
     private readonly reader: ArgumentReader,
     private readonly json: JsonMode,
-  ) {}
-
-  private get room(): number {
-    return this.held < MOST_BYTES ? MOST_VALUES - this.values.length : 0;
+  ) {
+    this.account = new Account(host.account);
   }
 
-  /** Takes as many of the values from part `first` on as there is room for, and says how many. If one is invalid, it takes none. */
+  private get room(): number {
+    return this.account.bytes < MOST_BYTES ? MOST_VALUES - this.values.length : 0;
+  }
+
+  /**
+   * Takes as many of the values from part `first` on as there is room for, and says how many.
+   * If any of those values is invalid, it takes none.
+   */
   async send(sender: Call, given: Request, first: number, patience: number): Promise<number> {
     if (this.busy) throw errorReply.plain("another RPC.SEND is waiting on this cursor");
     this.busy = true;
@@ -42,16 +47,16 @@ export class StreamInput implements AsyncIterable<unknown> {
       if (this.ended) throw errorReply.plain("the stream takes no more input");
       const count = sender.done ? 0 : Math.min(this.room, request.count - first);
       if (count === 0) return 0;
-      const { service } = this.connection;
-      const short = service.checkMemory(this.connection, 0);
+      const { memory } = this.host.runtime;
+      const short = memory.check(this.host.account);
       if (short !== undefined) throw short;
-      const source = { firstArgument: first, json: this.json, valueBudget: service.valueRoom, valueCount: 0 };
+      const source = { firstArgument: first, json: this.json, valueBudget: memory.valueBudget, valueCount: 0 };
       const bytes = request.end(first + count - 1) - request.start(first);
       const { input } = await this.reader.read(source, request, first + count);
       if (this.ended) throw errorReply.plain("the stream takes no more input");
       if (sender.done) return 0;
       for (const value of input as unknown[]) this.values.push(value);
-      this.account(bytes + source.valueCount * BYTES_PER_VALUE);
+      this.account.add(bytes + source.valueCount * BYTES_PER_VALUE);
       this.wakeReaders();
       return count;
     } finally {
@@ -69,11 +74,6 @@ export class StreamInput implements AsyncIterable<unknown> {
         resolve();
       };
     });
-  }
-
-  private account(bytes: number): void {
-    this.held += bytes;
-    this.connection.hold(bytes);
   }
 
   private wakeReaders(): void {
@@ -98,7 +98,7 @@ export class StreamInput implements AsyncIterable<unknown> {
   abort(reason: unknown): void {
     this.failure = reason;
     while (this.values.length > 0) this.values.shift();
-    this.account(-this.held);
+    this.account.release();
     this.end();
   }
 
@@ -110,7 +110,7 @@ export class StreamInput implements AsyncIterable<unknown> {
         if (this.values.length === 0) return { done: true, value: undefined };
         const value = this.values.shift();
         if (this.values.length === 0) {
-          this.account(-this.held);
+          this.account.release();
           this.onRoom?.();
         }
         return { done: false, value };

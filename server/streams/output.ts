@@ -5,19 +5,32 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { Writer } from "../../protocol/bytes/writer.js";
 import { LimitError } from "../../protocol/errors.js";
 import { writeArrayHeader } from "../../protocol/msgpack/encode.js";
-import { type Call, SLICE_MS } from "../call/call.js";
+import type { Call, CallStream } from "../call/call.js";
 import { Encoded } from "../call/route.js";
-import type { TypedRoute } from "../routes/typed.js";
+import { asReplyFault } from "../runtime/errors.js";
+import { SLICE_MS } from "../runtime/load.js";
+import { isThenable } from "../runtime/maybe-async.js";
+import type { JsonMode } from "../validation/json-arguments.js";
 
-export interface Sink {
-  /** Takes an item. Gives a promise if no more are wanted until it settles. */
-  push(item: unknown): Promise<void> | undefined;
+/** Validates and encodes the items of one command. */
+export interface ItemCodec {
+  /** Gives the validated item, or a native promise of it. */
+  check(item: unknown): unknown;
+  /** Writes an item as a bulk string. */
+  write(writer: Writer, item: unknown, json: JsonMode): void;
+  /** Writes an item without a bulk string around it. */
+  writeBare(writer: Writer, item: unknown, json: JsonMode): void;
 }
 
 /** The result of a stream whose items have all gone to its cursor. */
 const STREAM_END: Encoded = new Encoded(Buffer.alloc(0));
 
-export async function pumpStream(stream: unknown, route: TypedRoute, call: Call, sink: Sink): Promise<Encoded> {
+/** Sends the items to the call's cursor. A call without a cursor gets them all as one array. */
+export function runStream(stream: unknown, codec: ItemCodec, call: Call): Promise<Encoded> {
+  return call.stream ? pump(stream, codec, call, call.stream) : collect(stream, codec, call);
+}
+
+async function pump(stream: unknown, codec: ItemCodec, call: Call, sink: Pick<CallStream, "push">): Promise<Encoded> {
   const items = (await stream) as Partial<AsyncIterable<unknown> & Iterable<unknown>> | undefined;
   if (typeof items !== "object" || !(items?.[Symbol.asyncIterator] ?? items?.[Symbol.iterator])) {
     throw new TypeError("the handler of a command with .yields() must be a generator, or return an iterable");
@@ -26,7 +39,7 @@ export async function pumpStream(stream: unknown, route: TypedRoute, call: Call,
   // Leaving this loop by any way runs the generator's `finally`.
   for await (const item of items as AsyncIterable<unknown>) {
     if (call.done) break;
-    let checked = route.check(item);
+    let checked = codec.check(isThenable(item) ? await item : item);
     if (checked instanceof Promise) checked = await checked;
     if (call.done) break;
     let pause = sink.push(checked);
@@ -41,17 +54,16 @@ export async function pumpStream(stream: unknown, route: TypedRoute, call: Call,
   return STREAM_END;
 }
 
-/** Runs a stream that was called plainly, and gives all its items as one array. */
-export async function collectStream(stream: unknown, route: TypedRoute, call: Call): Promise<Encoded> {
-  const { maxReply } = call.connection.service.settings;
+async function collect(stream: unknown, codec: ItemCodec, call: Call): Promise<Encoded> {
+  const { maxReply } = call.runtime.settings;
   const items = new Writer();
   let count = 0;
   const push = (item: unknown): undefined => {
     const before = items.bytes.length;
     if (call.json && count > 0) items.text(",");
-    route.writeBare(items, item, call.json);
+    codec.writeBare(items, item, call.json);
     count++;
-    call.hold(items.bytes.length - before);
+    call.asyncState().account.add(items.bytes.length - before);
     if (items.at > maxReply) throw new LimitError("bytes", "the stream is too long for one reply");
   };
   const writeAll = (writer: Writer): void => {
@@ -61,12 +73,12 @@ export async function collectStream(stream: unknown, route: TypedRoute, call: Ca
     if (call.json) writer.text("]");
   };
   try {
-    await pumpStream(stream, route, call, { push });
+    await pump(stream, codec, call, { push });
     const reply = new Writer();
     reply.bulk(writeAll, undefined, maxReply);
     return new Encoded(reply.take());
   } catch (error) {
-    throw call.connection.service.asReplyFault(error);
+    throw asReplyFault(error, maxReply);
   } finally {
     items.release();
   }

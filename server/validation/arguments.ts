@@ -7,12 +7,13 @@ import { Decoder, type ReadValue } from "../../protocol/msgpack/decode.js";
 import { type JsonSchema, shapeOf } from "../../protocol/msgpack/shape.js";
 import { readerFor } from "../../protocol/msgpack/shape-decode.js";
 import type { Request } from "../../protocol/resp/request.js";
+import { isThenable } from "../runtime/maybe-async.js";
+import { BYTES_PER_VALUE } from "../runtime/memory.js";
 import type { Settings } from "../settings/settings.js";
 import { type JsonMode, readWord, validateWord, type Word } from "./json-arguments.js";
 import { largeValueValidatorOf } from "./large-values.js";
 import {
   acceptsUndefined,
-  isThenable,
   jsonSchemaOf,
   kindOf,
   pathOf,
@@ -46,8 +47,6 @@ export interface ArgumentSource {
   valueCount: number;
 }
 
-/** A cautious guess at the heap that one decoded value takes, with the copy that a validator makes. */
-export const BYTES_PER_VALUE = 128;
 const LARGE_VALUE_COUNT = 10_000;
 
 const decoder = new Decoder();
@@ -90,7 +89,7 @@ export class ArgumentReader {
       ((v) => Object.fromEntries(parameters.map(({ name, rest }, i) => [name, rest ? v.slice(i) : v[i]])));
   }
 
-  /** Reads the parts from `source.first` up to `end`. Throws a `Refusal`. The request is not used after this returns. */
+  /** Reads the parts from `source.firstArgument` up to `end`. Throws an `ErrorReply`. The request is not used after this returns. */
   read(source: ArgumentSource, request: Request, end: number = request.count): Args | Promise<Args> {
     const { firstArgument, json } = source;
     const { maxDepth, maxValues } = this.settings;

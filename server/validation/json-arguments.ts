@@ -4,9 +4,10 @@ import { ownCopy } from "../../protocol/bytes/slabs.js";
 import { readUtf8 } from "../../protocol/bytes/utf8.js";
 import { MsgpackError } from "../../protocol/errors.js";
 import { type JsonAllowance, parseJson } from "../../protocol/json.js";
+import type { JsonSchema } from "../../protocol/msgpack/shape.js";
 import type { Request } from "../../protocol/resp/request.js";
-import type { Parameter } from "./arguments.js";
-import { andThen, type Issue, pathOf, type Validate, type Verdict } from "./schema.js";
+import { andThen } from "../runtime/maybe-async.js";
+import { type Issue, pathOf, type Validate, type Verdict } from "./schema.js";
 
 /** Whether a call is in JSON. Unless it is strict, a word may also stand for itself. */
 export type JsonMode = boolean | "strict";
@@ -26,7 +27,7 @@ const MOST_ROUNDS = 8;
 export function readWord(
   request: Request,
   part: number,
-  parameter: Parameter | undefined,
+  parameter: { jsonSchema: JsonSchema | undefined } | undefined,
   maxDepth: number,
   allowance: JsonAllowance,
 ): Word | undefined {

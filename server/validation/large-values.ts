@@ -3,7 +3,8 @@
 
 import { getHeapStatistics } from "node:v8";
 import { ErrorReply, errorReply } from "../../protocol/errors.js";
-import { andThen, type Issue, type Schema, type Validate, type Verdict, validatorOf } from "./schema.js";
+import { andThen } from "../runtime/maybe-async.js";
+import { type Issue, type Schema, type Validate, type Verdict, validatorOf } from "./schema.js";
 
 type Run = (
   payload: object,

@@ -12,15 +12,6 @@ export function isSchema(value: unknown): value is Schema {
   return typeof (value as Schema | undefined)?.["~standard"]?.validate === "function";
 }
 
-export function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof value === "object" && value !== null && typeof (value as PromiseLike<unknown>).then === "function";
-}
-
-/** Goes on with a value at once, or with a promise's value later, so that synchronous work touches no promise. */
-export function andThen<T, R>(value: T | PromiseLike<T>, next: (value: T) => R): R | Promise<Awaited<R>> {
-  return isThenable(value) ? (Promise.resolve(value as PromiseLike<T>).then(next) as Promise<Awaited<R>>) : next(value);
-}
-
 export function validatorOf(schema: Schema): Validate {
   const standard = schema["~standard"];
   return standard.validate.bind(standard);

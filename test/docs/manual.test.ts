@@ -7,7 +7,7 @@ import { test } from "node:test";
 import { FLAGS as GATEWAY_FLAGS } from "#dist/cli/commands/gateway";
 import { parseConfig } from "#dist/gateway/config/config";
 import { CLIENT_CODES, RUNTIME_CODES } from "#dist/protocol/errors";
-import { BUILTINS } from "#dist/server/builtins/redis";
+import { BUILTINS } from "#dist/server/builtins/index";
 import { REASONS } from "#dist/server/runtime/counters";
 import { flagOf, SETTINGS } from "#dist/server/settings/settings";
 import { samplesOf } from "../support/samples.js";

@@ -21,7 +21,7 @@ import { parseJson, stringifyJson } from "#dist/protocol/json";
 import { readProxyHeader } from "#dist/protocol/proxy-header";
 import { order as orderSchema } from "../../examples/demo/order.js";
 import { order } from "../fixtures/order.js";
-import { converse, serviceFor, split } from "../support/in-memory.js";
+import { converse, NOTHING_LEFT, split, workerFor } from "../support/in-memory.js";
 import { hex, request, tagged, words } from "../support/peer.js";
 import { seeded } from "../support/proxy.js";
 
@@ -136,7 +136,7 @@ const app = defineApp({
     }),
   },
 });
-const service = await serviceFor(app, {
+const worker = await workerFor(app, {
   maxRequest: 3000,
   maxReply: 2000,
   maxHead: 200,
@@ -197,7 +197,7 @@ function tolerating(allowed, read) {
 
 async function checkConversation(input, repeatable) {
   const output = await converse(
-    service,
+    worker,
     split(
       input,
       Array.from({ length: below(6) }, () => below(1e6)),
@@ -209,9 +209,9 @@ async function checkConversation(input, repeatable) {
   assert.equal(reader.unread, 0, "the replies are not whole RESP values");
   // HELLO tells the connection's id, which is another each time.
   if (repeatable && !output.includes("standalone"))
-    assert.deepEqual(await converse(service, [input]), output, "splitting changed the replies");
+    assert.deepEqual(await converse(worker, [input]), output, "splitting changed the replies");
   if (!repeatable) await new Promise(setImmediate);
-  assert.deepEqual([service.errors, service.held, service.inFlight, service.counters.streams], [[], 0, 0, 0]);
+  assert.deepEqual(worker.left(), NOTHING_LEFT);
 }
 
 const several = (make) =>

@@ -5,7 +5,7 @@ import { command, defineApp } from "respack";
 import { RespReader } from "respack/protocol";
 import { z } from "zod";
 import { RequestReader, WHOLE } from "#dist/protocol/resp/request-reader";
-import { converse, serviceFor, split } from "../support/in-memory.js";
+import { converse, NOTHING_LEFT, split, workerFor } from "../support/in-memory.js";
 import { hex, Peer, request, words } from "../support/peer.js";
 import { bytes, cuts, runs, values } from "../support/properties.js";
 import { DEMO, local } from "../support/servers.js";
@@ -22,8 +22,8 @@ const app = defineApp({
   authenticate: async ({ password }) => password === "right",
   authorize: (user, name) => name !== "asked" || Promise.resolve(user === true),
 });
-const service = await serviceFor(app, { maxRequest: 400, maxHead: 100, maxArguments: 4, maxInline: 200 });
-const answer = async (text) => (await converse(service, [Buffer.from(text, "latin1")])).toString("latin1");
+const worker = await workerFor(app, { maxRequest: 400, maxHead: 100, maxArguments: 4, maxInline: 200 });
+const answer = async (text) => (await converse(worker, [Buffer.from(text, "latin1")])).toString("latin1");
 
 const requests = fc.oneof(
   {
@@ -52,10 +52,10 @@ test("any split of a byte stream gives the same replies, one for each request", 
   await fc.assert(
     fc.asyncProperty(fc.array(requests, { maxLength: 9 }), cuts, async (sent, places) => {
       const input = Buffer.concat(sent);
-      const whole = await converse(service, [input]);
-      assert.deepEqual(await converse(service, split(input, places)), whole);
+      const whole = await converse(worker, [input]);
+      assert.deepEqual(await converse(worker, split(input, places)), whole);
       assert.deepEqual(
-        await converse(service, [...input.subarray(0, 300)].map((byte) => Buffer.of(byte)).concat(input.subarray(300))),
+        await converse(worker, [...input.subarray(0, 300)].map((byte) => Buffer.of(byte)).concat(input.subarray(300))),
         whole,
       );
       const reader = new RespReader();
@@ -66,7 +66,7 @@ test("any split of a byte stream gives the same replies, one for each request", 
     }),
     runs(400),
   );
-  assert.deepEqual([service.errors, service.held, service.inFlight], [[], 0, 0]);
+  assert.deepEqual(worker.left(), NOTHING_LEFT);
 });
 
 test("damaged requests never crash or hang the reader, and give the same replies however they are split", async () => {
@@ -79,12 +79,12 @@ test("damaged requests never crash or hang the reader, and give the same replies
       async (sent, at, noise, places) => {
         const input = Buffer.concat(sent);
         noise.copy(input, at % input.length);
-        assert.deepEqual(await converse(service, split(input, places)), await converse(service, [input]));
+        assert.deepEqual(await converse(worker, split(input, places)), await converse(worker, [input]));
       },
     ),
     runs(1500),
   );
-  assert.deepEqual([service.errors, service.held], [[], 0]);
+  assert.deepEqual(worker.left(), NOTHING_LEFT);
 });
 
 test("blank lines and empty arrays are skipped, and a bare line feed ends an inline request", async () => {

@@ -1,28 +1,39 @@
 // A connection without a socket, so that a test decides exactly how bytes are split.
 
 import { compile } from "#dist/server/compile";
-import { Service } from "#dist/server/runtime/runtime";
+import { Connections } from "#dist/server/connections";
+import { Subscriptions } from "#dist/server/pubsub/subscriptions";
+import { Runtime } from "#dist/server/runtime/runtime";
 import { resolveSettings } from "#dist/server/settings/settings";
 
-export async function serviceFor(app, options = {}) {
+export const NOTHING_LEFT = { errors: [], bytes: 0, calls: 0, streams: 0 };
+
+export async function workerFor(app, options = {}) {
   const settings = resolveSettings({ maxLag: 0, ...options }, {});
   const errors = [];
   const note = (fields, message) => errors.push({ ...fields, message });
-  const service = new Service(
-    await compile(app, settings),
-    settings,
-    { debug() {}, info() {}, warn: note, error: note },
-    undefined,
-  );
-  return Object.assign(service, { errors });
+  const { spec, routes } = await compile(app, settings);
+  const subscriptions = new Subscriptions();
+  const log = { debug() {}, info() {}, warn: note, error: note };
+  const runtime = new Runtime(spec, settings, log, subscriptions.publish);
+  return {
+    connections: new Connections(runtime, routes, subscriptions),
+    /** What a worker has logged or still holds. Once every connection has closed, it should be `NOTHING_LEFT`. */
+    left: () => ({
+      errors,
+      bytes: runtime.memory.total.bytes,
+      calls: runtime.load.inFlight,
+      streams: runtime.counters.streams,
+    }),
+  };
 }
 
 /** Feeds the chunks through one buffer that is overwritten after each, then a FIN. Gives all that was sent back. */
-export async function converse(service, chunks) {
+export async function converse({ connections }, chunks) {
   const sent = [];
   let connection = null;
   await new Promise((resolve) => {
-    const link = {
+    const transport = {
       unsent: 0,
       send: (bytes, length) => sent.push(Buffer.from(bytes.subarray(0, length))),
       pause() {},
@@ -30,8 +41,8 @@ export async function converse(service, chunks) {
       end: resolve,
       destroy: resolve,
     };
-    connection = service.open(link, { address: "127.0.0.1" });
-    service.welcome(connection);
+    connection = connections.open(transport, { address: "127.0.0.1" });
+    connections.runConnectHook(connection);
     const pooled = Buffer.alloc(chunks.reduce((most, chunk) => Math.max(most, chunk.length), 0) + 8, "$");
     for (const chunk of chunks) {
       pooled.set(chunk);

@@ -1,4 +1,4 @@
-// That each folder imports only what the table in docs/architecture.md allows it.
+// That each folder imports only what docs/architecture.md allows it, and that no files import each other in a cycle.
 
 import assert from "node:assert/strict";
 import { readdirSync, readFileSync } from "node:fs";
@@ -73,4 +73,56 @@ test("every folder of the package has its rule", () => {
     include.filter((entry) => !(entry in MAY_IMPORT)),
     ["index.ts"],
   );
+});
+
+/** The imports among the project's own files, types included, as pairs of paths. */
+const edgesOf = (folder) =>
+  importsOf(folder)
+    .filter(({ from }) => from.startsWith("."))
+    .map(({ file, from }) => [file, join(dirname(file), from).replace(/\.js$/, ".ts")]);
+
+const ARCHITECTURE = read("docs/architecture.md");
+
+test("each part of server/ imports only the layers that docs/architecture.md lists before it", () => {
+  const table = ARCHITECTURE.split("## The layers of `server/`")[1].split("\n## ")[0];
+  const layers = [...table.matchAll(/^\| `([\w.-]+)\/?` \|/gm)].map(([, name]) => name);
+  assert.deepEqual([...layers].sort(), readdirSync(join(ROOT, "server")).sort());
+  const layerOf = (file) => layers.indexOf(file.split("/")[1]);
+  const inside = edgesOf("server").filter(([, target]) => target.startsWith("server/"));
+  assert.ok(inside.length > 100);
+  assert.deepEqual(
+    inside.filter(([file, target]) => layerOf(target) > layerOf(file)),
+    [],
+  );
+});
+
+test("no files import each other in a cycle, even for types", () => {
+  const imports = new Map();
+  for (const [file, target] of Object.keys(MAY_IMPORT).flatMap(edgesOf)) {
+    imports.set(file, [...(imports.get(file) ?? []), target]);
+  }
+  assert.ok(imports.size > 100);
+  const cleared = new Set();
+  const visit = (file, path) => {
+    if (cleared.has(file)) return;
+    assert.ok(!path.includes(file), `a cycle: ${[...path.slice(path.indexOf(file)), file].join(" -> ")}`);
+    for (const target of imports.get(file) ?? []) visit(target, [...path, file]);
+    cleared.add(file);
+  };
+  for (const file of imports.keys()) visit(file, []);
+});
+
+test("every function that docs/architecture.md names is in the file that it names", () => {
+  const steps = [...ARCHITECTURE.matchAll(/`([\w/-]+\.ts)`: ((?:`\w+`(?:, | and )?)+)/g)];
+  assert.ok(steps.length >= 15);
+  for (const [, file, names] of steps) {
+    const code = read(file.startsWith("protocol/") ? file : join("server", file));
+    for (const [, name] of names.matchAll(/`(\w+)`/g)) {
+      assert.match(
+        code,
+        new RegExp(`^ *(export |private |async |function |const )*${name}(<.*>)?( =|:|\\()`, "m"),
+        file,
+      );
+    }
+  }
 });

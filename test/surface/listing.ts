@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { STATUSES } from "#dist/gateway/failure";
 import { DOCS_PATHS } from "#dist/gateway/routes/docs-page";
 import { CLIENT_CODES, RUNTIME_CODES } from "#dist/protocol/errors";
-import { BUILTINS } from "#dist/server/builtins/redis";
+import { BUILTINS } from "#dist/server/builtins/index";
 import { compile } from "#dist/server/compile";
 import { pubsubRoutes } from "#dist/server/pubsub/commands";
 import { OUTCOMES, REASONS } from "#dist/server/runtime/counters";
@@ -76,9 +76,7 @@ export async function listing(declarations) {
     "Error codes of the server": codes(RUNTIME_CODES),
     "Error codes of the client": codes(CLIENT_CODES),
     "Built-in commands": [...BUILTINS, ...pubsubRoutes(false, false)].map(signature),
-    "Options of RPC.CALL": found(/const \{ (.*) \} = given;/g, "server/connection/admission.ts").flatMap((names) =>
-      names.split(", "),
-    ),
+    "Options of RPC.CALL": found(/const \{ (.*) \} = given;/g, "protocol/rpc.ts").flatMap((names) => names.split(", ")),
     Metrics: await metrics(),
     "Values of the label outcome": OUTCOMES,
     "Values of the label reason": REASONS,

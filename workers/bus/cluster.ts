@@ -1,7 +1,8 @@
 // The default bus: messages travel through the primary. Both ends send what they have in one message for each turn.
 
 import { Fifo } from "../../protocol/collections/fifo.js";
-import type { Bus, BusListener, Topic } from "../../server/pubsub/subscriptions.js";
+import type { Bus, BusListener } from "../../server/pubsub/bus.js";
+import type { Topic } from "../../server/pubsub/topic.js";
 import { TopicTable } from "./topic-table.js";
 
 /** Bytes travel as base64, since the channel between the processes carries JSON. */

@@ -4,15 +4,8 @@ import { isUtf8 } from "node:buffer";
 import type { Redis } from "ioredis";
 import { errorReply, messageOf, printable, SetupError } from "../../protocol/errors.js";
 import type { Logger } from "../../server/define/log.js";
-import {
-  type Bus,
-  BusDown,
-  type BusListener,
-  isPattern,
-  nameOf,
-  type Topic,
-  topicOf,
-} from "../../server/pubsub/subscriptions.js";
+import { type Bus, BusDown, type BusListener } from "../../server/pubsub/bus.js";
+import { isPattern, nameOf, type Topic, topicOf } from "../../server/pubsub/topic.js";
 
 const PING_MS = 1000;
 const MOST_SILENT_PINGS = 5;

@@ -1,14 +1,8 @@
 // Knows which worker listens to what, and so where each message goes. It runs in the primary, or in the one process.
 
 import { glob } from "../../protocol/glob.js";
-import {
-  type Bus,
-  type BusListener,
-  isPattern,
-  nameOf,
-  type Topic,
-  topicOf,
-} from "../../server/pubsub/subscriptions.js";
+import type { Bus, BusListener } from "../../server/pubsub/bus.js";
+import { isPattern, nameOf, type Topic, topicOf } from "../../server/pubsub/topic.js";
 
 export class TopicTable<Member> {
   /** How many listen to each topic, in each member. */

@@ -55,9 +55,9 @@ async function start(loaded: AppHost): Promise<void> {
   await report({ respack: "started" });
 }
 
-function missSocket({ service }: AppHost): void {
+function missSocket({ runtime }: AppHost): void {
   void report({ respack: "missed" });
-  service.counters.refused("max_connections");
+  runtime.counters.refused("max_connections");
   if (Date.now() - warnedAt < 60_000) return;
   warnedAt = Date.now();
   log.warn(

@@ -37,7 +37,7 @@ export class WorkerMetrics {
     this.own = await readOwnMetrics((metric, error) => {
       if (this.complained.has(metric)) return;
       this.complained.add(metric);
-      this.host.service.log.error(
+      this.host.runtime.log.error(
         { metric, error: errorFields(error) },
         "One of the app's own metrics cannot be read.",
       );
@@ -45,12 +45,12 @@ export class WorkerMetrics {
   }
 
   private readRuntime(): Metric[] {
-    const { service, offload } = this.host;
-    const { counters } = service;
+    const { runtime, connections, commands, offload } = this.host;
+    const { counters, load } = runtime;
     const counted = new Map(counters.commands());
     const calls: Sample[] = [];
     const durations: Sample[] = [];
-    for (const { name: command } of service.commands) {
+    for (const { name: command } of commands) {
       const counts = counted.get(command);
       for (const [i, value] of (counts?.outcomes ?? [0]).entries()) {
         if (value > 0 || i === 0) calls.push({ value, labels: { command, outcome: OUTCOMES[i] } });
@@ -68,22 +68,21 @@ export class WorkerMetrics {
       durations.push({ metricName: `${DURATION}_sum`, value: counts.seconds, labels: { command } });
       durations.push({ metricName: `${DURATION}_count`, value: total, labels: { command } });
     }
-    this.lags = [...this.lags.slice(1 - LAG_REPORTS), service.lag];
-    service.lag = 0;
+    this.lags = [...this.lags.slice(1 - LAG_REPORTS), load.takeLag()];
     const worker = { worker: this.slot };
     const memory = process.memoryUsage();
     const cpu = process.cpuUsage();
     return [
       metric("calls_total", calls),
       metric("call_duration_seconds", durations),
-      metric("calls_in_flight", service.inFlight),
+      metric("calls_in_flight", load.inFlight),
       metric(
         "refusals_total",
         [...counters.refusals].map(([reason, value]) => ({ value, labels: { reason } })),
       ),
       metric("received_bytes_total", counters.bytesIn),
       metric("sent_bytes_total", counters.bytesOut),
-      metric("connections", service.connections.size, worker),
+      metric("connections", connections.size, worker),
       metric("connections_total", counters.connections),
       metric("streams", counters.streams),
       metric("offload_running", offload.running),
@@ -92,7 +91,7 @@ export class WorkerMetrics {
       metric("event_loop_lag_seconds", Math.max(...this.lags) / 1000, worker),
       metric("memory_resident_bytes", memory.rss, worker),
       metric("memory_heap_bytes", memory.heapUsed, worker),
-      metric("memory_held_bytes", service.held, worker),
+      metric("memory_held_bytes", runtime.memory.total.bytes, worker),
     ];
   }
 }

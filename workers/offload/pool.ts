@@ -4,11 +4,11 @@ import type { Worker } from "node:worker_threads";
 import type { Piscina } from "piscina";
 import { ErrorReply, errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
-import { type Call, CallContext } from "../../server/call/call.js";
+import type { Call } from "../../server/call/call.js";
+import { CallContext } from "../../server/call/context.js";
 import { Encoded } from "../../server/call/route.js";
 import { errorFields, type Logger } from "../../server/define/log.js";
-import type { TypedRoute } from "../../server/routes/typed.js";
-import type { Offloader } from "../../server/runtime/runtime.js";
+import type { Offloader, TypedRoute } from "../../server/routes/typed.js";
 import type { Settings } from "../../server/settings/settings.js";
 import type { Sources } from "../loading/load-app.js";
 import { runTask, type Task, type TaskResult } from "./task.js";
@@ -67,7 +67,7 @@ export class OffloadPool implements Offloader {
       spent = true;
       this.refuseIfFull();
       const result = await this.run(
-        { ctx, bytes, spans, first: call.firstArgument, json: call.json, room: call.valueBudget },
+        { ctx, bytes, spans, firstArgument: call.firstArgument, json: call.json, valueBudget: call.valueBudget },
         call,
       );
       if ("reply" in result) return new Encoded(result.reply);
@@ -80,7 +80,7 @@ export class OffloadPool implements Offloader {
   private async run(task: Task, call: Call): Promise<TaskResult> {
     const { signal } = call;
     if (this.running < this.settings.offloadThreads) this.running++;
-    else await this.turn(signal);
+    else await this.waitForThread(signal);
     try {
       if (this.path === undefined)
         return await runTask(call.route as TypedRoute, structuredClone(task), this.settings.maxReply);
@@ -95,7 +95,7 @@ export class OffloadPool implements Offloader {
   }
 
   /** Waits until a finished task hands its place over. */
-  private turn(signal: AbortSignal): Promise<void> {
+  private waitForThread(signal: AbortSignal): Promise<void> {
     return new Promise((resolve, reject) => {
       const go = (): void => {
         this.queue.delete(go);

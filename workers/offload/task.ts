@@ -14,9 +14,9 @@ export interface Task {
   ctx: ThreadContext;
   bytes: Uint8Array;
   spans: number[];
-  first: number;
+  firstArgument: number;
   json: JsonMode;
-  room: number;
+  valueBudget: number;
 }
 
 // An Error loses its code on the way between threads, so what the caller may see travels as a finished line.
@@ -30,14 +30,12 @@ export async function runTask(route: TypedRoute, task: Task, maxReply: number): 
     count: task.spans.length / 2,
   });
   try {
-    const args = await route.args.read(
-      { firstArgument: task.first, json: task.json, valueBudget: task.room, valueCount: 0 },
-      request,
-    );
-    const result = await route.guard(() => route.invoke(args, task.ctx));
+    const { firstArgument, json, valueBudget } = task;
+    const call = { firstArgument, json, valueBudget, valueCount: 0, done: false };
+    const result = await route.runBare(call, request, task.ctx);
     const writer = new Writer();
     try {
-      route.write(writer, result, task);
+      route.results.write(writer, result, json);
     } catch (error) {
       throw error instanceof LimitError ? errorReply.replyTooLarge(maxReply) : error;
     }

@@ -1,7 +1,7 @@
 // The entry of an offload thread.
 
 import { move, workerData } from "piscina";
-import type { Route } from "../../server/call/route.js";
+import type { Route } from "../../server/call/call.js";
 import { compile } from "../../server/compile.js";
 import { TypedRoute } from "../../server/routes/typed.js";
 import type { Settings } from "../../server/settings/settings.js";

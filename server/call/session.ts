@@ -1,0 +1,48 @@
+// What a peer has set up on its connection. It is plain data, which the built-in commands change.
+
+import type { ConnectionContext } from "../define/app.js";
+import type { ConnectionInfo } from "../define/context.js";
+import type { Runtime } from "../runtime/runtime.js";
+import { ANONYMOUS, type Caller } from "./caller.js";
+
+export class Session {
+  /** The login, the state and the JSON mode with which the next call starts. */
+  caller: Caller = ANONYMOUS;
+  protocol: 2 | 3 = 2;
+  name: Buffer | null = null;
+  /** The channels and patterns that the peer is subscribed to. */
+  topics: Set<string> | undefined = undefined;
+  /** Whether the peer has called one of the app's commands. */
+  hasCalled = false;
+  /** Whether the peer has used RPC.CALL, and so understands the drain and bye frames. */
+  multiplexed = false;
+  /** Whether `authenticate` has looked at the state, and so may have changed it. */
+  loginSawState = false;
+  /** RESET does not clear this count, or it would be a way round --max-failed-logins. */
+  failedLogins = 0;
+
+  constructor(readonly info: ConnectionInfo) {}
+
+  get topicCount(): number {
+    return this.topics === undefined ? 0 : this.topics.size;
+  }
+
+  /** Changes the caller of later calls. Calls that were admitted already keep theirs. */
+  changeCaller(change: Partial<Pick<Caller, "user" | "state" | "json">>): void {
+    this.caller = { ...this.caller, ...change };
+  }
+
+  hookContext(runtime: Runtime, { state, user }: Caller = this.caller): ConnectionContext {
+    const { resources, log, publish } = runtime;
+    return { connection: this.info, state, user, resources, log, publish };
+  }
+
+  reset(): void {
+    this.caller = ANONYMOUS;
+    this.protocol = 2;
+    this.name = null;
+    this.hasCalled = false;
+    this.multiplexed = false;
+    this.loginSawState = false;
+  }
+}

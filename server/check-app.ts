@@ -1,0 +1,124 @@
+// Finds the mistakes in an app's definition, so that they stop the start and not a call.
+
+import { appCodeFault, SetupError } from "../protocol/errors.js";
+import { wireName } from "../protocol/resp/request.js";
+import { BUILTINS } from "./builtins/index.js";
+import type { AppSpec } from "./define/app.js";
+import type { CommandSpec } from "./define/command.js";
+import { LONGEST_DELAY } from "./settings/kinds.js";
+import { isSchema } from "./validation/schema.js";
+
+const HOOKS = [
+  "prepare",
+  "startup",
+  "shutdown",
+  "leader",
+  "state",
+  "authenticate",
+  "authorize",
+  "connect",
+  "disconnect",
+  "transaction",
+  "authorizeChannel",
+] as const;
+const KEYS: readonly string[] = [...HOOKS, "commands", "fallback", "auth", "use", "dialect", "pubsub"];
+
+/** Gives the app's commands with their names, or throws a `SetupError` that lists every mistake. */
+export function checkApp(spec: AppSpec): [name: string, command: CommandSpec][] {
+  const faults = [...appFaults(spec)];
+  const found = isGroup(spec?.commands) ? [...walk(spec.commands, "", faults, [])] : [];
+  const names = new Map<string, string>();
+  for (const [name, command] of found) {
+    const twin = names.get(wireName(name));
+    if (twin !== undefined) faults.push(`${name}: has the same name as ${twin}, since letter case does not count`);
+    names.set(wireName(name), name);
+    for (const fault of [...nameFaults(name, command, spec), ...commandFaults(command, spec)])
+      faults.push(`${name}: ${fault}`);
+  }
+  const fallbackSpec = spec?.fallback?.["~command"];
+  if (fallbackSpec?.syntax !== undefined)
+    for (const fault of commandFaults(fallbackSpec, spec)) faults.push(`fallback: ${fault}`);
+  else if (spec?.fallback !== undefined) faults.push("`fallback` must be made with rawCommand().run(handler)");
+  if (faults.length === 1) throw new SetupError(`The app has a mistake: ${faults[0]}.`);
+  if (faults.length > 1)
+    throw new SetupError(`The app has mistakes:${faults.map((fault) => `\n  ${fault}.`).join("")}`);
+
+  return found;
+}
+
+function isGroup(value: unknown): value is Record<string, unknown> {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
+}
+
+function* walk(group: object, prefix: string, faults: string[], outer: object[]): Generator<[string, CommandSpec]> {
+  for (const [key, value] of Object.entries(group)) {
+    const name = prefix + key;
+    if (isGroup(value) && "~command" in value) yield [name, value["~command"] as CommandSpec];
+    else if (!isGroup(value) || isSchema(value))
+      faults.push(`${name}: is no command; make one with command().run(handler)`);
+    else if (typeof value.run === "function") faults.push(`${name}: has no handler; finish it with .run(handler)`);
+    else if (outer.includes(value)) faults.push(`${name}: is a group that holds itself`);
+    else yield* walk(value, `${name}.`, faults, [...outer, value]);
+  }
+}
+
+function* appFaults(spec: AppSpec): Generator<string> {
+  if (!isGroup(spec?.commands)) {
+    yield "defineApp needs `commands`, an object of commands by name";
+    return;
+  }
+  for (const key of Object.keys(spec))
+    if (!KEYS.includes(key)) yield `defineApp has no option \`${key}\`; it has ${KEYS.join(", ")}`;
+  for (const hook of HOOKS)
+    if (spec[hook] !== undefined && typeof spec[hook] !== "function") yield `\`${hook}\` must be a function`;
+  if (![undefined, "optional", "required"].includes(spec.auth)) yield '`auth` must be "optional" or "required"';
+  if (![undefined, "respack", "redis"].includes(spec.dialect)) yield '`dialect` must be "respack" or "redis"';
+  if (spec.authorizeChannel && !spec.pubsub) yield "`authorizeChannel` needs `pubsub: true`";
+  if (spec.auth === "required" && !spec.authenticate) yield '`auth: "required"` needs `authenticate`';
+  if (spec.use !== undefined && !(Array.isArray(spec.use) && spec.use.every((item) => typeof item === "function"))) {
+    yield "`use` must be an array of middleware functions";
+  }
+}
+
+function* nameFaults(name: string, { syntax }: CommandSpec, app: AppSpec): Generator<string> {
+  const wire = wireName(name);
+  const segments = name.split(".");
+  if (segments.some((segment) => !/^[^\s\p{C}]+$/u.test(segment)))
+    yield "a name may not be empty, or hold spaces or control characters";
+  if (segments.includes("then")) yield "`then` would make the client look like a promise; choose another name";
+  const builtin =
+    (wire !== "ECHO" && BUILTINS.some((route) => route.name === wire)) ||
+    (app.pubsub && /^(P?(UN)?SUBSCRIBE|PUBLISH)$/.test(wire));
+  if (/^(AUTH|HELLO|QUIT|JSON|RPC\..*)$/.test(wire) || (builtin && syntax === undefined)) {
+    yield `${wire} is reserved for the server's own use; choose another name`;
+  }
+}
+
+function* commandFaults(command: CommandSpec, app: AppSpec): Generator<string> {
+  const { parameters, timeout } = command;
+  if (typeof command.handler !== "function") yield ".run() needs a function";
+  for (const [i, { name, schema, rest }] of parameters.entries()) {
+    if (typeof name !== "string" || !/^[^\s\p{C}]+$/u.test(name) || name === "__proto__") {
+      yield `argument ${i + 1} needs a name, without spaces`;
+    } else if (parameters.findIndex((other) => other.name === name) < i) yield `two arguments are called ${name}`;
+    if (!isSchema(schema)) yield `argument ${String(name)} needs a Standard Schema, such as z.string()`;
+    if (rest && i < parameters.length - 1) yield `.rest("${String(name)}") must come after every other argument`;
+  }
+  for (const step of ["returns", "yields", "receives"] as const) {
+    if (command[step] !== undefined && !isSchema(command[step]))
+      yield `.${step}() needs a Standard Schema, such as z.string()`;
+  }
+  for (const [code, schema] of Object.entries(command.errors ?? {})) {
+    const fault = appCodeFault(code);
+    if (fault !== undefined) yield fault;
+    if (schema !== null && !isSchema(schema)) yield `the error ${code} needs a Standard Schema for its data, or null`;
+  }
+  if (command.description !== undefined && typeof command.description !== "string") yield ".describe() needs text";
+  if (command.returns && command.yields) yield "it has both .returns() and .yields(); keep one";
+  if (command.offload && (command.yields || command.receives)) yield "a stream cannot be offloaded";
+  if (command.requireAuth && !app.authenticate) yield ".requireAuth() needs `authenticate` in defineApp";
+  if (command.middleware.some((item) => typeof item !== "function")) yield ".use() needs a function";
+  if (timeout !== undefined && !(typeof timeout === "number" && timeout >= 0 && timeout <= LONGEST_DELAY)) {
+    yield `.timeout() needs milliseconds, from 0 to ${LONGEST_DELAY}`;
+  }
+}

@@ -1,0 +1,12 @@
+/** The way to the peer. A socket is one, and a test may supply another. */
+export interface Transport {
+  /** Sends the first `length` bytes. They may be overwritten once this returns. */
+  send(bytes: Buffer, length: number): void;
+  /** How many bytes wait to be sent. */
+  readonly unsent: number;
+  pause(): void;
+  resume(): void;
+  /** Closes in good order, once everything is sent. */
+  end(): void;
+  destroy(): void;
+}

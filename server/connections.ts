@@ -1,0 +1,182 @@
+// All the connections of one worker: their hooks, the limits that hold across them, and the drain.
+
+import { errorReply } from "../protocol/errors.js";
+import { DRAIN_FRAME } from "../protocol/rpc.js";
+import type { RouteTable } from "./call/route-table.js";
+import { Connection, type ConnectionOwner } from "./connection/connection.js";
+import type { Transport } from "./connection/transport.js";
+import type { ConnectionInfo } from "./define/context.js";
+import type { Subscriptions } from "./pubsub/subscriptions.js";
+import { TICK_MS } from "./runtime/load.js";
+import { isThenable } from "./runtime/maybe-async.js";
+import { MODEST_BYTES } from "./runtime/memory.js";
+import type { Runtime } from "./runtime/runtime.js";
+
+/** How long our client gets to hang up by itself in a drain, once its calls are answered. */
+const DRAIN_GRACE_MS = 1000;
+
+export class Connections implements ConnectionOwner {
+  lastServed: Connection | undefined = undefined;
+  private readonly all: Set<Connection> = new Set();
+  /** The connections whose `disconnect` hook is owed, each with the `connect` hook that must finish first. */
+  private readonly owedDisconnect: Map<Connection, PromiseLike<unknown> | undefined> = new Map();
+  private disconnectsRunning = 0;
+  private readonly timer: NodeJS.Timeout = setInterval(() => this.tick(), TICK_MS).unref();
+  private sweepInMs = 0;
+  private onQuiet: (() => void) | undefined = undefined;
+
+  constructor(
+    readonly runtime: Runtime,
+    readonly routes: RouteTable,
+    readonly subscriptions: Subscriptions,
+  ) {}
+
+  get size(): number {
+    return this.all.size;
+  }
+
+  /** Makes a connection. Call `runConnectHook` once the transport is wired to it. */
+  open(transport: Transport, peer: Omit<ConnectionInfo, "id">): Connection {
+    const connection = new Connection(this, transport, { id: ++this.runtime.counters.connections, ...peer });
+    this.all.add(connection);
+    return connection;
+  }
+
+  remove(connection: Connection): void {
+    this.all.delete(connection);
+    if (this.lastServed === connection) this.lastServed = undefined;
+    this.runDisconnectHook(connection);
+    this.checkQuiet();
+  }
+
+  /** Makes a connection's state and runs the `connect` hook. Parsing waits for the hook. */
+  runConnectHook(connection: Connection): void {
+    const { runtime } = this;
+    const { app } = runtime;
+    const { session } = connection;
+    const refuse = (error: unknown): void => connection.finish(runtime.toErrorReply(error, { hook: "connect" }));
+    try {
+      if (app.state) session.changeCaller({ state: app.state() });
+      const outcome = app.connect?.(session.hookContext(runtime));
+      const pending = isThenable(outcome) ? Promise.resolve(outcome) : undefined;
+      if (app.disconnect) this.owedDisconnect.set(connection, pending);
+      if (pending) connection.waitFor(pending, (_, error) => error !== undefined && refuse(error));
+    } catch (error) {
+      refuse(error);
+    }
+    if (runtime.draining) connection.wake();
+  }
+
+  /** Runs the `disconnect` hook, if the `connect` hook let the connection in. */
+  runDisconnectHook(connection: Connection): void {
+    if (!this.owedDisconnect.has(connection)) return;
+    const { runtime } = this;
+    const ctx = connection.session.hookContext(runtime);
+    this.disconnectsRunning++;
+    Promise.resolve(this.owedDisconnect.get(connection))
+      .then(
+        () => runtime.app.disconnect?.(ctx),
+        () => {},
+      )
+      .catch((error: unknown) => runtime.logUnexpected(error, { hook: "disconnect" }))
+      .finally(() => {
+        this.disconnectsRunning--;
+        this.checkQuiet();
+      });
+    this.owedDisconnect.delete(connection);
+  }
+
+  /** As a last resort, closes the connection whose closing frees the most memory. */
+  shedIfOverfull(): void {
+    const { memory, log, counters } = this.runtime;
+    if (!memory.overfull) return;
+    const freed = (connection: Connection | undefined): number =>
+      connection ? connection.account.bytes - connection.handlerAccount.bytes : MODEST_BYTES;
+    let largest: Connection | undefined;
+    for (const connection of this.all) if (freed(connection) > freed(largest)) largest = connection;
+    if (largest === undefined) return;
+    log.warn(
+      { address: largest.session.info.address, bytes: largest.account.bytes },
+      "Closed the connection that held the most memory (--max-memory).",
+    );
+    counters.refused("memory");
+    largest.destroy();
+  }
+
+  private tick(): void {
+    const { load, draining, settings } = this.runtime;
+    load.tick();
+    this.sweepInMs -= TICK_MS;
+    if (this.sweepInMs > 0) return;
+    this.sweepInMs = Math.max(TICK_MS, Math.min(draining ? 250 : 1000, settings.stallTimeout / 8));
+    for (const connection of this.all) this.closeIfStalled(connection, this.sweepInMs);
+  }
+
+  // Time is counted in ticks, so that time in which the event loop stood still does not count against a peer.
+  private closeIfStalled(connection: Connection, elapsedMs: number): void {
+    const { settings, draining, counters } = this.runtime;
+    const { stallTimeout } = settings;
+    const { quietMs } = connection;
+    const leaving = draining && connection.idle;
+    quietMs.input = connection.awaitsInput || leaving ? quietMs.input + elapsedMs : 0;
+    quietMs.output = connection.transport.unsent > 0 ? quietMs.output + elapsedMs : 0;
+    if (quietMs.output > stallTimeout) {
+      counters.refused("stalled");
+      connection.destroy();
+    } else if (leaving) {
+      if (quietMs.input > DRAIN_GRACE_MS) connection.finish();
+    } else if (quietMs.input > stallTimeout) {
+      counters.refused("stalled");
+      connection.finish(
+        errorReply.plain(`a half-sent request made no progress for ${stallTimeout} ms (--stall-timeout)`),
+      );
+    }
+  }
+
+  /** Lets the calls in flight finish and closes every connection, within the drain timeout and a moment more. */
+  async drain(): Promise<void> {
+    const { runtime } = this;
+    runtime.draining = true;
+    runtime.load.onIdle = () => this.checkQuiet();
+    this.sweepInMs = 0;
+    for (const connection of this.all) {
+      if (connection.session.multiplexed && connection.phase === "open") connection.outbox.pushFrame(DRAIN_FRAME);
+      connection.wake();
+    }
+    if (!(await this.quietWithin(runtime.settings.drainTimeout))) await this.giveUpCalls();
+    clearInterval(this.timer);
+  }
+
+  private async giveUpCalls(): Promise<void> {
+    const { load, log } = this.runtime;
+    if (load.inFlight > 0) log.warn({ calls: load.inFlight }, "Gave up the calls that outlasted --drain-timeout.");
+    const why = errorReply.cancelled("the server shut down before the call finished");
+    for (const connection of this.all) {
+      connection.abortAll(why);
+      // This answers the requests that waited behind a barrier, and may start multiplexed calls.
+      connection.wake();
+      connection.abortAll(why);
+      if (connection.session.multiplexed) connection.finish();
+      connection.wake();
+    }
+    await this.quietWithin(250);
+    for (const connection of this.all) connection.destroy();
+    await this.quietWithin(250);
+  }
+
+  /** Says whether every connection closed, and every handler and hook ended, within `ms`. */
+  private quietWithin(ms: number): Promise<boolean> {
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, ms, false);
+      this.onQuiet = () => {
+        clearTimeout(timer);
+        resolve(true);
+      };
+      this.checkQuiet();
+    });
+  }
+
+  private checkQuiet(): void {
+    if (this.all.size === 0 && this.runtime.load.inFlight === 0 && this.disconnectsRunning === 0) this.onQuiet?.();
+  }
+}

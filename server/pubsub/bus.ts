@@ -1,0 +1,25 @@
+// What pub/sub needs of the way between workers.
+
+import type { Topic } from "./topic.js";
+
+export interface BusListener {
+  /** Called once for each of this worker's topics that a message matches. */
+  deliver(topic: Topic, channel: Buffer, message: Buffer): void;
+  /** Messages for this worker have been dropped, because it fell too far behind. */
+  overflowed(): void;
+}
+
+/** A message was not sent. This is no `ErrorReply`, since a handler that published has run. */
+export class BusDown extends Error {}
+
+/** Carries messages between workers, in each publisher's order. */
+export interface Bus {
+  /**
+   * Says how many listen to a topic in this worker. Resolves once later messages go by that count. `counted` is called
+   * before the first message that was published with the new count arrives. A promise's callback would come too late.
+   */
+  listen(topic: Topic, count: number, counted?: () => void): Promise<unknown>;
+  /** Resolves with the number of subscribers that the message was sent to. */
+  publish(channel: Buffer, message: Buffer): Promise<number>;
+  close(): void;
+}

@@ -1,0 +1,66 @@
+// How busy a worker is: its clock, the lag of its event loop, and the calls in flight.
+
+import { performance } from "node:perf_hooks";
+import { type ErrorReply, errorReply } from "../../protocol/errors.js";
+import type { Settings } from "../settings/settings.js";
+
+/** How long one connection or stream may keep the event loop before the others get a turn. */
+export const SLICE_MS = 2;
+/** How often `tick` is to be called. */
+export const TICK_MS = 50;
+
+export class Load {
+  /** The latest reading of `performance.now()`. */
+  now: number = performance.now();
+  /** How many handlers of the app's commands are waiting for something. */
+  inFlight = 0;
+  /** Called each time the last call in flight ends. */
+  onIdle: (() => void) | undefined = undefined;
+  private lastTick: number = this.now;
+  private worstLag = 0;
+
+  constructor(private readonly settings: Settings) {}
+
+  readClock(): number {
+    this.now = performance.now();
+    return this.now;
+  }
+
+  tick(): void {
+    const now = performance.now();
+    this.worstLag = Math.max(this.worstLag, now - this.lastTick - TICK_MS);
+    this.lastTick = now;
+  }
+
+  /** Gives the longest that the event loop has been late since this was last asked, in milliseconds. */
+  takeLag(): number {
+    const { worstLag } = this;
+    this.worstLag = 0;
+    return worstLag;
+  }
+
+  handlerStarted(): void {
+    this.inFlight++;
+  }
+
+  handlerEnded(): void {
+    if (--this.inFlight === 0) this.onIdle?.();
+  }
+
+  checkCalls(): ErrorReply | undefined {
+    const { maxCalls } = this.settings;
+    return this.inFlight < maxCalls
+      ? undefined
+      : errorReply.overloaded(`${maxCalls} calls are in flight (--max-calls)`);
+  }
+
+  /**
+   * No timer fires within a turn of the event loop, so a call that is met late in a long turn has waited that long.
+   * The wait counts from `lastServed` at the earliest, so that a caller's own slow call does not refuse its next call.
+   */
+  checkLag(lastServed: number): ErrorReply | undefined {
+    const { maxLag } = this.settings;
+    if (maxLag === 0 || this.now - Math.max(this.lastTick, lastServed) <= maxLag + TICK_MS) return undefined;
+    return errorReply.overloaded(`the event loop is more than ${maxLag} ms behind (--max-lag)`);
+  }
+}

@@ -1,0 +1,44 @@
+// The open cursors of one connection.
+
+import { randomInt } from "node:crypto";
+import { type ErrorReply, errorReply } from "../../protocol/errors.js";
+import type { Call } from "../call/call.js";
+import { Cursor, type StreamRoute } from "./cursor.js";
+
+export class Cursors {
+  private readonly byId: Map<number, Cursor> = new Map();
+
+  /** `onClosed` is called after each cursor has closed. */
+  constructor(private readonly onClosed: () => void) {}
+
+  get size(): number {
+    return this.byId.size;
+  }
+
+  get(id: number): Cursor | undefined {
+    return this.byId.get(id);
+  }
+
+  /** Makes a cursor for the command that the RPC.ITER call `iter` names. The cursor's call has yet to be started. */
+  open(iter: Call, route: StreamRoute): Cursor {
+    const { settings, counters } = iter.runtime;
+    if (this.size >= settings.maxCursors) {
+      throw errorReply.overloaded(`${settings.maxCursors} streams are open on this connection (--max-cursors)`);
+    }
+    let id: number;
+    do id = randomInt(1, 2 ** 48);
+    while (this.byId.has(id));
+    const cursor = new Cursor(id, iter, route, () => {
+      this.byId.delete(id);
+      counters.streams--;
+      this.onClosed();
+    });
+    this.byId.set(id, cursor);
+    counters.streams++;
+    return cursor;
+  }
+
+  stopAll(why: ErrorReply): void {
+    for (const cursor of [...this.byId.values()]) cursor.stop(why);
+  }
+}
