@@ -1,4 +1,5 @@
 // respack: define an app, and serve it.
+// biome-ignore-all assist/source/organizeImports: docs/surface.txt lists the exports in this order, and may only gain.
 
 /// <reference lib="esnext.disposable" preserve="true" />
 /// <reference types="node" preserve="true" />
@@ -31,7 +32,7 @@ export type { Logger } from "./server/define/log.js";
 export { passwordMatches } from "./server/define/passwords.js";
 export type { RawArguments } from "./server/define/raw-arguments.js";
 export { OK, type RawCommand, type RawCommandBuilder, rawCommand } from "./server/define/raw-command.js";
-export type { ServerCallEvent } from "./server/define/tracing.js";
 export type { ServeOptions } from "./server/settings/settings.js";
+export type { ServerCallEvent } from "./server/define/tracing.js";
 export type { Server } from "./workers/running-server.js";
 export { serve } from "./workers/serve.js";

@@ -1,19 +1,16 @@
 // respack/client: the typed client, and the plain connection to any RESP server. It loads nothing of the server.
+// biome-ignore-all assist/source/organizeImports: docs/surface.txt lists the exports in this order, and may only gain.
 
 /// <reference lib="esnext.disposable" preserve="true" />
 /// <reference types="node" preserve="true" />
 
 export { RpcError } from "../protocol/errors.js";
 export { Ext } from "../protocol/msgpack/ext.js";
-export type { Message, Subscription, Topics } from "./calls/subscription.js";
-export { close, connect, isRpcError, pin, publish, subscribe, withOptions } from "./client.js";
 export type { ConnectionOptions } from "./connections/address.js";
-export type { Reply } from "./connections/reply.js";
-export {
-  type RespArgument,
-  RespConnection,
-  type RespConnectionOptions,
-} from "./connections/resp-connection.js";
+export { close, connect, isRpcError, pin, publish, subscribe, withOptions } from "./client.js";
 export type { CallOptions, ClientOptions, Interceptor, OutgoingCall } from "./options.js";
+export type { Reply } from "./connections/reply.js";
+export { type RespArgument, RespConnection, type RespConnectionOptions } from "./connections/resp-connection.js";
+export type { Message, Subscription, Topics } from "./calls/subscription.js";
 export type { ClientCallEvent } from "./tracing.js";
 export type { Client, DeclaredError, Method, Received, UntypedMethods } from "./types.js";
