@@ -11,7 +11,8 @@ import { setTimeout as delay } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { defineApp, serve } from "respack";
 
-export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
+// The tests run from a compiled copy, so a path relative to `import.meta.url` would lead elsewhere.
+export const ROOT = fileURLToPath(new URL(".", import.meta.resolve("respack/package.json")));
 export const CLI = join(ROOT, "dist/cli/main.js");
 export const DEMO = join(ROOT, "examples/demo/app.ts");
 export const FIXTURE = join(ROOT, "test/fixtures/app.ts");
