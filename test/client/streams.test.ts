@@ -9,7 +9,7 @@ import { close, connect, withOptions } from "respack/client";
 import { testApp } from "respack/testing";
 import { z } from "zod";
 import { proxyTo } from "../support/proxy.js";
-import { FIXTURE, gate, local, run, served } from "../support/servers.js";
+import { FIXTURE, gate, local, run, served, soon } from "../support/servers.js";
 
 async function collect(stream) {
   const items = [];
@@ -51,7 +51,7 @@ test("a slow reader slows the producer, and break runs its finally", async () =>
     await delay(5);
     if (n === 40) break;
   }
-  assert.equal(await stream.finished, "CANCELLED");
+  assert.equal(await soon(stream.finished), "CANCELLED");
   assert.ok(stream.made < 200, `${stream.made} items`);
 });
 
@@ -67,7 +67,7 @@ test("a timeout, a signal and a lost connection each end a stream on both sides"
     using proxy = await proxyTo(server);
     await using client = await connect(proxy.url);
     await assert.rejects(collect(arrange(client, proxy).numbers()), { code, mayHaveRun: true });
-    assert.equal(await stream.finished, code === "CONNECTION_LOST" ? "CANCELLED" : code);
+    assert.equal(await soon(stream.finished), code === "CONNECTION_LOST" ? "CANCELLED" : code);
   }
 });
 

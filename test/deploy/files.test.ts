@@ -1,7 +1,7 @@
 // That the files under deploy/ and dashboards/ agree with the code and with each other.
 
 import assert from "node:assert/strict";
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { parse } from "yaml";
@@ -23,6 +23,7 @@ function stopOf(env) {
 }
 
 test("the committed dashboards are what npm run dashboards writes", () => {
+  assert.deepEqual(readdirSync(join(ROOT, "dashboards/json")).sort(), Object.keys(FILES).sort());
   for (const [name, content] of Object.entries(FILES)) assert.equal(read(`dashboards/json/${name}`), content);
 });
 

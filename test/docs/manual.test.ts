@@ -54,7 +54,9 @@ test("every error code, built-in and reason for a refusal is documented", () => 
   assert.deepEqual(rows.map(([, code]) => code).sort(), Object.keys(RUNTIME_CODES).sort());
   for (const [, code, ran] of rows) if (ran !== "") assert.equal(ran !== "did not run", RUNTIME_CODES[code], code);
   assert.deepEqual(
-    BUILTINS.map(({ name }) => name).filter((name) => !protocol.includes(`\`${name}`)),
+    BUILTINS.map(({ name }) => name).filter(
+      (name) => !protocol.includes(`\`${name}\``) && !protocol.includes(`\`${name} `),
+    ),
     [],
   );
   assert.deepEqual(
@@ -79,6 +81,14 @@ test("every link leads somewhere, and the README lists every page", () => {
     }
     assert.ok(page === "README.md" || read("README.md").includes(`](${page})`), page);
   }
+});
+
+test("no TypeScript sample escapes its test by the name of its language", () => {
+  const languages = PAGES.flatMap(samplesOf).map(({ language }) => language);
+  assert.deepEqual(
+    new Set(languages.filter((language) => /^([cm]?tsx?|typescript)$/i.test(language))),
+    new Set(["ts"]),
+  );
 });
 
 // A sample's first line names its file. What a caller prints stands in a comment after the line that prints it.

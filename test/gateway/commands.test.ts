@@ -11,7 +11,7 @@ import { commandsIn } from "#dist/gateway/routes/commands";
 import { clusterOf, EVERYONE, gateway } from "../support/gateways.js";
 import { request, words } from "../support/peer.js";
 import { bytes, runs } from "../support/properties.js";
-import { DEMO, freePort, gate, local, until } from "../support/servers.js";
+import { DEMO, freePort, local, soon, until } from "../support/servers.js";
 
 function watched() {
   const ran = [];
@@ -251,8 +251,11 @@ test("an upstream that is down gives 502 with the cause; the next address is tri
 });
 
 test("bodies, messages, memory, connections and waits have limits, and the gateway goes on", async () => {
-  const cancelled = gate();
-  const hang = command().run((_, { signal }) => once(signal, "abort").then(cancelled.open));
+  const aborts = [];
+  const hang = command().run((_, { signal }) => {
+    aborts.push(once(signal, "abort"));
+    return aborts.at(-1);
+  });
   await using server = await local({
     hang,
     size: command()
@@ -277,7 +280,7 @@ test("bodies, messages, memory, connections and waits have limits, and the gatew
   ]);
   assert.match(late, /^504 \+PONG\r\n-DEADLINE_EXCEEDED .*--timeout/);
   assert.deepEqual([slow[0], half.slice(0, 3)], [504, "408"]);
-  await cancelled;
+  assert.equal((await soon(Promise.all(aborts))).length, 2);
   const idle = Array.from({ length: 4 }, () => connect(door.port, "127.0.0.1").on("error", () => {}));
   await Promise.all(idle.map((socket) => once(socket, "connect")));
   assert.match(await door.said("/?cmd=ping"), /^503 .*--max-connections/);

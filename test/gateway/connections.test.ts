@@ -5,7 +5,7 @@ import { test } from "node:test";
 import { command } from "respack";
 import { RespConnection } from "respack/client";
 import { clusterOf, EVERYONE, gateway } from "../support/gateways.js";
-import { DEMO, gate, local, until } from "../support/servers.js";
+import { DEMO, gate, local, soon, until } from "../support/servers.js";
 
 const get = (cmd, headers = "") => `GET /?cmd=${cmd} HTTP/1.1\r\nhost: localhost\r\n${headers}\r\n`;
 
@@ -38,7 +38,7 @@ test("what a caller has pipelined neither runs nor takes room once it has left",
   using socket = pipeline(door, ...Array(10).fill(get("hang")));
   await started;
   socket.destroy();
-  await cancelled;
+  await soon(cancelled);
   assert.deepEqual([await door.said("/?cmd=ping"), runs], ["200 +PONG\r\n", 1]);
 });
 

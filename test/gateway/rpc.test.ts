@@ -9,7 +9,7 @@ import { z } from "zod";
 import { argumentsIn } from "#dist/gateway/routes/json-body";
 import { clusterOf, gateway } from "../support/gateways.js";
 import { runs } from "../support/properties.js";
-import { DEMO, FIXTURE, gate, local, served, until } from "../support/servers.js";
+import { DEMO, FIXTURE, gate, local, served, soon, until } from "../support/servers.js";
 
 const tree = z.object({
   name: z.string(),
@@ -159,7 +159,7 @@ test("a caller who leaves stops its call or stream, and one who does not read ho
   }
   waiting.destroy();
   flooded.destroy();
-  await Promise.all([cancelled, closed]);
+  await soon(Promise.all([cancelled, closed]));
 });
 
 const tracking = {

@@ -209,14 +209,20 @@ test("every code point survives, in long text and in short", () => {
 });
 
 test("random bytes give a value or a refusal, and nothing else", () => {
+  let accepted = 0;
   fc.assert(
     fc.property(bytes(24), (input) => {
+      let value: unknown;
       try {
-        assert.deepEqual(decode(encode(decode(input))), decode(input));
+        value = decode(input);
       } catch (error) {
         assert.ok(error instanceof MsgpackError || error instanceof LimitError, error);
+        return;
       }
+      accepted++;
+      assert.deepEqual(decode(encode(value)), value);
     }),
     runs(10_000),
   );
+  assert.ok(accepted > 100, `only ${accepted} inputs gave a value`);
 });

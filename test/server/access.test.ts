@@ -9,7 +9,7 @@ import { z } from "zod";
 import { inNetworks } from "#dist/server/settings/networks";
 import { certify } from "../support/certificates.js";
 import { hex, Peer, request, tagged, words } from "../support/peer.js";
-import { DEMO, FIXTURE, gate, local, project, served } from "../support/servers.js";
+import { DEMO, FIXTURE, gate, local, project, served, soon } from "../support/servers.js";
 
 const DENIED = "-PERMISSION_DENIED";
 const who = command().run((_, { user }) => user);
@@ -140,7 +140,11 @@ test("passwords and arguments never reach the log, and an error's id finds its l
   const { errorId, error } = await server.logged(/A call failed/);
   assert.ok(replies[5].includes(errorId));
   assert.equal(error.message, "no such password: [password]");
-  assert.doesNotMatch((await server.stop()).stdout, /hunter2/);
+  const { stdout, stderr } = await server.stop();
+  // Arguments are bytes at first, which a log would show as a list of numbers or in hexadecimal.
+  const secret = Buffer.from("hunter2");
+  for (const form of [String(secret), secret.join(), secret.toString("hex")])
+    assert.doesNotMatch((stdout + stderr).replaceAll(" ", ""), new RegExp(form));
 });
 
 test("listening beyond loopback warns only when there is no authentication", async () => {
@@ -246,7 +250,7 @@ test("TLS is served by workers, and a plain or silent peer harms nobody", async 
   const large = Buffer.alloc(5 << 20, "tls");
   assert.ok((await client.echo.bytes(large)).equals(large));
   await assert.rejects(connect(server.url), /certificate/);
-  await Promise.all([plain.closed, silent.closed]);
+  await soon(Promise.all([plain.closed, silent.closed]));
   assert.equal(await client.add(1, 2), 3);
 });
 

@@ -119,10 +119,12 @@ test("middleware runs around the handler, the app's first, and adds to the conte
     return passed;
   };
   const base = command().arg("n", z.int()).returns(z.string());
+  const reached = [];
+  const unreachable = (_, ctx) => reached.push(ctx.command);
   const commands = {
     f: base.use(around("inner")).run((_, ctx) => ctx.outer + ctx.inner),
-    cached: base.use((_ctx, _next, { n }) => ({ result: n === 0 ? "hit" : n })).run(() => assert.fail()),
-    refused: base.use(() => Promise.reject(new RpcError("SLOW_DOWN", "later"))).run(() => assert.fail()),
+    cached: base.use((_ctx, _next, { n }) => ({ result: n === 0 ? "hit" : n })).run(unreachable),
+    refused: base.use(() => Promise.reject(new RpcError("SLOW_DOWN", "later"))).run(unreachable),
     sloppy: base.use((_ctx, next) => void next()).run(() => Promise.reject(new Error("unheard"))),
   };
   await using t = await testApp(defineApp({ commands, use: [around("outer")] }));
@@ -132,4 +134,5 @@ test("middleware runs around the handler, the app's first, and adds to the conte
   await assert.rejects(t.client.cached(1), /broke its schema/);
   await assert.rejects(t.client.refused(0), { code: "SLOW_DOWN" });
   await assert.rejects(t.client.sloppy(0), /must return what next\(\) gave/);
+  assert.deepEqual(reached, []);
 });

@@ -43,7 +43,8 @@ for (const [name, flag] of Object.entries({ "pooled sockets": "1", "ordinary soc
       slow.socket.pause();
       for (let i = 0; i < 120; i++) {
         await slow.send(request("echo.bytes", Buffer.alloc(sizeOf(i), i)));
-        assert.ok((await quick.call("echo.bytes", Buffer.alloc(sizeOf(i), 255))).every((byte) => byte === 255));
+        const own = Buffer.alloc(sizeOf(i), 255);
+        assert.ok((await quick.call("echo.bytes", own)).equals(own));
       }
       slow.socket.resume();
       for (let i = 0; i < 120; i++) assert.ok((await slow.ask()).equals(Buffer.alloc(sizeOf(i), i)));

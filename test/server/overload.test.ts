@@ -144,9 +144,18 @@ test("under a 512 MiB heap, the worst requests within the limits leave the worke
       }),
     );
     for (const reply of replies) assert.match(reply, /^(\ufffd|true|OVERLOADED|TOO_LARGE|VALIDATION_ERROR)/);
+    assert.ok(
+      replies.some((reply) => !/^(OVERLOADED|TOO_LARGE)/.test(reply)),
+      `${input.toString("hex", 0, 60)} was never decoded: ${replies}`,
+    );
     assert.equal(await witness.call("pid"), pid);
   }
-  await until(async () => (await scrape(server))['respack_memory_held_bytes{worker="1"}'] === 0);
+  // A scrape is up to a second old. The mark shows that it is from after the last request.
+  await witness.call("mark");
+  await until(async () => {
+    const samples = await scrape(server);
+    return samples['fixture_marks_total{kind="a"}'] === 1 && samples['respack_memory_held_bytes{worker="1"}'] === 0;
+  });
 });
 
 test("results that finish together wait for the reader, and none is lost", async () => {
@@ -166,5 +175,7 @@ test("results that finish together wait for the reader, and none is lost", async
   await multiplexed.ask(...Array.from({ length: 300 }, (_, id) => tagged(id, null, "blob", 0)), ONE);
   release.open();
   assert.ok((await plain.replies(300)).every((reply) => reply.equals(value)));
-  assert.equal(new Set((await multiplexed.replies(300)).map(([, id]) => id)).size, 300);
+  const frames = await multiplexed.replies(300);
+  assert.equal(new Set(frames.map(([, id]) => id)).size, 300);
+  assert.ok(frames.every(([, , reply]) => Buffer.isBuffer(reply) && reply.equals(value)));
 });

@@ -5,7 +5,7 @@ import { command, RpcError } from "respack";
 import { encode } from "respack/protocol";
 import { z } from "zod";
 import { Peer, request, tagged, words } from "../support/peer.js";
-import { DEMO, gate, local, until } from "../support/servers.js";
+import { DEMO, gate, local, soon, until } from "../support/servers.js";
 
 const iter = (name, ...args) => words("RPC.ITER", name, ...args.map(encode));
 const next = (cursor, count = 100) => words("RPC.NEXT", cursor, count);
@@ -92,7 +92,7 @@ for (const [name, end] of Object.entries(endings)) {
     await peer.ask(next(cursor, 5));
     await delay(20);
     await end(peer, cursor);
-    const [made, aborted] = await finished;
+    const [made, aborted] = await soon(finished);
     assert.ok(made <= 6 && aborted, `${made} items`);
   });
 }
@@ -134,7 +134,7 @@ test("SEND takes only what there is room for, and a broken upload never looks wh
   read.open();
   assert.equal(await peer.ask(send(cursor, 1)), 1);
   peer.socket.destroy();
-  assert.equal(await outcome, "CANCELLED");
+  assert.equal(await soon(outcome), "CANCELLED");
 });
 
 test("RPC.CALL runs at once and is answered by id; it needs RESP3 and a free, decimal id", async () => {
@@ -169,7 +169,7 @@ test("a FIN aborts tagged calls, and a waiting NEXT inside RPC.CALL blocks nothi
     1,
   );
   peer.socket.end();
-  await until(() => signals.every(({ aborted }) => aborted));
+  await until(() => signals.every(({ aborted }) => aborted), 15_000);
   assert.equal(signals.length, 2);
 });
 

@@ -32,6 +32,17 @@ export async function until(check, ms = 30_000) {
   }
 }
 
+/**
+ * Waits for an event that must come before the server's own timeouts, the shortest of which is 20 s.
+ * Those end every call, stream and connection in the end, so an unbounded wait would pass whatever the cause.
+ */
+export function soon(event) {
+  const late = new Error("The event did not come within 15 s.");
+  let timer: NodeJS.Timeout;
+  const limit = new Promise((_, reject) => (timer = setTimeout(reject, 15_000, late)));
+  return Promise.race([event, limit]).finally(() => clearTimeout(timer));
+}
+
 export function gate() {
   let open = (_value) => {};
   const opened = new Promise((resolve) => {
@@ -52,7 +63,9 @@ export function isAlive(pid) {
   try {
     // An orphan that has ended may stay a zombie where process 1 does not collect it.
     return !execFileSync("ps", ["-o", "stat=", "-p", String(pid)], { encoding: "utf8" }).startsWith("Z");
-  } catch {
+  } catch (error) {
+    // With this status `ps` says that there is no such process. Any other failure says nothing about it.
+    if (error.status !== 1 || error.stderr !== "") throw error;
     return false;
   }
 }

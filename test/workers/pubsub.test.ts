@@ -130,8 +130,11 @@ test("a message that races a subscription arrives exactly if PUBLISH counted it,
       while (heard.at(-1) !== "*message old end") heard.push(await frame(listener));
       const expected = [`*subscribe ${channel} ${i + 2}`, `*message ${channel} first`, "*message old second"];
       if (count === 1) assert.deepEqual(heard.slice(0, -1), expected);
-      else assert.deepEqual(heard.slice(0, -1).sort(), [expected[2], expected[0]]);
+      else assert.deepEqual([count, heard.slice(0, -1).sort()], [0, [expected[2], expected[0]]]);
     }
+    // Every race may be lost fairly, but not a message that follows the confirmation.
+    assert.equal(await publisher.ask(words("PUBLISH", "new199", "last")), 1);
+    assert.equal(await frame(listener), "*message new199 last");
   }
 });
 
