@@ -12,7 +12,7 @@ import { testApp } from "respack/testing";
 import { z } from "zod";
 import { order } from "../fixtures/order.js";
 import { proxyTo, scripted } from "../support/proxy.js";
-import { DEMO, gate, local, run, until } from "../support/servers.js";
+import { DEMO, freePort, gate, local, run, until } from "../support/servers.js";
 
 process.env.DEMO_PASSWORD = "p@ss/wörd";
 const appOf = (commands) => testApp(defineApp({ commands }));
@@ -58,15 +58,21 @@ test("no name is taken away from commands, and showing a client calls nothing", 
 });
 
 test("a fast call overtakes a slow one on the same connection, and the calls of one tick leave in one write", async () => {
-  await using server = await local(DEMO);
+  const released = gate();
+  const add = command()
+    .arg("a", z.int())
+    .arg("b", z.int())
+    .run(({ a, b }) => a + b);
+  await using server = await local({ add, slow: command().run(() => released) });
   using proxy = await proxyTo(server);
   await using client = await connect(proxy.url);
-  const slow = client.sleep(1000);
+  const slow = client.slow();
   assert.equal(await Promise.race([slow, client.add(1, 2)]), 3);
   proxy.upstream.length = 0;
   const numbers = Array.from({ length: 100 }, (_, i) => i);
   assert.deepEqual(await Promise.all(numbers.map((i) => client.add(i, 0))), numbers);
-  assert.deepEqual([proxy.upstream.length, proxy.accepted, await slow], [1, 1, 1000]);
+  released.open("slow");
+  assert.deepEqual([proxy.upstream.length, proxy.accepted, await slow], [1, 1, "slow"]);
 });
 
 test("a timeout and a cancellation reach the handler's signal, and metadata its context", async () => {
@@ -161,7 +167,7 @@ test("closing lets calls finish, fails those that outlast it, and lets the proce
   assert.deepEqual([await quick, await slow], [20, "CONNECTION_LOST"]);
   await assert.rejects(t.client.add(1, 2), { code: "UNAVAILABLE", message: /closed/ });
   const script = `import { close, connect, pin } from "respack/client";
-    const client = await connect(["${t.server.url}", "redis://127.0.0.1:1"], { connections: 2, timeout: 500000 });
+    const client = await connect(["${t.server.url}", "redis://127.0.0.1:${await freePort()}"], { connections: 2, timeout: 500000 });
     await (await pin(client)).add(1, 2);
     await client.range(1e9).next();
     await close(client);

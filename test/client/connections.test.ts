@@ -6,25 +6,27 @@ import { close, connect, pin, withOptions } from "respack/client";
 import { encode, serialize } from "respack/protocol";
 import { z } from "zod";
 import { proxyTo, scripted, seeded } from "../support/proxy.js";
-import { DEMO, freePort, gate, local, project, served, until } from "../support/servers.js";
+import { DEMO, freePort, gate, LIGHT, local, project, served, until } from "../support/servers.js";
 
-const named = (name, options) =>
-  local({ who: command().run(() => name), slow: command().run(() => delay(1000, name)) }, options);
+const named = (name, options, released = gate()) =>
+  local({ who: command().run(() => name), slow: command().run(() => released.then(() => name)) }, options);
 
 test("a pool spreads over workers", async () => {
-  await using server = await served(DEMO, ["--workers", "3"]);
+  await using server = await served(LIGHT, ["--workers", "3"]);
   await using client = await connect(server.url, { connections: 3 });
   await until(async () => new Set(await Promise.all(Array.from({ length: 9 }, () => client.pid()))).size === 3);
 });
 
 test("calls go to the least busy address, fail over, and come back", async () => {
-  const first = await named("a");
-  await using second = await named("b");
+  const released = gate();
+  const first = await named("a", {}, released);
+  await using second = await named("b", {}, released);
   await using client = await connect([first.url, second.url, `redis://127.0.0.1:${await freePort()}`]);
   const three = async () => [await client.who(), await client.who(), await client.who()];
   assert.equal(new Set(await three()).size, 2);
   const slow = client.slow();
   const idle = new Set(await three());
+  released.open();
   assert.deepEqual([idle.size, idle.has(await slow)], [1, false]);
   await first.close();
   assert.deepEqual(await three(), ["b", "b", "b"]);

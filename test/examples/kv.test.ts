@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { join } from "node:path";
-import { test } from "node:test";
+import { after, test } from "node:test";
 import { Redis } from "ioredis";
 import { createClient } from "redis";
 import { RespConnection } from "respack/client";
@@ -13,6 +13,10 @@ import { killUnderLoad, store } from "../support/stores.js";
 
 const KV = join(ROOT, "examples/kv/app.ts");
 const kv = (flags, env) => store(KV, "KV_DIR", flags, env);
+
+// For the tests that need no flags. Each keeps to keys of its own.
+const shared = await kv();
+after(() => shared[Symbol.asyncDispose]());
 
 test("npm run kv serves ioredis and node-redis through their ordinary methods, with a password", async (t) => {
   using folder = project();
@@ -59,7 +63,6 @@ test("npm run kv serves ioredis and node-redis through their ordinary methods, w
 });
 
 test("Redix's forms work where Redis has no meaning for them", async () => {
-  await using server = await kv();
   const script = {
     "SET k v 60000": "OK",
     "GET none dflt": "dflt",
@@ -86,7 +89,7 @@ test("Redix's forms work where Redis has no meaning for them", async () => {
     "INCRBYFLOAT f 0.1": "0.1",
     "INCRBYFLOAT f 0.2": "0.3",
   };
-  for (const [line, expected] of Object.entries(script)) assert.deepEqual(await server.ask(line), expected, line);
+  for (const [line, expected] of Object.entries(script)) assert.deepEqual(await shared.ask(line), expected, line);
   const shapes = {
     UUIDV4: /^[\da-f-]{36}$/,
     UNIQID: /^[\da-f]{32}$/,
@@ -94,15 +97,14 @@ test("Redix's forms work where Redis has no meaning for them", async () => {
     "PTTL k": /^(5\d{4}|60000)$/,
     TIME: /^\d{10},\d+$/,
   };
-  for (const [line, shape] of Object.entries(shapes)) assert.match(String(await server.ask(line)), shape);
-  await assert.rejects(server.ask("SETRANGE huge 17000000 x"), /exceeds maximum/);
-  await server.ask(`RPUSH long ${"a".repeat(100_000)}`);
-  assert.equal(await server.ask(`LSRCHCOUNT long ${"*a".repeat(100)}b`), 0);
+  for (const [line, shape] of Object.entries(shapes)) assert.match(String(await shared.ask(line)), shape);
+  await assert.rejects(shared.ask("SETRANGE huge 17000000 x"), /exceeds maximum/);
+  await shared.ask(`RPUSH long ${"a".repeat(100_000)}`);
+  assert.equal(await shared.ask(`LSRCHCOUNT long ${"*a".repeat(100)}b`), 0);
 });
 
 test("a pop too large for one reply is refused, and takes nothing", async () => {
-  await using server = await kv();
-  await using connection = await RespConnection.open(server.url);
+  await using connection = await RespConnection.open(shared.url);
   for (const fill of "abc") {
     await connection.send(["RPUSH", "list", Buffer.alloc(6 << 20, fill)]);
     await connection.send(["SADD", "set", Buffer.alloc(6 << 20, fill)]);
@@ -227,8 +229,7 @@ test("a webhook gets each message once, only at a listed origin, and no redirect
   await once(http, "listening");
   t.after(() => http.close());
   const origin = `http://127.0.0.1:${http.address().port}`;
-  await using closed = await kv();
-  await assert.rejects(closed.ask(`WEBHOOKSET news ${origin}/hook`), /KV_WEBHOOK_ORIGINS/);
+  await assert.rejects(shared.ask(`WEBHOOKSET news ${origin}/hook`), /KV_WEBHOOK_ORIGINS/);
   await using server = await kv(["--workers", "3"], { KV_WEBHOOK_ORIGINS: origin });
   for (const url of [origin.replace("127.0.0.1", "localhost"), origin.replace("//", "//user@"), `blob:${origin}/x`])
     await assert.rejects(server.ask(`WEBHOOKSET news ${url}`), { code: "ERR" });

@@ -9,7 +9,7 @@ import { z } from "zod";
 import { argumentsIn } from "#dist/gateway/routes/json-body";
 import { clusterOf, gateway } from "../support/gateways.js";
 import { runs } from "../support/properties.js";
-import { DEMO, FIXTURE, gate, local, served, soon, until } from "../support/servers.js";
+import { DEMO, gate, LIGHT, local, served, soon, until } from "../support/servers.js";
 
 const tree = z.object({
   name: z.string(),
@@ -178,7 +178,7 @@ for (const [hook, hooks] of Object.entries(tracking)) {
 }
 
 test("calls reach every worker, and none fails while the workers are replaced", async () => {
-  await using server = await served(FIXTURE, ["--workers", "2"]);
+  await using server = await served(LIGHT, ["--workers", "2"]);
   await using door = await gateway(server);
   const pids = new Set();
   let going = true;

@@ -4,7 +4,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { command, defineApp } from "respack";
 import { z } from "zod";
 import { hex, Peer, request, tagged, words } from "../support/peer.js";
-import { FIXTURE, gate, local, residentMiB, scrape, served, until } from "../support/servers.js";
+import { FIXTURE, gate, LIGHT, local, residentMiB, scrape, served, until } from "../support/servers.js";
 
 const ONE = request("one");
 const one = command().run(() => 1);
@@ -63,7 +63,7 @@ test("as a last resort, the connection that holds the most is closed", async () 
 });
 
 test("calls that waited too long for a blocked event loop are OVERLOADED, and later ones run", async () => {
-  await using server = await served(FIXTURE, ["--max-lag", "400ms"]);
+  await using server = await served(LIGHT, ["--max-lag", "400ms"]);
   const peers = await Promise.all(Array.from({ length: 8 }, () => Peer.open(server)));
   for (const peer of peers) await peer.call("pid");
   const replies = await Promise.all(peers.map((peer) => peer.call("block", 250)));
@@ -95,7 +95,7 @@ for (const kind of ["sync", "async", "batch"]) {
 }
 
 test("200 connections that send 15 MiB each without permission raise a worker's memory by less than 100 MiB", async () => {
-  await using server = await served(FIXTURE);
+  await using server = await served(LIGHT);
   const [worker] = server.children();
   const before = residentMiB(worker);
   const body = request("guarded", Buffer.alloc(15 << 20));

@@ -16,6 +16,8 @@ export const ROOT = fileURLToPath(new URL(".", import.meta.resolve("respack/pack
 export const CLI = join(ROOT, "dist/cli/main.js");
 export const DEMO = join(ROOT, "examples/demo/app.ts");
 export const FIXTURE = join(ROOT, "test/fixtures/app.ts");
+/** The cheapest app to start. */
+export const LIGHT = join(ROOT, "test/fixtures/light.mjs");
 
 /** Serves an app, or commands, in this process. */
 export function local(app, options = {}) {

@@ -8,8 +8,8 @@ import { encode } from "respack/protocol";
 import { Peer, request, tagged, words } from "../support/peer.js";
 import {
   DEMO,
-  FIXTURE,
   isAlive,
+  LIGHT,
   launch,
   Program,
   project,
@@ -22,7 +22,7 @@ import {
 
 async function withJournal(flags, options = {}) {
   const folder = project();
-  const server = await served(FIXTURE, flags, { env: { JOURNAL: folder.file("journal") }, ...options });
+  const server = await served(LIGHT, flags, { env: { JOURNAL: folder.file("journal") }, ...options });
   const journal = (word) =>
     folder
       .lines("journal")
@@ -200,7 +200,7 @@ test("a signal during start-up ends the server without a ready line", async () =
 });
 
 test("serve() takes a path and runs workers, which reload() replaces and close() ends", async () => {
-  const server = await serve(DEMO, { port: 0, workers: 2, metrics: false, logLevel: "silent" });
+  const server = await serve(LIGHT, { port: 0, workers: 2, metrics: false, logLevel: "silent" });
   await using client = await connect(server.url);
   const before = await client.pid();
   await server.reload();

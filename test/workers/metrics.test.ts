@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import { MergedMetrics } from "#dist/workers/metrics/merge";
 import { Peer, request, words } from "../support/peer.js";
-import { FIXTURE, project, ROOT, respack, scrape, served, until } from "../support/servers.js";
+import { freePort, LIGHT, project, ROOT, respack, scrape, served, until } from "../support/servers.js";
 
 const calls = (command, outcome = "ok") => `respack_calls_total{command="${command}",outcome="${outcome}"}`;
 const MARKS = 'fixture_marks_total{kind="a"}';
@@ -18,7 +18,7 @@ async function mark(server, connections) {
 const scrapeWhen = (server, check) => until(() => scrape(server).then((samples) => check(samples) && samples));
 
 test("one scrape covers the cluster, with the app's own metrics, and nothing that a peer sent", async () => {
-  await using server = await served(FIXTURE, ["--workers", "2"]);
+  await using server = await served(LIGHT, ["--workers", "2"]);
   await mark(server, 4);
   using peer = await Peer.open(server);
   await peer.replies(
@@ -51,7 +51,7 @@ test("one scrape covers the cluster, with the app's own metrics, and nothing tha
 });
 
 test("counters never fall while workers are killed and reloaded, and every scrape succeeds", async () => {
-  await using server = await served(FIXTURE, ["--workers", "2"]);
+  await using server = await served(LIGHT, ["--workers", "2"]);
   await mark(server, 4);
   let last = await scrapeWhen(server, (each) => each[MARKS] === 4 && each[calls("mark")] === 4);
   const check = (done) => (samples) => {
@@ -97,7 +97,7 @@ test("a sum of fractions does not fall when a worker's share moves to another pl
 
 test("a blocked worker does not hold a scrape up, and shows as lag", async () => {
   using folder = project();
-  await using server = await served(FIXTURE, [], { env: { JOURNAL: folder.file("journal") } });
+  await using server = await served(LIGHT, [], { env: { JOURNAL: folder.file("journal") } });
   using peer = await Peer.open(server);
   await peer.send(request("block", 600_000));
   await scrapeWhen(server, (each) => each['respack_event_loop_lag_seconds{worker="1"}'] >= 1);
@@ -106,7 +106,7 @@ test("a blocked worker does not hold a scrape up, and shows as lag", async () =>
 
 test("the table in the docs lists exactly what a scrape has", async () => {
   for (const workers of ["0", "1"]) {
-    await using server = await served(FIXTURE, ["--workers", workers]);
+    await using server = await served(LIGHT, ["--workers", workers]);
     await mark(server, 1);
     const samples = await scrapeWhen(server, (each) => each[MARKS] === 1);
     const text = await (await fetch(`${server.metricsUrl}/metrics`)).text();
@@ -130,7 +130,7 @@ test("the table in the docs lists exactly what a scrape has", async () => {
 });
 
 test("respack top shows rates and percentiles by command", async () => {
-  await using server = await served(FIXTURE);
+  await using server = await served(LIGHT);
   using peer = await Peer.open(server);
   let going = true;
   const top = respack(["top", "--metrics-url", server.metricsUrl, "--once", "--interval", "1500ms"]).finally(
@@ -142,7 +142,7 @@ test("respack top shows rates and percentiles by command", async () => {
     /^workers 1 .*\ncommand +calls\/s +errors\/s +p50 +p95 +p99\nonce +[1-9][\d.]* +0 +[\d.]+ ms +[\d.]+ ms/s,
   );
   assert.match(
-    (await respack(["top", "--metrics-url", `${server.metricsUrl.replace(/\d+$/, "2")}`])).stderr,
+    (await respack(["top", "--metrics-url", `http://127.0.0.1:${await freePort()}`])).stderr,
     /cannot be read .*--metrics-url/,
   );
 });

@@ -4,7 +4,7 @@ import { test } from "node:test";
 import { connect as connectTls } from "node:tls";
 import { connect } from "respack/client";
 import { certify } from "../support/certificates.js";
-import { DEMO, FIXTURE, project, served, until } from "../support/servers.js";
+import { LIGHT, project, served, until } from "../support/servers.js";
 
 /** Keeps calls that are not idempotent in flight until `stop`, which gives each one's outcome by its id. */
 function steadyLoad(client, callers, ms) {
@@ -34,7 +34,7 @@ const runsIn = (folder) =>
 
 test("under steady load, twenty reloads fail no call and run none twice, with never two leaders", async () => {
   using folder = project();
-  await using server = await served(FIXTURE, ["--workers", "2"], { env: { JOURNAL: folder.file("journal") } });
+  await using server = await served(LIGHT, ["--workers", "2"], { env: { JOURNAL: folder.file("journal") } });
   await using client = await connect(server.url, { connections: 2 });
   const load = steadyLoad(client, 12, 5);
   for (let round = 1; round <= 20; round++) {
@@ -62,7 +62,7 @@ test("under steady load, twenty reloads fail no call and run none twice, with ne
 
 test("kill -9 of a worker fails only the calls that it held", async () => {
   using folder = project();
-  await using server = await served(FIXTURE, ["--workers", "2"], { env: { JOURNAL: folder.file("journal") } });
+  await using server = await served(LIGHT, ["--workers", "2"], { env: { JOURNAL: folder.file("journal") } });
   await using client = await connect(server.url, { connections: 2 });
   const load = steadyLoad(client, 10, 40);
   await until(() => load.outcomes.length > 30);
@@ -117,7 +117,7 @@ test("SIGHUP loads new certificates", async () => {
   certify(folder, "old", "new");
   const install = (name) => ["pem", "key"].map((kind) => folder.write(`live.${kind}`, folder.read(`${name}.${kind}`)));
   install("old");
-  await using server = await served(DEMO, [
+  await using server = await served(LIGHT, [
     "--tls-cert",
     folder.file("live.pem"),
     "--tls-key",

@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Peer, words } from "../support/peer.js";
-import { CLI, DEMO, Program, project, run, until } from "../support/servers.js";
+import { CLI, LIGHT, Program, project, run, until } from "../support/servers.js";
 
 test("a worker that has run out of descriptors says so, and serves again once it has some", async () => {
-  const serve = [process.execPath, CLI, "serve", DEMO, "--port", "0", "--no-metrics", "--workers", "1"];
+  const serve = [process.execPath, CLI, "serve", LIGHT, "--port", "0", "--no-metrics", "--workers", "1"];
   await using server = await new Program("sh", ["-c", 'ulimit -n 256 && exec "$@"', "sh", ...serve]).ready();
   const peers = [];
   const ping = async () => {
@@ -24,7 +24,7 @@ test("workers start under Node's test runner, also when a flag's value is a word
   using folder = project({
     "a.test.mjs": `import { test } from "node:test";
       import { serve } from "respack";
-      test("it", async () => (await serve(${JSON.stringify(DEMO)}, { workers: 1, port: 0, metrics: false })).close());`,
+      test("it", async () => (await serve(${JSON.stringify(LIGHT)}, { workers: 1, port: 0, metrics: false })).close());`,
   });
   const { code, stdout } = await run(process.execPath, ["--test", "--test-name-pattern", "it", "a.test.mjs"], {
     cwd: folder.path,
