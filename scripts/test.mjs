@@ -1,22 +1,34 @@
 // Runs the tests. Arguments that start with -- go to Node's runner; any other keeps the files whose path contains it.
 
 import { spawnSync } from "node:child_process";
-import { mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { copyFileSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 
 // These folders need more than Node, so each runs only when its flag is given.
 const APART = ["--interop", "--package"];
 // These start first, the longest at the front, so that the run does not end with one core waiting for the other.
 const LONGEST = [
-  "server/overload",
   "workers/lifecycle",
+  "server/overload",
   "examples/kv",
   "examples/queue",
   "workers/reload",
   "cli/serve",
   "client/streams",
+  "surface/surface",
   "workers/metrics",
+  "workers/pubsub",
+];
+// The apps that `compiled` in test/support/servers.ts can name.
+const APPS = [
+  "examples/demo/app",
+  "examples/kv/app",
+  "examples/notes/app",
+  "examples/queue/app",
+  "test/fixtures/app",
+  "test/fixtures/awkward",
+  "test/fixtures/chat",
 ];
 // These import a .ts file by a path that they compute, which the compiler cannot rewrite.
 const NEED_TSX = ["surface/surface"];
@@ -41,7 +53,13 @@ const node = (words, env) => spawnSync(process.execPath, words, { stdio: "inheri
 
 /** Compiling all at once takes half a second, which a loader such as tsx would take in each file. */
 function compile(folder) {
-  return node(["node_modules/typescript/bin/tsc", "-p", "test/tsconfig.build.json", "--outDir", folder]);
+  const status = node(["node_modules/typescript/bin/tsc", "-p", "test/tsconfig.build.json", "--outDir", folder]);
+  if (status !== 0) return status;
+  copyFileSync("test/fixtures/light.mjs", join(folder, "test/fixtures/light.mjs"));
+  // The server hands an .mjs file, and all that it imports, straight to Node.
+  for (const app of APPS)
+    writeFileSync(join(folder, `${app}.mjs`), `export { default } from "./${basename(app)}.js";\n`);
+  return 0;
 }
 
 /** Node's runner sorts its files by name, so it is given numbered files that import the real ones. */

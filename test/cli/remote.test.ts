@@ -4,9 +4,9 @@ import { after, test } from "node:test";
 import { command, defineApp } from "respack";
 import { z } from "zod";
 import { certify } from "../support/certificates.js";
-import { CLI, freePort, local, project, ROOT, respack, run, served } from "../support/servers.js";
+import { CLI, compiled, freePort, local, project, ROOT, respack, run, served } from "../support/servers.js";
 
-const server = await served(join(ROOT, "test/fixtures/awkward.ts"));
+const server = await served(compiled("test/fixtures/awkward.ts"));
 after(() => server.stop());
 
 const remote = (args, options) => respack([...args, "--url", server.url], options);

@@ -12,13 +12,13 @@ import { testApp } from "respack/testing";
 import { z } from "zod";
 import { order } from "../fixtures/order.js";
 import { proxyTo, scripted } from "../support/proxy.js";
-import { DEMO, freePort, gate, local, run, until } from "../support/servers.js";
+import { DEMO, DEMO_SOURCE, freePort, gate, local, run, until } from "../support/servers.js";
 
 process.env.DEMO_PASSWORD = "p@ss/wörd";
 const appOf = (commands) => testApp(defineApp({ commands }));
 
 test("the client calls the demo, with a password from the options or the URL, or none", async () => {
-  await using t = await testApp(DEMO, { password: "p@ss/wörd" });
+  await using t = await testApp(DEMO_SOURCE, { password: "p@ss/wörd" });
   assert.deepEqual(
     await Promise.all([t.client.add(1, 2), t.client.echo.order(order), t.client.whoami(), t.client.count(undefined)]),
     [3, order, "demo", 1],

@@ -1,17 +1,16 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { createServer } from "node:http";
-import { join } from "node:path";
 import { after, test } from "node:test";
 import { Redis } from "ioredis";
 import { createClient } from "redis";
 import { RespConnection } from "respack/client";
 import { LmdbStorage } from "../../examples/storage/lmdb.js";
 import { keyOf } from "../../examples/storage/storage.js";
-import { CLI, launch, Program, project, ROOT, served, until } from "../support/servers.js";
+import { CLI, compiled, launch, Program, project, served, until } from "../support/servers.js";
 import { killUnderLoad, store } from "../support/stores.js";
 
-const KV = join(ROOT, "examples/kv/app.ts");
+const KV = compiled("examples/kv/app.ts");
 const kv = (flags, env) => store(KV, "KV_DIR", flags, env);
 
 // For the tests that need no flags. Each keeps to keys of its own.

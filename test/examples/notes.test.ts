@@ -3,9 +3,10 @@ import { join } from "node:path";
 import { test } from "node:test";
 import Database from "libsql";
 import { connect } from "respack/client";
-import { launch, project, ROOT, served } from "../support/servers.js";
+import { compiled, launch, project, ROOT, served } from "../support/servers.js";
 
-const NOTES = join(ROOT, "examples/notes/app.ts");
+const SOURCE = "examples/notes/app.ts";
+const NOTES = compiled(SOURCE);
 
 test("notes that six workers write at once are all there after a restart, each with its own id", async () => {
   using folder = project();
@@ -20,7 +21,7 @@ test("notes that six workers write at once are all there after a restart, each w
     created.map(({ text }) => text),
     texts,
   );
-  await using second = await served(NOTES, [], { env });
+  await using second = await served(join(ROOT, SOURCE), [], { env });
   await using reader = await connect(second.url);
   assert.deepEqual(
     await reader.read_notes(),

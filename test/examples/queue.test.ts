@@ -1,14 +1,13 @@
 import assert from "node:assert/strict";
-import { join } from "node:path";
 import { test } from "node:test";
 import { setTimeout as delay } from "node:timers/promises";
 import { RespConnection } from "respack/client";
 import { matches } from "../../examples/queue/topics.js";
 import { seeded } from "../support/proxy.js";
-import { launch, Program, project, ROOT, served, until } from "../support/servers.js";
+import { compiled, launch, Program, project, served, until } from "../support/servers.js";
 import { killUnderLoad, store } from "../support/stores.js";
 
-const QUEUE = join(ROOT, "examples/queue/app.ts");
+const QUEUE = compiled("examples/queue/app.ts");
 const queue = (flags, env) => store(QUEUE, "QUEUE_DIR", flags, env);
 const counts = (...numbers) =>
   ["pending", "active", "delayed", "completed", "failed"].map((status, i) => `${status}:${numbers[i]}`);

@@ -11,7 +11,7 @@ import { writerFor } from "#dist/protocol/msgpack/shape-encode";
 import { order } from "../fixtures/order.js";
 import { Peer, request } from "../support/peer.js";
 import { runs, text, values } from "../support/properties.js";
-import { DEMO, served } from "../support/servers.js";
+import { DEMO_SOURCE, served } from "../support/servers.js";
 
 const keys = fc.oneof(
   fc.constantFrom(
@@ -109,7 +109,7 @@ test("the fast lane agrees with the general codec on random schemas and values, 
 });
 
 test("without code generation and WebAssembly, calls work all the same", async () => {
-  await using server = await served(DEMO, [], {
+  await using server = await served(DEMO_SOURCE, [], {
     env: { NODE_OPTIONS: "--disallow-code-generation-from-strings --jitless" },
   });
   using peer = await Peer.open(server);

@@ -14,8 +14,19 @@ import { defineApp, serve } from "respack";
 // The tests run from a compiled copy, so a path relative to `import.meta.url` would lead elsewhere.
 export const ROOT = fileURLToPath(new URL(".", import.meta.resolve("respack/package.json")));
 export const CLI = join(ROOT, "dist/cli/main.js");
-export const DEMO = join(ROOT, "examples/demo/app.ts");
-export const FIXTURE = join(ROOT, "test/fixtures/app.ts");
+
+/**
+ * The path of an app's compiled copy, on which a worker starts for about half the CPU that TypeScript costs.
+ * A script that runs these files through tsx has no such copy, and gets the source.
+ */
+export function compiled(source) {
+  if (import.meta.url.endsWith(".ts")) return join(ROOT, source);
+  return fileURLToPath(new URL(`../../${source.replace(/\.ts$/, ".mjs")}`, import.meta.url));
+}
+
+export const DEMO = compiled("examples/demo/app.ts");
+export const DEMO_SOURCE = join(ROOT, "examples/demo/app.ts");
+export const FIXTURE = compiled("test/fixtures/app.ts");
 /** The cheapest app to start. */
 export const LIGHT = join(ROOT, "test/fixtures/light.mjs");
 

@@ -8,6 +8,7 @@ import { encode } from "respack/protocol";
 import { Peer, request, tagged, words } from "../support/peer.js";
 import {
   DEMO,
+  DEMO_SOURCE,
   isAlive,
   LIGHT,
   launch,
@@ -48,7 +49,8 @@ test("npm run serve --workers 6 starts six workers on one port, prints one ready
 });
 
 test("an idle worker stays under 100 MiB", async () => {
-  await using server = await served(DEMO);
+  // The source, so that whatever the loader keeps is counted.
+  await using server = await served(DEMO_SOURCE);
   const [worker] = server.children();
   // Loading the app leaves garbage that goes in its own time. After that, no sample may be over the limit for as long
   // as it takes the worker to report its metrics twice, which is all the work that an idle worker does.
@@ -210,7 +212,7 @@ test("serve() takes a path and runs workers, which reload() replaces and close()
     [before === after, before === process.pid, isAlive(before), isAlive(after)],
     [false, false, false, false],
   );
-  const script = `import { serve } from "respack"; await (await serve(${JSON.stringify(DEMO)}, { port: 0, workers: 1, metricsPort: 0 })).close();`;
+  const script = `import { serve } from "respack"; await (await serve(${JSON.stringify(DEMO_SOURCE)}, { port: 0, workers: 1, metricsPort: 0 })).close();`;
   assert.equal((await run(process.execPath, ["--input-type=module", "-e", script])).code, 0);
 });
 

@@ -1,13 +1,15 @@
 import assert from "node:assert/strict";
+import { join } from "node:path";
 import { after, test } from "node:test";
 import { connect, withOptions } from "respack/client";
 import { testApp } from "respack/testing";
 import demo from "../../examples/demo/app.js";
 import { Peer, words } from "../support/peer.js";
-import { FIXTURE, project, scrape, served, until } from "../support/servers.js";
+import { project, ROOT, scrape, served, until } from "../support/servers.js";
 
 const folder = project();
-const server = await served(FIXTURE, ["--offload-threads", "1", "--offload-queue", "2"], {
+// The source, since a thread has to load TypeScript as its worker did.
+const server = await served(join(ROOT, "test/fixtures/app.ts"), ["--offload-threads", "1", "--offload-queue", "2"], {
   env: { JOURNAL: folder.file("journal") },
 });
 const client = await connect(server.url, { password: "sesame" });

@@ -1,12 +1,11 @@
 import assert from "node:assert/strict";
-import { join } from "node:path";
 import { test } from "node:test";
 import { close, connect, publish, subscribe } from "respack/client";
 import { serialize } from "respack/protocol";
 import { Peer, request, words } from "../support/peer.js";
-import { DEMO, local, ROOT, scrape, served, until } from "../support/servers.js";
+import { compiled, DEMO, local, scrape, served, until } from "../support/servers.js";
 
-const CHAT = join(ROOT, "test/fixtures/chat.ts");
+const CHAT = compiled("test/fixtures/chat.ts");
 
 /** The next reply, with its type's byte and its parts as text. */
 async function frame(peer, ...chunks) {
