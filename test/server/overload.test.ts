@@ -7,6 +7,8 @@ import { hex, Peer, request, tagged, words } from "../support/peer.js";
 import { FIXTURE, gate, LIGHT, local, residentMiB, scrape, served, until } from "../support/servers.js";
 
 const ONE = request("one");
+/** The replies that show that a request was decoded to its end. */
+const DECODED = /^(\ufffd|true|VALIDATION_ERROR|TOO_LARGE the memory that validating)/;
 const one = command().run(() => 1);
 
 test("calls past the limit in flight are OVERLOADED at once, and the server recovers", async () => {
@@ -122,9 +124,12 @@ test("under a 512 MiB heap, the worst requests within the limits leave the worke
       hex(`dd${length.toString(16).padStart(8, "0")}`),
       Buffer.alloc((length * item.length) / 2, hex(item)),
     ]);
+  // Bytes, exts and Maps count twice against --max-memory, so this many are refused half-way through decoding.
+  const tooHeavy = [array("c400"), array("d40000"), array("810000", 666_000)].map((value) => words("hold", value));
   const worst = [
-    ...["80", "90", "c400", "d40000", "d6ff00000000", "a2c3a9"].map((item) => words("hold", array(item))),
-    words("hold", array("810000", 666_000)),
+    ...["80", "90", "d6ff00000000", "a2c3a9"].map((item) => words("hold", array(item))),
+    ...["c400", "d40000"].map((item) => words("hold", array(item, 1_000_000))),
+    words("hold", array("810000", 500_000)),
     words("JSON", "hold", `[${"{},".repeat(count)}0]`),
     words("ints", array("a0")),
     words("ints", array("ff")),
@@ -134,7 +139,7 @@ test("under a 512 MiB heap, the worst requests within the limits leave the worke
   ];
   using witness = await Peer.open(server);
   const pid = await witness.call("pid");
-  for (const input of worst) {
+  for (const input of [...tooHeavy, ...worst]) {
     const replies = await Promise.all(
       [0, 1, 2].map(async () => {
         using peer = await Peer.open(server);
@@ -145,7 +150,7 @@ test("under a 512 MiB heap, the worst requests within the limits leave the worke
     );
     for (const reply of replies) assert.match(reply, /^(\ufffd|true|OVERLOADED|TOO_LARGE|VALIDATION_ERROR)/);
     assert.ok(
-      replies.some((reply) => !/^(OVERLOADED|TOO_LARGE)/.test(reply)),
+      tooHeavy.includes(input) || replies.some((reply) => DECODED.test(reply)),
       `${input.toString("hex", 0, 60)} was never decoded: ${replies}`,
     );
     assert.equal(await witness.call("pid"), pid);
