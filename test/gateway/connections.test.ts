@@ -4,7 +4,7 @@ import { connect } from "node:net";
 import { test } from "node:test";
 import { command } from "respack";
 import { RespConnection } from "respack/client";
-import { clusterOf, EVERYONE, gateway } from "../support/gateways.js";
+import { clusterOf, EVERYONE, gateway, sharedGateway } from "../support/gateways.js";
 import { DEMO, gate, local, soon, until } from "../support/servers.js";
 
 const get = (cmd, headers = "") => `GET /?cmd=${cmd} HTTP/1.1\r\nhost: localhost\r\n${headers}\r\n`;
@@ -16,10 +16,10 @@ function pipeline(door, ...requests) {
   return socket;
 }
 
+const demoDoor = await sharedGateway(DEMO);
+
 test("pipelined requests run in order, up to a limit", async () => {
-  await using server = await local(DEMO);
-  await using door = await gateway(server);
-  using socket = pipeline(door, get("sleep+50"), ...Array.from({ length: 140 }, (_, i) => get(`add+${i}+0`)));
+  using socket = pipeline(demoDoor, get("sleep+50"), ...Array.from({ length: 140 }, (_, i) => get(`add+${i}+0`)));
   await once(socket, "close");
   const replies = [...socket.text.matchAll(/^\$\d+\r\n(\d+)/gm)].map(([, reply]) => Number(reply));
   assert.deepEqual(replies, [50, ...Array(127).keys()]);
@@ -43,12 +43,10 @@ test("what a caller has pipelined neither runs nor takes room once it has left",
 });
 
 test("an upgrade waits for the responses before it", async () => {
-  await using server = await local(DEMO);
-  await using door = await gateway(server);
   const upgrade = (to) =>
     `connection: upgrade\r\nupgrade: ${to}\r\nsec-websocket-version: 13\r\nsec-websocket-key: ${btoa("sixteen letters.")}\r\n`;
   using socket = pipeline(
-    door,
+    demoDoor,
     get("sleep+50"),
     get("ping", upgrade("h2c")),
     get("sleep+51"),

@@ -7,7 +7,7 @@ import fc from "fast-check";
 import { command, defineApp, RpcError } from "respack";
 import { z } from "zod";
 import { argumentsIn } from "#dist/gateway/routes/json-body";
-import { clusterOf, gateway } from "../support/gateways.js";
+import { clusterOf, gateway, sharedGateway } from "../support/gateways.js";
 import { runs } from "../support/properties.js";
 import { DEMO, gate, LIGHT, local, served, soon, until } from "../support/servers.js";
 
@@ -48,18 +48,19 @@ const commands = {
     }),
 };
 
+const demoDoor = await sharedGateway(DEMO);
+const commandsDoor = await sharedGateway(commands);
+
 test("a call takes an array or an object, and answers JSON with nothing rounded", async () => {
-  await using server = await local(DEMO);
-  await using door = await gateway(server);
-  assert.deepEqual(await door.call("add", [1, 2]), [200, 3]);
-  assert.deepEqual(await door.call("ADD", '\ufeff { "b" : 2,\r\n"\\u0061": 1 } '), [200, 3]);
-  assert.deepEqual(await door.call("primes", { limit: 30 }), [200, 10]);
-  assert.deepEqual(await door.call("echo.bytes", ["AAH/"]), [200, "AAH/"]);
-  assert.deepEqual(await door.call("echo.text", ["é".repeat(1 << 20)]), [200, "é".repeat(1 << 20)]);
+  assert.deepEqual(await demoDoor.call("add", [1, 2]), [200, 3]);
+  assert.deepEqual(await demoDoor.call("ADD", '\ufeff { "b" : 2,\r\n"\\u0061": 1 } '), [200, 3]);
+  assert.deepEqual(await demoDoor.call("primes", { limit: 30 }), [200, 10]);
+  assert.deepEqual(await demoDoor.call("echo.bytes", ["AAH/"]), [200, "AAH/"]);
+  assert.deepEqual(await demoDoor.call("echo.text", ["é".repeat(1 << 20)]), [200, "é".repeat(1 << 20)]);
   const exact = '[18446744073709551615,-0,1e+21,{"__proto__":"a,b:\\"]"}]';
-  assert.equal(await door.said("/rpc/echo.any", { body: `[${exact}]` }), `200 ${exact}`);
+  assert.equal(await demoDoor.said("/rpc/echo.any", { body: `[${exact}]` }), `200 ${exact}`);
   assert.deepEqual(
-    await Promise.all(Array.from({ length: 40 }, () => door.call("count", ""))),
+    await Promise.all(Array.from({ length: 40 }, () => demoDoor.call("count", ""))),
     Array(40).fill([200, 1]),
   );
 });
@@ -78,8 +79,6 @@ test("a body is split into exactly its arguments", () => {
 });
 
 test("a failure has a fitting status, its code and its cause", async () => {
-  await using server = await local(DEMO);
-  await using door = await gateway(server);
   const cases = [
     ["add", [1], 400, "NUM_ARG_MISMATCH", /takes 2 arguments/],
     ["add", ["1", 2], 400, "VALIDATION_ERROR", /^a: /],
@@ -99,34 +98,39 @@ test("a failure has a fitting status, its code and its cause", async () => {
     ["fail", ["boom"], 500, "UNEXPECTED_ERROR", /in the server's log/],
   ];
   for (const [name, args, ...expected] of cases) {
-    const [status, { code, message }] = await door.call(name, args);
+    const [status, { code, message }] = await demoDoor.call(name, args);
     assert.deepEqual([name, status, code], [name, expected[0], expected[1]]);
     assert.match(message, expected[2]);
   }
-  const { status, headers } = await door.ask("/rpc/add");
+  const { status, headers } = await demoDoor.ask("/rpc/add");
   assert.deepEqual([status, headers.allow], [405, "POST"]);
 });
 
 test("optional and rest arguments, an app's errors and deadlines come through", async () => {
-  await using server = await local(commands);
-  await using door = await gateway(server);
   const day = "2026-01-02T00:00:00.000Z";
-  assert.deepEqual(await door.call("given", { more: [day], a: 1 }), [200, { a: 1, b: "left out", more: [day] }]);
-  assert.deepEqual(await door.call("given", { a: 1, b: null }), [200, { a: 1, b: null, more: [] }]);
-  assert.equal((await door.call("given", { a: 1, more: day }))[0], 400);
-  assert.deepEqual(await door.call("gr%C3%B6%C3%9Fe", [{ name: "a", kids: [] }]), [200, { name: "a", kids: [] }]);
-  assert.deepEqual(await door.call("buy"), [422, { code: "SOLD_OUT", message: "none\nleft", data: { left: 0 } }]);
-  assert.deepEqual([(await door.call("late"))[0], (await door.call("sum"))[0]], [504, 501]);
+  assert.deepEqual(await commandsDoor.call("given", { more: [day], a: 1 }), [
+    200,
+    { a: 1, b: "left out", more: [day] },
+  ]);
+  assert.deepEqual(await commandsDoor.call("given", { a: 1, b: null }), [200, { a: 1, b: null, more: [] }]);
+  assert.equal((await commandsDoor.call("given", { a: 1, more: day }))[0], 400);
+  assert.deepEqual(await commandsDoor.call("gr%C3%B6%C3%9Fe", [{ name: "a", kids: [] }]), [
+    200,
+    { name: "a", kids: [] },
+  ]);
+  assert.deepEqual(await commandsDoor.call("buy"), [
+    422,
+    { code: "SOLD_OUT", message: "none\nleft", data: { left: 0 } },
+  ]);
+  assert.deepEqual([(await commandsDoor.call("late"))[0], (await commandsDoor.call("sum"))[0]], [504, 501]);
 });
 
 test("a stream comes as server-sent events, which end with an end or an error", async () => {
-  await using server = await local(commands);
-  await using door = await gateway(server);
-  const { headers, text } = await door.ask("/rpc/lines", { body: "[false]" });
+  const { headers, text } = await commandsDoor.ask("/rpc/lines", { body: "[false]" });
   const item = 'data: "a\\n\\ndata: b"\n\n';
   assert.deepEqual([headers["content-type"], text], ["text/event-stream", `${item}event: end\ndata: null\n\n`]);
   assert.equal(
-    await door.said("/rpc/lines", { body: "[true]" }),
+    await commandsDoor.said("/rpc/lines", { body: "[true]" }),
     `200 ${item}event: error\ndata: {"code":"BROKE","message":"it broke"}\n\n`,
   );
 });

@@ -3,8 +3,9 @@
 import { once } from "node:events";
 import { renameSync } from "node:fs";
 import { request } from "node:http";
+import { after } from "node:test";
 import { WebSocket } from "ws";
-import { CLI, Program, project, until } from "./servers.js";
+import { CLI, local, Program, project, until } from "./servers.js";
 
 export const EVERYONE = [{ tokens: [""], access: "allow" }];
 export const clusterOf = (...servers) => ({ addrs: servers.map(({ port }) => `127.0.0.1:${port}`) });
@@ -50,6 +51,14 @@ export async function gateway(given, flags = [], { folder = project(), env = {} 
     },
     [Symbol.asyncDispose]: () => program.stop().then(folder[Symbol.dispose]),
   });
+}
+
+/** A gateway with no flags in front of an app, for the tests of one file that change neither. */
+export async function sharedGateway(app) {
+  const server = await local(app);
+  const door = await gateway(server);
+  after(() => door[Symbol.asyncDispose]().then(() => server.close()));
+  return door;
 }
 
 /** Rejects with the status and the body of a refusal. */
