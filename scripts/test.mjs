@@ -11,10 +11,10 @@ const APART = ["--interop", "--package"];
 const LONGEST = [
   "workers/lifecycle",
   "server/overload",
-  "examples/kv",
-  "examples/queue",
   "workers/reload",
   "cli/serve",
+  "examples/kv",
+  "examples/queue",
   "client/streams",
   "surface/surface",
   "workers/metrics",

@@ -3,7 +3,7 @@ import { test } from "node:test";
 import { connect } from "respack/client";
 import { resolveSettings } from "#dist/server/settings/settings";
 import { readable } from "#dist/workers/logger";
-import { DEMO, launch, Program, project, respack, run, served } from "../support/servers.js";
+import { LIGHT, launch, Program, project, respack, run, served } from "../support/servers.js";
 
 const BODY = "defineApp({ commands: { twice: command().arg('n', z.int()).run(({ n }) => n * two) } })";
 const ESM = `import { command, defineApp } from "respack"; import { z } from "zod"; import { EventEmitter } from "node:events"; import two from "./two.cjs"; new EventEmitter();`;
@@ -65,7 +65,7 @@ test("a broken or missing app gives one clear message and a non-zero exit, howev
 });
 
 test("a busy port or a bad flag gives one clear message and a non-zero exit", async () => {
-  await using first = await served(DEMO);
+  await using first = await served(LIGHT);
   const cases = [
     [["--port", String(first.port)], /^Port \d+ is in use\. Stop the other server or pass --port\.\n$/],
     [["--metrics-port", new URL(first.metricsUrl).port], /pass --metrics-port or --no-metrics/],
@@ -77,8 +77,8 @@ test("a busy port or a bad flag gives one clear message and a non-zero exit", as
     [["--tls-cert", "none.pem", "--tls-key", "none.key"], /--tls-cert cannot be read/],
     [["extra.ts"], /takes one app/],
   ];
-  for (const [flags, expected] of cases) await failsWith(launch(DEMO, flags), expected);
-  await failsWith(launch(DEMO, [], { env: { RESPACK_LOG_LEVEL: "loud" } }), /RESPACK_LOG_LEVEL must be one of/);
+  for (const [flags, expected] of cases) await failsWith(launch(LIGHT, flags), expected);
+  await failsWith(launch(LIGHT, [], { env: { RESPACK_LOG_LEVEL: "loud" } }), /RESPACK_LOG_LEVEL must be one of/);
   assert.match(
     (await respack(["serve", "--help"])).stdout,
     /--max-request SIZE +The size of a request\. Default: 16MiB\./,
@@ -115,11 +115,11 @@ test("npm run takes flags with = or after --, and two bare ones are refused with
 test("a killed server's Unix socket is taken over, but not a live one's or another file", async () => {
   using folder = project({ "data.txt": "mine" });
   const flags = ["--socket", folder.file("s.sock")];
-  const first = await served(DEMO, flags);
-  await failsWith(launch(DEMO, flags), /s\.sock is in use/);
+  const first = await served(LIGHT, flags);
+  await failsWith(launch(LIGHT, flags), /s\.sock is in use/);
   await first.stop("SIGKILL");
-  await using _second = await served(DEMO, flags);
-  await failsWith(launch(DEMO, ["--socket", folder.file("data.txt")]), /is in use/);
+  await using _second = await served(LIGHT, flags);
+  await failsWith(launch(LIGHT, ["--socket", folder.file("data.txt")]), /is in use/);
   assert.equal(folder.read("data.txt"), "mine");
 });
 

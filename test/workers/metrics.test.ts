@@ -149,7 +149,7 @@ test("respack top shows rates and percentiles by command", async () => {
 
 test("odd values of an app's metric arrive as they are, and a broken metric spoils no other", async () => {
   using folder = project({
-    "app.ts": `import { defineApp } from "respack";
+    "app.mjs": `import { defineApp } from "respack";
       import { Counter, Gauge } from "respack/metrics";
       const help = "Odd.";
       new Counter({ name: "labelled", help, labelNames: ["id"] }).inc({ id: 9007199254740993n });
@@ -159,7 +159,7 @@ test("odd values of an app's metric arrive as they are, and a broken metric spoi
       new Gauge({ name: "throwing", help, collect: () => JSON.parse("{") });
       export default defineApp({ commands: {} });`,
   });
-  await using server = await served(folder.file("app.ts"));
+  await using server = await served(folder.file("app.mjs"));
   await scrapeWhen(server, (each) => each.highest === 5);
   for (const reloads of [1, 2]) {
     server.child.kill("SIGHUP");
