@@ -56,17 +56,21 @@ test("a slow reader slows the producer, and break runs its finally", async () =>
 });
 
 test("a timeout, a signal and a lost connection each end a stream on both sides", async () => {
+  const stop = new AbortController();
   const ways = {
-    DEADLINE_EXCEEDED: (client) => withOptions(client, { timeout: 500 }),
-    CANCELLED: (client) => withOptions(client, { signal: AbortSignal.timeout(500) }),
-    CONNECTION_LOST: (client, proxy) => setTimeout(proxy.cut, 500) && client,
+    DEADLINE_EXCEEDED: { options: { timeout: 500 }, interrupt: () => {} },
+    CANCELLED: { options: { signal: stop.signal }, interrupt: () => stop.abort() },
+    CONNECTION_LOST: { options: {}, interrupt: (proxy) => proxy.cut() },
   };
-  for (const [code, arrange] of Object.entries(ways)) {
+  for (const [code, { options, interrupt }] of Object.entries(ways)) {
     const stream = endless();
     await using server = await local(stream.app);
     using proxy = await proxyTo(server);
     await using client = await connect(proxy.url);
-    await assert.rejects(collect(arrange(client, proxy).numbers()), { code, mayHaveRun: true });
+    const read = async () => {
+      for await (const n of withOptions(client, options).numbers()) if (n === 5000) setImmediate(interrupt, proxy);
+    };
+    await assert.rejects(read, { code, mayHaveRun: true });
     assert.equal(await soon(stream.finished), code === "CONNECTION_LOST" ? "CANCELLED" : code);
   }
 });
