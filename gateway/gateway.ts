@@ -1,7 +1,7 @@
 // A running gateway: its parts, and how a configuration is applied to them.
 
 import { setTimeout as delay } from "node:timers/promises";
-import { messageOf } from "../protocol/errors.js";
+import { errorFields } from "../protocol/error-fields.js";
 import type { Config } from "./config/config.js";
 import type { Setup } from "./config/file.js";
 import { type ListenAddress, Listeners } from "./http/listeners.js";
@@ -37,8 +37,7 @@ export class Gateway {
     limits: Limits,
     private readonly log: Log,
   ) {
-    const onFault = (error: unknown): void =>
-      log.error({ error: { message: messageOf(error), stack: (error as Error)?.stack } }, "A request failed.");
+    const onFault = (error: unknown): void => log.error({ error: errorFields(error) }, "A request failed.");
     this.capacity = new Capacity(limits);
     this.router = new Router(config, this.namespaces, this.capacity, onFault);
     this.versions = new HttpVersions({

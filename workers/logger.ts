@@ -1,11 +1,29 @@
 // The log: pino's JSON on a pipe, and readable lines on a terminal.
 
 import pino from "pino";
+import { type ErrorFields, errorFields } from "../protocol/error-fields.js";
 import { printable } from "../protocol/errors.js";
 import type { Logger } from "../server/define/log.js";
 import type { Settings } from "../server/settings/settings.js";
 
 const COLOURS: Record<string, number> = { warn: 33, error: 31, fatal: 31 };
+
+/** An error's stack and code, and then those of its parts and its cause. An app may log any value as `error`. */
+function linesOf(error: Partial<ErrorFields> | null | undefined): string[] {
+  if (error === undefined || error === null) return [];
+  const { stack, message, code, errors, cause } = error;
+  return [
+    ...String(stack || message || JSON.stringify(error)).split("\n"),
+    ...(code === undefined ? [] : [`    code: ${JSON.stringify(code)}`]),
+    ...(Array.isArray(errors) ? errors : []).flatMap(linesOf).map((line) => `  ${line}`),
+    ...linesOf(cause),
+  ];
+}
+
+/** An app that logs `{ error }` would get `{}` from JSON, since an Error's message and cause are not enumerable. */
+const serializers = {
+  error: (value: unknown): unknown => (value instanceof Error ? { ...value, ...errorFields(value) } : value),
+};
 
 /** Rewrites one of pino's lines for a person. Control characters are escaped, since the text may be a peer's. */
 export function readable(line: string, colour: boolean): string {
@@ -16,14 +34,14 @@ export function readable(line: string, colour: boolean): string {
   const lines = [
     `${new Date(time).toTimeString().slice(0, 8)} ${label} ${printable(`${msg ?? ""}${details.join("")}`, 4096)}`,
   ];
-  for (let cause = error; cause !== undefined && cause !== null; cause = cause.cause) {
-    const text = String(cause.stack || cause.message || JSON.stringify(cause));
-    lines.push(...text.split("\n").map((part) => `    ${printable(part, 4096)}`));
-  }
+  lines.push(...linesOf(error).map((part) => `    ${printable(part, 4096)}`));
   return `${lines.join("\n")}\n`;
 }
 
 export function createLogger(level: Settings["logLevel"]): Logger {
-  if (!process.stdout.isTTY) return pino({ level }, pino.destination({ dest: 1, sync: true }));
-  return pino({ level }, { write: (line) => void process.stdout.write(readable(line, process.stdout.hasColors())) });
+  if (!process.stdout.isTTY) return pino({ level, serializers }, pino.destination({ dest: 1, sync: true }));
+  return pino(
+    { level, serializers },
+    { write: (line) => void process.stdout.write(readable(line, process.stdout.hasColors())) },
+  );
 }

@@ -1,7 +1,8 @@
 // respack top: rates and percentiles by command, from the differences between scrapes of /metrics.
 
 import { setTimeout as delay } from "node:timers/promises";
-import { messageOf, printable, SetupError } from "../../protocol/errors.js";
+import { explain } from "../../protocol/error-fields.js";
+import { printable, SetupError } from "../../protocol/errors.js";
 import { duration } from "../../server/settings/kinds.js";
 import { type Program, parseFlags } from "../flags.js";
 import { exitQuietlyOnClosedPipe } from "../output.js";
@@ -32,7 +33,7 @@ async function scrape(url: URL): Promise<Scrape> {
     text = await response.text();
   } catch (error) {
     throw new SetupError(
-      `${url.origin} cannot be read (${messageOf((error as Error).cause ?? error)}). Check that the server runs, or pass --metrics-url.`,
+      `${url.origin} cannot be read (${explain((error as Error).cause ?? error)}). Check that the server runs, or pass --metrics-url.`,
     );
   }
   const series = new Map<string, Series>();

@@ -134,7 +134,7 @@ export class Pool implements ConnectionEvents {
     slot.connection = undefined;
     const orderly = connection.phase === "leaving";
     slot.failures = orderly || Date.now() - slot.since > STABLE_MS ? 0 : slot.failures + 1;
-    this.downReason = `the connection to ${slot.address.label} ended (${connection.cause?.message ?? "the server is whenClosed down"})`;
+    this.downReason = `the connection to ${slot.address.label} ended (${connection.cause?.message ?? "the server is shutting down"})`;
     this.refill(slot);
   }
 

@@ -3,6 +3,7 @@
 import { connect as connectTcp, isIP, type LookupFunction, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
 import { Writer } from "../../protocol/bytes/writer.js";
+import { explain } from "../../protocol/error-fields.js";
 import { messageOf, ProtocolError } from "../../protocol/errors.js";
 import { RespReader } from "../../protocol/resp/read.js";
 import type { RespValue } from "../../protocol/resp/value.js";
@@ -69,7 +70,9 @@ export class RespSocket {
       }
     });
     // If a name has several addresses, Node reports their errors together, under an empty message.
-    socket.on("error", (error) => this.close(error instanceof AggregateError ? error.errors[0] : error));
+    socket.on("error", (error) =>
+      this.close(error.message ? error : Object.assign(error, { message: explain(error) })),
+    );
     const ended = (): void => this.close(new Error("the server closed the connection"));
     socket.on("end", ended).on("close", ended);
   }

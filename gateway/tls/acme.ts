@@ -3,6 +3,7 @@
 import { X509Certificate } from "node:crypto";
 import { Socket } from "node:net";
 import { createSecureContext, type SecureContext, TLSSocket } from "node:tls";
+import { explain } from "../../protocol/error-fields.js";
 import { messageOf, SetupError } from "../../protocol/errors.js";
 import type { AcmeConfig } from "../config/config.js";
 import { ALPN_PROTOCOLS } from "../http/versions.js";
@@ -104,7 +105,7 @@ export class Acme {
       const pause = RETRIES_MS[Math.min(failures, RETRIES_MS.length - 1)];
       this.log.error(
         { host },
-        `No certificate was issued, and the next try is in ${pause / 60_000} min: ${messageOf(error)}`,
+        `No certificate was issued, and the next try is in ${pause / 60_000} min: ${explain(error)}`,
       );
       if (isWanted()) this.renewAt(host, Date.now() + pause, failures + 1);
     }

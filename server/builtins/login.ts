@@ -1,6 +1,7 @@
 // AUTH, HELLO and RESET: who a connection is, and how it speaks.
 
 import { isUtf8 } from "node:buffer";
+import { errorFields, errorFrom } from "../../protocol/error-fields.js";
 import { errorReply, printable, RpcError } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { RespInput } from "../../protocol/resp/value.js";
@@ -8,7 +9,6 @@ import type { Call, CallHost } from "../call/call.js";
 import { Encoded } from "../call/route.js";
 import type { Connection } from "../connection/connection.js";
 import type { ConnectionContext } from "../define/app.js";
-import { errorFields } from "../define/log.js";
 import { isThenable } from "../runtime/maybe-async.js";
 import { Builtin, type BuiltinResult, OK_REPLY, wordsOf } from "./builtin.js";
 
@@ -78,10 +78,7 @@ function withoutPassword(error: unknown, password: string): Error {
     password === ""
       ? text
       : text.replaceAll(password, "[password]").replaceAll(JSON.stringify(password).slice(1, -1), "[password]");
-  const { type } = errorFields(error);
-  const message = error instanceof Error ? String(error.message) : errorFields(error).message;
-  const stack = error instanceof Error ? String(error.stack) : "";
-  return Object.assign(new Error(scrub(message)), { name: type, stack: scrub(stack) });
+  return errorFrom(errorFields(error, scrub));
 }
 
 export function checkClientName(name: string, maxHead: number): Buffer | null {

@@ -1,9 +1,9 @@
 // The one path on which every admitted call is run, limited, timed, counted and answered.
 
+import { errorFields } from "../../protocol/error-fields.js";
 import { ErrorReply, errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import { writeLine } from "../../protocol/resp/write.js";
-import { errorFields } from "../define/log.js";
 import { callEnded, callStarted, type ServerCallEvent } from "../define/tracing.js";
 import { OK, outcomeOf } from "../runtime/counters.js";
 import { asReplyFault } from "../runtime/errors.js";

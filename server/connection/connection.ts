@@ -1,5 +1,6 @@
 // One connection's read loop, and its life from open to closed. It takes bytes and gives bytes, and knows no socket.
 
+import { errorFields } from "../../protocol/error-fields.js";
 import { type ErrorReply, errorReply } from "../../protocol/errors.js";
 import { NOTHING, PARTIAL, RequestReader } from "../../protocol/resp/request-reader.js";
 import { BYE_FRAME } from "../../protocol/rpc.js";
@@ -7,7 +8,6 @@ import { Call } from "../call/call.js";
 import type { RouteTable } from "../call/route-table.js";
 import { Session } from "../call/session.js";
 import type { ConnectionInfo } from "../define/context.js";
-import { errorFields } from "../define/log.js";
 import type { PubsubHost } from "../pubsub/commands.js";
 import type { Subscriptions } from "../pubsub/subscriptions.js";
 import { SLICE_MS } from "../runtime/load.js";

@@ -1,10 +1,11 @@
 // What all the calls of one worker share. It knows no call and no connection.
 
 import { randomBytes } from "node:crypto";
-import { ErrorReply, errorReply, messageOf } from "../../protocol/errors.js";
+import { errorFields, explain } from "../../protocol/error-fields.js";
+import { ErrorReply, errorReply } from "../../protocol/errors.js";
 import type { AppSpec, HookContext } from "../define/app.js";
 import type { Publish } from "../define/context.js";
-import { errorFields, type Logger } from "../define/log.js";
+import type { Logger } from "../define/log.js";
 import type { Settings } from "../settings/settings.js";
 import { Counters } from "./counters.js";
 import { Deadlines } from "./deadlines.js";
@@ -55,6 +56,6 @@ export class Runtime {
     const errorId = randomBytes(6).toString("hex");
     const message = origin.hook ? "A hook failed." : "A call failed.";
     this.log.error({ errorId, ...origin, error: errorFields(error) }, message);
-    return errorReply.unexpected(errorId, this.settings.exposeErrors ? messageOf(error) : undefined);
+    return errorReply.unexpected(errorId, this.settings.exposeErrors ? explain(error) : undefined);
   }
 }

@@ -130,10 +130,10 @@ test("on a terminal a log line is readable, and text cannot forge another or mov
     pid: 1,
     msg: "A call\nfailed.",
     command: "add",
-    error: { stack: "Error: \x1b[2J\n at f" },
+    error: { stack: "Error: \x1b[2J\n at f", code: "E", errors: [{ stack: "part" }], cause: { message: "why" } },
   });
   assert.match(
     readable(line, false),
-    /^\d\d:\d\d:\d\d error A call\\u000afailed\. command="add"\n {4}Error: \\u001b\[2J\n {5}at f\n$/,
+    /^\d\d:\d\d:\d\d error A call\\u000afailed\. command="add"\n {4}Error: \\u001b\[2J\n {5}at f\n {8}code: "E"\n {6}part\n {4}why\n$/,
   );
 });

@@ -2,7 +2,8 @@
 
 import { isUtf8 } from "node:buffer";
 import type { Redis } from "ioredis";
-import { errorReply, messageOf, printable, SetupError } from "../../protocol/errors.js";
+import { explain } from "../../protocol/error-fields.js";
+import { errorReply, printable, SetupError } from "../../protocol/errors.js";
 import type { Logger } from "../../server/define/log.js";
 import { type Bus, BusDown, type BusListener } from "../../server/pubsub/bus.js";
 import { isPattern, nameOf, type Topic, topicOf } from "../../server/pubsub/topic.js";
@@ -62,7 +63,7 @@ export async function redisBus(url: string, listener: BusListener, log: Logger):
     trouble ??= why;
   };
   for (const redis of [sender, receiver]) {
-    redis.on("error", (error) => complain(messageOf(error)));
+    redis.on("error", (error) => complain(explain(error)));
     redis.on("close", () => complain("it closed the connection"));
   }
   receiver.on("messageBuffer", (channel, message) => listener.deliver(topicOf(false, channel), channel, message));
@@ -73,7 +74,7 @@ export async function redisBus(url: string, listener: BusListener, log: Logger):
     await Promise.all([sender.connect(), receiver.connect()]);
   } catch (error) {
     close();
-    throw new SetupError(`--bus cannot be reached: ${trouble ?? messageOf(error)}`);
+    throw new SetupError(`--bus cannot be reached: ${trouble ?? explain(error)}`);
   }
   connected = true;
   const recovered = (): void => {

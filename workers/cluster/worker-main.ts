@@ -2,8 +2,8 @@
 
 import cluster from "node:cluster";
 import type { Socket } from "node:net";
-import { messageOf } from "../../protocol/errors.js";
-import { errorFields } from "../../server/define/log.js";
+import { errorFields, explain } from "../../protocol/error-fields.js";
+import { SetupError } from "../../protocol/errors.js";
 import { AppHost } from "../app-host.js";
 import { WorkerBus } from "../bus/cluster.js";
 import { createLogger } from "../logger.js";
@@ -35,7 +35,7 @@ async function reportAlive(): Promise<void> {
 }
 
 async function failToStart(error: unknown): Promise<never> {
-  await report({ respack: "failed", message: messageOf(error) });
+  await report({ respack: "failed", message: error instanceof SetupError ? error.message : explain(error) });
   process.exit(1);
 }
 
@@ -122,7 +122,7 @@ cluster.worker?.on("disconnect", () => {
 
 process.on("uncaughtException", (error) => {
   if (!serving) {
-    void failToStart(`The app failed while starting: ${messageOf(error)}`);
+    void failToStart(`The app failed while starting: ${explain(error)}`);
     return;
   }
   log.error({ error: errorFields(error) }, "A worker is ending, because nothing caught this error.");

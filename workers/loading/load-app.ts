@@ -3,7 +3,8 @@
 import { existsSync, readFileSync, statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
-import { messageOf, SetupError } from "../../protocol/errors.js";
+import { explain } from "../../protocol/error-fields.js";
+import { SetupError } from "../../protocol/errors.js";
 import { type App, isApp } from "../../server/define/app.js";
 import { Transpiler } from "./transpiler.js";
 
@@ -22,7 +23,7 @@ export function userFault(what: string, error: unknown): SetupError {
   const own = new URL("../..", import.meta.url);
   const foreign = ["node:", "node_modules", "<anonymous>)", own.href, fileURLToPath(own)];
   const places = stack.filter((line) => /^\s+at /.test(line) && !foreign.some((part) => line.includes(part)));
-  const message = messageOf(error)
+  const message = explain(error)
     .replace(/\nRequire stack:.*/s, "")
     .trim();
   return new SetupError([`${what}: ${message}`, ...places.slice(0, 3)].join("\n"), { cause: error });

@@ -1,7 +1,8 @@
 // The metrics port: /metrics, /healthz and /readyz.
 
 import { createServer, type Server } from "node:http";
-import { errorFields, type Logger } from "../../server/define/log.js";
+import { errorFields } from "../../protocol/error-fields.js";
+import type { Logger } from "../../server/define/log.js";
 
 export interface Status {
   metrics(): Promise<string>;

@@ -1,6 +1,6 @@
 // Reads one worker's totals: the runtime's from its counters, and the app's own from prom-client.
 
-import { errorFields } from "../../server/define/log.js";
+import { errorFields } from "../../protocol/error-fields.js";
 import { BUCKETS, OUTCOMES } from "../../server/runtime/counters.js";
 import { type AppHost, within } from "../app-host.js";
 import { type Metric, metric, type Sample } from "./definitions.js";

@@ -2,12 +2,13 @@
 
 import type { Worker } from "node:worker_threads";
 import type { Piscina } from "piscina";
+import { errorFields, errorFrom } from "../../protocol/error-fields.js";
 import { ErrorReply, errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { Call } from "../../server/call/call.js";
 import { CallContext } from "../../server/call/context.js";
 import { Encoded } from "../../server/call/route.js";
-import { errorFields, type Logger } from "../../server/define/log.js";
+import type { Logger } from "../../server/define/log.js";
 import type { Offloader, TypedRoute } from "../../server/routes/typed.js";
 import type { Settings } from "../../server/settings/settings.js";
 import type { Sources } from "../loading/load-app.js";
@@ -72,8 +73,7 @@ export class OffloadPool implements Offloader {
       );
       if ("reply" in result) return new Encoded(result.reply);
       if ("line" in result) throw ErrorReply.fromLine(result.line);
-      const { type, message, stack } = result.error;
-      throw Object.assign(new Error(message), { name: type, stack });
+      throw errorFrom(result.error);
     };
   }
 

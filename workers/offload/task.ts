@@ -2,10 +2,10 @@
 
 import { asBuffer } from "../../protocol/bytes/slabs.js";
 import { Writer } from "../../protocol/bytes/writer.js";
+import { type ErrorFields, errorFields } from "../../protocol/error-fields.js";
 import { ErrorReply, errorReply, LimitError } from "../../protocol/errors.js";
 import { Request } from "../../protocol/resp/request.js";
 import type { ThreadContext } from "../../server/define/context.js";
-import { errorFields } from "../../server/define/log.js";
 import type { TypedRoute } from "../../server/routes/typed.js";
 import { asAppError } from "../../server/runtime/errors.js";
 import type { JsonMode } from "../../server/validation/json-arguments.js";
@@ -20,7 +20,7 @@ export interface Task {
 }
 
 // An Error loses its code on the way between threads, so what the caller may see travels as a finished line.
-export type TaskResult = { reply: Uint8Array } | { line: string } | { error: ReturnType<typeof errorFields> };
+export type TaskResult = { reply: Uint8Array } | { line: string } | { error: ErrorFields };
 
 /** Decodes, validates, runs and encodes. It never rejects. */
 export async function runTask(route: TypedRoute, task: Task, maxReply: number): Promise<TaskResult> {
