@@ -20,13 +20,15 @@ export interface Program {
 
 export interface Parsed {
   values: Record<string, string | undefined>;
+  /** Every value of each flag, in order. `values` has only the last. */
+  lists: Record<string, string[]>;
   positionals: string[];
 }
 
 /** Gives undefined after printing the help. Only `--` starts a flag, so `-1` is an argument. */
 export function parseFlags(program: Program, args: string[]): Parsed | undefined {
   const byFlag = new Map(Object.keys(program.flags).map((name) => [flagOf(name), name]));
-  const parsed: Parsed = { values: {}, positionals: [] };
+  const parsed: Parsed = { values: {}, lists: {}, positionals: [] };
   for (let i = 0; i < args.length; i++) {
     const arg = args[i];
     if (arg === "--") {
@@ -51,6 +53,7 @@ export function parseFlags(program: Program, args: string[]): Parsed | undefined
         throw new SetupError(`${flag} needs a value: ${flag} ${placeholder}`);
       }
       parsed.values[name] = value;
+      parsed.lists[name] = [...(parsed.lists[name] ?? []), value];
     } else if (opposite !== undefined && program.flags[opposite].placeholder === undefined && attached === undefined) {
       parsed.values[opposite] = "false";
     } else {

@@ -73,7 +73,7 @@ export class AppHost {
     const sources = {};
     const offload = new OffloadPool(path, sources, settings, log);
     const compiled = await compile(
-      path === undefined ? (source as App) : await loadApp(path, sources),
+      path === undefined ? (source as App) : await loadApp(path, sources, settings),
       settings,
       offload,
     );

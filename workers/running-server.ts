@@ -17,7 +17,7 @@ import { InProcess } from "./in-process.js";
 import { listenOnPath, listenOnPort } from "./listen.js";
 import { createLogger } from "./logger.js";
 import { createMetricsServer } from "./metrics/http.js";
-import { watchProject } from "./watch.js";
+import { Watcher } from "./watch.js";
 
 /** A server that is serving. */
 export interface Server extends AsyncDisposable {
@@ -55,18 +55,24 @@ export class RunningServer implements Server {
   private ready = false;
   private stopped: Promise<void> | undefined = undefined;
   private announceStop: (outcome: Promise<void>) => void = () => {};
-  private stopWatching: (() => void) | undefined = undefined;
+  private readonly watcher: Watcher = new Watcher(() => void this.reloadAndLog());
 
   /** `source` is the app, or the absolute path of its file. */
   constructor(
-    private readonly source: App | string,
+    source: App | string,
     private readonly settings: Settings,
   ) {
     const log = createLogger(settings.logLevel);
     this.log = log;
     this.backend =
       typeof source === "string" && settings.workers > 0
-        ? new Supervisor(source, settings, log, (error) => void this.stop(error))
+        ? new Supervisor(
+            source,
+            settings,
+            log,
+            (error) => void this.stop(error),
+            (path) => this.watcher.follow(path),
+          )
         : new InProcess(source, settings, log);
     this.listener = createServer({ pauseOnConnect: true, allowHalfOpen: true }, (socket) =>
       this.backend.accept(socket),
@@ -88,7 +94,7 @@ export class RunningServer implements Server {
       const facts = await this.backend.start();
       if (this.stopped !== undefined) return;
       this.ready = true;
-      if (this.settings.watch) this.stopWatching = watchProject(this.source as string, () => void this.reloadAndLog());
+      if (this.settings.watch) this.watcher.start();
       this.announce(facts);
     } catch (error) {
       if (this.stopped !== undefined) return;
@@ -154,8 +160,10 @@ export class RunningServer implements Server {
   async reloadAndLog(): Promise<void> {
     try {
       await this.reload();
+      this.watcher.narrow();
       this.log.info("Reloaded.");
     } catch (error) {
+      this.watcher.widen();
       if (this.ready)
         this.log.error(
           `The reload failed, and the workers that it had not replaced go on with the old code. ${messageOf(error)}`,
@@ -186,7 +194,7 @@ export class RunningServer implements Server {
     const wasReady = this.ready;
     this.ready = false;
     if (this.backend instanceof Supervisor) this.backend.shuttingDown = true;
-    this.stopWatching?.();
+    this.watcher.stop();
     if (wasReady && cause === undefined && this.settings.drainDelay > 0) await delay(this.settings.drainDelay);
     this.listener.close();
     const clean = await this.backend.stop();

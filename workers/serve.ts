@@ -14,6 +14,8 @@ export async function serve(app: App | string | URL, options: ServeOptions = {})
   }
   if (inProcess && options.workers)
     throw new SetupError("Workers must load the app themselves. Give serve() the path of its module.");
+  if (inProcess && options.import !== undefined)
+    throw new SetupError("The option import loads modules before the app. Give serve() the path of the app's module.");
   const settings = resolveSettings(inProcess ? { ...options, workers: 0 } : options);
   // Imported here, so that an app which only defines commands does not load what serves them.
   const [{ RunningServer }, { locateApp }] = await Promise.all([

@@ -36,7 +36,9 @@ export async function run(args: string[]): Promise<void> {
   const [app = USUAL_APPS.find((file) => existsSync(file)), extra] = parsed.positionals;
   if (extra !== undefined)
     throw new SetupError(`respack serve takes one app, but also got "${printable(extra)}". See respack serve --help.`);
-  const settings = resolveSettings(parsed.values, process.env, flagOf);
+  const repeated = SETTING_NAMES.filter((name) => SETTINGS[name].kind.repeatable && name in parsed.lists);
+  const options = { ...parsed.values, ...Object.fromEntries(repeated.map((name) => [name, parsed.lists[name]])) };
+  const settings = resolveSettings(options, process.env, flagOf);
   if (app === undefined) {
     throw new SetupError(
       "There is no app.ts here. `respack init` writes one. To serve another file, name it: respack serve path/to/app.ts",

@@ -10,6 +10,8 @@ export interface Kind<Value, Given> {
   expected: string;
   /** Gives undefined for a value that is not of this kind. */
   parse(given: unknown): Value | undefined;
+  /** Whether its flag may be given several times. */
+  repeatable?: boolean;
   readonly given?: Given;
 }
 
@@ -41,6 +43,16 @@ export const text = (placeholder: string): Kind<string, string> => ({
   placeholder,
   expected: "text that is not empty",
   parse: (given) => (typeof given === "string" && given !== "" ? given : undefined),
+});
+
+export const list = (placeholder: string): Kind<string[], string | readonly string[]> => ({
+  placeholder,
+  expected: "one or more names that are not empty",
+  repeatable: true,
+  parse(given) {
+    const names: unknown = typeof given === "string" ? given.split(",").map((name) => name.trim()) : given;
+    return Array.isArray(names) && names.every((name) => typeof name === "string" && name !== "") ? names : undefined;
+  },
 });
 
 export const count = (least: number, most = 2 ** 31 - 1): Kind<number, number> => ({

@@ -6,7 +6,8 @@ import { getHeapStatistics } from "node:v8";
 import { SetupError } from "../../protocol/errors.js";
 import { MAX_DEPTH } from "../../protocol/msgpack/encode.js";
 import { MAX_BULK_BYTES } from "../../protocol/resp/request-reader.js";
-import { addresses, choice, count, duration, type Kind, readAs, redisUrl, size, text, toggle } from "./kinds.js";
+import { loadEnvFiles } from "./env-file.js";
+import { addresses, choice, count, duration, type Kind, list, readAs, redisUrl, size, text, toggle } from "./kinds.js";
 
 export interface Setting<Value = unknown, Given = unknown> {
   kind: Kind<Value, Given>;
@@ -33,7 +34,9 @@ export const SETTINGS = {
   workers: optional(count(0, 1024), "Worker processes; 0 serves in the one process.", "the usable cores"),
   logLevel: setting(choice(LOG_LEVELS), "info", `One of ${LOG_LEVELS.join(", ")}.`),
   exposeErrors: setting(toggle, "false", "Tell callers the cause of an UNEXPECTED_ERROR."),
-  watch: setting(toggle, "false", "Reload when a file of the app is saved."),
+  watch: setting(toggle, "false", "Reload when a file that the app imported is saved."),
+  envFile: optional(list("FILE"), "Read environment variables from this file. It may be repeated."),
+  import: optional(list("MODULE"), "Load this before the app, in each worker and thread. It may be repeated."),
   metrics: setting(toggle, "true", "Serve /metrics, /healthz and /readyz."),
   metricsHost: setting(text("HOST"), "127.0.0.1", "The address to serve them on."),
   metricsPort: setting(count(0, 65535), "9464", "The port to serve them on; 0 picks a free one."),
@@ -92,7 +95,10 @@ export const variableOf = (name: string): string => `RESPACK_${name.replace(/[A-
 const parse = (name: SettingName, given: unknown, source: string): unknown =>
   readAs<unknown>(SETTINGS[name].kind, given, source);
 
-/** Checks the options, and fills in the rest from the environment and the defaults. `label` names an option in errors. */
+/**
+ * Checks the options, and fills in the rest from the environment and the defaults. `label` names an option in errors.
+ * The variables of the env files are first added to `env`.
+ */
 export function resolveSettings(
   options: Record<string, unknown>,
   env: NodeJS.ProcessEnv = process.env,
@@ -100,15 +106,17 @@ export function resolveSettings(
 ): Settings {
   const unknown = Object.keys(options).find((name) => !Object.hasOwn(SETTINGS, name));
   if (unknown !== undefined) throw new SetupError(`${label(unknown)} is not known.`);
-  const entries = SETTING_NAMES.map((name) => {
+  const entryOf = (name: SettingName): [SettingName, unknown] => {
     if (options[name] !== undefined) return [name, parse(name, options[name], label(name))];
     const fromEnv = env[variableOf(name)];
     // Kubernetes sets RESPACK_PORT=tcp://… in every pod beside a Service called respack.
     if (fromEnv && !/^(tcp|udp|sctp):\/\//.test(fromEnv)) return [name, parse(name, fromEnv, variableOf(name))];
     const { initial } = SETTINGS[name];
     return [name, initial === undefined ? undefined : parse(name, initial, name)];
-  });
-  const settings = Object.fromEntries(entries) as Settings;
+  };
+  const [, envFiles] = entryOf("envFile");
+  loadEnvFiles((envFiles as string[] | undefined) ?? [], env);
+  const settings = Object.fromEntries(SETTING_NAMES.map(entryOf)) as Settings;
   const cores = usableCores();
   settings.workers ??= cores;
   settings.offloadThreads ??= Math.max(1, Math.floor(cores / Math.max(1, settings.workers)));

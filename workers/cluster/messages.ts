@@ -21,6 +21,8 @@ export type BusToWorker = { respack: "bus"; events: BusEvent[] };
 
 export type ToPrimary =
   | { respack: "loaded"; facts: AppFacts }
+  /** Under --watch: the app has been loaded from this file. */
+  | { respack: "imported"; path: string }
   | { respack: "failed"; message: string }
   | { respack: "bus"; requests: BusRequest[] }
   | { respack: "alive"; metrics: Metric[] }

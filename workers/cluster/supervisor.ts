@@ -44,12 +44,13 @@ export class Supervisor implements Backend {
   private nextReload: Promise<void> | undefined = undefined;
   private timer: NodeJS.Timeout | undefined = undefined;
 
-  /** `giveUp` is called if no worker is left and none will start. */
+  /** `giveUp` is called if no worker is left and none will start. `onImport` is told of the app's files, under --watch. */
   constructor(
     private readonly path: string,
     private readonly settings: Settings,
     private readonly log: Logger,
     private readonly giveUp: (error: Error) => void,
+    private readonly onImport: (path: string) => void,
   ) {
     if (!cluster.isPrimary)
       throw new SetupError("This process is a cluster worker, and cannot have workers. Pass --workers 0.");
@@ -130,6 +131,7 @@ export class Supervisor implements Backend {
     else if (message.respack === "missed") this.handoff.missed(worker);
     else if (message.respack === "bus") this.bus.handle(worker, message.requests);
     else if (message.respack === "alive") this.merged.report(worker, message.metrics);
+    else if (message.respack === "imported") this.onImport(message.path);
     else if (message.respack === "resigned") this.clearLeader(worker);
     else if (message.respack === "terminated") void this.replaceTerminated(worker);
   }

@@ -6,6 +6,7 @@ import { errorFields, explain } from "../../protocol/error-fields.js";
 import { SetupError } from "../../protocol/errors.js";
 import { AppHost } from "../app-host.js";
 import { WorkerBus } from "../bus/cluster.js";
+import { reportFiles } from "../loading/load-app.js";
 import { createLogger } from "../logger.js";
 import { REPORT_MS, WorkerMetrics } from "../metrics/read-runtime.js";
 import { ASSIGNMENT, type Assignment, type BusToWorker, type ToPrimary, type ToWorker } from "./messages.js";
@@ -40,6 +41,7 @@ async function failToStart(error: unknown): Promise<never> {
 }
 
 async function load(): Promise<void> {
+  if (settings.watch) reportFiles((file) => void report({ respack: "imported", path: file }));
   host = await AppHost.load(path, settings, log);
   await report({ respack: "loaded", facts: host.facts });
 }

@@ -1,12 +1,18 @@
 // Loads an app from a TypeScript or JavaScript file, ESM or not.
 
-import { existsSync, readFileSync, statSync } from "node:fs";
-import { dirname, join, resolve } from "node:path";
+import { realpathSync, statSync } from "node:fs";
+import { resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { explain } from "../../protocol/error-fields.js";
 import { SetupError } from "../../protocol/errors.js";
 import { type App, isApp } from "../../server/define/app.js";
-import { Transpiler } from "./transpiler.js";
+import type { Settings } from "../../server/settings/settings.js";
+import { isFile } from "./files.js";
+import type { Loader } from "./loader.js";
+import type { Project } from "./project.js";
+import { fileOfKey, type Sources } from "./sources.js";
+
+export type { Sources };
 
 /** Gives the absolute path of an app's file, which must exist. */
 export function locateApp(given: string | URL): string {
@@ -21,7 +27,7 @@ export function locateApp(given: string | URL): string {
 export function userFault(what: string, error: unknown): SetupError {
   const stack = error instanceof Error ? String(error.stack).split("\n") : [];
   const own = new URL("../..", import.meta.url);
-  const foreign = ["node:", "node_modules", "<anonymous>)", own.href, fileURLToPath(own)];
+  const foreign = ["node:", "node_modules", "<anonymous>)", "respack-facade:", own.href, fileURLToPath(own)];
   const places = stack.filter((line) => /^\s+at /.test(line) && !foreign.some((part) => line.includes(part)));
   const message = explain(error)
     .replace(/\nRequire stack:.*/s, "")
@@ -29,43 +35,62 @@ export function userFault(what: string, error: unknown): SetupError {
   return new SetupError([`${what}: ${message}`, ...places.slice(0, 3)].join("\n"), { cause: error });
 }
 
-/** The text of the files that were compiled for an app, by path. */
-export type Sources = Record<string, string>;
+let loader: Loader | undefined;
+let onFile: ((path: string) => void) | undefined;
 
-const textOf = (path: string): string | undefined => (existsSync(path) ? readFileSync(path, "utf8") : undefined);
+/** `listener` is told of each file that an app is loaded from in this thread. */
+export function reportFiles(listener: (path: string) => void): void {
+  onFile = listener;
+}
 
-async function importFile(path: string, sources: Sources): Promise<unknown> {
-  if (/\.[cm]js$/.test(path)) return import(pathToFileURL(path).href);
-  const { createJiti } = await import("jiti");
-  const transpiler = new Transpiler();
-  const changed = Object.entries(sources).some(([file, text]) => textOf(file) !== text);
-  // jiti's interopDefault puts a Proxy around every module, which a handler would pay for at each use of an import.
-  const jiti = createJiti(path, {
-    interopDefault: false,
-    fsCache: !changed && cacheFolderFor(path),
-    transform: (file) => transpiler.transform({ ...file, source: sources[file.filename ?? ""] ?? file.source }),
+async function loaderFor(path: string, sources: Sources): Promise<Loader> {
+  const { Loader } = await import("./loader.js");
+  loader ??= new Loader(path, sources);
+  loader.listen((key, value) => {
+    sources[key] = value;
+    const file = fileOfKey(key);
+    if (file !== undefined) onFile?.(file);
   });
-  const exported = await jiti.import(path).finally(() => transpiler.stop());
-  for (const file of Object.keys(jiti.cache)) if (/\.[cm]?tsx?$/.test(file)) sources[file] ??= textOf(file) ?? "";
-  return exported;
+  return loader;
 }
 
-/** Compiled code is kept in the project. jiti's own choice is the temporary folder, where other users could plant some. */
-function cacheFolderFor(path: string): string | false {
-  for (let folder = dirname(path); folder !== dirname(folder); folder = dirname(folder)) {
-    if (existsSync(join(folder, "node_modules"))) return join(folder, "node_modules/.cache/jiti");
-  }
-  return false;
+/** A name is a file if there is such a file, and otherwise a package of the folder that the server was started in. */
+async function preload(name: string, { snapshot }: Project): Promise<void> {
+  const { onBehalfOf } = await import("./import-hooks.js");
+  const specifier = snapshot.remember(`preload ${name}`, () =>
+    isFile(name) ? pathToFileURL(name).href : onBehalfOf(resolve("[--import]"), name),
+  );
+  await import(specifier);
 }
 
-/** Files that `sources` has are taken from there, and the others are added to it. So a thread can load what its worker did. */
-export async function loadApp(path: string, sources: Sources): Promise<App> {
-  let found: unknown;
+async function importApp(path: string, sources: Sources, settings: Settings): Promise<unknown> {
+  // A deployment may point a link at other files later, and a thread must not follow it.
+  sources[`app ${path}`] ??= realpathSync(path);
+  const file = String(sources[`app ${path}`]);
+  const needsHooks = !/\.[cm]js$/.test(file) || settings.watch || settings.import !== undefined;
+  let loading = path;
   try {
-    found = await importFile(path, sources);
+    if (!needsHooks) return await import(pathToFileURL(file).href);
+    const hooked = await loaderFor(file, sources);
+    try {
+      for (const name of settings.import ?? []) {
+        loading = `--import ${name}`;
+        await preload(name, hooked.project);
+      }
+      loading = path;
+      return await import(pathToFileURL(file).href);
+    } finally {
+      await hooked.settle();
+    }
   } catch (error) {
-    throw userFault(`${path} cannot be loaded`, error);
+    if (error instanceof SyntaxError) (await import("./syntax-errors.js")).addPlace(error, file, sources);
+    throw userFault(`${loading} cannot be loaded`, error);
   }
+}
+
+/** What `sources` has is taken from there, and the rest is added to it. So a thread can load what its worker did. */
+export async function loadApp(path: string, sources: Sources, settings: Settings): Promise<App> {
+  let found = await importApp(path, sources, settings);
   // CommonJS that was compiled from ESM has its default export one level further in.
   for (let level = 0; level < 2 && !isApp(found); level++)
     found = (found as { default?: unknown } | undefined)?.default;
