@@ -5,6 +5,7 @@ import { RespConnection } from "../client/connections/resp-connection.js";
 import { type CommandDescription, readDescription } from "../protocol/description.js";
 import { messageOf, printable, RpcError, SetupError } from "../protocol/errors.js";
 import { stringifyJson } from "../protocol/json.js";
+import { wireName } from "../protocol/resp/request.js";
 import type { Flag, Parsed } from "./flags.js";
 
 const DEFAULT_URL = "redis://127.0.0.1:7777";
@@ -84,4 +85,4 @@ export function errorText({ code, message, data }: RpcError): string {
 }
 
 export const findCommand = (commands: CommandDescription[], name: string): CommandDescription | undefined =>
-  commands.find((command) => command.name.toUpperCase() === name.toUpperCase());
+  commands.find((command) => wireName(command.name) === wireName(name));

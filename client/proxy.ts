@@ -46,9 +46,9 @@ async function onlyItemOf(stream: AsyncIterable<unknown>): Promise<unknown> {
 }
 
 function methodFor({ pool, options }: View, command: string): (args: unknown[]) => unknown {
-  const key = command.toUpperCase();
+  const key = wireName(command);
   // Tino knows its commands in capitals only.
-  const sentName = Buffer.from(wireName(command));
+  const sentName = Buffer.from(key);
   const { timeout, signal, metadata } = options;
   const chain = pool.options.interceptors ?? [];
   return (args) => {
@@ -98,7 +98,7 @@ function nodeFor(view: View, name: string | undefined): unknown {
       const full = name === undefined ? key : `${name}.${key}`;
       // Loggers and wrappers call these names on any object. So these names are commands only if the server lists them.
       const usual = key === "toJSON" || (name !== undefined && (key === "call" || key === "apply" || key === "bind"));
-      if (usual && !view.pool.commands.has(full.toUpperCase())) return Reflect.get(Function.prototype, key);
+      if (usual && !view.pool.commands.has(wireName(full))) return Reflect.get(Function.prototype, key);
       children.set(key, nodeFor(view, full));
       return children.get(key);
     }

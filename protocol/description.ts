@@ -26,6 +26,12 @@ export interface CommandTraits {
   receives: boolean;
 }
 
+/** What a server understands beyond the first release. RPC.DESCRIBE lists these as `features`. */
+export const FEATURE = {
+  /** An empty bulk string is an argument that is left out. */
+  emptyArgument: "empty-argument",
+} as const;
+
 export function readDescription(reply: Uint8Array): CommandDescription[] {
   return (decode(reply, { maxDepth: MAX_DEPTH }) as { commands: CommandDescription[] }).commands;
 }

@@ -5,8 +5,8 @@ import { wireName } from "../protocol/resp/request.js";
 import { BUILTINS } from "./builtins/index.js";
 import type { AppSpec } from "./define/app.js";
 import type { CommandSpec } from "./define/command.js";
+import { isSchema } from "./schemas/standard.js";
 import { LONGEST_DELAY } from "./settings/kinds.js";
-import { isSchema } from "./validation/schema.js";
 
 const HOOKS = [
   "prepare",

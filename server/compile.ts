@@ -10,9 +10,11 @@ import type { CommandSpec } from "./define/command.js";
 import { pubsubRoutes } from "./pubsub/commands.js";
 import { RawRoute } from "./routes/raw.js";
 import { ResultCodec } from "./routes/results.js";
-import { type Offloader, TypedRoute } from "./routes/typed.js";
+import { type Offloader, type TypedParts, TypedRoute } from "./routes/typed.js";
+import { Validator } from "./schemas/validator.js";
 import type { Settings } from "./settings/settings.js";
-import { ArgumentReader, parameterOf } from "./validation/arguments.js";
+import { ArgumentReader } from "./validation/arguments.js";
+import { parameterOf } from "./validation/parameter.js";
 
 export interface CompiledApp {
   spec: AppSpec;
@@ -31,8 +33,13 @@ const REWRITTEN_BY_REDIS_PY = new Set(
   SWAPDB TIME UNWATCH WATCH ZADD ZINCRBY ZRANGE ZSCAN ZSCORE`.split(/\s+/),
 );
 
-/** Throws a `SetupError` that lists every mistake, each with its command's name. */
-export async function compile(app: App, settings: Settings, offloader?: Offloader): Promise<CompiledApp> {
+/** Throws a `SetupError` that lists every mistake, each with its command's name. `appPath` is the app's file, if it has one. */
+export async function compile(
+  app: App,
+  settings: Settings,
+  appPath?: string,
+  offloader?: Offloader,
+): Promise<CompiledApp> {
   const spec = app["~app"];
   const found = checkApp(spec);
   const overlapPublishes = !spec.authorizeChannel && !found.some(([, command]) => command.concurrent);
@@ -56,7 +63,7 @@ export async function compile(app: App, settings: Settings, offloader?: Offloade
       middleware,
       traits,
       offloader,
-      ...(await codecsOf(command, settings)),
+      ...(await codecsOf(command, settings, appPath)),
     });
   };
 
@@ -70,12 +77,19 @@ export async function compile(app: App, settings: Settings, offloader?: Offloade
 async function codecsOf(
   spec: CommandSpec,
   settings: Settings,
-): Promise<Pick<TypedRoute, "args" | "input" | "results">> {
-  const parameters = await Promise.all(spec.parameters.map((p) => parameterOf(p.name, p.schema, p.rest, settings)));
+  appPath: string | undefined,
+): Promise<Pick<TypedParts, "args" | "input" | "results" | "errors">> {
+  const setting = { appPath, maxMemory: settings.maxMemory };
+  const parameters = await Promise.all(spec.parameters.map((p) => parameterOf(p.name, p.schema, p.rest, setting)));
+  const result = spec.yields ?? spec.returns;
+  const errors = new Map<string, Validator | null>();
+  for (const [code, schema] of Object.entries(spec.errors ?? {}))
+    errors.set(code, schema && (await Validator.of(schema, setting)));
   return {
     args: new ArgumentReader(parameters, settings),
-    input: spec.receives && new ArgumentReader([await parameterOf("input", spec.receives, true, settings)], settings),
-    results: new ResultCodec(spec.yields ?? spec.returns, settings.maxReply),
+    input: spec.receives && new ArgumentReader([await parameterOf("input", spec.receives, true, setting)], settings),
+    results: new ResultCodec(result, result && (await Validator.of(result, setting)), settings.maxReply),
+    errors,
   };
 }
 

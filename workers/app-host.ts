@@ -75,6 +75,7 @@ export class AppHost {
     const compiled = await compile(
       path === undefined ? (source as App) : await loadApp(path, sources, settings),
       settings,
+      path,
       offload,
     );
     const pooled = process.env.RESPACK_POOLED_SOCKETS !== "0" && (await pooledSocketsWork());

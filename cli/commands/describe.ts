@@ -3,6 +3,7 @@
 import type { CommandDescription } from "../../protocol/description.js";
 import { printable, SetupError } from "../../protocol/errors.js";
 import { stringifyJson } from "../../protocol/json.js";
+import { wireName } from "../../protocol/resp/request.js";
 import { type Program, parseFlags } from "../flags.js";
 import { TypeModel } from "../generate/type-model.js";
 import { typeScriptOf } from "../generate/typescript-client.js";
@@ -46,7 +47,7 @@ export function summaryOf(command: CommandDescription): string {
 
 /** The command of this name, or those of the group. */
 export const commandsUnder = (commands: CommandDescription[], name: string): CommandDescription[] =>
-  commands.filter((command) => `${command.name}.`.toUpperCase().startsWith(`${name}.`.toUpperCase()));
+  commands.filter((command) => wireName(`${command.name}.`).startsWith(wireName(`${name}.`)));
 
 export async function run(args: string[]): Promise<void> {
   const parsed = parseFlags(PROGRAM, args);

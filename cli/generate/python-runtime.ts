@@ -63,6 +63,8 @@ def _send(redis: _t.Any, *words: _t.Any) -> _t.Any:
 
 class _Wire:
     def __init__(self, url: str, options: dict[str, _t.Any]) -> None:
+        self.skipped: bytes | None = None
+        self.skipped_until = 0.0
         parts = _urls.urlsplit(url)
         if parts.hostname and parts.port is None:
             url = parts._replace(netloc=parts.netloc + ":7777").geturl()
@@ -70,8 +72,18 @@ class _Wire:
         no_retries: _t.Any = getattr(_retry, "Retry")(getattr(_backoff, "NoBackoff")(), 0)
         self.redis: _t.Any = _redis.Redis.from_url(url, **{"retry": no_retries, "socket_timeout": 60, **options})
 
+    def arguments(self, redis: _t.Any, values: list[_t.Any]) -> list[bytes]:
+        """A skipped argument is sent as an empty string if the server understands that, and as None if not."""
+        if not any(value is _OMITTED for value in values):
+            return _pack(values)
+        if self.skipped is None or _time.monotonic() > self.skipped_until:
+            features = _unpack(_send(redis, "RPC.DESCRIBE", "BRIEF")).get("features", [])
+            self.skipped = b"" if "empty-argument" in features else _pack([None])[0]
+            self.skipped_until = _time.monotonic() + 1  # A deploy may replace the server.
+        return [self.skipped if value is _OMITTED else _pack([value])[0] for value in values]
+
     def call(self, name: str, args: list[_t.Any]) -> _t.Any:
-        return _unpack(_send(self.redis, name, *_pack(args)))
+        return _unpack(_send(self.redis, name, *self.arguments(self.redis, args)))
 
     def stream(
         self, name: str, args: list[_t.Any], source: _t.Iterable[_t.Any] | None, yields: bool
@@ -83,7 +95,7 @@ class _Wire:
         # The next value of any other source may be long in coming, or wait for an item of this stream.
         at_once = 256 if isinstance(source, _t.Sequence) else 1
         with connection as redis:
-            cursor = _send(redis, "RPC.ITER", name, *_pack(args))
+            cursor = _send(redis, "RPC.ITER", name, *self.arguments(redis, args))
             values = None if source is None else iter(source)
             batch: list[bytes] = []
             try:
@@ -129,5 +141,5 @@ _OMITTED: _t.Any = object()
 def _given(values: list[_t.Any]) -> list[_t.Any]:
     while values and values[-1] is _OMITTED:
         values.pop()
-    return [None if value is _OMITTED else value for value in values]
+    return values
 `;

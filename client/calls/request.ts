@@ -17,6 +17,8 @@ export type WireOptions = Omit<RpcCallOptions, "timeout" | "ordered">;
  */
 export interface Body {
   bytes: Buffer;
+  /** The same request with an empty bulk string for each argument that is undefined, if there is such an argument. */
+  withEmptyArguments: Buffer | undefined;
   count: number;
 }
 
@@ -26,13 +28,31 @@ const MOST_BYTES = 512 << 20;
 export function bodyOf(words: readonly (string | Uint8Array)[], args: readonly unknown[] = []): Body {
   let count = args.length;
   while (count > 0 && args[count - 1] === undefined) count--;
+  let skips = false;
+  for (let i = 0; i < count; i++) skips ||= args[i] === undefined;
+  return {
+    bytes: bytesOf(words, args, count, false),
+    withEmptyArguments: skips ? bytesOf(words, args, count, true) : undefined,
+    count: words.length + count,
+  };
+}
+
+function bytesOf(
+  words: readonly (string | Uint8Array)[],
+  args: readonly unknown[],
+  count: number,
+  empty: boolean,
+): Buffer {
   const writer = new Writer();
   for (const word of words) writeBlob(writer, word);
-  for (let i = 0; i < count; i++) writer.bulk(writeAny, args[i], MOST_BYTES);
+  for (let i = 0; i < count; i++) {
+    if (empty && args[i] === undefined) writeBlob(writer, "");
+    else writer.bulk(writeAny, args[i], MOST_BYTES);
+  }
   const bytes = Buffer.allocUnsafe(writer.at);
   copyBytes(writer.bytes, 0, writer.at, bytes, 0);
   writer.release();
-  return { bytes, count: words.length + count };
+  return bytes;
 }
 
 export function wireOptionsOf({ metadata }: CallOptions, trace: ClientCallEvent | undefined): WireOptions | undefined {

@@ -62,5 +62,5 @@ export class Balancer {
 
 /** Only the server that had the call can say, because another server may run other code. */
 function isIdempotent({ connection, command }: PendingCall): boolean {
-  return connection?.commands.get(command.toUpperCase())?.idempotent === true;
+  return connection?.commands.get(wireName(command))?.idempotent === true;
 }

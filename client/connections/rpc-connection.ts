@@ -2,12 +2,14 @@
 
 import { ChurnMap } from "../../protocol/collections/churn-map.js";
 import { Fifo } from "../../protocol/collections/fifo.js";
-import type { CommandTraits } from "../../protocol/description.js";
+import { type CommandTraits, FEATURE } from "../../protocol/description.js";
 import { parseErrorLine } from "../../protocol/error-line.js";
 import { ProtocolError, type RpcError } from "../../protocol/errors.js";
 import { decode } from "../../protocol/msgpack/decode.js";
-import type { RespValue } from "../../protocol/resp/value.js";
+import { wireName } from "../../protocol/resp/request.js";
+import { ARRAY, type RespValue } from "../../protocol/resp/value.js";
 import { writeBlob } from "../../protocol/resp/write.js";
+import { FRAME } from "../../protocol/rpc.js";
 import { type CallConnection, PendingCall } from "../calls/pending-call.js";
 import { bodyOf } from "../calls/request.js";
 import { ignore } from "../ignore.js";
@@ -28,9 +30,6 @@ export interface ConnectionEvents {
    */
   unanswered(call: PendingCall, error: RpcError): void;
 }
-
-import { ARRAY } from "../../protocol/resp/value.js";
-import { FRAME } from "../../protocol/rpc.js";
 
 const RPC_CALL = Buffer.from("$8\r\nRPC.CALL\r\n");
 const PING = bodyOf(["PING"]);
@@ -55,6 +54,7 @@ export class RpcConnection implements CallConnection {
    */
   private readonly inOrder: Fifo<PendingCall> = new Fifo();
   private lastId = 0;
+  private takesEmptyArguments = false;
   /** Set when the server has sent `bye`, which promises that no unanswered call has run. */
   private saidBye = false;
   private pinged = false;
@@ -101,8 +101,12 @@ export class RpcConnection implements CallConnection {
         this.write(new PendingCall(String(words[0]), bodyOf(words), undefined, resolve, reject), describing),
       );
       if (!describing) return;
-      const { commands } = decode((reply as { value: Uint8Array }).value) as { commands: CommandTraits[] };
-      for (const traits of commands) this.commands.set(traits.name.toUpperCase(), traits);
+      const { commands, features } = decode((reply as { value: Uint8Array }).value) as {
+        commands: CommandTraits[];
+        features?: string[];
+      };
+      this.takesEmptyArguments = features?.includes(FEATURE.emptyArgument) === true;
+      for (const traits of commands) this.commands.set(wireName(traits.name), traits);
     } catch (error) {
       throw handshakeError(error as RpcError, this.address.label);
     }
@@ -134,7 +138,7 @@ export class RpcConnection implements CallConnection {
       this.inOrder.push(call);
       writer.header(ARRAY, body.count);
     }
-    writer.append(body.bytes);
+    writer.append((this.takesEmptyArguments && body.withEmptyArguments) || body.bytes);
   }
 
   /** Forgets a call that the caller has given up. With `cancel`, it also tells the server to stop the call. */

@@ -1,6 +1,6 @@
 // COMMAND and RPC.DESCRIBE: the commands that the caller may use.
 
-import type { CommandDescription, CommandTraits } from "../../protocol/description.js";
+import { type CommandDescription, type CommandTraits, FEATURE } from "../../protocol/description.js";
 import { stringifyJson } from "../../protocol/json.js";
 import { encode } from "../../protocol/msgpack/encode.js";
 import { wireName } from "../../protocol/resp/request.js";
@@ -9,7 +9,7 @@ import type { Call, Route } from "../call/call.js";
 import type { RouteTable } from "../call/route-table.js";
 import { mayUse } from "../connection/permission.js";
 import { TypedRoute } from "../routes/typed.js";
-import { jsonSchemaOf } from "../validation/schema.js";
+import { jsonSchemaOf } from "../schemas/json-schema.js";
 import { Builtin, unknownSubcommand, wordsOf } from "./builtin.js";
 
 const descriptions = new WeakMap<TypedRoute, CommandDescription>();
@@ -62,7 +62,10 @@ export const RPC_DESCRIBE: Builtin = new Builtin(
     const [word] = wordsOf(call, request);
     if (word !== undefined && word.toUpperCase() !== "BRIEF") throw unknownSubcommand("RPC.DESCRIBE", word);
     const usable = (await usableCommands(call, routes)).filter((route) => route instanceof TypedRoute);
-    const reply = { commands: word === undefined ? usable.map(describeOnce) : usable.map(briefOf) };
+    const reply = {
+      commands: word === undefined ? usable.map(describeOnce) : usable.map(briefOf),
+      features: Object.values(FEATURE),
+    };
     return call.json ? stringifyJson(reply) : encode(reply);
   },
 );

@@ -6,19 +6,12 @@ import { stringifyJson } from "../../protocol/json.js";
 import type { WriteValue } from "../../protocol/msgpack/encode.js";
 import { type JsonSchema, shapeOf } from "../../protocol/msgpack/shape.js";
 import { writerFor } from "../../protocol/msgpack/shape-encode.js";
-import type { CommandSpec } from "../define/command.js";
 import { andThen, isThenable } from "../runtime/maybe-async.js";
+import { jsonSchemaOf } from "../schemas/json-schema.js";
+import { kindOf, pathOf, type Schema, type Verdict } from "../schemas/standard.js";
+import type { Validator } from "../schemas/validator.js";
 import type { ItemCodec } from "../streams/output.js";
 import type { JsonMode } from "../validation/json-arguments.js";
-import {
-  jsonSchemaOf,
-  kindOf,
-  pathOf,
-  type Schema,
-  type Validate,
-  type Verdict,
-  validatorOf,
-} from "../validation/schema.js";
 
 const writeJson = (writer: Writer, value: unknown): void => writer.text(stringifyJson(value, writer.allowance));
 
@@ -32,21 +25,20 @@ function accepted(verdict: Verdict, what: string): unknown {
 /** Validates and encodes a command's result, or each item of its stream. */
 export class ResultCodec implements ItemCodec {
   readonly jsonSchema: JsonSchema | undefined;
-  private readonly validate: Validate | undefined;
   private readonly encode: WriteValue;
 
   constructor(
     schema: Schema | undefined,
+    private readonly validator: Validator | undefined,
     private readonly maxReply: number,
   ) {
     this.jsonSchema = jsonSchemaOf(schema, "output");
-    this.validate = schema && validatorOf(schema);
     this.encode = writerFor(shapeOf(this.jsonSchema));
   }
 
   check(value: unknown): unknown {
-    if (this.validate === undefined) return value;
-    const verdict = this.validate(value);
+    if (this.validator === undefined) return value;
+    const verdict = this.validator.validate(value);
     if (isThenable(verdict)) return Promise.resolve(verdict).then((known) => accepted(known as Verdict, "the result"));
     return accepted(verdict as Verdict, "the result");
   }
@@ -61,10 +53,10 @@ export class ResultCodec implements ItemCodec {
 }
 
 /** Makes the step that validates the data of a declared error. The step throws any other error as it is. */
-export function declaredErrorCheck(errors: NonNullable<CommandSpec["errors"]>): (error: unknown) => unknown {
+export function declaredErrorCheck(errors: ReadonlyMap<string, Validator | null>): (error: unknown) => unknown {
   return (error) => {
-    if (!(error instanceof RpcError) || error.command !== undefined || !Object.hasOwn(errors, error.code)) throw error;
-    const verdict = errors[error.code]?.["~standard"].validate(error.data) ?? { value: undefined };
+    if (!(error instanceof RpcError) || error.command !== undefined || !errors.has(error.code)) throw error;
+    const verdict = errors.get(error.code)?.validate(error.data) ?? { value: undefined };
     return andThen(verdict, (known) => {
       throw new RpcError(error.code, error.message, accepted(known, `the data of ${error.code}`));
     });

@@ -10,6 +10,7 @@ import { composeRun, type Run, type Running, type Steps } from "../call/run.js";
 import type { CommandSpec } from "../define/command.js";
 import type { Middleware } from "../define/context.js";
 import { andThen } from "../runtime/maybe-async.js";
+import type { Validator } from "../schemas/validator.js";
 import { runStream } from "../streams/output.js";
 import type { Args, ArgumentReader, ArgumentSource } from "../validation/arguments.js";
 import { declaredErrorCheck, type ResultCodec } from "./results.js";
@@ -27,6 +28,8 @@ export interface TypedParts {
   /** Reads what RPC.SEND brings. */
   input: ArgumentReader | undefined;
   results: ResultCodec;
+  /** The declared errors by code, each with the validator of its data. */
+  errors: ReadonlyMap<string, Validator | null>;
   middleware: readonly Middleware<never>[];
   traits: Partial<RouteTraits>;
   /** Without an offloader, an offloaded command runs like any other. */
@@ -76,7 +79,7 @@ function syntaxOf(name: string, { parameters, least, most }: ArgumentReader): Ro
 }
 
 /** The steps of an ordinary command. The other kinds of command replace some of them. */
-function bareSteps({ spec, args, results }: TypedParts): Steps<BareCall, Args> {
+function bareSteps({ spec, args, results, errors }: TypedParts): Steps<BareCall, Args> {
   const handler = spec.handler as (args: Args, ctx: unknown) => unknown;
   return {
     read: (call, request) => args.read(call, request),
@@ -84,7 +87,7 @@ function bareSteps({ spec, args, results }: TypedParts): Steps<BareCall, Args> {
     show: (input) => input,
     handle: (input, ctx) => handler(input, ctx),
     check: (result) => results.check(result),
-    rethrow: spec.errors && declaredErrorCheck(spec.errors),
+    rethrow: spec.errors && declaredErrorCheck(errors),
   };
 }
 

@@ -3,36 +3,16 @@
 import { generate } from "../../protocol/bytes/generate.js";
 import { readUtf8 } from "../../protocol/bytes/utf8.js";
 import { type ErrorReply, errorReply, LimitError, MsgpackError } from "../../protocol/errors.js";
-import { Decoder, type ReadValue } from "../../protocol/msgpack/decode.js";
-import { type JsonSchema, shapeOf } from "../../protocol/msgpack/shape.js";
-import { readerFor } from "../../protocol/msgpack/shape-decode.js";
+import { Decoder } from "../../protocol/msgpack/decode.js";
 import type { Request } from "../../protocol/resp/request.js";
 import { isThenable } from "../runtime/maybe-async.js";
 import { BYTES_PER_VALUE } from "../runtime/memory.js";
+import { STEPS_PER_VALUE } from "../schemas/meter.js";
+import { kindOf, pathOf, type Verdict } from "../schemas/standard.js";
+import { CostlyValidation } from "../schemas/validator.js";
 import type { Settings } from "../settings/settings.js";
-import { type JsonMode, readWord, validateWord, type Word } from "./json-arguments.js";
-import { largeValueValidatorOf } from "./large-values.js";
-import {
-  acceptsUndefined,
-  jsonSchemaOf,
-  kindOf,
-  pathOf,
-  type Schema,
-  type Validate,
-  type Verdict,
-  validatorOf,
-} from "./schema.js";
-
-export interface Parameter {
-  name: string;
-  rest: boolean;
-  /** Whether its schema accepts undefined. */
-  omittable: boolean;
-  jsonSchema: JsonSchema | undefined;
-  read: ReadValue;
-  validate: Validate;
-  validateLarge: Validate;
-}
+import type { JsonMode, Word } from "./json-arguments.js";
+import type { Parameter } from "./parameter.js";
 
 export type Args = Record<string, unknown>;
 
@@ -47,21 +27,23 @@ export interface ArgumentSource {
   valueCount: number;
 }
 
-const LARGE_VALUE_COUNT = 10_000;
-
 const decoder = new Decoder();
 
-export async function parameterOf(name: string, schema: Schema, rest: boolean, settings: Settings): Promise<Parameter> {
-  const jsonSchema = jsonSchemaOf(schema, "input");
-  return {
-    name,
-    rest,
-    omittable: await acceptsUndefined(schema),
-    jsonSchema,
-    read: readerFor(shapeOf(jsonSchema)),
-    validate: validatorOf(schema),
-    validateLarge: largeValueValidatorOf(schema, settings.maxMemory),
-  };
+function rethrowAsReply(error: unknown): never {
+  if (!(error instanceof CostlyValidation)) throw error;
+  throw error.resource === "memory"
+    ? errorReply.tooLarge("the memory that validating the request takes", `${error.allowedBytes} bytes`, "--max-memory")
+    : errorReply.tooLarge("the work that validating the request takes", `${STEPS_PER_VALUE} steps for each value`);
+}
+
+function verdictOn(value: unknown, parameter: Parameter, source: ArgumentSource): Verdict | Promise<Verdict> {
+  const { convert, validator, words } = parameter;
+  try {
+    if (source.json && value !== undefined) return words.validate(value as Word);
+    return validator.validate(convert === undefined ? value : convert(value), source.valueCount);
+  } catch (error) {
+    rethrowAsReply(error);
+  }
 }
 
 export class ArgumentReader {
@@ -103,15 +85,12 @@ export class ArgumentReader {
     try {
       for (; i < given; i++) {
         const parameter = this.parameterAt(i);
-        values[i] = json
-          ? readWord(request, firstArgument + i, json === "strict" ? undefined : parameter, maxDepth, decoder)
-          : decoder.read(
-              request.bytes,
-              request.start(firstArgument + i),
-              request.end(firstArgument + i),
-              maxDepth,
-              parameter.read,
-            );
+        const part = firstArgument + i;
+        const start = request.start(part);
+        const stop = request.end(part);
+        if (json) values[i] = parameter.words.read(request, part, json, maxDepth, decoder);
+        else if (start === stop) values[i] = parameter.leftOut;
+        else values[i] = decoder.read(request.bytes, start, stop, maxDepth, parameter.read);
       }
     } catch (error) {
       throw this.unreadable(error, i, source, request, budget);
@@ -131,13 +110,7 @@ export class ArgumentReader {
 
   private validate(source: ArgumentSource, values: unknown[], from: number): Args | Promise<Args> {
     for (let i = from; i < values.length; i++) {
-      const parameter = this.parameterAt(i);
-      const value = values[i];
-      const validate =
-        source.valueCount > LARGE_VALUE_COUNT && typeof value === "object"
-          ? parameter.validateLarge
-          : parameter.validate;
-      const verdict = source.json && value !== undefined ? validateWord(value as Word, validate) : validate(value);
+      const verdict = verdictOn(values[i], this.parameterAt(i), source);
       if (isThenable(verdict) || (verdict as Verdict).issues !== undefined)
         return this.resumeAfterVerdict(source, values, i, verdict);
       values[i] = (verdict as { value: unknown }).value;
@@ -153,7 +126,10 @@ export class ArgumentReader {
     verdict: Verdict | Promise<Verdict>,
   ): Args | Promise<Args> {
     if (isThenable(verdict))
-      return Promise.resolve(verdict).then((known) => this.resumeAfterVerdict(source, values, i, known as Verdict));
+      return Promise.resolve(verdict).then(
+        (known) => this.resumeAfterVerdict(source, values, i, known as Verdict),
+        rethrowAsReply,
+      );
     const known = verdict as Verdict;
     if (known.issues === undefined) {
       values[i] = known.value;
@@ -163,6 +139,7 @@ export class ArgumentReader {
     const { omittable, rest } = this.parameterAt(i);
     if (sent === null && omittable && !rest) {
       // Python has one word for both, so its callers pass None for an argument that they leave out.
+      // Conversion has seen to that already, unless the schema cannot be looked into.
       values[i] = undefined;
       return this.validate(source, values, i);
     }

@@ -15,7 +15,10 @@ let routes: Map<string, Route> | undefined;
 
 export default async function run(task: Task): Promise<unknown> {
   routes ??= new Map(
-    (await compile(await loadApp(path, sources, settings), settings)).commands.map((route) => [route.name, route]),
+    (await compile(await loadApp(path, sources, settings), settings, path)).commands.map((route) => [
+      route.name,
+      route,
+    ]),
   );
   const route = routes.get(task.ctx.command);
   if (!(route instanceof TypedRoute)) throw new Error(`the app's file no longer has the command ${task.ctx.command}`);

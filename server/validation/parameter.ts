@@ -1,0 +1,56 @@
+// One parameter of a command: how its argument is decoded, converted and validated.
+
+import type { ReadValue } from "../../protocol/msgpack/decode.js";
+import { type JsonSchema, shapeOf } from "../../protocol/msgpack/shape.js";
+import { readerFor } from "../../protocol/msgpack/shape-decode.js";
+import { type Convert, converterOf } from "../schemas/conversion/converter.js";
+import { jsonSchemaOf } from "../schemas/json-schema.js";
+import { mayBe } from "../schemas/outline.js";
+import type { Schema } from "../schemas/standard.js";
+import { type SchemaSetting, Validator } from "../schemas/validator.js";
+import { WordValidator } from "./json-arguments.js";
+
+export interface Parameter {
+  name: string;
+  rest: boolean;
+  /** Whether its schema accepts undefined. */
+  omittable: boolean;
+  /** What an empty argument stands for. It is null if the schema takes that and does not take undefined. */
+  leftOut: null | undefined;
+  jsonSchema: JsonSchema | undefined;
+  read: ReadValue;
+  /** For an argument that came as msgpack. */
+  convert: Convert | undefined;
+  validator: Validator;
+  words: WordValidator;
+}
+
+async function acceptsUndefined(validator: Validator): Promise<boolean> {
+  try {
+    return (await validator.validate(undefined)).issues === undefined;
+  } catch {
+    return false;
+  }
+}
+
+export async function parameterOf(
+  name: string,
+  schema: Schema,
+  rest: boolean,
+  setting: SchemaSetting,
+): Promise<Parameter> {
+  const jsonSchema = jsonSchemaOf(schema, "input");
+  const validator = await Validator.of(schema, setting);
+  const omittable = await acceptsUndefined(validator);
+  return {
+    name,
+    rest,
+    omittable,
+    leftOut: !omittable && mayBe(validator.outline, "null") ? null : undefined,
+    jsonSchema,
+    read: readerFor(shapeOf(jsonSchema)),
+    convert: converterOf(validator.outline, "msgpack"),
+    validator,
+    words: new WordValidator(validator, omittable, jsonSchema?.type === "string"),
+  };
+}
