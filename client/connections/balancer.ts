@@ -2,6 +2,7 @@
 // The client's pool and the gateway's shared connections both use it. They differ in when they open connections.
 
 import type { RpcError } from "../../protocol/errors.js";
+import { wireName } from "../../protocol/resp/request.js";
 import type { PendingCall } from "../calls/pending-call.js";
 import type { RpcConnection } from "./rpc-connection.js";
 
