@@ -8,6 +8,7 @@ import type { Settings } from "../server/settings/settings.js";
 import { type AppFacts, AppHost } from "./app-host.js";
 import type { Backend } from "./backend.js";
 import { localBus } from "./bus/topic-table.js";
+import { droppedLines } from "./log/output.js";
 import { metric } from "./metrics/definitions.js";
 import { MergedMetrics } from "./metrics/merge.js";
 import { REPORT_MS, WorkerMetrics } from "./metrics/read-runtime.js";
@@ -58,6 +59,7 @@ export class InProcess implements Backend {
   metrics(): Promise<string> {
     return this.merged.render([
       metric("workers", this.serving ? 1 : 0),
+      metric("log_lines_dropped_total", droppedLines()),
       metric("worker_restarts_total", 0, { reason: "crash" }),
     ]);
   }

@@ -15,7 +15,8 @@ import type { Backend } from "./backend.js";
 import { Supervisor } from "./cluster/supervisor.js";
 import { InProcess } from "./in-process.js";
 import { listenOnPath, listenOnPort } from "./listen.js";
-import { createLogger } from "./logger.js";
+import { createLogger } from "./log/logger.js";
+import { flushOutput } from "./log/output.js";
 import { createMetricsServer } from "./metrics/http.js";
 import { Watcher } from "./watch.js";
 
@@ -198,6 +199,7 @@ export class RunningServer implements Server {
     if (wasReady && cause === undefined && this.settings.drainDelay > 0) await delay(this.settings.drainDelay);
     this.listener.close();
     const clean = await this.backend.stop();
+    await flushOutput();
     this.metricsServer?.close().closeAllConnections();
     if (cause !== undefined) throw cause;
     if (!clean)

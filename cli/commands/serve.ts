@@ -1,9 +1,11 @@
 // respack serve: flags and signals around a running server.
 
 import { existsSync } from "node:fs";
+import { errorFields } from "../../protocol/error-fields.js";
 import { printable, SetupError } from "../../protocol/errors.js";
 import { flagOf, resolveSettings, SETTING_NAMES, SETTINGS } from "../../server/settings/settings.js";
 import { locateApp } from "../../workers/loading/load-app.js";
+import { flushOutput } from "../../workers/log/output.js";
 import { RunningServer } from "../../workers/running-server.js";
 import { type Flag, type Program, parseFlags } from "../flags.js";
 import { restoreNpmFlags } from "../npm-flags.js";
@@ -51,6 +53,15 @@ export async function run(args: string[]): Promise<void> {
     () => server.kill(),
   );
   process.on("SIGHUP", () => void server.reloadAndLog());
+  let exitCode = 0;
+  // No other worker can take this one's place, but the calls in flight can finish.
+  const stopInOrder = (error: Error, origin: string): void => {
+    exitCode = 1;
+    server.log.error({ error: errorFields(error) }, "The server is ending, because nothing caught this error.");
+    if (origin === "unhandledRejection") server.close().catch(() => {});
+    else void flushOutput().then(() => process.exit(1));
+  };
+  if (settings.workers === 0) process.on("uncaughtException", stopInOrder);
   await Promise.all([server.start(), server.closed]);
-  process.exit(0);
+  process.exit(exitCode);
 }

@@ -26,5 +26,7 @@ export type ToPrimary =
   | { respack: "failed"; message: string }
   | { respack: "bus"; requests: BusRequest[] }
   | { respack: "alive"; metrics: Metric[] }
+  /** Nothing has handled a promise's rejection. The worker serves on until it is replaced. */
+  | { respack: "faulted" }
   /** `took`, `missed`: the last socket has arrived, or has not. `terminated`: this worker was sent SIGTERM. */
   | { respack: "prepared" | "started" | "took" | "missed" | "resigned" | "terminated" };

@@ -9,6 +9,7 @@ import type { Settings } from "../../server/settings/settings.js";
 import type { AppFacts } from "../app-host.js";
 import type { Backend } from "../backend.js";
 import { PrimaryBus } from "../bus/cluster.js";
+import { droppedLines } from "../log/output.js";
 import { metric } from "../metrics/definitions.js";
 import { MergedMetrics } from "../metrics/merge.js";
 import { REPORT_MS } from "../metrics/read-runtime.js";
@@ -17,6 +18,8 @@ import type { ToPrimary } from "./messages.js";
 import { WorkerProcess } from "./worker-process.js";
 
 const CHECK_MS = 250;
+/** A worker that was sent SIGTERM is replaced only after this long, since the whole group may have been sent it. */
+const TERMINATED_PAUSE_MS = 100;
 const LONGEST_PAUSE_MS = 10_000;
 /** A worker that served this long was no part of a crash loop. */
 const STABLE_MS = 10_000;
@@ -36,6 +39,7 @@ export class Supervisor implements Backend {
   private readonly merged: MergedMetrics = new MergedMetrics();
   private readonly restarts = { crash: 0, stuck: 0, reload: 0 };
   private readonly stuck: WeakSet<WorkerProcess> = new WeakSet();
+  private readonly retiring: WeakSet<WorkerProcess> = new WeakSet();
   private readonly stopping: AbortController = new AbortController();
   private leader: WorkerProcess | undefined = undefined;
   private started = false;
@@ -70,7 +74,14 @@ export class Supervisor implements Backend {
     this.handoff.accept(socket);
   }
 
-  async start(): Promise<AppFacts> {
+  start(): Promise<AppFacts> {
+    const started = this.startAll();
+    // A worker may ask to be replaced while the others are still starting.
+    this.planned = started.catch(() => {});
+    return started;
+  }
+
+  private async startAll(): Promise<AppFacts> {
     const workers = Array.from({ length: this.settings.workers }, (_, i) => this.spawn(i + 1));
     const [facts] = await Promise.all(workers.map((worker) => worker.loaded));
     await workers[0].prepare();
@@ -133,19 +144,25 @@ export class Supervisor implements Backend {
     else if (message.respack === "alive") this.merged.report(worker, message.metrics);
     else if (message.respack === "imported") this.onImport(message.path);
     else if (message.respack === "resigned") this.clearLeader(worker);
-    else if (message.respack === "terminated") void this.replaceTerminated(worker);
+    else if (message.respack === "terminated") void this.retire(worker, "reload");
+    else if (message.respack === "faulted") void this.retire(worker, "crash");
   }
 
-  /** Replaces a worker that was sent SIGTERM. It waits a moment first, since the whole group may have been. */
-  private async replaceTerminated(worker: WorkerProcess): Promise<void> {
-    await delay(100);
+  /** Replaces a worker that still serves. Its calls finish, and no caller notices. */
+  private async retire(worker: WorkerProcess, reason: "reload" | "crash"): Promise<void> {
+    if (this.retiring.has(worker) || worker.phase === "stopping") return;
+    this.retiring.add(worker);
+    if (reason === "crash") this.forgetCrashesIfStable(worker);
+    await (reason === "crash" ? this.pauseAfterCrash(worker.slot) : this.pause(TERMINATED_PAUSE_MS));
     await this.inTurn(async () => {
-      if (worker.phase !== "serving" || this.shuttingDown) return;
+      if (worker.phase !== "serving" || this.shuttingDown || this.stopping.signal.aborted) return;
       await this.replace(worker.slot, false);
-      this.restarts.reload++;
-    }).catch((error: unknown) =>
-      this.log.error(`A worker could not be replaced, and goes on serving. ${messageOf(error)}`),
-    );
+      this.restarts[reason]++;
+    }).catch((error: unknown) => {
+      if (!this.stopping.signal.aborted)
+        this.log.error(`A worker could not be replaced, and goes on serving. ${messageOf(error)}`);
+    });
+    this.retiring.delete(worker);
   }
 
   private lost(worker: WorkerProcess, how: string): void {
@@ -160,18 +177,30 @@ export class Supervisor implements Backend {
     this.restarts[this.stuck.has(worker) ? "stuck" : "crash"]++;
     if (!this.stuck.has(worker))
       this.log.error({ worker: worker.pid }, `A worker ended (${how}), and is being replaced.`);
-    if (Date.now() - worker.bornAt > STABLE_MS) this.crashes.delete(worker.slot);
+    this.forgetCrashesIfStable(worker);
     void this.refill(worker.slot);
+  }
+
+  private forgetCrashesIfStable(worker: WorkerProcess): void {
+    if (Date.now() - worker.bornAt > STABLE_MS) this.crashes.delete(worker.slot);
+  }
+
+  /** Counts a crash of the slot, and waits the longer the more it has had in a row. */
+  private async pauseAfterCrash(slot: number): Promise<void> {
+    const crashes = this.crashes.get(slot) ?? 0;
+    this.crashes.set(slot, crashes + 1);
+    if (crashes > 0) await this.pause(Math.min(100 * 2 ** (crashes - 1), LONGEST_PAUSE_MS));
+  }
+
+  private pause(ms: number): Promise<void> {
+    return delay(ms, undefined, { signal: this.stopping.signal }).catch(() => {});
   }
 
   private async refill(slot: number): Promise<void> {
     const { signal } = this.stopping;
     let shown = "";
     for (let failures = 1; ; failures++) {
-      const crashes = this.crashes.get(slot) ?? 0;
-      this.crashes.set(slot, crashes + 1);
-      if (crashes > 0)
-        await delay(Math.min(100 * 2 ** (crashes - 1), LONGEST_PAUSE_MS), undefined, { signal }).catch(() => {});
+      await this.pauseAfterCrash(slot);
       if (signal.aborted || this.slots.has(slot)) return;
       try {
         return await this.replace(slot, false);
@@ -229,6 +258,7 @@ export class Supervisor implements Backend {
     return this.merged.render([
       metric("event_loop_lag_seconds", lags),
       metric("workers", inService.length),
+      metric("log_lines_dropped_total", droppedLines()),
       metric(
         "worker_restarts_total",
         Object.entries(this.restarts).map(([reason, value]) => ({ value, labels: { reason } })),

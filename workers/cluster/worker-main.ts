@@ -7,12 +7,15 @@ import { SetupError } from "../../protocol/errors.js";
 import { AppHost } from "../app-host.js";
 import { WorkerBus } from "../bus/cluster.js";
 import { reportFiles } from "../loading/load-app.js";
-import { createLogger } from "../logger.js";
+import { createLogger } from "../log/logger.js";
+import { writeWithoutBuffer } from "../log/output.js";
 import { REPORT_MS, WorkerMetrics } from "../metrics/read-runtime.js";
 import { ASSIGNMENT, type Assignment, type BusToWorker, type ToPrimary, type ToWorker } from "./messages.js";
 
 const { path, settings, slot }: Assignment = JSON.parse(process.env[ASSIGNMENT] as string);
 delete process.env[ASSIGNMENT];
+// The primary reads all that a worker writes, and holds the buffer.
+writeWithoutBuffer();
 const log = createLogger(settings.logLevel);
 
 let host: AppHost | undefined;
@@ -122,9 +125,15 @@ cluster.worker?.on("disconnect", () => {
   void stop();
 });
 
-process.on("uncaughtException", (error) => {
+process.on("uncaughtException", (error, origin) => {
   if (!serving) {
     void failToStart(`The app failed while starting: ${explain(error)}`);
+    return;
+  }
+  // A rejection has cut no synchronous work short, so the worker can serve on until another has taken its place.
+  if (origin === "unhandledRejection") {
+    log.error({ error: errorFields(error) }, "A worker is being replaced, because nothing caught this rejection.");
+    void report({ respack: "faulted" });
     return;
   }
   log.error({ error: errorFields(error) }, "A worker is ending, because nothing caught this error.");

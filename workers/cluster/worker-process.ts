@@ -4,9 +4,14 @@ import cluster, { type Worker } from "node:cluster";
 import type { Socket } from "node:net";
 import { fileURLToPath } from "node:url";
 import { SetupError } from "../../protocol/errors.js";
-import { type AppFacts, HOOK_GRACE_MS } from "../app-host.js";
+import { type AppFacts, HOOK_GRACE_MS, within } from "../app-host.js";
 import type { BusEvent, BusMember } from "../bus/cluster.js";
+import { standardOutputs } from "../log/output.js";
+import { relayLines } from "../log/relay.js";
 import { ASSIGNMENT, type Assignment, type ToPrimary, type ToWorker } from "./messages.js";
+
+/** How long the last of a worker's output is waited for, once the worker has ended. */
+const LAST_OUTPUT_MS = 200;
 
 /** Node's flags for this process, without those that say what it runs. */
 function inheritedFlags(): string[] {
@@ -39,7 +44,9 @@ export class WorkerProcess implements BusMember {
   ) {
     this.slot = assignment.slot;
     const exec = fileURLToPath(new URL("./worker-main.js", import.meta.url));
-    cluster.setupPrimary({ exec, args: [], execArgv: inheritedFlags() });
+    // A terminal keeps each write whole by itself, and an app may want to know that it has one.
+    const outputs = [process.stdout, process.stderr].map(({ isTTY }) => (isTTY ? "inherit" : "pipe"));
+    cluster.setupPrimary({ exec, args: [], execArgv: inheritedFlags(), stdio: ["inherit", ...outputs, "ipc"] });
     this.worker = cluster.fork({ [ASSIGNMENT]: JSON.stringify(assignment) });
     // Sending to a worker that has just died fails, and its end is dealt with below.
     this.worker.on("error", () => {});
@@ -60,6 +67,9 @@ export class WorkerProcess implements BusMember {
 
   private async watchEnd(): Promise<{ clean: boolean; how: string }> {
     const child = this.worker.process;
+    const relays = (["stdout", "stderr"] as const).map(
+      (name) => child[name] && relayLines(child[name], standardOutputs()[name]),
+    );
     const how = await new Promise<string>((resolve) => {
       child.once("exit", (code, signal) => resolve(signal ?? `exit code ${code}`));
       child.once("error", (error) => child.pid === undefined && resolve(error.message));
@@ -71,6 +81,9 @@ export class WorkerProcess implements BusMember {
         child.once("disconnect", () => resolve(clearTimeout(timer)));
       });
     }
+    // A process that the app has started may keep the pipes open. It must not keep this process alive.
+    await within(LAST_OUTPUT_MS, Promise.all(relays));
+    for (const pipe of [child.stdout, child.stderr]) if (pipe?.destroyed === false) (pipe as Socket).unref();
     this.phase = "gone";
     this.failure ??= new SetupError(`A worker ended while it was starting (${how}).`);
     this.awaited?.reject(this.failure);

@@ -38,6 +38,7 @@ const METRICS = {
   memory_held_bytes: ["gauge", "The memory that a worker holds for calls, as --max-memory counts it.", "max"],
   workers: ["gauge", "Workers that are serving."],
   worker_restarts_total: ["counter", "Workers that were replaced, by reason."],
+  log_lines_dropped_total: ["counter", "Lines of output that were dropped, because they could not be written."],
 } satisfies Record<string, Definition>;
 
 export function metric(name: keyof typeof METRICS, values: Sample[] | number, labels: Sample["labels"] = {}): Metric {

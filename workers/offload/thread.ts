@@ -23,5 +23,8 @@ export default async function run(task: Task): Promise<unknown> {
   const route = routes.get(task.ctx.command);
   if (!(route instanceof TypedRoute)) throw new Error(`the app's file no longer has the command ${task.ctx.command}`);
   const result = await runTask(route, task, settings.maxReply);
+  // A thread's output waits for the worker to take it, and would be lost if the thread were ended first.
+  for (const stream of [process.stdout, process.stderr])
+    if (stream.writableLength > 0) await new Promise((resolve) => stream.write("", resolve));
   return "reply" in result ? move(result.reply) : result;
 }

@@ -1,10 +1,11 @@
 // The log: pino's JSON on a pipe, and readable lines on a terminal.
 
 import pino from "pino";
-import { type ErrorFields, errorFields } from "../protocol/error-fields.js";
-import { printable } from "../protocol/errors.js";
-import type { Logger } from "../server/define/log.js";
-import type { Settings } from "../server/settings/settings.js";
+import { type ErrorFields, errorFields } from "../../protocol/error-fields.js";
+import { printable } from "../../protocol/errors.js";
+import type { Logger } from "../../server/define/log.js";
+import type { Settings } from "../../server/settings/settings.js";
+import { standardOutputs } from "./output.js";
 
 const COLOURS: Record<string, number> = { warn: 33, error: 31, fatal: 31 };
 
@@ -39,9 +40,7 @@ export function readable(line: string, colour: boolean): string {
 }
 
 export function createLogger(level: Settings["logLevel"]): Logger {
-  if (!process.stdout.isTTY) return pino({ level, serializers }, pino.destination({ dest: 1, sync: true }));
-  return pino(
-    { level, serializers },
-    { write: (line) => void process.stdout.write(readable(line, process.stdout.hasColors())) },
-  );
+  const { stdout } = standardOutputs();
+  const format = process.stdout.isTTY ? (line: string): string => readable(line, process.stdout.hasColors()) : String;
+  return pino({ level, serializers }, { write: (line) => stdout.write(Buffer.from(format(line))) });
 }
