@@ -5,6 +5,7 @@ import { RpcError } from "../protocol/errors.js";
 import type { RespValue } from "../protocol/resp/value.js";
 import { PendingCall } from "./calls/pending-call.js";
 import { bodyOf } from "./calls/request.js";
+import { eitherSignal } from "./calls/signals.js";
 import { Subscriber, type Subscription, type Topics } from "./calls/subscription.js";
 import { parseAddress } from "./connections/address.js";
 import { Pool } from "./connections/pool.js";
@@ -37,9 +38,7 @@ export function withOptions<C extends AsyncDisposable>(client: C, options: CallO
   checkNumber("timeout", options.timeout, 0);
   const timeout = options.timeout ?? before.timeout;
   const signal =
-    options.signal && before.signal
-      ? AbortSignal.any([options.signal, before.signal])
-      : (options.signal ?? before.signal);
+    options.signal && before.signal ? eitherSignal(options.signal, before.signal) : (options.signal ?? before.signal);
   const metadata = options.metadata ? { ...before.metadata, ...options.metadata } : before.metadata;
   return clientFor({ pool, options: { timeout, signal, metadata } }) as C;
 }

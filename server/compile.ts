@@ -53,6 +53,7 @@ export async function compile(
       needsLogin: command.requireAuth === true || spec.auth === "required",
       concurrent: command.concurrent,
       timeout: command.timeout,
+      streams: Boolean(command.yields ?? command.receives),
       whileSubscribed: replaced?.whileSubscribed,
       afterCommit: replaced?.afterCommit,
     };

@@ -1,6 +1,6 @@
 // The timeout and the signal of a call or a stream.
 
-import { ChurnMap } from "../../protocol/collections/churn-map.js";
+import { onAbort } from "./signals.js";
 
 /** A call or a stream that can be given up. */
 export interface Limited {
@@ -21,21 +21,4 @@ export function limit(target: Limited, timeout: number | undefined, signal: Abor
       unwatch?.();
     };
   }
-}
-
-/** Our listeners for each signal. A signal that many calls share gets only one event listener, which calls them all. */
-const watched = new WeakMap<AbortSignal, ChurnMap<() => void, () => void>>();
-
-/** Calls `listener` when the signal aborts. Gives a function that removes the listener. */
-function onAbort(signal: AbortSignal, listener: () => void): () => void {
-  const listeners = watched.get(signal) ?? new ChurnMap();
-  if (!watched.has(signal)) {
-    watched.set(signal, listeners);
-    const tellAll = (): void => {
-      for (const each of listeners.toArray()) each();
-    };
-    signal.addEventListener("abort", tellAll, { once: true });
-  }
-  listeners.set(listener, listener);
-  return () => void listeners.delete(listener);
 }

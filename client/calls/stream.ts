@@ -11,7 +11,7 @@ import type { RpcConnection } from "../connections/rpc-connection.js";
 import { ignore } from "../ignore.js";
 import type { OutgoingCall } from "../options.js";
 import { type ClientCallEvent, endTrace, startTrace } from "../tracing.js";
-import { Cursor, type InputLimits } from "./cursor.js";
+import { Cursor, type Fetched, type InputLimits } from "./cursor.js";
 import type { Limited } from "./limits.js";
 import { PendingCall } from "./pending-call.js";
 import { bodyOf } from "./request.js";
@@ -34,6 +34,7 @@ class RemoteStream implements Limited {
   private opening: PendingCall | undefined = undefined;
   /** Set once the stream has failed or is over. */
   private end: { error: unknown } | undefined = undefined;
+  private inputFailure: { error: unknown } | undefined = undefined;
   /** The cursor, for as long as the server has it. */
   private liveCursor: Cursor | undefined = undefined;
   private readonly waiting: Set<(error: unknown) => void> = new Set();
@@ -120,6 +121,25 @@ class RemoteStream implements Limited {
     connection.send(pending);
   }
 
+  /** Ends the stream on the server. The reader first gets the items that have come or are on their way, and then `error`. */
+  inputFailed(error: unknown): void {
+    this.inputFailure ??= { error };
+    this.liveCursor?.stop();
+    this.liveCursor = undefined;
+  }
+
+  async fetch(cursor: Cursor, count: number): Promise<Fetched> {
+    let fetched: Fetched = "quiet";
+    try {
+      if (this.inputFailure === undefined) fetched = await cursor.next(count);
+    } catch (error) {
+      if (this.inputFailure === undefined || this.end !== undefined) throw error;
+    }
+    if (this.inputFailure !== undefined && typeof fetched === "string")
+      throw this.end?.error ?? this.inputFailure.error;
+    return fetched;
+  }
+
   /** Called before each item is handed to the reader. It throws if the stream has been stopped. */
   beforeItem(): void {
     if (this.end !== undefined) throw this.end.error;
@@ -170,11 +190,11 @@ export function streamOf(
     try {
       const cursor = await stream.open(pool, call, receives ? call.args.slice(1) : call.args, wireName, trace);
       if (receives) {
-        const onFailure = (error: unknown): void => stream.stop(error);
+        const onFailure = (error: unknown): void => stream.inputFailed(error);
         void cursor.feed({ items: input as AsyncIterable<unknown>, encode, limits: INPUT_LIMITS, onFailure });
       }
       for (let count = 16; ; ) {
-        const batch = await cursor.next(count);
+        const batch = await stream.fetch(cursor, count);
         if (batch === "quiet") continue;
         if (batch === "ended") return stream.endedOnServer();
         const since = performance.now();

@@ -135,7 +135,7 @@ function writeContainer(writer: Writer, value: object, depth: number): void {
     const count = value.length;
     writeArrayHeader(writer, count);
     for (let i = 0; i < count; i++) writeAny(writer, value[i], depth + 1);
-  } else if (value.constructor === Object) {
+  } else if (value.constructor === Object && typeof (value as { toJSON?: unknown }).toJSON !== "function") {
     writeFields(writer, value, depth);
   } else if (value instanceof Uint8Array) {
     writer.expect(value.length);

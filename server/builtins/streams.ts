@@ -77,7 +77,8 @@ export const RPC_SEND: Builtin = new Builtin(
   { ...TRAITS, feedsStream: true },
   (call, request, { cursors }) => {
     const cursor = cursorOf(call, request, cursors);
-    if (cursor.outcome) throw cursor.outcome;
+    // A client that is told the error stops reading, so the error must not overtake the items that came before it.
+    if (cursor.outcome && !cursor.hasItems) throw cursor.outcome;
     return inputOf(cursor).send(call, request, call.firstArgument + 1, PATIENCE_MS);
   },
 );

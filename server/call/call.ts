@@ -64,6 +64,8 @@ export class AsyncState implements Timed {
   running = false;
   controller: AbortController | undefined = undefined;
   abortedBy: ErrorReply | undefined = undefined;
+  /** Called when the call is given up. It serves the runtime, which must not pay for a signal. */
+  onAbort: (() => void) | undefined = undefined;
   trace: ServerCallEvent | undefined = undefined;
   due: number = Number.POSITIVE_INFINITY;
   place = -1;
@@ -118,7 +120,9 @@ export class Call {
 
   /** How many milliseconds the command allows from its start, or 0 for any number. */
   get commandTimeout(): number {
-    return this.route?.timeout ?? (this.stream === undefined ? this.runtime.settings.timeout : 0);
+    return (
+      this.route?.timeout ?? (this.stream !== undefined && this.route?.streams ? 0 : this.runtime.settings.timeout)
+    );
   }
 
   /** When a call that has started is given up, by `performance.now()`. It is infinite for a call without a limit. */
@@ -146,5 +150,6 @@ export class Call {
     const state = this.asyncState();
     state.abortedBy = why;
     state.controller?.abort(new RpcError(why.code, why.line.slice(why.code.length + 1)));
+    state.onAbort?.();
   }
 }

@@ -1,62 +1,61 @@
 // A handler's `ctx`.
 
-import { performance } from "node:perf_hooks";
 import type { ConnectionInfo, Metadata, Publish } from "../define/context.js";
 import type { Logger } from "../define/log.js";
 import type { Call, Route } from "./call.js";
 
 const NO_METADATA: Metadata = Object.freeze({});
+const NO_CONTEXT: object = Object.freeze({});
 
-/** Every value is a getter, so that what a handler does not ask for costs nothing. */
+/** Every value is an own property, so that `{ ...ctx }` is a context too. */
 export class CallContext {
   readonly #call: Call;
+  readonly command: string;
+  readonly user: unknown;
+  readonly state: unknown;
+  readonly resources: unknown;
+  readonly connection: ConnectionInfo;
+  readonly metadata: Metadata;
+  readonly deadline: number | undefined;
+  readonly publish: Publish;
+  readonly log: Logger;
+  readonly input: AsyncIterable<unknown> | undefined;
+  declare readonly signal: AbortSignal;
+
+  /** The signal is a getter, since making one costs more than a whole call. */
+  static readonly #signal: PropertyDescriptor = {
+    enumerable: true,
+    configurable: true,
+    get(this: CallContext): AbortSignal {
+      return this.#call.signal;
+    },
+  };
 
   constructor(call: Call) {
+    const { caller, runtime, deadline } = call;
     this.#call = call;
+    this.command = (call.route as Route).name;
+    this.user = caller.user;
+    this.state = caller.state;
+    this.resources = runtime.resources;
+    this.connection = call.host.session.info;
+    this.metadata = caller.metadata ?? NO_METADATA;
+    this.deadline = deadline === Number.POSITIVE_INFINITY ? undefined : runtime.load.toEpoch(deadline);
+    this.publish = runtime.publish;
+    this.log = runtime.log;
+    this.input = call.stream?.input;
+    Object.defineProperty(this, "signal", CallContext.#signal);
   }
+}
 
-  get command(): string {
-    return (this.#call.route as Route).name;
-  }
+/** A function whose source starts with a list of at most one parameter, which is a name or a flat pattern. */
+const ONE_PARAMETER =
+  /^(async\s*)?(function[\s*]*[\w$]*\s*)?(\(\s*([\w$]*|\{[\w$\s,:]*\}),?\s*\)\s*(=>|\{)|[\w$]+\s*=>)/;
 
-  get user(): unknown {
-    return this.#call.caller.user;
-  }
-
-  get state(): unknown {
-    return this.#call.caller.state;
-  }
-
-  get resources(): unknown {
-    return this.#call.runtime.resources;
-  }
-
-  get connection(): ConnectionInfo {
-    return this.#call.host.session.info;
-  }
-
-  get metadata(): Metadata {
-    return this.#call.caller.metadata ?? NO_METADATA;
-  }
-
-  get deadline(): number | undefined {
-    const { deadline } = this.#call;
-    return Number.isFinite(deadline) ? Math.round(Date.now() + deadline - performance.now()) : undefined;
-  }
-
-  get signal(): AbortSignal {
-    return this.#call.signal;
-  }
-
-  get publish(): Publish {
-    return this.#call.runtime.publish;
-  }
-
-  get log(): Logger {
-    return this.#call.runtime.log;
-  }
-
-  get input(): AsyncIterable<unknown> | undefined {
-    return this.#call.stream?.input;
-  }
+/** Gives what makes a route's contexts. A handler that has no way to reach its context is given none. */
+export function contextMaker(handler: unknown, hasMiddleware: boolean): (call: Call) => object {
+  const source = Function.prototype.toString.call(handler);
+  const isBlind =
+    !hasMiddleware && ONE_PARAMETER.test(source) && !/\barguments\b|\beval\b|\[native code\]/.test(source);
+  return isBlind ? () => NO_CONTEXT : (call) => new CallContext(call);
 }

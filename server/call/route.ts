@@ -58,6 +58,8 @@ export interface RouteTraits {
   readonly whileSubscribed: boolean;
   /** The command carries a stream's input, and so may be as large as a call even before a login. */
   readonly feedsStream: boolean;
+  /** The command yields or receives a stream. With a cursor it may last for any time, unless it has a timeout of its own. */
+  readonly streams: boolean;
 }
 
 /** Everything about a route but its code. Each kind of route extends this class, and implements `Route` of call.ts. */
@@ -79,6 +81,7 @@ export abstract class RouteInfo implements RouteSyntax, RouteTraits, Counted {
   readonly noReply: boolean;
   readonly whileSubscribed: boolean;
   readonly feedsStream: boolean;
+  readonly streams: boolean;
   counts: Float64Array | undefined = undefined;
 
   constructor(
@@ -104,5 +107,6 @@ export abstract class RouteInfo implements RouteSyntax, RouteTraits, Counted {
     this.noReply = traits.noReply ?? false;
     this.whileSubscribed = traits.whileSubscribed ?? false;
     this.feedsStream = traits.feedsStream ?? false;
+    this.streams = traits.streams ?? false;
   }
 }

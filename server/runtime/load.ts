@@ -26,6 +26,11 @@ export class Load {
     return this.now;
   }
 
+  /** Turns a time by `performance.now()` into one by `Date.now()`. It is meant for the start of a call, when `now` is fresh. */
+  toEpoch(time: number): number {
+    return Math.round(Date.now() + time - this.now);
+  }
+
   tick(): void {
     const now = performance.now();
     this.worstLag = Math.max(this.worstLag, now - this.lastTick - TICK_MS);

@@ -61,6 +61,11 @@ export class Cursor implements ReplyTarget, CallStream {
     }, cursorTimeout).unref();
   }
 
+  /** Whether items wait to be fetched. */
+  get hasItems(): boolean {
+    return this.ends.length > 0;
+  }
+
   touch(): void {
     if (!this.closed) this.expiry.refresh();
   }
@@ -158,7 +163,7 @@ export class Cursor implements ReplyTarget, CallStream {
     return new Encoded(reply.take());
   }
 
-  /** Ends the stream early. The generator's `finally` runs as soon as it next yields, or heeds its signal. */
+  /** Ends the stream early. What the handler returned is closed. A generator that is waiting ends once it next yields, or heeds its signal. */
   stop(why: ErrorReply): void {
     this.ends = [];
     abort(this.call, why);

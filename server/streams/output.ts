@@ -11,6 +11,7 @@ import { asReplyFault } from "../runtime/errors.js";
 import { SLICE_MS } from "../runtime/load.js";
 import { isThenable } from "../runtime/maybe-async.js";
 import type { JsonMode } from "../validation/json-arguments.js";
+import { type Source, sourceOf } from "./source.js";
 
 /** Validates and encodes the items of one command. */
 export interface ItemCodec {
@@ -30,28 +31,40 @@ export function runStream(stream: unknown, codec: ItemCodec, call: Call): Promis
   return call.stream ? pump(stream, codec, call, call.stream) : collect(stream, codec, call);
 }
 
-async function pump(stream: unknown, codec: ItemCodec, call: Call, sink: Pick<CallStream, "push">): Promise<Encoded> {
-  const items = (await stream) as Partial<AsyncIterable<unknown> & Iterable<unknown>> | undefined;
-  if (typeof items !== "object" || !(items?.[Symbol.asyncIterator] ?? items?.[Symbol.iterator])) {
-    throw new TypeError("the handler of a command with .yields() must be a generator, or return an iterable");
-  }
+type Sink = Pick<CallStream, "push">;
+
+async function pump(stream: unknown, codec: ItemCodec, call: Call, sink: Sink): Promise<Encoded> {
+  const source = sourceOf(await stream);
+  const closedEarly = new Promise((resolve) => {
+    call.asyncState().onAbort = () => resolve(source.close());
+  });
+  await Promise.race([moveItems(source, codec, call, sink), closedEarly]);
+  return STREAM_END;
+}
+
+async function moveItems(source: Source, codec: ItemCodec, call: Call, sink: Sink): Promise<void> {
   let sliceStart = performance.now();
-  // Leaving this loop by any way runs the generator's `finally`.
-  for await (const item of items as AsyncIterable<unknown>) {
+  while (!call.done) {
+    const { done, value: item } = await source.next();
+    if (done) return;
     if (call.done) break;
-    let checked = codec.check(isThenable(item) ? await item : item);
-    if (checked instanceof Promise) checked = await checked;
-    if (call.done) break;
-    let pause = sink.push(checked);
-    // A generator that never really waits would keep the event loop to itself.
-    if (pause === undefined && performance.now() - sliceStart > SLICE_MS) pause = nextTurn();
-    if (pause !== undefined) {
-      await pause;
+    try {
+      let checked = codec.check(isThenable(item) ? await item : item);
+      if (checked instanceof Promise) checked = await checked;
       if (call.done) break;
+      let pause = sink.push(checked);
+      // A generator that never really waits would keep the event loop to itself.
+      if (pause === undefined && performance.now() - sliceStart > SLICE_MS) pause = nextTurn();
+      if (pause === undefined) continue;
+      await pause;
       sliceStart = performance.now();
+    } catch (error) {
+      // The item's error is the one to tell, whatever closing throws.
+      await source.close().catch(() => {});
+      throw error;
     }
   }
-  return STREAM_END;
+  await source.close();
 }
 
 async function collect(stream: unknown, codec: ItemCodec, call: Call): Promise<Encoded> {
