@@ -1,11 +1,12 @@
 // What the subcommands that talk to a running server share: its address, its description, and the text of its errors.
 
-import { readFileSync } from "node:fs";
+import { type Address, type ConnectionOptions, parseAddress } from "../client/connections/address.js";
 import { RespConnection } from "../client/connections/resp-connection.js";
 import { type CommandDescription, readDescription } from "../protocol/description.js";
 import { messageOf, printable, RpcError, SetupError } from "../protocol/errors.js";
 import { stringifyJson } from "../protocol/json.js";
 import { wireName } from "../protocol/resp/request.js";
+import { readPem } from "../server/settings/tls-files.js";
 import type { Flag, Parsed } from "./flags.js";
 
 const DEFAULT_URL = "redis://127.0.0.1:7777";
@@ -32,6 +33,12 @@ function adviceFor({ code, cause }: RpcError): string {
   return "Check --url: a server with TLS needs rediss://, and one without redis://. It may also want --tls-cert.";
 }
 
+/** Reads a server's URL from the command line. RESPACK_PASSWORD counts only if no password is given in another way. */
+export function serverAddress(url: string, options: ConnectionOptions = {}): Address {
+  const address = parseAddress(url, options, 7777);
+  return { ...address, password: address.password ?? (process.env.RESPACK_PASSWORD || undefined) };
+}
+
 export async function openRemote({
   url,
   username,
@@ -41,21 +48,11 @@ export async function openRemote({
   tlsKey,
 }: Parsed["values"]): Promise<RespConnection> {
   try {
-    const [ca, cert, key] = [tlsCa, tlsCert, tlsKey].map((path) =>
-      path === undefined ? undefined : readFileSync(path),
-    );
-    const address = url ?? (process.env.RESPACK_URL || DEFAULT_URL);
-    // RespConnection's default port is Redis's.
-    const withPort =
-      URL.canParse(address) && /^rediss?:/.test(address)
-        ? Object.assign(new URL(address), { port: new URL(address).port || "7777" })
-        : address;
-    return await RespConnection.open(withPort, {
-      username,
-      password: password ?? (process.env.RESPACK_PASSWORD || undefined),
-      tls: ca || cert || key ? { ca, cert, key } : undefined,
-      timeout: 0,
-    });
+    const ca = tlsCa && readPem("--tls-ca", tlsCa);
+    const cert = tlsCert && readPem("--tls-cert", tlsCert);
+    const key = tlsKey && readPem("--tls-key", tlsKey);
+    const options = { username, password, tls: ca || cert || key ? { ca, cert, key } : undefined, timeout: 0 };
+    return await RespConnection.at(serverAddress(url ?? (process.env.RESPACK_URL || DEFAULT_URL), options), options);
   } catch (error) {
     if (error instanceof RpcError && error.code === "PERMISSION_DENIED")
       throw new SetupError("PERMISSION_DENIED: the server refused the login.");

@@ -1,7 +1,7 @@
 // respack call
 
-import { TextDecoder } from "node:util";
 import { printable, SetupError } from "../../protocol/errors.js";
+import { linesOf } from "../../protocol/text-file.js";
 import { type Program, parseFlags } from "../flags.js";
 import { callAndPrint } from "../json-call.js";
 import { exitQuietlyOnClosedPipe } from "../output.js";
@@ -15,28 +15,6 @@ Each argument is JSON, or a bare word for a string. The result is printed as JSO
 A command that receives a stream reads JSON lines from standard input.`,
   flags: REMOTE_FLAGS,
 };
-
-/** The lines of a file as any system saves it: UTF-8, or UTF-16 with a byte-order mark, and any line ends. */
-async function* linesOf(chunks: AsyncIterable<Buffer>): AsyncGenerator<string> {
-  let decoder: TextDecoder | undefined;
-  let rest = "";
-  const decode = (chunk?: Buffer): string => {
-    const encoding = chunk?.[0] === 0xff ? "utf-16le" : chunk?.[0] === 0xfe ? "utf-16be" : "utf-8";
-    decoder ??= new TextDecoder(encoding, { fatal: true });
-    try {
-      return decoder.decode(chunk, { stream: chunk !== undefined });
-    } catch {
-      throw new SetupError(`The input is not valid ${decoder.encoding.toUpperCase()}. Save it as UTF-8.`);
-    }
-  };
-  for await (const chunk of chunks) {
-    const lines = decode(chunk).split(/[\r\n]/);
-    lines[0] = rest + lines[0];
-    rest = lines.pop() as string;
-    yield* lines;
-  }
-  yield rest + decode();
-}
 
 /** The server would take any other line for a bare string, such as a comment or a piece of an indented array. */
 async function* jsonOnly(lines: AsyncIterable<string>): AsyncGenerator<string> {

@@ -1,15 +1,16 @@
 // respack gateway: flags, signals and the configuration file around a running gateway.
 
 import { setTimeout as delay } from "node:timers/promises";
-import { parseAddress } from "../../client/connections/address.js";
 import { openConfig } from "../../gateway/config/config.js";
 import { ConfigFile, type Setup } from "../../gateway/config/file.js";
 import { Gateway } from "../../gateway/gateway.js";
 import { messageOf, printable, SetupError } from "../../protocol/errors.js";
 import { count, duration, type Kind, readAs, size, text } from "../../server/settings/kinds.js";
 import { flagOf, SETTINGS } from "../../server/settings/settings.js";
-import { createLogger } from "../../workers/logger.js";
+import { createLogger } from "../../workers/log/logger.js";
+import { flushOutput } from "../../workers/log/output.js";
 import { type Parsed, type Program, parseFlags } from "../flags.js";
+import { serverAddress } from "../remote.js";
 import { onStopSignal } from "../signals.js";
 
 const POLL_MS = 250;
@@ -77,10 +78,7 @@ function choicesOf({ values, positionals }: Parsed): Choices {
 
 function upstreamSetup(url: string): Setup {
   try {
-    const address = parseAddress(url, {}, 7777);
-    return {
-      config: openConfig({ ...address, password: address.password ?? (process.env.RESPACK_PASSWORD || undefined) }),
-    };
+    return { config: openConfig(serverAddress(url)) };
   } catch (error) {
     throw new SetupError(`--upstream cannot be used. ${messageOf(error)}`);
   }
@@ -114,5 +112,6 @@ export async function run(args: string[]): Promise<void> {
     }
   }
   await gateway.close();
+  await flushOutput();
   process.exit(0);
 }

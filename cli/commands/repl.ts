@@ -1,7 +1,9 @@
 // respack repl
 
 import { createInterface } from "node:readline";
+import type { RespConnection } from "../../client/connections/resp-connection.js";
 import { messageOf, RpcError, SetupError } from "../../protocol/errors.js";
+import { linesOf } from "../../protocol/text-file.js";
 import { type Program, parseFlags } from "../flags.js";
 import { callAndPrint } from "../json-call.js";
 import { exitQuietlyOnClosedPipe } from "../output.js";
@@ -33,6 +35,15 @@ export async function run(args: string[]): Promise<void> {
   if (parsed === undefined) return;
   exitQuietlyOnClosedPipe();
   const connection = await openRemote(parsed.values);
+  try {
+    await readAndCall(connection);
+  } finally {
+    process.stdin.destroy();
+    await connection.close();
+  }
+}
+
+async function readAndCall(connection: RespConnection): Promise<void> {
   let commands = await describeRemote(connection);
   const completer = (line: string): [string[], string] => {
     const [, help = "", start] = /^\s*(\.help\s+)?(.*)$/s.exec(line) as RegExpExecArray;
@@ -40,15 +51,12 @@ export async function run(args: string[]): Promise<void> {
     return [names.filter((name) => name.toLowerCase().startsWith(start.toLowerCase())), start];
   };
   const interactive = process.stdin.isTTY === true;
-  const prompt = createInterface({
-    input: process.stdin,
-    output: interactive ? process.stdout : undefined,
-    completer,
-    prompt: "respack> ",
-  });
-  const lines = prompt[Symbol.asyncIterator]();
+  const prompt = interactive
+    ? createInterface({ input: process.stdin, output: process.stdout, completer, prompt: "respack> " })
+    : undefined;
+  const lines = prompt?.[Symbol.asyncIterator]() ?? linesOf(process.stdin);
   let current: AbortController | undefined;
-  prompt.on("SIGINT", () => (current?.signal.aborted === false ? current.abort() : process.exit(130)));
+  prompt?.on("SIGINT", () => (current?.signal.aborted === false ? current.abort() : process.exit(130)));
   // A line that a finished stream was still waiting for belongs to the prompt.
   let awaited: Promise<IteratorResult<string>> | undefined;
   const peek = (): Promise<IteratorResult<string>> => (awaited ??= lines.next());
@@ -68,7 +76,7 @@ export async function run(args: string[]): Promise<void> {
 
   if (interactive) console.log("Tab completes a command's name. .help lists the commands, and .exit leaves.");
   for (;;) {
-    if (interactive) prompt.prompt();
+    prompt?.prompt();
     const { done, value } = await take();
     if (done || value.trim() === ".exit") break;
     try {
@@ -94,6 +102,5 @@ export async function run(args: string[]): Promise<void> {
     // In a script, what is left of a stream's input must not be run as commands.
     while (inputOpen && !interactive) inputOpen = Boolean((await take()).value);
   }
-  prompt.close();
-  await connection.close();
+  prompt?.close();
 }

@@ -1,19 +1,16 @@
 // A configuration file's bytes as a tree of values, each of which can say where it stands.
 
-import { isUtf8 } from "node:buffer";
 import { type Node, type ParseError, parseTree, printParseErrorCode } from "jsonc-parser";
 import { printable, SetupError } from "../../protocol/errors.js";
+import { decodeText } from "../../protocol/text-file.js";
 
-/** The encoding is told by a byte-order mark, or else by the zero in UTF-16's first character. */
 function textOf(bytes: Buffer, file: string): string {
-  const big = bytes[0] === 0xfe || bytes[0] === 0;
-  const wide = big || bytes[0] === 0xff || bytes[1] === 0;
-  if (wide && (bytes.length % 2 === 1 || (bytes.length >= 4 && bytes.readUInt16LE(big ? 0 : 2) === 0)))
-    throw new SetupError(`${file} is neither UTF-8 nor UTF-16. Save it as UTF-8.`);
-  const text = wide ? (big ? Buffer.from(bytes).swap16() : bytes).toString("utf16le") : bytes.toString();
-  if (wide || isUtf8(bytes)) return text.replace(/^\ufeff+/, "");
+  const text = decodeText(bytes);
+  if (text !== undefined) return text;
+  if (bytes.includes(0)) throw new SetupError(`${file} is neither UTF-8 nor UTF-16. Save it as UTF-8.`);
+  const misread = bytes.toString();
   throw new SetupError(
-    `${file}, line ${lineAt(text, text.indexOf("\ufffd"))}: this is not UTF-8. Save the file as UTF-8.`,
+    `${file}, line ${lineAt(misread, misread.indexOf("\ufffd"))}: this is not UTF-8. Save the file as UTF-8.`,
   );
 }
 

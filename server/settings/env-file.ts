@@ -1,8 +1,8 @@
 // --env-file: reads variables from files. Node's own parser differs between releases, and silently skips a bad line.
 
-import { isUtf8 } from "node:buffer";
 import { readFileSync } from "node:fs";
 import { messageOf, SetupError } from "../../protocol/errors.js";
+import { decodeText } from "../../protocol/text-file.js";
 
 const BLANK = /[^\S\n]*(?:#.*)?(?:\n|$)/y;
 const ASSIGNMENT =
@@ -16,14 +16,11 @@ function readBytes(path: string): Buffer {
   }
 }
 
-/** Takes UTF-8, and the UTF-16 with a byte order mark that PowerShell writes. */
 function decode(bytes: Buffer, path: string): string {
-  const swapped = bytes[0] === 0xfe && bytes[1] === 0xff && bytes.length % 2 === 0;
-  const wide = swapped || (bytes[0] === 0xff && bytes[1] === 0xfe);
-  const text = (swapped ? Buffer.from(bytes).swap16() : bytes).toString(wide ? "utf16le" : "utf8");
-  if (text.includes("\0") || !(wide || isUtf8(bytes)))
+  const text = decodeText(bytes);
+  if (text === undefined || text.includes("\0"))
     throw new SetupError(`--env-file ${path} is not UTF-8. Save it as that.`);
-  return text.replace(/^\ufeff+/, "").replace(/\r\n?/g, "\n");
+  return text.replace(/\r\n?/g, "\n");
 }
 
 function parse(text: string, path: string): Map<string, string> {

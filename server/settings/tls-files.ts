@@ -13,7 +13,14 @@ export interface TlsFiles {
   ca: string | undefined;
 }
 
-function readPem(flag: string, path: string, label: RegExp): string {
+const LABELS = {
+  "--tls-cert": /BEGIN CERTIFICATE-/,
+  "--tls-key": /BEGIN [A-Z ]*PRIVATE KEY-/,
+  "--tls-ca": /BEGIN (TRUSTED |X509 )?CERTIFICATE-/,
+};
+
+/** Reads the file of a flag, for the server and for the commands that call one. */
+export function readPem(flag: keyof typeof LABELS, path: string): string {
   let bytes: Buffer;
   try {
     bytes = readFileSync(path);
@@ -21,16 +28,16 @@ function readPem(flag: string, path: string, label: RegExp): string {
     throw new SetupError(`${flag} cannot be read: ${messageOf(error)}`);
   }
   const text = pemText(bytes);
-  if (!label.test(text)) throw new SetupError(`${flag} ${path} does not hold the right kind of PEM block.`);
+  if (!LABELS[flag].test(text)) throw new SetupError(`${flag} ${path} does not hold the right kind of PEM block.`);
   return text;
 }
 
 export function readTlsFiles({ tlsCert, tlsKey, tlsCa }: Settings): TlsFiles | undefined {
   if (tlsCert === undefined || tlsKey === undefined) return undefined;
   const files = {
-    cert: readPem("--tls-cert", tlsCert, /BEGIN CERTIFICATE-/),
-    key: readPem("--tls-key", tlsKey, /BEGIN [A-Z ]*PRIVATE KEY-/),
-    ca: tlsCa && readPem("--tls-ca", tlsCa, /BEGIN CERTIFICATE-/),
+    cert: readPem("--tls-cert", tlsCert),
+    key: readPem("--tls-key", tlsKey),
+    ca: tlsCa && readPem("--tls-ca", tlsCa),
   };
   try {
     createSecureContext(files);

@@ -1,8 +1,8 @@
 // TypeScript's compiler. Only the compiler's thread may import this.
 
-import { isUtf8 } from "node:buffer";
 import { createRequire } from "node:module";
 import type { ts as TS } from "@ts-morph/common";
+import { decodeText } from "../../../protocol/text-file.js";
 import { digestOfFile, type Inputs, readIfThere } from "./jobs.js";
 
 export type { TS };
@@ -15,11 +15,10 @@ export function readText(path: string, inputs: Inputs, otherEncodings: "refuse" 
   const bytes = readIfThere(path);
   inputs[path] = digestOfFile(bytes);
   if (bytes === undefined) return undefined;
-  if (bytes[0] === 0xfe && bytes[1] === 0xff && bytes.length % 2 === 0) bytes.swap16();
-  const wide = bytes[0] === 0xff && bytes[1] === 0xfe;
+  const text = decodeText(bytes);
   // Any other encoding would be read as UTF-8, which silently changes the app's strings.
-  if (!wide && otherEncodings === "refuse" && !isUtf8(bytes)) throw new Error(`${path} is not UTF-8. Save it as that.`);
-  return bytes.toString(wide ? "utf16le" : "utf8").replace(/^\ufeff+/, "");
+  if (text === undefined && otherEncodings === "refuse") throw new Error(`${path} is not UTF-8. Save it as that.`);
+  return text ?? bytes.toString().replace(/^\ufeff+/, "");
 }
 
 export function placeOf(file: TS.SourceFile, position: number): string {
