@@ -13,63 +13,38 @@ export type Received<T> =
     ? T
     : unknown extends T
       ? unknown
-      : T extends string | number | boolean | null | Date | Uint8Array
+      : T extends string | number | boolean | null | Date | Uint8Array | Ext
         ? T
         : T extends bigint
           ? number | bigint
-          : T extends Nothing
+          : // biome-ignore lint/suspicious/noConfusingVoidType: this is what a handler without a result returns
+            T extends undefined | void
             ? null
-            : ReceivedObject<T>;
+            : T extends ReadonlyMap<infer Key, infer Value>
+              ? [Key] extends [string]
+                ? Record<string, Received<Value>>
+                : Map<Received<Key>, Received<Value>> | Record<string, Received<Value>>
+              : T extends ReadonlySet<infer Item>
+                ? Received<Item>[]
+                : T extends readonly unknown[]
+                  ? number extends T["length"]
+                    ? Received<T[number]>[]
+                    : { -readonly [Index in keyof T]: Received<T[Index]> }
+                  : T extends { toJSON(): infer Json }
+                    ? Received<Json>
+                    : {
+                        -readonly [Key in keyof T as T[Key] extends (...args: never) => unknown
+                          ? IsAny<T[Key]> extends true
+                            ? Key
+                            : never
+                          : Key]: Field<T[Key]>;
+                      };
 
-// biome-ignore lint/suspicious/noConfusingVoidType: this is what a handler without a result returns
-type Nothing = undefined | void;
+// A key whose value is undefined is left out, so it reads as undefined and not as null.
+type Field<T> = unknown extends T ? T : T extends undefined ? undefined : Received<T>;
 
-// A key whose value is undefined is left out, of a Map as of an object.
-type Entry<T> = unknown extends T ? T : Received<Exclude<T, Nothing>>;
-type Field<T> = unknown extends T ? T : T extends Nothing ? undefined : Received<T>;
-
-type IsSent<Key, Value> = Key extends symbol
-  ? false
-  : IsAny<Value> extends true
-    ? true
-    : [Value] extends [never]
-      ? true
-      : [Value] extends [(...args: never) => unknown]
-        ? false
-        : true;
-
-type ReceivedObject<T> =
-  T extends ReadonlyMap<infer Key, infer Value>
-    ? [Key] extends [string]
-      ? Record<string, Entry<Value>>
-      : Map<Received<Key>, Entry<Value>> | Record<string, Entry<Value>>
-    : T extends ReadonlySet<infer Item>
-      ? Received<Item>[]
-      : T extends readonly unknown[]
-        ? number extends T["length"]
-          ? Received<T[number]>[]
-          : { -readonly [Index in keyof T]: Received<T[Index]> }
-        : T extends { toJSON(): infer Json }
-          ? Received<Json>
-          : IsExt<T> extends true
-            ? T
-            : { -readonly [Key in keyof T as IsSent<Key, T[Key]> extends true ? Key : never]: Field<T[Key]> };
-
-// Any object with a numeric `type` and bytes as `data` extends Ext, whatever else it has.
-type IsExt<T> = T extends Ext ? (keyof T extends keyof Ext ? true : false) : false;
-
-/** What a received value is if it has travelled as JSON, as an error's data does. */
-type AsJson<T> = unknown extends T
-  ? T
-  : T extends Date | Uint8Array
-    ? string
-    : T extends ReadonlyMap<infer Key, infer Value>
-      ? [Extract<Key, object>] extends [never]
-        ? Record<string, AsJson<Value>>
-        : [AsJson<Key>, AsJson<Value>][]
-      : T extends object
-        ? { [Key in keyof T]: AsJson<T[Key]> }
-        : T;
+/** What an error's data is once it has travelled as JSON. */
+type AsJson<T> = T extends Date | Uint8Array ? string : T extends object ? { [Key in keyof T]: AsJson<T[Key]> } : T;
 
 type Outcome<Sig extends Signature> = Sig["yields"] extends [infer Item]
   ? AsyncGenerator<Received<Item>, void>

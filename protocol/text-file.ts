@@ -1,6 +1,5 @@
 // Text as any system saves it: UTF-8, or UTF-16, which PowerShell writes.
 
-import { TextDecoder } from "node:util";
 import { SetupError } from "./errors.js";
 
 /** The encoding is told by a byte order mark, or else by the zero in UTF-16's first character. */
@@ -22,7 +21,7 @@ export function decodeText(bytes: Uint8Array): string | undefined {
 
 /** The lines of a stream of text, whichever line ends it has. */
 export async function* linesOf(chunks: AsyncIterable<Buffer>): AsyncGenerator<string> {
-  let decoder: TextDecoder | undefined;
+  let decoder: InstanceType<typeof TextDecoder> | undefined;
   const decode = (chunk?: Buffer): string => {
     decoder ??= new TextDecoder(encodingOf(chunk ?? Buffer.alloc(0)), { fatal: true });
     try {

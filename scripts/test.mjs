@@ -12,6 +12,7 @@ const LONGEST = [
   "workers/lifecycle",
   "server/overload",
   "workers/reload",
+  "schemas/bounds",
   "cli/serve",
   "examples/kv",
   "examples/queue",
@@ -55,7 +56,7 @@ const node = (words, env) => spawnSync(process.execPath, words, { stdio: "inheri
 function compile(folder) {
   const status = node(["node_modules/typescript/bin/tsc", "-p", "test/tsconfig.build.json", "--outDir", folder]);
   if (status !== 0) return status;
-  copyFileSync("test/fixtures/light.mjs", join(folder, "test/fixtures/light.mjs"));
+  for (const file of ["test/fixtures/light.mjs", "test/fixtures/libraries.mjs"]) copyFileSync(file, join(folder, file));
   // The server hands an .mjs file, and all that it imports, straight to Node.
   for (const app of APPS)
     writeFileSync(join(folder, `${app}.mjs`), `export { default } from "./${basename(app)}.js";\n`);

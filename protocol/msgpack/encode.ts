@@ -163,7 +163,11 @@ function writeContainer(writer: Writer, value: object, depth: number): void {
 function writeFields(writer: Writer, object: object, depth: number): void {
   const keys = Object.keys(object);
   const values = new Array<unknown>(keys.length);
-  for (let i = 0; i < keys.length; i++) values[i] = (object as Record<string, unknown>)[keys[i]];
+  for (let i = 0; i < keys.length; i++) {
+    const value = (object as Record<string, unknown>)[keys[i]];
+    // A method is no part of the data, whether it is the object's own or its class's.
+    values[i] = typeof value === "function" ? undefined : value;
+  }
   writeEntries(writer, keys, values, depth);
 }
 

@@ -4,6 +4,8 @@ export class Ext {
   readonly type: number;
   /** The value's bytes, which are not interpreted. */
   readonly data: Uint8Array;
+  // Without this, any object with a numeric `type` and bytes as `data` would pass for an Ext in the types of results.
+  declare private readonly nominal: never;
 
   constructor(type: number, data: Uint8Array) {
     if (!Number.isInteger(type) || type < -128 || type > 127 || type === -1) {

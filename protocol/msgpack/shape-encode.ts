@@ -57,12 +57,13 @@ function writeKey(key: string): string {
 
 function objectWriter({ fields }: ObjectShape): WriteValue | undefined {
   const scope = { ...WRITERS };
-  const reads = fields.map(({ key }, i) => {
+  const reads = fields.map(({ key, shape }, i) => {
     const quoted = JSON.stringify(key);
     return `let v${i};
       if (matched < keys.length && keys[matched] === ${quoted}) {
         matched++;
         v${i} = value[${quoted}];
+        ${shape === undefined ? `if (typeof v${i} === "function") return writeAny(writer, value, depth);` : ""}
         if (v${i} !== undefined) count++;
       }`;
   });

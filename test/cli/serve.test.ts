@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { connect } from "respack/client";
 import { resolveSettings } from "#dist/server/settings/settings";
-import { readable } from "#dist/workers/logger";
+import { readable } from "#dist/workers/log/logger";
 import { LIGHT, launch, Program, project, respack, run, served } from "../support/servers.js";
 
 const BODY = "defineApp({ commands: { twice: command().arg('n', z.int()).run(({ n }) => n * two) } })";

@@ -1,7 +1,7 @@
 // Standard output and standard error, written so that they can never stop the server.
 // Lines that cannot be written, because a disk is full or a pipe is not read, are dropped whole and counted.
 
-import { fstatSync, type Stats, writeSync } from "node:fs";
+import { type BigIntStats, fstatSync, writeSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
 
 /** How much may wait for a reader that is behind. */
@@ -71,9 +71,11 @@ class FileOutput implements Output {
   }
 }
 
-function statOf({ fd }: StandardStream): Stats | undefined {
+function statOf({ fd }: StandardStream): BigIntStats | undefined {
+  // Without `bigint`, the result stays in a buffer that Node's `realpath` reads. If that buffer tells of a pipe, `realpath`
+  // stops following links, and a linked package is then loaded with empty exports.
   // In a thread, the standard streams have no descriptors.
-  return typeof fd === "number" ? fstatSync(fd) : undefined;
+  return typeof fd === "number" ? fstatSync(fd, { bigint: true }) : undefined;
 }
 
 let outputs: Record<"stdout" | "stderr", Output> | undefined;
@@ -89,7 +91,7 @@ export function standardOutputs(): Record<"stdout" | "stderr", Output> {
   });
   // Under 2>&1, two queues for one pipe would tear each other's lines.
   const isShared =
-    stats[0] !== undefined && stats[0].ino !== 0 && stats[0].ino === stats[1]?.ino && stats[0].dev === stats[1].dev;
+    stats[0] !== undefined && stats[0].ino !== 0n && stats[0].ino === stats[1]?.ino && stats[0].dev === stats[1].dev;
   outputs = { stdout, stderr: isShared ? stdout : stderr };
   return outputs;
 }
