@@ -1,6 +1,7 @@
 // Cuts a heavy value into light excerpts. Each has the form of the whole value, with a few neighbouring parts of one container.
 
 import type { Entry, Extent } from "./extent.js";
+import { UNNAMED_STEP } from "./standard.js";
 
 type Path = (string | number)[];
 
@@ -64,6 +65,15 @@ function stubOf(part: unknown, extent: Extent, depth: number): unknown {
   return Array.isArray(part) ? [] : part instanceof Set ? new Set() : part instanceof Map ? new Map() : {};
 }
 
+/** Effect reads a Set as a list called `values`, and a Map as a list of pairs called `entries`. Those steps are not in the value. */
+function withoutListSteps(path: Path, container: object, entries: Entry[]): Path {
+  const [name, index] = path;
+  if (typeof index !== "number") return path;
+  if (container instanceof Set && name === "values") return path.slice(1);
+  const isPair = container instanceof Map && name === "entries" && !container.has(name) && index < entries.length;
+  return isPair ? [entries[index][0] as string | number, ...path.slice(3)] : path;
+}
+
 export function* excerptsOf(value: object, extent: Extent, depth = 0): Generator<Excerpt> {
   const { kept, others, build, positional } = split(value, extent);
   const stubs = kept.map(([key, part]): Entry => [key, stubOf(part, extent, depth + 1)]);
@@ -73,8 +83,16 @@ export function* excerptsOf(value: object, extent: Extent, depth = 0): Generator
     const byKey = new Map(shown);
     const entries = stubs.map(([key, stub]): Entry => [key, byKey.has(key) ? byKey.get(key) : stub]);
     entries.push(...shown.filter(([key]) => !keptKeys.has(key)));
-    const locate = ([step, ...below]: Path): Path | undefined => {
+    const locate = (path: Path): Path | undefined => {
+      const [step, ...below] = withoutListSteps(path, value, entries);
       if (step === undefined) return undefined;
+      // Some libraries do not say which item of a Set is wrong. Every item of such an excerpt is on show.
+      if (value instanceof Set && typeof step !== "number") {
+        const own = step === UNNAMED_STEP ? [step] : [];
+        const within = [step, ...below].slice(own.length);
+        const rest = inner === undefined ? within : inner.locate(within);
+        return rest && [...own, ...rest];
+      }
       const key = positional
         ? entries[step as number]?.[0]
         : shown.find(([each]) => String(each) === String(step))?.[0];

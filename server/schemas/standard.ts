@@ -16,10 +16,13 @@ export function standardValidator(schema: Schema): Validate {
   return (value) => standard.validate(value);
 }
 
+/** Stands in a path for an item of a Set, or for a key that is an object. */
+export const UNNAMED_STEP = "?";
+
 export function pathOf(issue: Issue): (string | number)[] {
   return Array.from(issue.path ?? [], (step) => {
     const key = typeof step === "object" && step !== null ? step.key : step;
-    return typeof key === "number" ? key : typeof key === "object" ? "?" : String(key);
+    return typeof key === "number" ? key : typeof key === "object" ? UNNAMED_STEP : String(key);
   });
 }
 

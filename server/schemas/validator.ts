@@ -39,6 +39,7 @@ const DOUBTFUL_RUN_BYTES = 64 * MIB;
 const LEAST_BYTES = 48 * MIB;
 /** The search gives up once it has spent this long on excerpts that are refused as a whole, as by a union or a minimum length. */
 const MOST_VAGUE_MS = 200;
+const FEW_ISSUES = 100;
 const MOST_COUNTED = 50_000_000;
 
 /** What a search through the excerpts of a value has found. */
@@ -140,6 +141,9 @@ export class Validator {
         };
         return { kind: this.extent.excerptsAreProof && !paths.includes(undefined) ? "certain" : "likely", issue };
       }
+      // Nothing would stop the last run, which would make as many issues for every other excerpt.
+      if (this.adapter.metering === "none" && paths.length > FEW_ISSUES)
+        throw new CostlyValidation("memory", FIRST_RUN.bytes);
       vagueMs += performance.now() - start;
       if (vagueMs > MOST_VAGUE_MS) break;
     }

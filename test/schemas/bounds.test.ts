@@ -39,6 +39,7 @@ for (const library of Object.keys(LIBRARIES)) {
     ];
     // ArkType does not look into a Set, and the other libraries differ in how they name an item of one.
     if (library !== "arktype") refusals.push([() => calls.rowSet(empties(20_000)), /^v\b.*f0: /]);
+    if (library === "effect") refusals.push([() => calls.rowMap({ fine: row, ...empties(20_000) }), /^v\.0\.f0: /]);
     for (const [call, place] of refusals) {
       const { code, message } = await failure(call());
       assert.equal(code, "VALIDATION_ERROR", message);

@@ -17,7 +17,9 @@ async function keeping(schema) {
   const server = await local({
     keep: command()
       .arg("v", schema)
-      .run(({ v }) => void (kept.value = v)),
+      .run(({ v }) => {
+        kept.value = v;
+      }),
   });
   const [client, plain] = [await connect(server.url), await RespConnection.open(server.url)];
   return {
@@ -126,7 +128,7 @@ test("a skipped argument gets its default, and null stays null where the schema 
     .arg("tag", z.string())
     .run((args) => args);
   await using t = await testApp(defineApp({ commands: { list } }));
-  await using plain = await RespConnection.open(t.url);
+  await using plain = await RespConnection.open(t.server.url);
   const send = async (...args) => decode(await plain.send(["list", ...args], { bytes: true }));
   const defaults = { limit: 20, owner: "me", tag: "x" };
   assert.deepEqual(await t.client.list(undefined, undefined, undefined, "x"), defaults);
@@ -150,8 +152,8 @@ test("a client that was not told of empty arguments sends nil", async () => {
 test("an object arrives without its methods, or as its toJSON gives it", async () => {
   const commands = {
     method: command().run(() => ({ id: 1, save() {} })),
-    json: command().run(() => ({ id: 1, toJSON: () => "one" })),
+    custom: command().run(() => ({ id: 1, toJSON: () => "one" })),
   };
   await using t = await testApp(defineApp({ commands }));
-  assert.deepEqual([await t.client.method(), await t.client.json()], [{ id: 1 }, "one"]);
+  assert.deepEqual([await t.client.method(), await t.client.custom()], [{ id: 1 }, "one"]);
 });
