@@ -19,6 +19,8 @@ export class Writer {
   view: DataView = EMPTY_SLAB.view;
   /** How many bytes have been written. */
   at = 0;
+  /** Whether a field that holds a function is left out, as the types of a call's results say. Otherwise it is an error. */
+  skipsMethods = true;
   private slab: Slab = EMPTY_SLAB;
   /** Writing that has gone past this position fails when it next needs room, so an endless value stops early. */
   private limit = NO_LIMIT;

@@ -165,8 +165,7 @@ function writeFields(writer: Writer, object: object, depth: number): void {
   const values = new Array<unknown>(keys.length);
   for (let i = 0; i < keys.length; i++) {
     const value = (object as Record<string, unknown>)[keys[i]];
-    // A method is no part of the data, whether it is the object's own or its class's.
-    values[i] = typeof value === "function" ? undefined : value;
+    values[i] = typeof value === "function" && writer.skipsMethods ? undefined : value;
   }
   writeEntries(writer, keys, values, depth);
 }
@@ -210,6 +209,7 @@ function writeTimestamp(writer: Writer, ms: number): void {
 /** Writes a value as msgpack. Throws a `MsgpackError` for a function, a cycle or an integer past 64 bits. */
 export function encode(value: unknown): Buffer {
   const writer = new Writer();
+  writer.skipsMethods = false;
   writeAny(writer, value);
   return writer.take();
 }
