@@ -55,8 +55,8 @@ function bodyOf(response: Buffer): Buffer | undefined {
 }
 
 /** Makes one HTTP call, checks it, and takes the response as the pattern for all others. */
-async function templateFor(target: Reachable, port: number, { request, reply, http }: Exchange): Promise<Template> {
-  if (!http) return { bytes: reply, freeStart: 0, freeEnd: 0 };
+async function templateFor(target: Reachable, port: number, { request, reply }: Exchange): Promise<Template> {
+  if (Buffer.isBuffer(reply)) return { bytes: reply, freeStart: 0, freeEnd: 0 };
   let bytes = Buffer.alloc(0);
   let whole = (): void => {};
   const socket = await open(target, port, (chunk, length) => {
@@ -69,7 +69,7 @@ async function templateFor(target: Reachable, port: number, { request, reply, ht
   });
   socket.destroy();
   const head = bytes.toString("latin1", 0, bytes.indexOf("\r\n\r\n"));
-  if (!head.startsWith("HTTP/1.1 200") || !bodyOf(bytes)?.equals(reply))
+  if (!head.startsWith("HTTP/1.1 200") || !reply(bodyOf(bytes) as Buffer))
     throw new Error(`${target.peer} gave a wrong reply: ${bytes.subarray(0, 400)}`);
   const date = /\r\ndate: [^\r]*/i.exec(head);
   return { bytes, freeStart: date?.index ?? 0, freeEnd: date ? date.index + date[0].length : 0 };
@@ -159,7 +159,9 @@ export class LoadConnections implements Load {
     const exchange = target.exchange(payload);
     const port = target.portFor(payload);
     const template = await templateFor(target, port, exchange);
-    const repeated = exchange.http ? undefined : Buffer.alloc(template.bytes.length * depth, template.bytes);
+    const repeated = !Buffer.isBuffer(exchange.reply)
+      ? undefined
+      : Buffer.alloc(template.bytes.length * depth, template.bytes);
     const connections: LoadConnection[] = [];
     for (let i = 0; i < count; i++) {
       const connection = new LoadConnection(template, repeated);

@@ -11,22 +11,23 @@ import { htmlOf } from "./report/html.js";
 import { FORMAT_VERSION, type Results, readResults } from "./report/results.js";
 import { comparisonOf, textOf } from "./report/text.js";
 import { Run } from "./run.js";
-import { obstacle } from "./servers.js";
+import { obstacle, PEERS } from "./servers.js";
 import { clients, latency, offload } from "./suites/callers.js";
 import { footprint, scaling } from "./suites/footprint.js";
-import { cost, gateway, metrics, secured, sizes, tino } from "./suites/server.js";
+import { cost, gateway, secured, sizes, tino } from "./suites/server.js";
+import { codec, idle, service, whole } from "./suites/service.js";
 import { backlog, stores } from "./suites/stores.js";
 import { verdictsOf } from "./targets.js";
 
-const SUITES = [
-  cost,
+const USUAL_SUITES = [service, whole, codec, cost];
+const OTHER_SUITES = [
+  sizes,
+  idle,
   latency,
   tino,
-  sizes,
   secured,
   clients,
   offload,
-  metrics,
   footprint,
   scaling,
   gateway,
@@ -46,7 +47,7 @@ function earlierResults(path: string): Results {
 }
 
 async function main(args: string[]): Promise<void> {
-  const choices = readFlags(args, SUITES);
+  const choices = readFlags(args, USUAL_SUITES, OTHER_SUITES);
   if (choices === undefined) return;
   const { options, suites, out, compare } = choices;
   const earlier = compare === undefined ? undefined : earlierResults(compare);
@@ -62,11 +63,10 @@ async function main(args: string[]): Promise<void> {
       ? "A one-worker server and the load each had a core of their own."
       : "Server and load were not pinned to cores.",
   ];
-  options.peers = options.peers.filter((peer) => {
+  for (const peer of options.peers ?? PEERS) {
     const why = obstacle(peer);
     if (why !== undefined) notes.push(`${peer} was left out: ${why}.`);
-    return why === undefined;
-  });
+  }
 
   pinLoad();
   const run = new Run(options);

@@ -1,6 +1,10 @@
 // What is sent. Every peer gets the same values, and must give the same results.
 
-export type Route = "add" | "text" | "bytes" | "order" | "any";
+import { USERS } from "./users.js";
+
+export type EchoRoute = "add" | "text" | "bytes" | "order" | "any";
+export type ServiceRoute = "get" | "list" | "save";
+export type Route = EchoRoute | ServiceRoute;
 
 export interface Payload {
   name: string;
@@ -9,13 +13,16 @@ export interface Payload {
   result: unknown;
 }
 
-/** The demo's command for each route. */
+/** respack's command for each route. */
 export const COMMANDS: Record<Route, string> = {
   add: "add",
   text: "echo.text",
   bytes: "echo.bytes",
   order: "echo.order",
   any: "echo.any",
+  get: "get",
+  list: "list",
+  save: "save",
 };
 
 const GOODS: [title: string, price: number][] = [
@@ -69,4 +76,15 @@ export const SIZED: Payload[] = Object.entries(SIZES).flatMap(([label, size]) =>
     : echo(`object-${label}`, "order", orderOf(Math.floor(size / LINE_BYTES) - 1)),
 ]);
 
-export const PAYLOADS: Payload[] = [ADD, EMOJI, ORDER, ...SIZED];
+export const GET: Payload = { name: "get", route: "get", args: [USERS[0].id], result: USERS[0] };
+export const LIST: Payload = { name: "list", route: "list", args: [], result: USERS };
+export const SAVE: Payload = { name: "save", route: "save", args: [USERS], result: USERS.length };
+
+/** Go writes a map's keys by the alphabet, and jsonb by their length. */
+const byAlphabet = (user: object): object =>
+  Object.fromEntries(Object.entries(user).sort(([a], [b]) => (a < b ? -1 : 1)));
+export const SAVE_SORTED: Payload = { ...SAVE, name: "save-sorted", args: [USERS.map(byAlphabet)] };
+
+export const isService = ({ route }: Payload): boolean => route === "get" || route === "list" || route === "save";
+
+export const PAYLOADS: Payload[] = [GET, LIST, SAVE, SAVE_SORTED, ADD, EMOJI, ORDER, ...SIZED];

@@ -6,8 +6,9 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
 import { LoadConnections } from "./load.js";
-import { PAYLOADS, type Payload } from "./payloads.js";
+import { isService, PAYLOADS, type Payload } from "./payloads.js";
 import { Child } from "./processes.js";
+import { exampleApp, SERVICE_APP } from "./servers.js";
 import { respExchange } from "./wires.js";
 
 const TOOLS = ["doctor", "flame", "heapprofiler"];
@@ -26,7 +27,7 @@ async function profile(
     process.execPath,
     here("../../dist/cli/main.js"),
     "serve",
-    here("../../examples/demo/app.ts"),
+    isService(payload) ? SERVICE_APP : exampleApp("demo"),
     ..."--workers 0 --port 0 --metrics-port 0 --drain-delay 2s".split(" "),
   ];
   const clinic = [

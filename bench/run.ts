@@ -1,14 +1,16 @@
 // One run of the benchmark: its options, its figures, and the interleaved rounds that make them.
 
-import { Callers, grpcCaller } from "./callers.js";
+import { Callers } from "./callers.js";
+import { grpcCaller } from "./clients.js";
 import { type Load, LoadConnections } from "./load.js";
 import type { Payload } from "./payloads.js";
 import { cpuSeconds } from "./processes.js";
-import type { Peer, Target } from "./servers.js";
+import { obstacle, PEERS, type Peer, type Target } from "./servers.js";
+import { FEWEST_ROUNDS, quantile, ratioOf } from "./statistics.js";
 
 export interface Options {
-  peers: Peer[];
-  /** Undefined where each suite keeps its own choice. */
+  /** Each of these five is undefined where each suite keeps its own choice. */
+  peers: Peer[] | undefined;
   payloads: Payload[] | undefined;
   connections: number[] | undefined;
   pipelining: number[] | undefined;
@@ -29,6 +31,8 @@ export interface Figure {
   median: number;
   min: number;
   max: number;
+  /** The reading of each round, in order. */
+  rounds: number[];
 }
 
 export type Readings = Record<string, number>;
@@ -45,18 +49,29 @@ export interface Suite {
   method: string;
   /** The metrics to show. The JSON has all. */
   shown: string[];
+  /** The metric in which every subject is also shown as a ratio to the first subject. */
+  ratiosIn?: string;
   run(run: Run): Promise<void>;
 }
 
 export const CPU = "CPU µs/call";
 export const RATE = "calls/s";
+export const CLIENT_CPU = "client CPU µs/call";
+export const WHOLE_CPU = "client and server CPU µs/call";
 export const LOAD_BUSY = "load generator busy %";
 
-export function quantile(values: number[], share: number): number {
-  const sorted = Float64Array.from(values).sort();
-  const place = (sorted.length - 1) * share;
-  return sorted[Math.floor(place)] + (sorted[Math.ceil(place)] - sorted[Math.floor(place)]) * (place % 1);
+export interface Pace {
+  /** The length of a round, as a share of --duration. */
+  scale?: number;
+  /** How many rounds' time each entrant is run before it is measured. "settle" runs it until it stops getting cheaper. */
+  warmUp?: number | "settle";
+  /** Rounds are added until each entrant's ratio to the first entrant is steady in this metric. */
+  steadyIn?: string;
 }
+
+/** A cell that is not steady gets up to this many times --rounds. */
+const MOST_REPEATS = 5;
+const MOST_WARM_UPS = 40;
 
 export class Run {
   readonly figures: Figure[] = [];
@@ -66,34 +81,46 @@ export class Run {
 
   constructor(readonly options: Options) {}
 
-  /** Those of `wanted` that were asked for. */
-  peers(...wanted: Peer[]): Peer[] {
-    return wanted.filter((peer) => this.options.peers.includes(peer));
+  /** Those of `usual` and `others` that were asked for, or else `usual`. Peers that cannot run here are left out. */
+  peers(usual: readonly Peer[], others: readonly Peer[] = []): Peer[] {
+    const { peers = usual } = this.options;
+    return PEERS.filter(
+      (peer) => peers.includes(peer) && [...usual, ...others].includes(peer) && obstacle(peer) === undefined,
+    );
   }
 
   /** Warms each entrant up, and then lets them take turns, so that a slow spell of the machine hits all alike. */
-  async compare(scenario: string, entrants: Entrant[], scale = 1, warmUp = 1): Promise<void> {
+  async compare(scenario: string, entrants: Entrant[], { scale = 1, warmUp = 1, steadyIn }: Pace = {}): Promise<void> {
     const { duration, rounds } = this.options;
     const seconds = duration * scale;
-    const readings = entrants.map((): Readings[] => []);
+    const readings = new Map(entrants.map((entrant): [Entrant, Readings[]] => [entrant, []]));
+    const valuesOf = (entrant: Entrant): number[] =>
+      readings.get(entrant)?.map((each) => each[steadyIn as string]) ?? [];
+    const [first, ...others] = entrants;
     this.progress(scenario);
-    if (warmUp > 0) for (const entrant of entrants) await entrant.measure(seconds * warmUp);
-    for (let round = 0; round < rounds; round++) {
-      for (const [i, entrant] of entrants.entries()) readings[i].push(await entrant.measure(seconds));
+    if (warmUp === "settle") await this.settle(entrants);
+    else if (warmUp > 0) for (const entrant of entrants) await entrant.measure(seconds * warmUp);
+    const mostRounds = steadyIn === undefined || rounds < FEWEST_ROUNDS ? rounds : rounds * MOST_REPEATS;
+    for (let round = 0, left = others; round < mostRounds; round++) {
+      if (round >= rounds) left = left.filter((entrant) => !ratioOf(valuesOf(entrant), valuesOf(first)).steady);
+      if (round >= rounds && left.length === 0) break;
+      // The order is turned about, so that a machine which is speeding up or slowing down favours nobody.
+      const order = round % 2 === 0 ? [first, ...left] : [first, ...left].reverse();
+      for (const entrant of order) readings.get(entrant)?.push(await entrant.measure(seconds));
     }
-    for (const [i, { subject }] of entrants.entries()) this.record(scenario, subject, readings[i]);
+    for (const [{ subject }, own] of readings) this.record(scenario, subject, own);
   }
 
   /**
-   * Runs each entrant of a new server until it stops getting cheaper. On one core the compiler competes with the calls,
-   * and the heavier peers take several seconds to reach their speed.
+   * Runs each entrant until it stops getting cheaper. On one core the compiler competes with the calls,
+   * and the heavier peers take several seconds to reach their speed on each new kind of call.
    */
   async settle(entrants: Entrant[]): Promise<void> {
-    for (const { subject, measure } of entrants) {
-      this.progress(`warming ${subject} up`);
-      for (let i = 0, best = Number.POSITIVE_INFINITY, calm = 0; i < 20 && calm < 3; i++) {
+    const most = this.options.rounds < FEWEST_ROUNDS ? 1 : MOST_WARM_UPS;
+    for (const { measure } of entrants) {
+      for (let i = 0, best = Number.POSITIVE_INFINITY, calm = 0; i < most && calm < 3; i++) {
         const cost = (await measure(this.options.duration))[CPU];
-        calm = cost < best * 0.9 ? 0 : calm + 1;
+        calm = cost < best * 0.93 ? 0 : calm + 1;
         best = Math.min(best, cost);
       }
     }
@@ -103,7 +130,7 @@ export class Run {
     for (const metric of Object.keys(readings[0])) {
       const values = readings.map((each) => each[metric]);
       const figure = { median: quantile(values, 0.5), min: Math.min(...values), max: Math.max(...values) };
-      this.figures.push({ suite: this.suite, scenario, subject, metric, ...figure });
+      this.figures.push({ suite: this.suite, scenario, subject, metric, ...figure, rounds: values });
     }
   }
 
@@ -121,8 +148,11 @@ export async function costOf(target: Target, work: () => Promise<number>): Promi
   const calls = await work();
   const seconds = (performance.now() - began) / 1000;
   const { user, system } = process.cpuUsage(own);
+  const server = ((cpuSeconds(target.pids) - cpu) * 1e6) / calls;
   return {
-    [CPU]: ((cpuSeconds(target.pids) - cpu) * 1e6) / calls,
+    [CPU]: server,
+    [CLIENT_CPU]: (user + system) / calls,
+    [WHOLE_CPU]: server + (user + system) / calls,
     [RATE]: calls / seconds,
     [LOAD_BUSY]: (user + system) / 1e4 / seconds,
   };

@@ -5,11 +5,24 @@ import { once } from "node:events";
 import { existsSync } from "node:fs";
 import { type AddressInfo, createServer } from "node:net";
 import { fileURLToPath } from "node:url";
+import { connectCall, httpExchange, orpcCall, restCall, trpcCall } from "./http-wires.js";
 import type { Payload } from "./payloads.js";
 import { Child } from "./processes.js";
-import { type Exchange, echoExchange, httpExchange, respExchange } from "./wires.js";
+import { type Exchange, echoExchange, respExchange } from "./wires.js";
 
-export const PEERS = ["respack", "fastify", "uws", "http", "express", "trpc", "grpc", "bare", "redis"] as const;
+export const PEERS = [
+  "respack",
+  "fastify",
+  "uws",
+  "http",
+  "express",
+  "trpc",
+  "orpc",
+  "connect",
+  "grpc",
+  "bare",
+  "redis",
+] as const;
 export type Peer = (typeof PEERS)[number];
 
 export interface Setup {
@@ -23,7 +36,7 @@ export interface Setup {
   /** For `respack serve`, or redis-server. */
   flags?: string[];
   /** The app to serve in place of the demo, and its environment. */
-  example?: string;
+  app?: string;
   env?: NodeJS.ProcessEnv;
   /** What stands before a route in an HTTP path. */
   prefix?: string;
@@ -32,6 +45,9 @@ export interface Setup {
 const here = (path: string): string => fileURLToPath(new URL(path, import.meta.url));
 
 const CLI = here("../../dist/cli/main.js");
+
+export const exampleApp = (name: string): string => here(`../../examples/${name}/app.ts`);
+export const SERVICE_APP: string = here("../peers/respack.ts");
 
 /** Why a peer cannot run on this machine, if so. */
 export function obstacle(peer: Peer): string | undefined {
@@ -44,7 +60,9 @@ export function obstacle(peer: Peer): string | undefined {
 }
 
 export function carries(peer: Peer, { route }: Payload): boolean {
-  return !(peer === "trpc" && route === "bytes") && !(peer === "grpc" && route === "any");
+  return route === "bytes"
+    ? peer !== "trpc" && peer !== "orpc"
+    : route !== "any" || (peer !== "grpc" && peer !== "connect");
 }
 
 async function freePort(): Promise<number> {
@@ -98,7 +116,7 @@ export class Target implements AsyncDisposable {
             ...flags,
           ]
         : peer === "respack"
-          ? [process.execPath, CLI, "serve", here(`../../examples/${setup.example ?? "demo"}/app.ts`), ...own]
+          ? [process.execPath, CLI, "serve", setup.app ?? exampleApp("demo"), ...own]
           : [process.execPath, here(`./peers/${peer}.js`)];
     const began = performance.now();
     const env = {
@@ -141,7 +159,9 @@ export class Target implements AsyncDisposable {
     const { peer, setup } = this;
     if (peer === "redis") return echoExchange(payload);
     if (peer === "respack" || peer === "bare") return respExchange(payload, setup.password);
-    return httpExchange(payload, setup, peer === "trpc" ? (data) => ({ result: { data } }) : undefined);
+    const callOf =
+      peer === "trpc" ? trpcCall : peer === "orpc" ? orpcCall : peer === "connect" ? connectCall : restCall;
+    return httpExchange(callOf(payload), payload.result, setup);
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -1,10 +1,12 @@
 // The ratios that respack is held to, each between figures of the same run.
 
 import { CPU, type Figure, RATE } from "./run.js";
+import { type Ratio, ratioOf } from "./statistics.js";
 
 export interface Verdict {
   name: string;
   value: number;
+  ratio: Ratio | undefined;
   /** Such as "≥ 1.9". */
   goal: string;
   met: boolean;
@@ -13,6 +15,16 @@ export interface Verdict {
 type Key = [suite: string, scenario: string, subject: string, metric: string];
 /** The ratio of two figures, or one figure alone, with the least or the most that it should be. */
 type Target = [name: string, top: Key, bottom: Key | undefined, bound: "≥" | "≤", goal: number];
+
+const SERVICE_LEADS: [peer: string, scenario: string, goal: number][] = [
+  ["fastify", "get, one at a time", 3.2],
+  ["fastify", "get, 16 pipelined", 12],
+  ["fastify", "list, one at a time", 2.5],
+  ["fastify", "save, one at a time", 3.3],
+  ["uws", "get, one at a time", 1.2],
+  ["uws", "list, one at a time", 2.5],
+  ["uws", "save, one at a time", 1.8],
+];
 
 const LEADS = {
   fastify: { add: [1.9, 20], emoji: [3.2, 7], order: [2.5, 8] },
@@ -50,7 +62,30 @@ const IN_FLIGHT = ["clients", "add, 64 in flight", RATE];
 const BESIDE = ["offload", "add beside primes", "respack"] as const;
 
 const TARGETS: Target[] = [
+  ...SERVICE_LEADS.map(([peer, scenario, goal]) =>
+    ratio(`${peer} ÷ respack, CPU: ${scenario}`, ["service", scenario, CPU], peer, "respack", "≥", goal),
+  ),
+  ratio(
+    "keys by the alphabet ÷ in order, CPU",
+    ["codec", "save", CPU],
+    "keys by the alphabet",
+    "keys in order",
+    "≤",
+    1.1,
+  ),
+  ratio(
+    "own client ÷ JSON.parse, CPU: list",
+    ["codec", "receiving list", CPU],
+    OWN,
+    "JSON.parse and new Date",
+    "≤",
+    0.85,
+  ),
   ...leads,
+  ...["bytes-64KiB", "bytes-1MiB"].flatMap((size) => [
+    ratio(`respack ÷ fastify, CPU: ${size}`, ["sizes", size, CPU], "respack", "fastify", "≤", 1),
+    ratio(`respack ÷ uws, CPU: ${size}`, ["sizes", size, CPU], "respack", "uws", "≤", 2),
+  ]),
   ratio("respack ÷ bare, CPU: add, one at a time", ["cost", "add, one at a time", CPU], "respack", "bare", "≤", 1.1),
   ratio("respack ÷ bare, CPU: 1 MiB of bytes", ["sizes", "bytes-1MiB", CPU], "respack", "bare", "≤", 2),
   ratio(
@@ -71,7 +106,7 @@ const TARGETS: Target[] = [
     "≥",
     1.5,
   ),
-  ratio("metrics on ÷ off, CPU", ["metrics", "add, 16 pipelined", CPU], "respack", "respack --no-metrics", "≤", 1.1),
+  ["an idle server with 300 commands, % of a core", ["idle", "idle", "respack", "% of a core"], undefined, "≤", 2],
   ["add's p99 ÷ one primes call", [...BESIDE, "add p99 ms"], [...BESIDE, "primes ms"], "≤", 0.1],
   ...["argument", "pipeline", "connections"].flatMap((what) => [
     ratio(`10× the ${what}, time`, ["scaling", what, "CPU ms"], "10×", "1×", "≤", 12),
@@ -106,11 +141,13 @@ export const keyOf = ({ suite, scenario, subject, metric }: Figure): string =>
 
 /** The targets for which this run has the figures. */
 export function verdictsOf(figures: Figure[]): Verdict[] {
-  const medians = new Map(figures.map((figure) => [keyOf(figure), figure.median]));
-  return TARGETS.flatMap(([name, top, bottom, bound, goal]) => {
-    const value = Number(medians.get(top.join("\n"))) / Number(bottom ? medians.get(bottom.join("\n")) : 1);
-    return Number.isNaN(value)
-      ? []
-      : { name, value, goal: `${bound} ${goal}`, met: bound === "≥" ? value >= goal : value <= goal };
+  const byKey = new Map(figures.map((figure) => [keyOf(figure), figure]));
+  return TARGETS.flatMap(([name, topKey, bottomKey, bound, goal]) => {
+    const [top, bottom] = [topKey, bottomKey].map((key) => key && byKey.get(key.join("\n")));
+    if (top === undefined || (bottomKey !== undefined && bottom === undefined)) return [];
+    // The two sizes of the scaling suite are measured one after the other, so their rounds are no pairs.
+    const ratio = bottom && top.suite !== "scaling" ? ratioOf(top.rounds, bottom.rounds) : undefined;
+    const value = ratio?.median ?? top.median / (bottom?.median ?? 1);
+    return { name, value, ratio, goal: `${bound} ${goal}`, met: bound === "≥" ? value >= goal : value <= goal };
   });
 }

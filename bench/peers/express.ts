@@ -1,6 +1,8 @@
 import { createServer } from "node:http";
-import express from "express";
+import express, { type RequestHandler } from "express";
+import { findTenant, newRequestId, noteTime } from "../service.js";
 import { launch, portOf } from "./launch.js";
+import { SERVICE, type ServiceWork } from "./service-work.js";
 import { BODY_LIMIT, perform, ROUTES, WORK } from "./work.js";
 
 const app = express().disable("etag").disable("x-powered-by");
@@ -14,5 +16,31 @@ for (const route of ROUTES) {
     else response.json(result);
   });
 }
+
+const middleware: RequestHandler[] = [
+  (_, response, next) => {
+    response.locals.requestId = newRequestId();
+    next();
+  },
+  async (_, response, next) => {
+    response.locals.tenant = await findTenant();
+    next();
+  },
+  (_, response, next) => {
+    const since = performance.now();
+    response.on("finish", () => noteTime(since));
+    next();
+  },
+];
+
+const serving =
+  ({ input, output, run }: ServiceWork): RequestHandler =>
+  async (request, response) => {
+    response.json(output.parse(await run(input.parse(request.params.id ?? request.body) as never)));
+  };
+
+app.get("/get/:id", middleware, serving(SERVICE.get));
+app.get("/list", middleware, serving(SERVICE.list));
+app.post("/save", express.json({ limit: BODY_LIMIT }), middleware, serving(SERVICE.save));
 
 await launch(() => portOf(createServer(app)));

@@ -8,21 +8,28 @@ import {
 } from "@grpc/grpc-js";
 import { Bench, GRPC_OPTIONS } from "./grpc-service.js";
 import { launch } from "./launch.js";
+import { FORMS, type Message } from "./messages.js";
+import { behindMiddleware, SERVICE, SERVICE_ROUTES } from "./service-work.js";
 import { perform, WORK } from "./work.js";
 
-type Message = Record<string, unknown>;
+type Unary = (call: ServerUnaryCall<Message, unknown>, done: sendUnaryData<unknown>) => void;
 
-const unary =
-  (run: (request: Message) => unknown) =>
-  (call: ServerUnaryCall<Message, unknown>, done: sendUnaryData<unknown>): void =>
-    done(null, run(call.request));
+const echoes = (["add", "text", "bytes", "order"] as const).map((route): [string, Unary] => {
+  const { request, reply } = FORMS[route];
+  return [route, (call, done) => done(null, reply.write(perform(WORK[route], request.read(call.request))))];
+});
+const service = SERVICE_ROUTES.map((route): [string, Unary] => {
+  const { request, reply } = FORMS[route];
+  const run = behindMiddleware(SERVICE[route]);
+  return [
+    route,
+    (call, done) => void run(request.read(call.request)).then((result) => done(null, reply.write(result))),
+  ];
+});
 
 const server = new Server(GRPC_OPTIONS);
 server.addService(Bench.service, {
-  add: unary((pair) => ({ value: perform(WORK.add, pair) })),
-  text: unary(({ value }) => ({ value: perform(WORK.text, value) })),
-  bytes: unary(({ value }) => ({ value: perform(WORK.bytes, value) })),
-  order: unary((order) => perform(WORK.order, { note: null, ...order })),
+  ...Object.fromEntries([...echoes, ...service]),
   async range(call: ServerWritableStream<{ value: number }, unknown>) {
     for (let i = 0; i < call.request.value; i++)
       if (!call.write({ value: WORK.add.output.parse(i) })) await once(call, "drain");

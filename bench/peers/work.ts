@@ -1,7 +1,7 @@
-// The work that every peer does: the demo's schemas, compiled the same way, on the input and on the output.
+// The echoes that every peer serves: the demo's schemas, compiled, on the input and on the output.
 
 import { z } from "zod";
-import type { Route } from "../payloads.js";
+import type { EchoRoute } from "../payloads.js";
 
 const int = z.compile(z.int());
 
@@ -24,7 +24,7 @@ export interface Work {
 
 const echo = (schema: z.ZodType): Work => ({ input: schema, output: schema, run: (value: unknown) => value });
 
-export const WORK: Record<Route, Work> = {
+export const WORK: Record<EchoRoute, Work> = {
   add: {
     input: z.compile(z.object({ a: z.int(), b: z.int() })),
     output: int,
@@ -36,19 +36,20 @@ export const WORK: Record<Route, Work> = {
   any: echo(z.unknown()),
 };
 
-export const ROUTES: Route[] = Object.keys(WORK) as Route[];
+export const ROUTES: EchoRoute[] = Object.keys(WORK) as EchoRoute[];
 
 export function perform({ input, output, run }: Work, value: unknown): unknown {
   return output.parse(run(input.parse(value) as never));
 }
 
 /** For peers that are given the body as bytes. Bytes travel as they are, and anything else as JSON. */
-export function answer(route: Route, body: Buffer): string | Buffer {
+export function answer(route: EchoRoute, body: Buffer): string | Buffer {
   return route === "bytes"
     ? (perform(WORK.bytes, body) as Buffer)
     : JSON.stringify(perform(WORK[route], JSON.parse(body.toString())));
 }
 
-export const typeOf = (route: Route): string => (route === "bytes" ? "application/octet-stream" : "application/json");
+export const typeOf = (route: EchoRoute): string =>
+  route === "bytes" ? "application/octet-stream" : "application/json";
 
 export const BODY_LIMIT: number = 16 << 20;

@@ -1,6 +1,7 @@
 // Bar charts as SVG, with no script and no outside resource.
 
 import { CPU } from "../run.js";
+import { quantile } from "../statistics.js";
 import { type Cell, higherIsBetter, number, type Results, type Table, tablesOf } from "./results.js";
 
 export const escaped = (text: string): string => text.replace(/[&<>"']/g, (c) => `&#${c.charCodeAt(0)};`);
@@ -11,6 +12,8 @@ const NAMES: Record<string, string> = {
   http: "node:http",
   express: "Express",
   trpc: "tRPC",
+  orpc: "oRPC",
+  connect: "Connect",
   grpc: "grpc-js",
   bare: "bare node:net",
   redis: "Redis ECHO",
@@ -25,13 +28,13 @@ const ROW = 20;
 const colourOf = (subject: string): string =>
   /^(bare|redis)$/.test(subject) ? "#d0d7de" : /^(respack|1|after)/.test(subject) ? "#0969da" : "#8c959f";
 
-/** One panel for each scenario, each with its own scale from zero. The whisker is the range of the rounds. */
+/** One panel for each scenario, each with its own scale from zero. The whisker is the middle half of the rounds. */
 function panel(scenario: string, cells: Cell[], x: number, y: number, label: number, width: number): string {
-  const scale = (width - label - 70) / Math.max(...cells.map((cell) => cell.max), Number.MIN_VALUE);
+  const scale = (width - label - 70) / Math.max(...cells.map((cell) => quantile(cell.rounds, 0.75)), Number.MIN_VALUE);
   const bars = cells.map((cell, i) => {
     const top = 12 + i * ROW;
-    const [min, median, max] = [cell.min, cell.median, cell.max].map((value) =>
-      (label + Math.max(0, value) * scale).toFixed(1),
+    const [min, median, max] = [0.25, 0.5, 0.75].map((share) =>
+      (label + Math.max(0, quantile(cell.rounds, share)) * scale).toFixed(1),
     );
     return `<text x="${label - 6}" y="${top + 11}" text-anchor="end">${escaped(labelOf(cell))}</text>
 <rect x="${label}" y="${top}" width="${Math.max(1, Number(median) - label).toFixed(1)}" height="14" rx="2" fill="${colourOf(cell.subject)}"/>
@@ -44,7 +47,7 @@ function panel(scenario: string, cells: Cell[], x: number, y: number, label: num
 export function chartOf({ metric, rows }: Table, title = metric): string {
   const panels = rows.map(({ scenario, cells }) => ({ scenario, cells: cells.filter((cell) => cell !== undefined) }));
   const label = Math.max(104, ...panels.flatMap(({ cells }) => cells.map((cell) => labelOf(cell).length * 6.8 + 20)));
-  const columns = label > 200 ? 2 : COLUMNS;
+  const columns = label > 200 || panels.length === 4 ? 2 : COLUMNS;
   const width = (PANEL * COLUMNS) / columns;
   const height = 36 + ROW * Math.max(...panels.map(({ cells }) => cells.length));
   const drawn = panels.map(({ scenario, cells }, i) =>
@@ -60,12 +63,13 @@ ${drawn.join("\n")}
 </svg>\n`;
 }
 
-/** The README's chart: server CPU per call, with the one-at-a-time panels above the pipelined ones. */
+/** The README's chart: the service's server CPU per call. A peer whose ratio is not steady is left out of that panel. */
 export function headlineOf(results: Results): string | undefined {
-  const suite = results.suites.find(({ name }) => name === "cost");
+  const suite = results.suites.find(({ name }) => name === "service");
   const table = suite && tablesOf(results, suite).find(({ metric }) => metric === CPU);
-  const rows = table?.rows.toSorted(
-    (a, b) => Number(a.scenario.includes("pipelined")) - Number(b.scenario.includes("pipelined")),
-  );
-  return table && rows && chartOf({ ...table, rows }, "Server CPU per call in µs, with validation");
+  const rows = table?.rows.map(({ scenario, cells }) => ({
+    scenario,
+    cells: cells.filter((cell) => cell?.ratio?.steady !== false),
+  }));
+  return table && rows && chartOf({ ...table, rows }, "A service's server CPU per call, in µs");
 }

@@ -1,7 +1,7 @@
 // The report: one page that needs nothing else.
 
 import { chartOf, escaped } from "./chart.js";
-import { cellText, LEGEND, number, type Results, tablesOf } from "./results.js";
+import { gridsOf, LEGEND, type Results, tablesOf, targetGridOf } from "./results.js";
 
 const STYLE = `
 body { font: 15px/1.5 system-ui, sans-serif; color: #1f2328; background: #fff; max-width: 980px; margin: 2em auto; padding: 0 1em }
@@ -21,20 +21,11 @@ function table([head, ...rows]: string[][]): string {
 export function htmlOf(results: Results): string {
   const sections = results.suites.map((suite) => {
     const charts = tablesOf(results, suite).map((each) => {
-      const figures = table([
-        [each.metric, ...each.subjects],
-        ...each.rows.map(({ scenario, cells }) => [scenario, ...cells.map(cellText)]),
-      ]);
+      const figures = gridsOf(each).map(table).join("");
       return `${chartOf(each)}<details><summary>As a table</summary>${figures}</details>`;
     });
     return `<h2>${escaped(suite.title)}</h2><p>${escaped(suite.method)}</p>${charts.join("\n")}`;
   });
-  const targets = results.targets.map(({ name, value, goal, met }) => [
-    name,
-    number(value),
-    goal,
-    met ? "met" : "missed",
-  ]);
   return `<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <title>respack benchmark</title><style>${STYLE}</style>
@@ -42,6 +33,6 @@ export function htmlOf(results: Results): string {
 <p>${escaped(results.machine)}. <code>${escaped(results.command)}</code>, ${escaped(results.date.slice(0, 10))}.</p>
 <p>${[LEGEND, ...results.notes].map(escaped).join("<br>")}</p>
 ${sections.join("\n")}
-${targets.length > 0 ? `<h2>Targets</h2>${table([["", "measured", "target", ""], ...targets])}` : ""}
+${results.targets.length > 0 ? `<h2>Targets</h2>${table(targetGridOf(results))}` : ""}
 </html>\n`;
 }

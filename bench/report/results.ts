@@ -2,6 +2,7 @@
 
 import { readFileSync } from "node:fs";
 import { CPU, type Figure, LOAD_BUSY, RATE, type Suite } from "../run.js";
+import { NARROW, quantile, type Ratio, ratioOf } from "../statistics.js";
 import type { Verdict } from "../targets.js";
 
 export const FORMAT_VERSION = 1;
@@ -37,6 +38,8 @@ export interface Table {
 export interface Cell extends Figure {
   /** Whether the load generator was out of CPU, so that the server could have answered more. */
   loadBound: boolean;
+  /** Its ratio to the first subject, in a suite that shows ratios. The first subject has none. */
+  ratio: Ratio | undefined;
 }
 
 const distinct = <T>(values: T[]): T[] => [...new Set(values)];
@@ -52,9 +55,11 @@ export function tablesOf({ figures }: Results, suite: Omit<Suite, "run">): Table
       scenario,
       cells: subjects.map((subject) => {
         const figure = find(scenario, subject, metric);
-        return (
-          figure && { ...figure, loadBound: metric === RATE && (find(scenario, subject, LOAD_BUSY)?.median ?? 0) > 90 }
-        );
+        if (figure === undefined) return undefined;
+        const first =
+          metric === suite.ratiosIn && subject !== subjects[0] ? find(scenario, subjects[0], metric) : undefined;
+        const loadBound = metric === RATE && (find(scenario, subject, LOAD_BUSY)?.median ?? 0) > 90;
+        return { ...figure, loadBound, ratio: first && ratioOf(figure.rounds, first.rounds) };
       }),
     }));
     return rows.length === 0 ? [] : { metric, subjects, rows };
@@ -66,12 +71,36 @@ export const higherIsBetter = (metric: string): boolean => metric !== CPU && met
 export const number = (value: number): string =>
   value.toLocaleString("en-US", value >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 });
 
-/** The median, with half the range of the rounds as a share of it. */
-export function cellText(cell: Cell | undefined): string {
+/** The median, with half the range of the middle half of the rounds as a share of it. */
+function cellText(cell: Cell | undefined): string {
   if (cell === undefined) return "";
-  const spread = Math.round((50 * (cell.max - cell.min)) / Math.abs(cell.median));
+  const spread = Math.round((50 * (quantile(cell.rounds, 0.75) - quantile(cell.rounds, 0.25))) / Math.abs(cell.median));
   return `${number(cell.median)}${spread > 0 ? ` ±${spread}%` : ""}${cell.loadBound ? "*" : ""}`;
 }
 
-export const LEGEND =
-  "Each figure is the median of the rounds, ± half their range. * The load generator was the limit.";
+const ratioText = (ratio: Ratio | undefined): string =>
+  ratio === undefined
+    ? ""
+    : `${number(ratio.median)} (${number(ratio.low)}–${number(ratio.high)})${ratio.steady ? "" : " ?"}`;
+
+/** A table as rows of text under a head, and then its ratios in the same form, if it has any. */
+export function gridsOf({ metric, subjects, rows }: Table): string[][][] {
+  const figures = [[metric, ...subjects], ...rows.map(({ scenario, cells }) => [scenario, ...cells.map(cellText)])];
+  if (!rows.some(({ cells }) => cells.some((cell) => cell?.ratio))) return [figures];
+  const ratios = rows.map(({ scenario, cells }) => [scenario, ...cells.slice(1).map((cell) => ratioText(cell?.ratio))]);
+  return [figures, [[`÷ ${subjects[0]}`, ...subjects.slice(1)], ...ratios]];
+}
+
+export const targetGridOf = ({ targets }: Results): string[][] => [
+  ["", "measured", "target", ""],
+  ...targets.map(({ name, value, ratio, goal, met }) => [
+    name,
+    ratio ? ratioText(ratio) : number(value),
+    goal,
+    met ? "met" : "missed",
+  ]),
+];
+
+export const LEGEND: string =
+  "A figure is the median of the rounds, ± half their interquartile range. * The load generator was the limit. " +
+  `A ratio is the median of the rounds' ratios, with its 90% interval. ? The interval never came within ${NARROW * 100}% of the median.`;

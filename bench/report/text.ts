@@ -1,7 +1,7 @@
 // Results as Markdown tables, which read well in a terminal too.
 
 import { keyOf } from "../targets.js";
-import { cellText, higherIsBetter, LEGEND, number, type Results, tablesOf } from "./results.js";
+import { gridsOf, higherIsBetter, LEGEND, number, type Results, tablesOf, targetGridOf } from "./results.js";
 
 function table([head, ...rows]: string[][]): string {
   const widths = head.map((_, i) => Math.max(3, ...[head, ...rows].map((row) => row[i].length)));
@@ -17,20 +17,12 @@ function table([head, ...rows]: string[][]): string {
 export function textOf(results: Results): string {
   const sections = results.suites.flatMap((suite) => [
     `### ${suite.title}\n\n${suite.method}`,
-    ...tablesOf(results, suite).map(({ metric, subjects, rows }) =>
-      table([[metric, ...subjects], ...rows.map(({ scenario, cells }) => [scenario, ...cells.map(cellText)])]),
-    ),
-  ]);
-  const targets = results.targets.map(({ name, value, goal, met }) => [
-    name,
-    number(value),
-    goal,
-    met ? "met" : "missed",
+    ...tablesOf(results, suite).flatMap(gridsOf).map(table),
   ]);
   return [
     `${results.machine}. \`${results.command}\`, ${results.date.slice(0, 10)}.\n${[LEGEND, ...results.notes].join("\n")}`,
     ...sections,
-    ...(targets.length > 0 ? ["### Targets", table([["", "measured", "target", ""], ...targets])] : []),
+    ...(results.targets.length > 0 ? ["### Targets", table(targetGridOf(results))] : []),
   ].join("\n\n");
 }
 

@@ -2,12 +2,14 @@
 
 import autocannon from "autocannon";
 import { connect } from "respack/client";
-import { Callers, grpcCaller, grpcClient, ioredisCaller, type OpenCaller, ownCaller } from "../callers.js";
+import { Callers } from "../callers.js";
+import { grpcCaller, grpcClient, ioredisCaller, type OpenCaller, ownCaller } from "../clients.js";
+import { restCall } from "../http-wires.js";
 import { LoadConnections } from "../load.js";
-import { ADD, EMOJI, type Payload } from "../payloads.js";
-import { costEntrant, type Entrant, plural, quantile, RATE, type Readings, type Suite } from "../run.js";
+import { ADD, EMOJI, isService, type Payload } from "../payloads.js";
+import { costEntrant, type Entrant, plural, RATE, type Readings, type Suite } from "../run.js";
 import { startAll, Target } from "../servers.js";
-import { httpBody } from "../wires.js";
+import { quantile } from "../statistics.js";
 
 const PERCENTILES = { "p50 µs": 0.5, "p90 µs": 0.9, "p99 µs": 0.99, "p99.9 µs": 0.999 };
 const ARRIVALS_PER_SECOND = 2000;
@@ -17,7 +19,7 @@ const percentilesOf = (ms: number[]): Readings =>
 
 // autocannon's own histogram rounds to milliseconds, so the times are taken from its events.
 function cannon(target: Target, payload: Payload, connections: number): Entrant {
-  const { type, body } = httpBody(payload);
+  const { type, bytes: body } = restCall(payload).body ?? {};
   const expected = JSON.stringify(payload.result);
   const options = {
     url: `http://127.0.0.1:${target.port}/${payload.route}`,
@@ -62,8 +64,8 @@ export const latency: Suite = {
     "prepared bytes. At the fixed rate, the one load generator times each call from when it was due.",
   shown: Object.keys(PERCENTILES),
   async run(run) {
-    await using targets = await startAll(run.peers("respack", "fastify", "uws"));
-    const payload = run.options.payloads?.find(({ route }) => route !== "bytes") ?? EMOJI;
+    await using targets = await startAll(run.peers(["respack", "fastify", "uws"]));
+    const payload = run.options.payloads?.find((each) => each.route !== "bytes" && !isService(each)) ?? EMOJI;
     await run.settle(targets.map((target) => costEntrant(target, payload, 50, 1)));
     for (const connections of run.options.connections ?? [1, 100]) {
       const entrants = targets.flatMap((target) =>
@@ -74,7 +76,7 @@ export const latency: Suite = {
               timed("respack (ioredis)", ioredisCaller(false), target, payload, connections),
             ],
       );
-      await run.compare(plural(connections, "connection"), entrants, 1.2, 2);
+      await run.compare(plural(connections, "connection"), entrants, { scale: 2, warmUp: 3 });
     }
     const paced = targets.map((target) => ({
       subject: target.peer,
@@ -84,7 +86,7 @@ export const latency: Suite = {
         return percentilesOf(await load.runAtRate(seconds, ARRIVALS_PER_SECOND));
       },
     }));
-    await run.compare(`${plural(ARRIVALS_PER_SECOND, "call")} a second`, paced, 4, 0.25);
+    await run.compare(`${plural(ARRIVALS_PER_SECOND, "call")} a second`, paced, { scale: 7, warmUp: 0.25 });
   },
 };
 
@@ -125,14 +127,14 @@ export const clients: Suite = {
   shown: [RATE, "items/s"],
   async run(run) {
     await using own = await Target.start("respack");
-    await using others = await startAll(run.peers("grpc"));
+    await using others = await startAll(run.peers(["grpc"]));
     const entrants = [
       throughput("respack (own client)", ownCaller, own),
       throughput("respack (ioredis)", ioredisCaller(false), own),
       throughput("respack (ioredis, auto-pipelining)", ioredisCaller(true), own),
       ...others.map((target) => throughput("grpc", grpcCaller, target)),
     ];
-    await run.compare("add, 64 in flight", entrants, 1.2, 6);
+    await run.compare("add, 64 in flight", entrants, { scale: 2, warmUp: 8, steadyIn: RATE });
     await using client = await connect(own.url);
     const grpc = others.map(grpcClient);
     await run.compare("range", [
@@ -170,6 +172,6 @@ export const offload: Suite = {
       await Promise.all([work(), adders.run(seconds, true).finally(() => (going = false))]);
       return { "add p99 ms": quantile(adders.times ?? [], 0.99), "primes ms": quantile(durations, 0.5) };
     };
-    await run.compare("add beside primes", [{ subject: "respack", measure }], 2);
+    await run.compare("add beside primes", [{ subject: "respack", measure }], { scale: 4 });
   },
 };

@@ -17,7 +17,7 @@ export const footprint: Suite = {
     "Start-up is from the spawn to listening, on one core. respack is a primary and one worker, and loads a TypeScript app; the others are one process.",
   shown: ["start-up ms", "idle MiB", "idle worker MiB", "bytes/call"],
   async run(run) {
-    const peers = run.peers("respack", "fastify", "uws", "trpc", "grpc");
+    const peers = run.peers(["respack", "fastify", "uws", "trpc", "grpc"]);
     const start = peers.map((peer) => ({
       subject: peer,
       async measure(): Promise<Readings> {
@@ -29,7 +29,7 @@ export const footprint: Suite = {
         };
       },
     }));
-    await run.compare("started", start, 1, 0);
+    await run.compare("started", start, { warmUp: 0 });
     for (const peer of peers.filter((each) => each !== "grpc")) {
       await using target = await Target.start(peer);
       for (const payload of [ADD, EMOJI, ORDER]) {

@@ -4,27 +4,27 @@ import { execFileSync } from "node:child_process";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { ADD, EMOJI, ORDER, SIZED } from "../payloads.js";
+import { ADD, EMOJI, isService, ORDER, SIZED } from "../payloads.js";
 import { CPU, costEntrant, depthName, plural, RATE, type Suite } from "../run.js";
 import { carries, PEERS, type Setup, startAll, Target } from "../servers.js";
 
 export const cost: Suite = {
   name: "cost",
-  title: "Server cost",
+  title: "Echoes",
   method:
     "One worker and 50 connections, with input and output validated. CPU is user and system time of all the server's processes. " +
     "gRPC is driven by its own client, with as many calls in flight. bare and redis (ECHO) are limits: they decode and validate nothing.",
-  shown: [CPU, RATE],
+  shown: [CPU],
+  ratiosIn: CPU,
   async run(run) {
     const { payloads = [ADD, EMOJI, ORDER], connections = [50], pipelining = [1, 16], workers = [1] } = run.options;
     for (const count of workers) {
       const alone = ["uws", "grpc", "bare", "redis"];
       await using targets = await startAll(
-        run.peers(...PEERS).filter((peer) => count === 1 || !alone.includes(peer)),
+        run.peers(["respack", "fastify", "uws", "bare"], PEERS).filter((peer) => count === 1 || !alone.includes(peer)),
         { workers: count },
       );
-      let cold = true;
-      for (const payload of payloads) {
+      for (const payload of payloads.filter((each) => !isService(each))) {
         for (const connectionCount of connections) {
           for (const depth of pipelining) {
             const extras = [
@@ -34,9 +34,10 @@ export const cost: Suite = {
             const entrants = targets
               .filter(({ peer }) => carries(peer, payload))
               .map((target) => costEntrant(target, payload, connectionCount, depth));
-            if (cold) await run.settle(entrants);
-            cold = false;
-            await run.compare([payload.name, depthName(depth), ...extras].join(", "), entrants);
+            await run.compare([payload.name, depthName(depth), ...extras].join(", "), entrants, {
+              warmUp: "settle",
+              steadyIn: CPU,
+            });
           }
         }
       }
@@ -50,14 +51,14 @@ export const sizes: Suite = {
   method:
     "An echo, one at a time on 8 connections. Objects are orders with more lines; over HTTP, bytes travel raw and the rest as JSON.",
   shown: [CPU],
+  ratiosIn: CPU,
   async run(run) {
-    await using targets = await startAll(run.peers("respack", "fastify", "uws", "bare"));
-    await run.settle(targets.map((target) => costEntrant(target, ORDER, 8, 1)));
-    for (const payload of run.options.payloads ?? SIZED) {
+    await using targets = await startAll(run.peers(["respack", "fastify", "uws", "bare"]));
+    for (const payload of (run.options.payloads ?? SIZED).filter((each) => !isService(each))) {
       const entrants = targets.map((target) =>
         costEntrant(target, payload, run.options.connections?.[0] ?? 8, run.options.pipelining?.[0] ?? 1),
       );
-      await run.compare(payload.name, entrants, 0.3);
+      await run.compare(payload.name, entrants, { warmUp: "settle", steadyIn: CPU });
     }
   },
 };
@@ -71,15 +72,13 @@ export const tino: Suite = {
   async run(run) {
     const { workers = [1, 2, 6], connections = [1, 100] } = run.options;
     for (const count of workers) {
-      await using targets = await startAll(run.peers("respack", "fastify"), { workers: count, unpinned: true });
+      await using targets = await startAll(run.peers(["respack", "fastify"]), { workers: count, unpinned: true });
       for (const connectionCount of connections.toSorted((a, b) => b - a)) {
         const entrants = targets.map((target) => costEntrant(target, EMOJI, connectionCount, 1));
-        await run.compare(
-          `${plural(count, "worker")}, ${plural(connectionCount, "connection")}`,
-          entrants,
-          0.8,
-          connectionCount > 1 ? 4 + 2 * count : 1,
-        );
+        await run.compare(`${plural(count, "worker")}, ${plural(connectionCount, "connection")}`, entrants, {
+          scale: 2,
+          warmUp: connectionCount > 1 ? 4 + 2 * count : 1,
+        });
       }
     }
   },
@@ -103,32 +102,15 @@ export const secured: Suite = {
   shown: [CPU],
   async run(run) {
     for (const [name, setup] of Object.entries({ login: { password: "bench" }, TLS: { tls: certificate() } })) {
-      await using targets = await startAll(run.peers("respack", "fastify"), setup);
+      await using targets = await startAll(run.peers(["respack", "fastify"]), setup);
       for (const depth of run.options.pipelining ?? [1, 16]) {
         await run.compare(
           `${name}, ${depthName(depth)}`,
           targets.map((target) => costEntrant(target, ADD, 50, depth)),
-          0.6,
-          depth === 1 ? 10 : 1,
+          { warmUp: "settle", steadyIn: CPU },
         );
       }
     }
-  },
-};
-
-export const metrics: Suite = {
-  name: "metrics",
-  title: "What metrics cost",
-  method: "add, 16 pipelined on 50 connections, with the default metrics and with --no-metrics.",
-  shown: [CPU],
-  async run(run) {
-    await using on = await Target.start("respack");
-    await using off = await Target.start("respack", { flags: ["--no-metrics"] });
-    await run.compare(
-      "add, 16 pipelined",
-      [costEntrant(on, ADD, 50, 16), costEntrant(off, ADD, 50, 16, "respack --no-metrics")],
-      2,
-    );
   },
 };
 
@@ -139,11 +121,10 @@ export const gateway: Suite = {
     "POST /rpc/add from 50 connections. The gateway and the server behind it share one core, and their CPU is added up. Fastify does the sum itself.",
   shown: [CPU, RATE],
   async run(run) {
-    await using peers = await startAll(run.peers("fastify"));
+    await using peers = await startAll(run.peers(["fastify"]));
     await using server = await Target.start("respack");
     await using front = await server.behindGateway();
     const entrants = [costEntrant(front, ADD, 50, 1, "respack"), ...peers.map((peer) => costEntrant(peer, ADD, 50, 1))];
-    await run.settle(entrants);
-    await run.compare("add, through HTTP", entrants, 3);
+    await run.compare("add, through HTTP", entrants, { scale: 2, warmUp: "settle", steadyIn: RATE });
   },
 };

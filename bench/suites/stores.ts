@@ -7,7 +7,7 @@ import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { RespConnection } from "respack/client";
 import { CPU, costOf, type Entrant, RATE, type Suite } from "../run.js";
-import { Target } from "../servers.js";
+import { exampleApp, Target } from "../servers.js";
 
 /** On the project's disk, since the temporary folder may be in memory, where a sync costs nothing. */
 function scratch(): string {
@@ -70,7 +70,7 @@ async function puller(target: Target, waiting: number): Promise<Entrant & AsyncD
 
 const example = (name: string): Promise<Target> =>
   Target.start("respack", {
-    example: name,
+    app: exampleApp(name),
     env: { [`${name.toUpperCase()}_DIR`]: scratch(), QUEUE_ACTIVE_SECONDS: "0" },
   });
 
@@ -81,7 +81,7 @@ export const stores: Suite = {
     "redis-benchmark with 50 connections over 10,000 keys, against one worker and against redis-server with appendfsync always. A push is MSG.PUSH.TOPIC, or LPUSH.",
   shown: [RATE],
   async run(run) {
-    if (run.peers("redis").length === 0) return;
+    if (run.peers(["redis"]).length === 0) return;
     await using redis = await Target.start("redis", {
       flags: ["--dir", scratch(), "--appendonly", "yes", "--appendfsync", "always"],
     });
@@ -92,20 +92,17 @@ export const stores: Suite = {
     await run.compare(
       "SET",
       [kv, redis].map((target) => driven(target, 20_000, ["SET", "key:__rand_int__", "xxx"])),
-      3,
-      2,
+      { scale: 3, warmUp: 2 },
     );
     await run.compare(
       "GET",
       [kv, redis].map((target) => driven(target, 60_000, ["GET", "key:__rand_int__"])),
-      3,
-      2,
+      { scale: 3, warmUp: 2 },
     );
     await run.compare(
       "push",
       [driven(queue, 20_000, ["MSG.PUSH.TOPIC", "t", "xxx"]), driven(redis, 20_000, ["LPUSH", "t", "xxx"])],
-      3,
-      2,
+      { scale: 3, warmUp: 2 },
     );
   },
 };
@@ -113,8 +110,7 @@ export const stores: Suite = {
 export const backlog: Suite = {
   name: "backlog",
   title: "A pull, by how many messages wait",
-  method:
-    "Pipelined MSG.PULL on one connection. Filling the queue takes a minute or so, so this suite runs only when it is named.",
+  method: "Pipelined MSG.PULL on one connection. Filling the queue takes a minute or so.",
   shown: [CPU],
   async run(run) {
     await using short = await example("queue");

@@ -5,7 +5,7 @@ import { command, defineApp, passwordMatches } from "respack";
 import { z } from "zod";
 import { order } from "./order.js";
 
-const int = z.compile(z.int());
+const int = z.int();
 const bytes = z.instanceof(Uint8Array);
 
 const add = command()

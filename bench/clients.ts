@@ -1,0 +1,119 @@
+// Each framework's own client, as a program would use it. Where the wire has no dates, the caller makes them.
+
+import { Agent } from "node:http";
+import { createClient } from "@connectrpc/connect";
+import { createConnectTransport } from "@connectrpc/connect-node";
+import { credentials } from "@grpc/grpc-js";
+import { createORPCClient } from "@orpc/client";
+import { RPCLink } from "@orpc/client/fetch";
+import { createTRPCUntypedClient, httpBatchLink } from "@trpc/client";
+import { Redis } from "ioredis";
+import { close, connect } from "respack/client";
+import { Pool } from "undici";
+import { inputOf, restCall } from "./http-wires.js";
+import { COMMANDS, isService, type Payload } from "./payloads.js";
+import { connectService } from "./peers/connect-service.js";
+import { Bench, GRPC_OPTIONS } from "./peers/grpc-service.js";
+import { formsOf, type Message } from "./peers/messages.js";
+import type { Peer, Target } from "./servers.js";
+import { withDates } from "./users.js";
+import { packr } from "./wires.js";
+
+/** One client's way to make the call. */
+export interface Caller {
+  call(): Promise<unknown>;
+  close(): unknown;
+}
+
+export type OpenCaller = (target: Target, payload: Payload) => Promise<Caller>;
+
+const originOf = ({ port }: Target): string => `http://127.0.0.1:${port}`;
+
+export const ownCaller: OpenCaller = async (target, { route, args }) => {
+  const client = await connect(target.url);
+  const method = client[COMMANDS[route]];
+  return { call: () => method(...args), close: () => close(client) };
+};
+
+/** With `autoPipelining`, calls of one tick share a write, which is ioredis at its best when many are in flight. */
+export const ioredisCaller =
+  (autoPipelining: boolean): OpenCaller =>
+  async (target, { route, args }) => {
+    const redis = new Redis(target.url, {
+      lazyConnect: true,
+      enableAutoPipelining: autoPipelining,
+      maxRetriesPerRequest: 0,
+    });
+    await redis.connect();
+    const call = async (): Promise<unknown> =>
+      packr.unpack((await redis.callBuffer(COMMANDS[route], ...args.map((arg) => packr.pack(arg)))) as Buffer);
+    return { call, close: () => redis.disconnect() };
+  };
+
+export const grpcClient = (target: Target): InstanceType<typeof Bench> =>
+  new Bench(`127.0.0.1:${target.port}`, credentials.createInsecure(), GRPC_OPTIONS);
+
+export const grpcCaller: OpenCaller = async (target, payload) => {
+  const client = grpcClient(target);
+  const { request, reply } = formsOf(payload.route);
+  const call = (): Promise<unknown> =>
+    new Promise((resolve, reject) => {
+      client[payload.route](request.write(inputOf(payload)), (error: Error | null, message: Message) =>
+        error ? reject(error) : resolve(reply.read(message)),
+      );
+    });
+  return { call, close: () => client.close() };
+};
+
+/** A REST server has no client of its own. undici's `request` is the quickest in common use. */
+const undiciCaller: OpenCaller = async (target, payload) => {
+  const pool = new Pool(originOf(target));
+  const { path, body } = restCall(payload);
+  const call = async (): Promise<unknown> => {
+    const sent = body && {
+      method: "POST" as const,
+      headers: { "content-type": body.type },
+      body: JSON.stringify(inputOf(payload)),
+    };
+    const result = await (await pool.request({ path, method: "GET", ...sent })).body.json();
+    return isService(payload) ? withDates(result) : result;
+  };
+  return { call, close: () => pool.destroy() };
+};
+
+/** The calls of one tick share a request. */
+const trpcCaller: OpenCaller = async (target, payload) => {
+  const client = createTRPCUntypedClient({ links: [httpBatchLink({ url: originOf(target) })] });
+  const kind = payload.route === "get" || payload.route === "list" ? "query" : "mutation";
+  return { call: async () => withDates(await client[kind](payload.route, inputOf(payload))), close() {} };
+};
+
+const orpcCaller: OpenCaller = async (target, payload) => {
+  const client: Message = createORPCClient(new RPCLink({ url: originOf(target) }));
+  return { call: () => client[payload.route](inputOf(payload)), close() {} };
+};
+
+const connectCaller: OpenCaller = async (target, payload) => {
+  const agent = new Agent({ keepAlive: true });
+  const transport = createConnectTransport({
+    baseUrl: originOf(target),
+    httpVersion: "1.1",
+    acceptCompression: [],
+    nodeOptions: { agent },
+  });
+  const client: Message = createClient(connectService(), transport);
+  const { request, reply } = formsOf(payload.route);
+  return {
+    call: async () => reply.read(await client[payload.route](request.write(inputOf(payload)))),
+    close: () => agent.destroy(),
+  };
+};
+
+export const OWN_CLIENTS: Partial<Record<Peer, OpenCaller>> = {
+  respack: ownCaller,
+  fastify: undiciCaller,
+  trpc: trpcCaller,
+  orpc: orpcCaller,
+  connect: connectCaller,
+  grpc: grpcCaller,
+};
