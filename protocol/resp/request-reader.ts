@@ -60,7 +60,7 @@ export class RequestReader {
     return this.end > this.start || this.skipParts > 0 || this.skipBytes > 0;
   }
 
-  /** Adds the first `length` bytes of `chunk`, which is borrowed until `settle`. */
+  /** Adds the first `length` bytes of `chunk`, which is borrowed until `releaseChunk`. */
   feed(chunk: Buffer, length: number): void {
     if (this.start === this.end) {
       this.use(EMPTY_SLAB, chunk, length);

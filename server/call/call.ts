@@ -43,7 +43,7 @@ export interface CallHost {
   /** The part of that memory which handlers hold. Closing the connection would not free it at once. */
   readonly handlerAccount: Account;
   /** When the connection last had the event loop. */
-  readonly lastServed: number;
+  readonly lastServedAt: number;
 }
 
 /** The two ends of the stream of a call that RPC.ITER started. */

@@ -47,8 +47,9 @@ function checkCapacity(call: Call): ErrorReply | undefined {
     return undefined;
   }
   call.valueBudget = memory.valueBudget;
+  // Lag is judged only for a call that comes straight from the socket. A call that was queued has an async state.
   const justRead = call.async === undefined && replyTarget === host.outbox;
-  return load.checkCalls() ?? (justRead ? load.checkLag(host.lastServed) : undefined) ?? memory.check(host.account);
+  return load.checkCalls() ?? (justRead ? load.checkLag(host.lastServedAt) : undefined) ?? memory.check(host.account);
 }
 
 function executeTraced(call: Call, route: Route, request: Request): unknown {
@@ -74,8 +75,10 @@ function awaitHandler(call: Call, result: Promise<unknown>, requestSize: number)
 }
 
 function onResolved(call: Call, result: unknown): void {
-  if (call.done || !call.replyTarget.defer?.(call, result, answerResolved)) answerResolved(call, result);
-  else call.runtime.deadlines.clear(call.asyncState());
+  const isDeferred = !call.done && call.replyTarget.defer?.(call, result, answerResolved);
+  // The handler has finished in time, so a result that waits for a slow reader has no deadline any more.
+  if (isDeferred) call.runtime.deadlines.clear(call.asyncState());
+  else answerResolved(call, result);
 }
 
 function answerResolved(call: Call, result: unknown): void {
@@ -170,14 +173,19 @@ function answerError(call: Call, reply: ErrorReply): void {
   recordAndClose(call, reply);
 }
 
+/** Built-ins are not counted. A stream that RPC.ITER was not allowed to start is counted under the stream's command. */
+function countedUnder({ route, refusal, inner }: Call): Route | undefined {
+  if (!route?.builtin) return route;
+  return refusal === undefined ? undefined : inner;
+}
+
 /** Counts a call whose reply has been written, ends its trace, and tells the reply's target. */
 function recordAndClose(call: Call, error: ErrorReply | undefined): void {
-  const { runtime, route } = call;
+  const { runtime } = call;
   call.done = true;
   // The end of one call is the start of the next, so a call costs one reading of the clock.
   const now = runtime.load.readClock();
-  // A stream that RPC.ITER was not allowed to start is counted under the stream's command.
-  const counted = route === undefined || !route.builtin ? route : error && call.refusal && call.inner;
+  const counted = countedUnder(call);
   if (counted !== undefined) {
     runtime.counters.count(counted, error === undefined ? OK : outcomeOf(error.code), now - call.startedAt);
   }

@@ -33,7 +33,9 @@ export class CallQueue {
   /** Starts a call, or queues it. The request is not used after this returns. */
   submit(call: Call, request: Request): void {
     // Only a call that really gets no reply can skip its turn. A refusal is a reply, and MULTI refuses such calls.
-    if (call.route?.noReply && !call.multiplexed) call.ordered = call.refusal !== undefined || this.multi !== undefined;
+    const getsNoReply =
+      call.route?.noReply && !call.multiplexed && call.refusal === undefined && this.multi === undefined;
+    if (getsNoReply) call.ordered = false;
     if (!call.ordered) start(call, request);
     else if (this.waiting.length === 0 && this.mayStart(call)) this.startOrdered(call, request);
     else this.enqueue(call, request);
@@ -47,6 +49,7 @@ export class CallQueue {
   private startOrdered(call: Call, request: Request): void {
     if (this.multi !== undefined && !call.multiplexed) this.multi.intercept(call, request);
     start(call, request);
+    // A concurrent call may have finished before an earlier call. Its reply then waits, and so needs a place too.
     if (call.done && call.async?.earlyReply === undefined) return;
     this.overlapping = call.route?.concurrent === true;
     this.outbox.expectOrdered(call);

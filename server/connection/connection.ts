@@ -73,7 +73,8 @@ export class Connection implements AdmissionHost, PubsubHost {
 
   phase: Phase = "open";
   peerEnded = false;
-  lastServed = 0;
+  /** When the connection last had the event loop, by `performance.now()`. */
+  lastServedAt = 0;
   /** For how long input and output have made no progress. The owner's sweep counts these up. */
   readonly quietMs = { input: 0, output: 0 };
 
@@ -130,7 +131,7 @@ export class Connection implements AdmissionHost, PubsubHost {
     const { load, counters } = this.runtime;
     const now = load.readClock();
     counters.bytesIn += length;
-    if (this.owner.lastServed !== this || now - this.lastServed > SAME_SLICE_MS) this.sliceStart = now;
+    if (this.owner.lastServed !== this || now - this.lastServedAt > SAME_SLICE_MS) this.sliceStart = now;
     this.quietMs.input = 0;
     this.reader.feed(chunk, length);
     this.advance(true);
@@ -150,7 +151,7 @@ export class Connection implements AdmissionHost, PubsubHost {
     });
   }
 
-  /** Runs the loop. On its own turn of the event loop, a connection is owed at least one call, and sends at once. */
+  /** Runs the loop. On its own turn of the event loop, a connection starts at least one call, and sends at once. */
   private advance(ownTurn: boolean): void {
     const { runtime, outbox, reader } = this;
     let stop = this.loop;
@@ -163,7 +164,7 @@ export class Connection implements AdmissionHost, PubsubHost {
       this.destroy();
     }
     this.loop = stop;
-    this.lastServed = runtime.load.now;
+    this.lastServedAt = runtime.load.now;
     this.owner.lastServed = this;
     if (this.phase !== "open") reader.clear();
     reader.releaseChunk();
@@ -176,10 +177,10 @@ export class Connection implements AdmissionHost, PubsubHost {
   }
 
   /** Starts waiting calls and reads new requests, until something stops it. */
-  private runUntilBlocked(owedOneCall: boolean): Stop {
+  private runUntilBlocked(startsSlice: boolean): Stop {
     const { queue, outbox, reader, queueAccount } = this;
     const { load, memory } = this.runtime;
-    for (let owed = owedOneCall; ; owed = false) {
+    for (let isFirstCall = startsSlice; ; isFirstCall = false) {
       const ready = queue.hasReady;
       if (!ready && this.phase !== "open") return "needs-input";
       if (this.barrier?.done) this.barrier = undefined;
@@ -187,7 +188,7 @@ export class Connection implements AdmissionHost, PubsubHost {
         return this.barrier ? "barrier" : "needs-input";
       outbox.flushIfLarge();
       if (outbox.full) return "output-full";
-      if (!owed && load.now - this.sliceStart > SLICE_MS) return this.endSlice();
+      if (!isFirstCall && load.now - this.sliceStart > SLICE_MS) return this.endSlice();
       if (ready) queue.startReady();
       else if (this.barrier !== undefined) return "barrier";
       else if (queueAccount.bytes > 0 && queueAccount.bytes > memory.queueLimit) return "queue-full";
@@ -195,7 +196,7 @@ export class Connection implements AdmissionHost, PubsubHost {
     }
   }
 
-  /** Admits and submits the next request. Says whether there may be more to do. */
+  /** Admits and submits the next request. Says whether the loop should go on, as it must also to answer a broken request. */
   private readRequest(): boolean {
     const { reader, runtime } = this;
     const { request } = reader;
@@ -203,6 +204,7 @@ export class Connection implements AdmissionHost, PubsubHost {
     const call = found === NOTHING ? undefined : (this.admitted ?? admit(this, request));
     if (call !== undefined) {
       this.admitted = call;
+      // `admit` sets a barrier if it has to wait for the `authorize` hook. The same request is shown again after that.
       if (this.barrier !== undefined) return false;
       const partial = found === PARTIAL;
       call.refusal ??= checkSize(this, call, request) ?? (partial ? runtime.memory.check(this.account) : undefined);

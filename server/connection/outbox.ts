@@ -116,7 +116,10 @@ export class Outbox implements ReplyTarget {
     return this.ordered.length > 0 && this.ordered.first !== call && call.ordered && !call.multiplexed;
   }
 
-  /** Many calls may share one large value. While much is unsent, that value takes less memory than its copies would. */
+  /**
+   * Keeps a result unwritten while the peer is behind, and says whether it did.
+   * Many calls may share one large value. While much is unsent, that value takes less memory than its copies would.
+   */
   defer(call: Call, result: unknown, answer: (call: Call, result: unknown) => void): boolean {
     if (!this.isBackedUp(call)) return false;
     this.deferred ??= new Map();

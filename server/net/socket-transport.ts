@@ -106,10 +106,10 @@ export class SocketTransport implements Transport {
     if (this.linger !== undefined || this.socket.destroyed) return;
     this.socket.end();
     // The kernel may still hold megabytes for a slow reader, and cannot be asked how many. So the wait is estimated.
-    const { runtime, lastServed } = this.connection;
+    const { runtime, lastServedAt } = this.connection;
     const reading =
       Math.min(this.sentSinceInput / SLOW_BYTES_PER_MS, runtime.settings.stallTimeout) -
-      (runtime.load.readClock() - lastServed);
+      (runtime.load.readClock() - lastServedAt);
     this.linger = setTimeout(() => this.destroy(), LINGER_MS + Math.max(0, reading));
   }
 

@@ -23,7 +23,7 @@ export interface ArgumentSource {
   readonly json: JsonMode;
   /** How many decoded values there is memory for. */
   readonly valueBudget: number;
-  /** Set by reading: how many values were decoded, with the heavy ones counted again. */
+  /** Set by reading: how many values were decoded, with bytes, exts and Maps counted twice, since they take more memory. */
   valueCount: number;
 }
 
