@@ -1,6 +1,6 @@
 // How much work a value can cause under one schema: which of its parts the schema reads, and how many issues each can raise.
 
-import { allIn, childrenOf, choicesOf, isContainer, mayBe, type Outline } from "./outline.js";
+import { allIn, childrenOf, choicesOf, either, isContainer, mayBe, type Outline } from "./outline.js";
 
 /** About how many issues a validation may make without being watched. They take some 10 MB. */
 const MOST_ISSUES = 20_000;
@@ -57,6 +57,8 @@ export class Extent {
   readonly isRecursive: boolean;
   /** Whether a value can make the schema do more work than the schema's own size. */
   readonly isOpenEnded: boolean;
+  /** Whether the schema may parse a string into lists, which it then validates. */
+  readonly parsesText: boolean;
   /** The keys that the schema's objects name. */
   readonly names: ReadonlySet<string>;
   /** How many of an array's first items may have schemas of their own, as in a tuple. */
@@ -67,10 +69,16 @@ export class Extent {
   private readonly readsAllKeys: boolean;
 
   constructor(root: Outline) {
-    const all = allIn(root);
-    const depth = depthOf(root, new Map());
+    const parsedFrom = (each: Outline): Outline[] =>
+      each.kind === "link" && each.into !== undefined && mayBe(each, "string") && allIn(each.into).some(repeats)
+        ? [each.into]
+        : [];
+    const parsed = allIn(root).flatMap(parsedFrom);
+    const all = allIn(either(root, ...parsed));
+    const depth = depthOf(root, new Map()) + depthOf(either(...parsed), new Map());
     const isOpaque = all.some(({ kind }) => kind === "opaque");
     this.isRecursive = depth === Number.POSITIVE_INFINITY;
+    this.parsesText = parsed.length > 0;
     this.isOpenEnded = this.isRecursive || all.some(repeats);
     this.depth = Math.min(depth, MOST_DEPTH);
     this.lightCount = Math.max(

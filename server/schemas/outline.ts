@@ -31,6 +31,8 @@ export interface ObjectOutline {
   fields: ReadonlyMap<string, Field>;
   /** For the values of all other keys, if the schema keeps them. */
   rest: Outline | undefined;
+  /** Narrows `rest` for one key, where it is keys of some pattern that have a schema. */
+  restFor?: (key: string) => Outline | undefined;
   /** Set if the library reads a missing key as undefined, so that it is the field's schema which says whether it may be missing. */
   missingIsUndefined?: boolean;
 }
@@ -66,6 +68,8 @@ export interface Link {
   target: Outline;
   /** Set if the app's own code sees the value after the target has passed it, as a refinement or a transform does. */
   judged?: boolean;
+  /** What the value is validated as after it has been transformed, where the library tells. */
+  into?: Outline;
 }
 
 export const leaf = (kind: Leaf["kind"], accepts?: Leaf["accepts"]): Leaf => ({ kind, accepts });
@@ -74,6 +78,7 @@ export const UNDEFINED: Outline = leaf("undefined");
 export const NULL: Outline = leaf("null");
 export const either = (...members: Outline[]): Outline => ({ kind: "union", members });
 export const judged = (target: Outline): Outline => ({ kind: "link", target, judged: true });
+export const parsedInto = (target: Outline, into: Outline): Outline => ({ kind: "link", target, judged: true, into });
 export const listOf = (item: Outline): Outline => ({ kind: "array", prefix: [], rest: item });
 export const recordOf = (value: Outline): Outline => ({ kind: "object", fields: new Map(), rest: value });
 
@@ -147,6 +152,9 @@ export const isContainer = ({ kind }: Outline): boolean =>
 
 export const isLeaf = (outline: Outline): outline is Leaf | Literal =>
   !isContainer(outline) && outline.kind !== "union" && outline.kind !== "intersection" && outline.kind !== "link";
+
+export const fieldAt = ({ fields, rest, restFor }: ObjectOutline, key: string): Outline | undefined =>
+  fields.get(key)?.outline ?? (restFor === undefined ? rest : restFor(key));
 
 /** The outline of the item at `index` in an array of `length` items. */
 export function itemAt(

@@ -33,6 +33,7 @@ export class CostlyValidation extends Error {
 const MIB = 1 << 20;
 /** A first run has room for the library's copy of a valid value, and for little more. */
 const FIRST_RUN = { bytes: 24 * MIB, bytesPerValue: 40 };
+const MOST_FIRST_RUN_BYTES = 256 * MIB;
 /** The last run of a value of which some excerpt was refused, and which is therefore likely to be wrong. */
 const DOUBTFUL_RUN_BYTES = 64 * MIB;
 /** Short-lived garbage alone can take this much. */
@@ -59,10 +60,13 @@ export class Validator {
     const extent = new Extent(adapter.outline);
     this.outline = adapter.outline;
     this.extent = extent;
-    this.firstRun = { ...FIRST_RUN, countValues: (value) => extent.count(value, MOST_COUNTED) };
+    const callsApp = allIn(this.outline).some((each) => each.kind === "link" && each.judged);
+    // A second run would call the app's code again, and each of its promises takes memory. So that run is put off for longer.
+    const roomy = Math.min(maxMemory, MOST_FIRST_RUN_BYTES, getHeapStatistics().heap_size_limit / 6);
+    const bytes = callsApp ? Math.max(roomy, FIRST_RUN.bytes) : FIRST_RUN.bytes;
+    this.firstRun = { ...FIRST_RUN, bytes, countValues: (value) => extent.count(value, MOST_COUNTED) };
     // A transform may make a long list out of a string. Only a library that ticks can be stopped in such a list.
-    const mayMakeParts =
-      adapter.metering === "ticks" && allIn(this.outline).some((each) => each.kind === "link" && each.judged);
+    const mayMakeParts = adapter.metering === "ticks" && callsApp;
     this.isAlwaysLight = !extent.isOpenEnded && !mayMakeParts;
   }
 
@@ -79,8 +83,8 @@ export class Validator {
     if (this.isAlwaysLight) return adapter.validate(value, undefined);
     if (adapter.metering !== "ticks") {
       const isLight = (valueCount <= extent.lightCount && !extent.isRecursive) || !extent.isHeavy(value);
-      if (isLight) return adapter.validate(value, undefined);
-      if (adapter.metering === "none") return this.validateByExcerpts(value);
+      if (isLight && !extent.parsesText) return adapter.validate(value, undefined);
+      if (!isLight && adapter.metering === "none") return this.validateByExcerpts(value);
     }
     const meter = new Meter(this.firstRun, value);
     const verdict = this.run(value, meter);
@@ -90,10 +94,13 @@ export class Validator {
 
   /** Gives undefined if the meter stopped the library. */
   private run(value: unknown, meter: Meter): Verdict | undefined | Promise<Verdict | undefined> {
-    const watched =
-      this.adapter.metering !== "ticks" && hasParts(value) ? new WatchedValue(value, this.extent, meter) : undefined;
+    const { adapter } = this;
+    const watched = adapter.metering === "ticks" ? undefined : new WatchedValue(this.extent, meter);
     try {
-      const verdict = this.adapter.validate(watched === undefined ? value : watched.proxy, meter);
+      const verdict =
+        watched === undefined
+          ? adapter.validate(value, meter)
+          : watched.show(value, (shown) => adapter.validate(shown, meter));
       if (!isThenable(verdict)) return believed(verdict, meter, watched);
       return Promise.resolve(verdict).then(
         (known) => believed(known, meter, watched),
@@ -114,7 +121,9 @@ export class Validator {
     if (found.kind === "certain") return { issues: [found.issue] };
     if (found.kind === "likely" && this.adapter.metering === "none") return { issues: [found.issue] };
     const { used_heap_size: used, heap_size_limit: limit } = getHeapStatistics();
-    const most = Math.round(Math.min(this.maxMemory, Math.max((limit - used) / 3, LEAST_BYTES)));
+    const most = Math.round(
+      Math.min(this.maxMemory, Math.max((limit - used) / (found.kind === "nothing" ? 2 : 3), LEAST_BYTES)),
+    );
     const doubtful = DOUBTFUL_RUN_BYTES + 4 * FIRST_RUN.bytesPerValue * this.firstRun.countValues(value);
     const bytes = found.kind === "nothing" ? most : Math.min(most, doubtful);
     const meter = new Meter({ ...this.firstRun, bytes, bytesPerValue: 0 }, value);

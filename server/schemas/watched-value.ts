@@ -4,19 +4,33 @@ import { type Extent, hasParts } from "./extent.js";
 import type { Meter } from "./meter.js";
 
 export class WatchedValue {
-  readonly proxy: unknown;
   private readonly targets: Map<unknown, object> = new Map();
   private readonly proxies: Map<object, object> = new Map();
   private meter: Meter | undefined;
   private deepest = 0;
 
   constructor(
-    value: object,
     private readonly extent: Extent,
     meter: Meter,
   ) {
     this.meter = meter;
-    this.proxy = this.watch(value, 0);
+  }
+
+  /** Shows the value to the library, and gives the library's answer. */
+  show<Answer>(value: unknown, validate: (value: unknown) => Answer): Answer {
+    const shown = hasParts(value) ? this.watch(value, 0) : value;
+    if (!this.extent.parsesText) return validate(shown);
+    // ArkType and Effect have steps that parse a string as JSON and validate the result, with no hook between the two.
+    const { parse } = JSON;
+    JSON.parse = (text, reviver) => {
+      this.meter?.tick();
+      return this.partOf(parse(text, reviver), 0);
+    };
+    try {
+      return validate(shown);
+    } finally {
+      JSON.parse = parse;
+    }
   }
 
   private watch(value: object, depth: number): object {
@@ -79,7 +93,9 @@ export class WatchedValue {
         }
       return value;
     };
-    // A transform may have put a container one level further in.
-    return visit(output, this.deepest + 1);
+    // A transform may have put a container one level further in, and a string that was parsed may have been anywhere.
+    return this.targets.size === 0
+      ? output
+      : visit(output, this.extent.parsesText ? this.extent.depth : this.deepest + 1);
   }
 }

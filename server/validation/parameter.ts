@@ -42,6 +42,9 @@ export async function parameterOf(
   const jsonSchema = jsonSchemaOf(schema, "input");
   const validator = await Validator.of(schema, setting);
   const omittable = await acceptsUndefined(validator);
+  // A date that is coerced is described as a string, but takes a number too.
+  const takesText =
+    jsonSchema?.type === "string" && !(jsonSchema.format === "date-time" && mayBe(validator.outline, "coerced"));
   return {
     name,
     rest,
@@ -51,6 +54,6 @@ export async function parameterOf(
     read: readerFor(shapeOf(jsonSchema)),
     convert: converterOf(validator.outline, "msgpack"),
     validator,
-    words: new WordValidator(validator, omittable, jsonSchema?.type === "string"),
+    words: new WordValidator(validator, omittable, takesText),
   };
 }

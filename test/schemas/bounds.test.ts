@@ -58,3 +58,15 @@ for (const library of Object.keys(LIBRARIES)) {
     assert.equal(await client.pid(), pid);
   });
 }
+
+for (const library of ["arktype", "effect3", "effect"]) {
+  test(`${library}: the issues of a list that was parsed from a string are bounded too`, async () => {
+    const { parsed } = client[library];
+    assert.equal(await parsed({ text: JSON.stringify(Array(200).fill(row)) }), true);
+    assert.match(
+      (await failure(parsed({ text: JSON.stringify(empties(50_000)) }))).code,
+      /^(TOO_LARGE|VALIDATION_ERROR)$/,
+    );
+    assert.equal(await client.pid(), pid);
+  });
+}

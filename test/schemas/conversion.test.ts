@@ -157,3 +157,14 @@ test("an object arrives without its methods, or as its toJSON gives it", async (
   await using t = await testApp(defineApp({ commands }));
   assert.deepEqual([await t.client.method(), await t.client.custom()], [{ id: 1 }, "one"]);
 });
+
+test("only the keys that match a record's pattern are converted, and a coerced date takes a number in JSON", async () => {
+  const { type } = await import("arktype");
+  const value = { n_a: 1n, other: 1 };
+  for (const schema of [z.looseRecord(z.string().regex(/^n_/), z.bigint()), type({ "[/^n_/]": "bigint" })]) {
+    await using server = await keeping(schema);
+    assert.deepEqual(await server.byMsgpack(value), value);
+  }
+  await using server = await keeping(z.coerce.date());
+  assert.deepEqual(await server.byJson(0), new Date(0));
+});

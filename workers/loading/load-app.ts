@@ -30,6 +30,7 @@ export function userFault(what: string, error: unknown): SetupError {
   const foreign = ["node:", "node_modules", "<anonymous>)", "respack-facade:", own.href, fileURLToPath(own)];
   const places = stack.filter((line) => /^\s+at /.test(line) && !foreign.some((part) => line.includes(part)));
   const message = explain(error)
+    .replace(/ imported from \S*\[--import\]/, "")
     .replace(/\nRequire stack:.*/s, "")
     .trim();
   return new SetupError([`${what}: ${message}`, ...places.slice(0, 3)].join("\n"), { cause: error });

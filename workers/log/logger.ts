@@ -22,9 +22,8 @@ function linesOf(error: Partial<ErrorFields> | null | undefined): string[] {
 }
 
 /** An app that logs `{ error }` would get `{}` from JSON, since an Error's message and cause are not enumerable. */
-const serializers = {
-  error: (value: unknown): unknown => (value instanceof Error ? { ...value, ...errorFields(value) } : value),
-};
+const serialize = (value: unknown): unknown => (value instanceof Error ? { ...value, ...errorFields(value) } : value);
+const serializers = { error: serialize, err: serialize };
 
 /** Rewrites one of pino's lines for a person. Control characters are escaped, since the text may be a peer's. */
 export function readable(line: string, colour: boolean): string {

@@ -1,6 +1,6 @@
 // Picks the member of a union that a value from the wire was meant for.
 
-import { choicesOf, isLeaf, itemAt, mayBe, type ObjectOutline, type Outline } from "../outline.js";
+import { choicesOf, fieldAt, isLeaf, itemAt, mayBe, type ObjectOutline, type Outline } from "../outline.js";
 import { entriesOf, isRecord, leafFormOf, NO_FIT, type Wire } from "./wire-forms.js";
 
 // A misfit says how badly a value suits an outline. It is the sum of these over the value's parts.
@@ -98,12 +98,12 @@ export class Chooser {
     }
   }
 
-  private misfitOfFields({ fields, rest }: ObjectOutline, value: Record<string, unknown>): number {
-    for (const [key, { outline, optional }] of fields)
+  private misfitOfFields(object: ObjectOutline, value: Record<string, unknown>): number {
+    for (const [key, { outline, optional }] of object.fields)
       if (!optional && !Object.hasOwn(value, key) && !mayBe(outline, "undefined", "any", "opaque", "coerced"))
         return REFUSED;
     return sum(Object.keys(value), (key) => {
-      const outline = fields.get(key)?.outline ?? rest;
+      const outline = fieldAt(object, key);
       return outline === undefined ? DROPPED : this.misfit(outline, value[key]);
     });
   }

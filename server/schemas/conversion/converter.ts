@@ -6,6 +6,7 @@ import {
   allIn,
   childrenOf,
   type Field,
+  fieldAt,
   isLeaf,
   itemAt,
   mayBe,
@@ -84,8 +85,8 @@ class Converter {
     return value === null && nilIsUndefined(outline) ? undefined : this.value(outline, value);
   }
 
-  private value(outline: Outline, value: unknown): unknown {
-    if (value === null || value === undefined || !this.needy.has(outline)) return value;
+  private value(outline: Outline | undefined, value: unknown): unknown {
+    if (value === null || value === undefined || outline === undefined || !this.needy.has(outline)) return value;
     const choice = this.chooser.choose(outline, value);
     if (choice === undefined || !this.needy.has(choice)) return value;
     if (isLeaf(choice)) {
@@ -125,7 +126,8 @@ class Converter {
     }
     const { rest, fields } = outline;
     if (rest !== undefined && this.needy.has(rest))
-      for (const key of Object.keys(object)) if (!fields.has(key)) object[key] = this.value(rest, object[key]);
+      for (const key of Object.keys(object))
+        if (!fields.has(key)) object[key] = this.value(fieldAt(outline, key), object[key]);
     return object;
   }
 }

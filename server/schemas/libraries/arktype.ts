@@ -11,6 +11,7 @@ import {
   literalOf,
   OPAQUE,
   type Outline,
+  parsedInto,
   recordOf,
 } from "../outline.js";
 import { type Schema, standardValidator } from "../standard.js";
@@ -37,9 +38,16 @@ function readStructure({ inner }: Ark, visit: Visit): Outline {
     if (typeof property.key === "string")
       fields.set(property.key, { outline: visit(property.value), optional: kind === "optional" });
   }
-  const indexed = inner.index && either(...inner.index.map((index: Ark) => visit(index.inner.value)));
+  const indexes: [keys: Ark, outline: Outline][] = (inner.index ?? []).map((index: Ark) => [
+    index.inner.signature,
+    visit(index.inner.value),
+  ]);
+  if (indexes.length > 0) {
+    const restFor = (key: string): Outline | undefined => indexes.find(([keys]) => keys.allows(key))?.[1];
+    return { kind: "object", fields, rest: either(...indexes.map(([, outline]) => outline)), restFor };
+  }
   // ArkType keeps the keys that it does not know, but they say nothing for one branch of a union against another.
-  return { kind: "object", fields, rest: indexed ?? (inner.undeclared === "reject" ? leaf("never") : undefined) };
+  return { kind: "object", fields, rest: inner.undeclared === "reject" ? leaf("never") : undefined };
 }
 
 function readBasis(basis: Ark, accepts: ((value: unknown) => boolean) | undefined): Outline {
@@ -58,8 +66,11 @@ function read(node: Ark, visit: Visit): Outline {
       return inner.unit instanceof Date ? leaf("date") : literalOf([inner.unit]);
     case "union":
       return either(...inner.branches.map(visit));
-    case "morph":
-      return judged(inner.in ? visit(inner.in) : inner.morphs[0].kind ? visit(inner.morphs[0]) : leaf("any"));
+    case "morph": {
+      const taken = inner.in ? visit(inner.in) : inner.morphs[0].kind ? visit(inner.morphs[0]) : leaf("any");
+      const last = inner.morphs.at(-1);
+      return last.kind ? parsedInto(taken, visit(last)) : judged(taken);
+    }
     case "domain":
     case "proto":
       return readBasis(node, undefined);

@@ -100,7 +100,7 @@ function read(node: Zod4, visit: (inner: Zod4) => Outline): Outline {
     case "lazy":
       return visit(innerType as Zod4);
     case "pipe":
-      return visit(def.in);
+      return visit(visit(def.in).kind === "any" ? def.out : def.in);
     case "array":
       return listOf(visit(def.element));
     case "tuple":
@@ -112,11 +112,12 @@ function read(node: Zod4, visit: (inner: Zod4) => Outline): Outline {
     case "record": {
       const keys = def.partial ? [] : [...(def.keyType._zod.values ?? [])];
       const outline = visit(def.valueType);
-      return {
-        kind: "object",
-        fields: new Map(keys.map((key) => [String(key), { outline, optional: true }])),
-        rest: outline,
-      };
+      const fields = new Map(keys.map((key) => [String(key), { outline, optional: true }]));
+      if (def.mode !== "loose") return { kind: "object", fields, rest: outline };
+      // A loose record passes on the keys that its key schema refuses.
+      const keyOutline = visit(def.keyType);
+      const takes = (key: string): boolean => keyOutline.kind === "string" && keyOutline.accepts?.(key) === true;
+      return { kind: "object", fields, rest: outline, restFor: (key) => (takes(key) ? outline : undefined) };
     }
     case "object": {
       const fields = Object.entries<Zod4>(def.shape).map(
