@@ -49,6 +49,7 @@ function methodFor({ pool, options }: View, command: string): (args: unknown[]) 
   const key = wireName(command);
   // Tino knows its commands in capitals only.
   const sentName = Buffer.from(key);
+  const codec = pool.codecOf(command);
   const { timeout, signal, metadata } = options;
   const chain = pool.options.interceptors ?? [];
   return (args) => {
@@ -61,8 +62,10 @@ function methodFor({ pool, options }: View, command: string): (args: unknown[]) 
       metadata,
     };
     const send = (final: OutgoingCall): unknown => {
-      if (traits?.yields) return streamOf(pool, final, sentName, traits.receives);
-      return traits?.receives ? onlyItemOf(streamOf(pool, final, sentName, true)) : callOnce(pool, final, sentName);
+      if (traits?.yields) return streamOf(pool, final, sentName, codec, traits.receives);
+      return traits?.receives
+        ? onlyItemOf(streamOf(pool, final, sentName, codec, true))
+        : callOnce(pool, final, sentName, codec);
     };
     if (traits?.yields) return chain.length === 0 ? send(call) : eachOf(() => intercept(chain, call, send));
     const result = (chain.length === 0 ? send(call) : intercept(chain, call, send)) as Promise<unknown>;

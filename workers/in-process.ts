@@ -40,7 +40,10 @@ export class InProcess implements Backend {
     await host.start(localBus);
     if (this.settings.metrics) {
       const metrics = new WorkerMetrics(host, 1);
-      const report = async (): Promise<void> => this.merged.report(this, await metrics.read());
+      const report = async (): Promise<void> => {
+        const read = await metrics.read();
+        this.merged.report(this, read.metrics, read.calls);
+      };
       await report();
       this.timer = setInterval(report, REPORT_MS).unref();
     }

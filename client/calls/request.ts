@@ -7,6 +7,7 @@ import { writeBlob } from "../../protocol/resp/write.js";
 import type { RpcCallOptions } from "../../protocol/rpc.js";
 import type { CallOptions } from "../options.js";
 import type { ClientCallEvent } from "../tracing.js";
+import type { CommandCodec } from "./codec.js";
 
 /** What travels in RPC.CALL's options, besides the two that the connection adds. */
 export type WireOptions = Omit<RpcCallOptions, "timeout" | "ordered">;
@@ -25,14 +26,18 @@ export interface Body {
 const MOST_BYTES = 512 << 20;
 
 /** `words` are sent as they are, and each of `args` as msgpack. */
-export function bodyOf(words: readonly (string | Uint8Array)[], args: readonly unknown[] = []): Body {
+export function bodyOf(
+  words: readonly (string | Uint8Array)[],
+  args: readonly unknown[] = [],
+  codec?: CommandCodec,
+): Body {
   let count = args.length;
   while (count > 0 && args[count - 1] === undefined) count--;
   let skips = false;
   for (let i = 0; i < count; i++) skips ||= args[i] === undefined;
   return {
-    bytes: bytesOf(words, args, count, false),
-    withEmptyArguments: skips ? bytesOf(words, args, count, true) : undefined,
+    bytes: bytesOf(words, args, count, false, codec),
+    withEmptyArguments: skips ? bytesOf(words, args, count, true, codec) : undefined,
     count: words.length + count,
   };
 }
@@ -42,12 +47,13 @@ function bytesOf(
   args: readonly unknown[],
   count: number,
   empty: boolean,
+  codec: CommandCodec | undefined,
 ): Buffer {
   const writer = new Writer();
   for (const word of words) writeBlob(writer, word);
   for (let i = 0; i < count; i++) {
     if (empty && args[i] === undefined) writeBlob(writer, "");
-    else writer.bulk(writeAny, args[i], MOST_BYTES);
+    else writer.bulk(codec?.writerOf(i, args[i]) ?? writeAny, args[i], MOST_BYTES);
   }
   const bytes = Buffer.allocUnsafe(writer.at);
   copyBytes(writer.bytes, 0, writer.at, bytes, 0);

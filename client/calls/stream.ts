@@ -11,11 +11,11 @@ import type { RpcConnection } from "../connections/rpc-connection.js";
 import { ignore } from "../ignore.js";
 import type { OutgoingCall } from "../options.js";
 import { type ClientCallEvent, endTrace, startTrace } from "../tracing.js";
+import type { CommandCodec } from "./codec.js";
 import { Cursor, type Fetched, type InputLimits } from "./cursor.js";
 import type { Limited } from "./limits.js";
 import { PendingCall } from "./pending-call.js";
 import { bodyOf } from "./request.js";
-import { decodeReply } from "./unary.js";
 
 const MOST_ITEMS = 1024;
 const INPUT_LIMITS: InputLimits = { count: 1024, totalLength: 256 << 10, valueLength: Number.POSITIVE_INFINITY };
@@ -171,6 +171,7 @@ export function streamOf(
   pool: Pool,
   call: OutgoingCall,
   wireName: Uint8Array,
+  codec: CommandCodec,
   receives: boolean,
 ): AsyncGenerator<unknown, void> {
   const stream = new RemoteStream(call.command);
@@ -200,7 +201,7 @@ export function streamOf(
         const since = performance.now();
         for (const item of batch) {
           stream.beforeItem();
-          yield decodeReply(call.command, item);
+          yield codec.read(item);
         }
         count = performance.now() - since < BATCH_MS ? Math.min(count * 4, MOST_ITEMS) : Math.ceil(count / 4);
       }

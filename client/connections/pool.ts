@@ -4,6 +4,7 @@ import { performance } from "node:perf_hooks";
 import type { CommandTraits } from "../../protocol/description.js";
 import { callError } from "../../protocol/error-line.js";
 import type { RpcError } from "../../protocol/errors.js";
+import { CommandCodec } from "../calls/codec.js";
 import { type Limited, limit } from "../calls/limits.js";
 import type { PendingCall } from "../calls/pending-call.js";
 import { wireOptionsOf } from "../calls/request.js";
@@ -25,6 +26,8 @@ interface Slot {
 
 /** How long `open` waits for the other connections once one is up. */
 const STRAGGLER_MS = 250;
+/** An untyped client may be given any number of names. */
+const MOST_CODECS = 10_000;
 
 export class Pool implements ConnectionEvents {
   /** The server's commands, by name in capitals. They come from the newest connection. */
@@ -32,6 +35,7 @@ export class Pool implements ConnectionEvents {
   private readonly slots: Slot[];
   private readonly connections: Set<RpcConnection> = new Set();
   private readonly balancer: Balancer;
+  private readonly codecs: Map<string, CommandCodec> = new Map();
   private readonly queue: Set<PendingCall> = new Set();
   /** Why there is no connection. */
   private downReason = "the connection was closed";
@@ -72,6 +76,13 @@ export class Pool implements ConnectionEvents {
       const timer = setTimeout(resolve, STRAGGLER_MS);
       void settled.then(() => resolve(clearTimeout(timer)));
     });
+  }
+
+  /** All views of a client share a command's codec, and so what it has learnt. */
+  codecOf(command: string): CommandCodec {
+    const codec = this.codecs.get(command) ?? new CommandCodec(command);
+    if (this.codecs.size < MOST_CODECS) this.codecs.set(command, codec);
+    return codec;
   }
 
   /** Tries the least busy address, and then the others. */

@@ -4,6 +4,8 @@ import { generate } from "./generate.js";
 import { readLong, writeLong } from "./utf8-long.js";
 
 const SHORT = 48;
+/** Up to this length a loop tells ASCII quicker than Node does, which needs a view of the bytes. */
+const MEDIUM = 160;
 
 const units = new Uint16Array(SHORT + 1);
 
@@ -22,8 +24,17 @@ const asciiReaders = Array.from({ length: SHORT + 1 }, (_, length) => {
 /** Decodes the bytes, or gives undefined if they are not valid UTF-8. */
 export function readUtf8(bytes: Buffer, start: number, end: number): string | undefined {
   const length = end - start;
-  if (length > SHORT) return readLong(bytes, start, end);
+  if (length > SHORT)
+    return length <= MEDIUM && isAscii(bytes, start, end)
+      ? bytes.toString("latin1", start, end)
+      : readLong(bytes, start, end);
   return asciiReaders[length]?.(bytes, start) ?? readShort(bytes, start, end);
+}
+
+function isAscii(bytes: Buffer, start: number, end: number): boolean {
+  let seen = bytes[end - 1] | bytes[end - 2] | bytes[end - 3];
+  for (let i = start; i + 4 <= end; i += 4) seen |= bytes[i] | bytes[i + 1] | bytes[i + 2] | bytes[i + 3];
+  return seen < 0x80;
 }
 
 function readShort(bytes: Buffer, start: number, end: number): string | undefined {

@@ -256,7 +256,11 @@ const decoder = new Decoder();
 
 /** Reads the one msgpack value that fills `bytes`. Throws a `MsgpackError` or a `LimitError`. */
 export function decode(bytes: Uint8Array, limits?: DecodeLimits): unknown {
+  return decodeWith(readAny, bytes, limits);
+}
+
+export function decodeWith(read: ReadValue, bytes: Uint8Array, limits: DecodeLimits | undefined): unknown {
   decoder.heavy = 0;
   decoder.budget = limits?.maxValues ?? DEFAULT_DECODE_LIMITS.maxValues;
-  return decoder.read(asBuffer(bytes), 0, bytes.length, limits?.maxDepth ?? DEFAULT_DECODE_LIMITS.maxDepth, readAny);
+  return decoder.read(asBuffer(bytes), 0, bytes.length, limits?.maxDepth ?? DEFAULT_DECODE_LIMITS.maxDepth, read);
 }

@@ -1,27 +1,101 @@
-// Runs a chain of middleware around a handler.
+// Runs a chain of middleware around a handler, with as few promises as its behaviour allows.
 
 import type { Middleware, Next, Passed } from "../define/context.js";
+import { isThenable } from "../runtime/maybe-async.js";
 import type { Args } from "../validation/arguments.js";
 
-export async function runMiddleware(
-  chain: readonly Middleware<never>[],
-  ctx: object,
-  args: Args,
-  handler: () => unknown,
-): Promise<unknown> {
-  const step = async (index: number): Promise<Passed> => {
-    if (index === chain.length) return { result: await handler() };
-    const next = (values?: object): Promise<Passed> => {
-      // Defined rather than assigned, since a value may stand in for one of the context's getters.
-      if (values !== undefined) Object.defineProperties(ctx, Object.getOwnPropertyDescriptors(values));
-      const rest = step(index + 1);
-      // Middleware that forgets to await this must fail its own call, not the process.
-      rest.catch(() => {});
-      return rest;
-    };
-    const passed = await chain[index](ctx as never, next as Next, args);
-    if (typeof passed === "object" && passed !== null && "result" in passed) return passed;
-    throw new TypeError("middleware must return what next() gave, or { result }");
+const ignore = (): void => {};
+const toPassed = (result: unknown): Passed => ({ result });
+const isPassed = (value: unknown): value is Passed => typeof value === "object" && value !== null && "result" in value;
+
+export function resultOf(passed: unknown): unknown {
+  if (isPassed(passed)) return passed.result;
+  throw new TypeError("middleware must return what next() gave, or { result }");
+}
+
+/** Middleware that forgets to await `next()` must fail its own call, and not the process. So a rejection counts as handled. */
+function rejected(error: unknown): Promise<never> {
+  const promise = Promise.reject(error);
+  promise.catch(ignore);
+  return promise;
+}
+
+/** Like `then`, but its rejection counts as handled. Only a call that fails pays for that. */
+function thenHandled(given: PromiseLike<unknown>, convert: (value: unknown) => Passed): Promise<Passed> {
+  const fail = (error: unknown): never => {
+    promise.catch(ignore);
+    throw error;
   };
-  return (await step(0)).result;
+  const promise: Promise<Passed> = Promise.resolve(given).then((value) => {
+    try {
+      return convert(value);
+    } catch (error) {
+      return fail(error);
+    }
+  }, fail);
+  return promise;
+}
+
+function checked(passed: unknown): Passed {
+  resultOf(passed);
+  return passed as Passed;
+}
+
+/** Whether assigning each value gives what defining it would. A getter, for one, must stay a getter. */
+function mayBeAssigned(values: object): boolean {
+  for (const key of Object.getOwnPropertyNames(values))
+    if (key === "signal" || key === "__proto__" || !Object.getOwnPropertyDescriptor(values, key)?.writable)
+      return false;
+  return true;
+}
+
+/** One call's way through the chain. */
+export class MiddlewareRun {
+  /** What `next()` gave last. Middleware that returns this as it is needs no check. */
+  private latest: Promise<Passed> | undefined = undefined;
+  private onlyAssigned = true;
+
+  constructor(
+    private readonly chain: readonly Middleware<never>[],
+    private readonly ctx: object,
+    private readonly args: Args,
+    private readonly handler: () => unknown,
+  ) {}
+
+  /** Resolves to what the outermost middleware returned, for `resultOf`. */
+  start(): Promise<unknown> {
+    try {
+      return Promise.resolve(this.enter(0));
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  private enter(index: number): unknown {
+    const next = (values?: object): Promise<Passed> => {
+      if (values !== undefined) this.add(values);
+      this.latest = this.step(index + 1);
+      return this.latest;
+    };
+    return this.chain[index](this.ctx as never, next as Next, this.args);
+  }
+
+  private step(index: number): Promise<Passed> {
+    try {
+      const isHandler = index === this.chain.length;
+      const given = isHandler ? this.handler() : this.enter(index);
+      if (!isHandler && given !== undefined && given === this.latest) return this.latest;
+      const convert = isHandler ? toPassed : checked;
+      return isThenable(given) ? thenHandled(given, convert) : Promise.resolve(convert(given));
+    } catch (error) {
+      return rejected(error);
+    }
+  }
+
+  /** Assigning a value is much quicker than defining it. */
+  private add(values: object): void {
+    this.onlyAssigned &&= mayBeAssigned(values);
+    if (this.onlyAssigned) Object.assign(this.ctx, values);
+    else Object.defineProperties(this.ctx, Object.getOwnPropertyDescriptors(values));
+  }
 }

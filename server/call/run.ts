@@ -4,7 +4,7 @@ import type { Request } from "../../protocol/resp/request.js";
 import type { Middleware } from "../define/context.js";
 import { isThenable } from "../runtime/maybe-async.js";
 import type { Args } from "../validation/arguments.js";
-import { runMiddleware } from "./middleware.js";
+import { MiddlewareRun, resultOf } from "./middleware.js";
 
 /** What a run needs to know of its call. */
 export interface Running {
@@ -32,13 +32,9 @@ export type Run<C> = (call: C, request: Request, ctx: object) => unknown;
 
 /** A step that the command does not have is left out, and costs its calls nothing. */
 export function composeRun<C extends Running, Input>(steps: Steps<C, Input>): Run<C> {
-  const { read, check, rethrow } = steps;
-  const handle = steps.middleware.length === 0 ? steps.handle : behindMiddleware(steps);
+  const { read, rethrow } = steps;
+  const handleAndCheck = steps.middleware.length === 0 ? bare(steps) : behindMiddleware(steps);
 
-  const handleAndCheck = (input: Input, ctx: object, call: C): unknown => {
-    const result = handle(input, ctx, call);
-    return isThenable(result) ? Promise.resolve(result).then((known) => check(known, call)) : check(result, call);
-  };
   const run: Run<C> = (call, request, ctx) => {
     const input = read(call, request);
     if (!(input instanceof Promise)) return handleAndCheck(input, ctx, call);
@@ -56,12 +52,30 @@ export function composeRun<C extends Running, Input>(steps: Steps<C, Input>): Ru
   };
 }
 
-function behindMiddleware<C extends Running, Input>(steps: Steps<C, Input>): Steps<C, Input>["handle"] {
-  const { middleware, show, handle } = steps;
-  return (input, ctx, call) =>
-    runMiddleware(middleware, ctx, show(input, call), () => {
+type HandleAndCheck<C, Input> = (input: Input, ctx: object, call: C) => unknown;
+
+function bare<C extends Running, Input>({ handle, check }: Steps<C, Input>): HandleAndCheck<C, Input> {
+  return (input, ctx, call) => {
+    const result = handle(input, ctx, call);
+    return isThenable(result) ? Promise.resolve(result).then((known) => check(known, call)) : check(result, call);
+  };
+}
+
+function behindMiddleware<C extends Running, Input>({
+  middleware,
+  show,
+  handle,
+  check,
+}: Steps<C, Input>): HandleAndCheck<C, Input> {
+  return (input, ctx, call) => {
+    const handler = (): unknown => {
       // The call may have been given up while middleware was waiting.
       if (call.done) throw call.signal?.reason;
       return handle(input, ctx, call);
+    };
+    return new MiddlewareRun(middleware, ctx, show(input, call), handler).start().then((passed) => {
+      const result = resultOf(passed);
+      return isThenable(result) ? Promise.resolve(result).then((known) => check(known, call)) : check(result, call);
     });
+  };
 }

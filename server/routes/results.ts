@@ -8,6 +8,7 @@ import { type JsonSchema, shapeOf } from "../../protocol/msgpack/shape.js";
 import { writerFor } from "../../protocol/msgpack/shape-encode.js";
 import { andThen, isThenable } from "../runtime/maybe-async.js";
 import { jsonSchemaOf } from "../schemas/json-schema.js";
+import { INVALID } from "../schemas/libraries/adapter.js";
 import { kindOf, pathOf, type Schema, type Verdict } from "../schemas/standard.js";
 import type { Validator } from "../schemas/validator.js";
 import type { ItemCodec } from "../streams/output.js";
@@ -37,8 +38,11 @@ export class ResultCodec implements ItemCodec {
   }
 
   check(value: unknown): unknown {
-    if (this.validator === undefined) return value;
-    const verdict = this.validator.validate(value);
+    const { validator } = this;
+    if (validator === undefined) return value;
+    const output = validator.shortcut === undefined ? INVALID : validator.shortcut(value);
+    if (output !== INVALID) return output;
+    const verdict = validator.validate(value);
     if (isThenable(verdict)) return Promise.resolve(verdict).then((known) => accepted(known as Verdict, "the result"));
     return accepted(verdict as Verdict, "the result");
   }

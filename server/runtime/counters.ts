@@ -61,13 +61,17 @@ export interface CommandCounts {
   seconds: number;
 }
 
+/** Takes a command's raw counts apart. */
+export function countsOf(raw: number[]): CommandCounts {
+  return { outcomes: raw.slice(0, FIRST_BUCKET), buckets: raw.slice(FIRST_BUCKET, SUM), seconds: raw[SUM] / 1000 };
+}
+
 export class Counters {
   bytesIn = 0;
   bytesOut = 0;
   connections = 0;
   streams = 0;
   readonly refusals: Map<string, number> = new Map(REASONS.map((reason) => [reason, 0]));
-  private readonly routes: Counted[] = [];
 
   count(route: Counted, outcome: number, ms: number): void {
     const counts = route.counts ?? this.begin(route);
@@ -81,24 +85,11 @@ export class Counters {
   }
 
   private begin(route: Counted): Float64Array {
-    this.routes.push(route);
     route.counts = new Float64Array(SUM + 1);
     return route.counts;
   }
 
   refused(reason: string): void {
     this.refusals.set(reason, (this.refusals.get(reason) ?? 0) + 1);
-  }
-
-  /** The totals of each command that has been called. */
-  commands(): [string, CommandCounts][] {
-    return this.routes.map(({ name, counts = [] }) => [
-      name,
-      {
-        outcomes: [...counts.slice(0, FIRST_BUCKET)],
-        buckets: [...counts.slice(FIRST_BUCKET, SUM)],
-        seconds: counts[SUM] / 1000,
-      },
-    ]);
   }
 }

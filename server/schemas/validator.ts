@@ -7,7 +7,7 @@ import { getHeapStatistics } from "node:v8";
 import { isThenable } from "../runtime/maybe-async.js";
 import { excerptsOf } from "./excerpts.js";
 import { Extent, hasParts } from "./extent.js";
-import type { Adapter } from "./libraries/adapter.js";
+import type { Adapter, Compiled } from "./libraries/adapter.js";
 import { adapt } from "./libraries/index.js";
 import { type Allowance, Meter } from "./meter.js";
 import { allIn, type Outline } from "./outline.js";
@@ -48,6 +48,9 @@ type Finding = { kind: "nothing" | "vague" } | { kind: "certain" | "likely"; iss
 
 export class Validator {
   readonly outline: Outline;
+  /** The quickest way to pass a valid value, where it needs no meter. If it gives `INVALID`, `validate` has the verdict. */
+  readonly shortcut: Compiled | undefined;
+  readonly rebuildsObjects: boolean;
   private readonly extent: Extent;
   private readonly firstRun: Allowance;
   /** Whether no value can make a validation costly. */
@@ -59,6 +62,7 @@ export class Validator {
   ) {
     const extent = new Extent(adapter.outline);
     this.outline = adapter.outline;
+    this.rebuildsObjects = adapter.rebuildsObjects === true;
     this.extent = extent;
     const callsApp = allIn(this.outline).some((each) => each.kind === "link" && each.judged);
     // A second run would call the app's code again, and each of its promises takes memory. So that run is put off for longer.
@@ -68,6 +72,7 @@ export class Validator {
     // A transform may make a long list out of a string. Only a library that ticks can be stopped in such a list.
     const mayMakeParts = adapter.metering === "ticks" && callsApp;
     this.isAlwaysLight = !extent.isOpenEnded && !mayMakeParts;
+    this.shortcut = this.isAlwaysLight ? adapter.compiled : undefined;
   }
 
   static async of(schema: Schema, { appPath, maxMemory }: SchemaSetting): Promise<Validator> {

@@ -7,6 +7,7 @@ import { Decoder } from "../../protocol/msgpack/decode.js";
 import type { Request } from "../../protocol/resp/request.js";
 import { isThenable } from "../runtime/maybe-async.js";
 import { BYTES_PER_VALUE } from "../runtime/memory.js";
+import { INVALID } from "../schemas/libraries/adapter.js";
 import { STEPS_PER_VALUE } from "../schemas/meter.js";
 import { kindOf, pathOf, type Verdict } from "../schemas/standard.js";
 import { CostlyValidation } from "../schemas/validator.js";
@@ -110,7 +111,13 @@ export class ArgumentReader {
 
   private validate(source: ArgumentSource, values: unknown[], from: number): Args | Promise<Args> {
     for (let i = from; i < values.length; i++) {
-      const verdict = verdictOn(values[i], this.parameterAt(i), source);
+      const parameter = this.parameterAt(i);
+      const output = source.json || parameter.shortcut === undefined ? INVALID : parameter.shortcut(values[i]);
+      if (output !== INVALID) {
+        values[i] = output;
+        continue;
+      }
+      const verdict = verdictOn(values[i], parameter, source);
       if (isThenable(verdict) || (verdict as Verdict).issues !== undefined)
         return this.resumeAfterVerdict(source, values, i, verdict);
       values[i] = (verdict as { value: unknown }).value;

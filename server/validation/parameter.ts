@@ -22,6 +22,8 @@ export interface Parameter {
   /** For an argument that came as msgpack. */
   convert: Convert | undefined;
   validator: Validator;
+  /** The validator's shortcut, if msgpack needs no conversion first. */
+  shortcut: Validator["shortcut"];
   words: WordValidator;
 }
 
@@ -42,6 +44,7 @@ export async function parameterOf(
   const jsonSchema = jsonSchemaOf(schema, "input");
   const validator = await Validator.of(schema, setting);
   const omittable = await acceptsUndefined(validator);
+  const convert = converterOf(validator.outline, "msgpack");
   // A date that is coerced is described as a string, but takes a number too.
   const takesText =
     jsonSchema?.type === "string" && !(jsonSchema.format === "date-time" && mayBe(validator.outline, "coerced"));
@@ -51,8 +54,9 @@ export async function parameterOf(
     omittable,
     leftOut: !omittable && mayBe(validator.outline, "null") ? null : undefined,
     jsonSchema,
-    read: readerFor(shapeOf(jsonSchema)),
-    convert: converterOf(validator.outline, "msgpack"),
+    read: readerFor(shapeOf(jsonSchema), validator.rebuildsObjects ? "any" : "wire"),
+    convert,
+    shortcut: convert === undefined ? validator.shortcut : undefined,
     validator,
     words: new WordValidator(validator, omittable, takesText),
   };

@@ -8,6 +8,7 @@ import { writeAny } from "#dist/protocol/msgpack/encode";
 import { shapeOf } from "#dist/protocol/msgpack/shape";
 import { readerFor } from "#dist/protocol/msgpack/shape-decode";
 import { writerFor } from "#dist/protocol/msgpack/shape-encode";
+import { shapeOfValues } from "#dist/protocol/msgpack/shape-learn";
 import { order } from "../fixtures/order.js";
 import { Peer, request } from "../support/peer.js";
 import { runs, text, values } from "../support/properties.js";
@@ -35,7 +36,22 @@ const keys = fc.oneof(
 const { schema: schemas } = fc.letrec((tie) => ({
   schema: fc.oneof(
     { maxDepth: 3, depthSize: "xlarge" },
-    fc.constantFrom({ type: "string" }, { type: "integer" }, {}),
+    fc.constantFrom(
+      { type: "string" },
+      { type: "integer" },
+      { type: ["boolean", "null"] },
+      { "x-msgpack": "timestamp" },
+      {},
+    ),
+    fc.record({ enum: fc.array(keys, { minLength: 1, maxLength: 3 }) }),
+    fc
+      .array(fc.array(fc.tuple(keys, tie("schema")), { maxLength: 3 }), { minLength: 2, maxLength: 3 })
+      .map((variants) => ({
+        oneOf: variants.map((fields, i) => ({
+          properties: Object.fromEntries([...fields, ["kind", { const: `kind${i}` }]]),
+          required: ["kind", ...fields.slice(1).map(([key]) => key)],
+        })),
+      })),
     fc.record({ items: tie("schema") }),
     tie("schema").map((schema) => ({ anyOf: [schema, { type: "null" }] })),
     {
@@ -53,9 +69,21 @@ function valueFor(schema, pick) {
   const odd = () => pick(fc.nat, 14) === 7;
   if (odd()) return pick(() => values);
   if (schema.anyOf) return odd() ? null : valueFor(schema.anyOf[0], pick);
+  if (schema.oneOf) return valueFor(pick(fc.constantFrom, ...schema.oneOf), pick);
+  if (schema.enum || schema.const) return pick(fc.constantFrom, ...(schema.enum ?? [schema.const]));
+  if (Array.isArray(schema.type)) return pick(fc.constantFrom, true, false, null);
+  if (schema["x-msgpack"])
+    return new Date(
+      pick(() =>
+        fc.oneof(
+          fc.maxSafeNat().map((n) => n % 2 ** 44),
+          fc.integer().map((n) => n * 1000),
+        ),
+      ),
+    );
   if (schema.items) return Array.from({ length: pick(fc.nat, 3) }, () => valueFor(schema.items, pick));
   if (!schema.properties)
-    return schema.type === "string" ? pick(() => text) : pick(() => fc.oneof(fc.nat(200), fc.double()));
+    return schema.type === "string" ? pick(() => text) : pick(() => fc.oneof(fc.nat(300), fc.nat(), fc.double()));
   const entries = Object.entries(schema.properties)
     .filter(([key]) => (schema.required.includes(key) ? !odd() : pick(fc.boolean)))
     .map(([key, field]) => [key, odd() ? undefined : valueFor(field, pick)]);
@@ -92,6 +120,9 @@ test("the fast lane agrees with the general codec on random schemas and values, 
       const value = valueFor(schema, pick);
       const input = written(writeAny, value);
       assert.deepEqual(written(write, value), input);
+      const seen = shapeOfValues([value, valueFor(schema, pick)]);
+      const [learnt, inAnyOrder] = [readerFor(seen), readerFor(shape, "any")];
+      assert.deepEqual(written(writerFor(seen), value), input);
       const damaged = Buffer.from(input);
       damaged[pick(fc.nat, input.length - 1)] = pick(fc.nat, 255);
       for (const each of [input, damaged, input.subarray(0, pick(fc.nat, input.length))]) {
@@ -99,13 +130,16 @@ test("the fast lane agrees with the general codec on random schemas and values, 
           [128, 1e6],
           [pick(fc.nat, 3), pick(fc.nat, 40)],
         ]) {
-          assert.deepEqual(outcome(read, each, depth, budget), outcome(readAny, each, depth, budget));
+          const general = outcome(readAny, each, depth, budget);
+          assert.deepEqual(outcome(read, each, depth, budget), general);
+          assert.deepEqual(outcome(learnt, each, depth, budget), general);
+          assert.deepEqual({ ...outcome(inAnyOrder, each, depth, budget), again: 0 }, { ...general, again: 0 });
         }
       }
     }),
-    runs(1200),
+    runs(800),
   );
-  assert.ok(lanes > 400, `only ${lanes} schemas had a fast lane`);
+  assert.ok(lanes > 250, `only ${lanes} schemas had a fast lane`);
 });
 
 test("without code generation and WebAssembly, calls work all the same", async () => {

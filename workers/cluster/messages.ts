@@ -3,7 +3,7 @@
 import type { Settings } from "../../server/settings/settings.js";
 import type { AppFacts } from "../app-host.js";
 import type { BusEvent, BusRequest } from "../bus/cluster.js";
-import type { Metric } from "../metrics/definitions.js";
+import type { Report } from "../metrics/read-runtime.js";
 
 /** The environment variable that holds a worker's `Assignment`, as JSON. */
 export const ASSIGNMENT = "_RESPACK_ASSIGNMENT";
@@ -25,7 +25,7 @@ export type ToPrimary =
   | { respack: "imported"; path: string }
   | { respack: "failed"; message: string }
   | { respack: "bus"; requests: BusRequest[] }
-  | { respack: "alive"; metrics: Metric[] }
+  | ({ respack: "alive" } & Report)
   /** Nothing has handled a promise's rejection. The worker serves on until it is replaced. */
   | { respack: "faulted" }
   /** `took`, `missed`: the last socket has arrived, or has not. `terminated`: this worker was sent SIGTERM. */

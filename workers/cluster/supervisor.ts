@@ -141,7 +141,7 @@ export class Supervisor implements Backend {
     if (message.respack === "took") this.handoff.ready(worker);
     else if (message.respack === "missed") this.handoff.missed(worker);
     else if (message.respack === "bus") this.bus.handle(worker, message.requests);
-    else if (message.respack === "alive") this.merged.report(worker, message.metrics);
+    else if (message.respack === "alive") this.merged.report(worker, message.metrics, message.calls);
     else if (message.respack === "imported") this.onImport(message.path);
     else if (message.respack === "resigned") this.clearLeader(worker);
     else if (message.respack === "terminated") void this.retire(worker, "reload");

@@ -35,7 +35,7 @@ function report(message: ToPrimary): Promise<void> {
 }
 
 async function reportAlive(): Promise<void> {
-  await report({ respack: "alive", metrics: (await metrics?.read()) ?? [] });
+  await report({ respack: "alive", metrics: [], calls: [], ...(await metrics?.read()) });
 }
 
 async function failToStart(error: unknown): Promise<never> {

@@ -1,6 +1,7 @@
 // One set of metrics for the whole cluster, made of each worker's latest report.
 // prom-client's own cluster support asks the workers at each scrape, so one blocked worker fails it, and it forgets the dead.
 
+import { type CallCounts, callMetrics } from "./calls.js";
 import type { Metric, Sample } from "./definitions.js";
 
 const keyOf = ({ metricName, labels }: Sample): string => JSON.stringify([metricName, Object.entries(labels).sort()]);
@@ -11,20 +12,27 @@ const isTotal = ({ type, aggregator }: Metric): boolean =>
 const ROUNDING = 1e-12;
 
 export class MergedMetrics {
-  private readonly live: Map<object, Metric[]> = new Map();
+  private readonly live: Map<object, { metrics: Metric[]; calls: Map<string, number[] | null> }> = new Map();
   /** The counters and histograms of workers that are gone. */
   private readonly departed: Map<string, { metric: Metric; samples: Map<string, Sample> }> = new Map();
   /** The totals of the last scrape. */
   private shown: Map<string, number> = new Map();
 
-  report(worker: object, metrics: Metric[]): void {
+  report(worker: object, metrics: Metric[], changed: CallCounts = []): void {
     for (const { values } of metrics) for (const sample of values) sample.value = Number(sample.value);
-    this.live.set(worker, metrics);
+    const calls = this.live.get(worker)?.calls ?? new Map();
+    for (const [command, counts] of changed) calls.set(command, counts);
+    this.live.set(worker, { metrics, calls });
+  }
+
+  private metricsOf(worker: object): Metric[] {
+    const latest = this.live.get(worker);
+    return latest === undefined ? [] : [...callMetrics(latest.calls), ...latest.metrics];
   }
 
   /** Keeps a worker's totals, so that no counter falls, and drops its gauges. */
   retire(worker: object): void {
-    for (const metric of this.live.get(worker) ?? []) {
+    for (const metric of this.metricsOf(worker)) {
       if (!isTotal(metric)) continue;
       const kept = this.departed.get(metric.name);
       const samples = kept !== undefined && fitsWith(kept.metric, metric) ? kept.samples : new Map<string, Sample>();
@@ -42,7 +50,7 @@ export class MergedMetrics {
     const { AggregatorRegistry } = await import("prom-client");
     const oldestFirst = [
       ...[...this.departed.values()].map((kept) => kept.metric),
-      ...[...this.live.values()].flat(),
+      ...[...this.live.keys()].flatMap((worker) => this.metricsOf(worker)),
       ...extra,
     ];
     const newest = new Map(

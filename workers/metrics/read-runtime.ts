@@ -1,9 +1,9 @@
 // Reads one worker's totals: the runtime's from its counters, and the app's own from prom-client.
 
 import { errorFields } from "../../protocol/error-fields.js";
-import { BUCKETS, OUTCOMES } from "../../server/runtime/counters.js";
 import { type AppHost, within } from "../app-host.js";
-import { type Metric, metric, type Sample } from "./definitions.js";
+import { type CallCounts, changedCounts } from "./calls.js";
+import { type Metric, metric } from "./definitions.js";
 import { readOwnMetrics } from "./read-app.js";
 
 /** A worker reports this often, which is also how the primary knows that it is not stuck. */
@@ -11,10 +11,14 @@ export const REPORT_MS = 1000;
 /** A stall stays in the lag gauge for this many reports, so that a scrape every 15 s cannot miss it. */
 const LAG_REPORTS = 15;
 
-const DURATION = "respack_call_duration_seconds";
+export interface Report {
+  metrics: Metric[];
+  calls: CallCounts;
+}
 
 export class WorkerMetrics {
   private lags: number[] = [];
+  private readonly changedCounts: () => CallCounts;
   private own: Metric[] = [];
   private reading: Promise<void> | undefined = undefined;
   private readonly complained: Set<string> = new Set();
@@ -22,15 +26,18 @@ export class WorkerMetrics {
   constructor(
     private readonly host: AppHost,
     private readonly slot: number,
-  ) {}
+  ) {
+    this.changedCounts = changedCounts(host.commands);
+  }
 
-  async read(): Promise<Metric[]> {
+  /** Each report must reach the primary, and in order, since it holds only the counts that have changed. */
+  async read(): Promise<Report> {
     // An app's collector that hangs must not hold the runtime's figures back.
     this.reading ??= this.readOwn().finally(() => {
       this.reading = undefined;
     });
     await within(REPORT_MS / 4, this.reading);
-    return [...this.readRuntime(), ...this.own];
+    return { metrics: [...this.readRuntime(), ...this.own], calls: this.changedCounts() };
   }
 
   private async readOwn(): Promise<void> {
@@ -45,36 +52,13 @@ export class WorkerMetrics {
   }
 
   private readRuntime(): Metric[] {
-    const { runtime, connections, commands, offload } = this.host;
+    const { runtime, connections, offload } = this.host;
     const { counters, load } = runtime;
-    const counted = new Map(counters.commands());
-    const calls: Sample[] = [];
-    const durations: Sample[] = [];
-    for (const { name: command } of commands) {
-      const counts = counted.get(command);
-      for (const [i, value] of (counts?.outcomes ?? [0]).entries()) {
-        if (value > 0 || i === 0) calls.push({ value, labels: { command, outcome: OUTCOMES[i] } });
-      }
-      if (counts === undefined) continue;
-      let total = 0;
-      for (const [i, count] of counts.buckets.entries()) {
-        total += count;
-        durations.push({
-          metricName: `${DURATION}_bucket`,
-          value: total,
-          labels: { command, le: i < BUCKETS ? 2 ** i / 1e6 : "+Inf" },
-        });
-      }
-      durations.push({ metricName: `${DURATION}_sum`, value: counts.seconds, labels: { command } });
-      durations.push({ metricName: `${DURATION}_count`, value: total, labels: { command } });
-    }
     this.lags = [...this.lags.slice(1 - LAG_REPORTS), load.takeLag()];
     const worker = { worker: this.slot };
     const memory = process.memoryUsage();
     const cpu = process.cpuUsage();
     return [
-      metric("calls_total", calls),
-      metric("call_duration_seconds", durations),
       metric("calls_in_flight", load.inFlight),
       metric(
         "refusals_total",

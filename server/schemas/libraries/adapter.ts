@@ -4,10 +4,19 @@ import type { Meter } from "../meter.js";
 import type { Outline } from "../outline.js";
 import type { Verdict } from "../standard.js";
 
+/** Gives the output for a valid value, and `INVALID` for any other. */
+export type Compiled = (value: unknown) => unknown;
+
+export const INVALID: unknown = Symbol.for("zod.compile.invalid");
+
 export interface Adapter {
   outline: Outline;
   /** Validates once. It may throw or reject, but it leaves no rejection unhandled. */
   validate(value: unknown, meter: Meter | undefined): Verdict | Promise<Verdict>;
+  /** The schema as generated code, where the library can compile it. `validate` tries this first. */
+  compiled?: Compiled;
+  /** Whether the library builds each object anew, in the schema's order of keys, so that the order which it is given is lost anyway. */
+  rebuildsObjects?: boolean;
   /** What ticks the meter: `validate` itself, a proxy around the value, or nothing that can be relied on. */
   metering: "ticks" | "proxy" | "none";
 }

@@ -158,5 +158,5 @@ export function adaptValibot(schema: Schema): Adapter {
     makesContainers && "~run" in schema
       ? (value: unknown): Verdict => (root as Valibot)["~run"]({ value }, { abortEarly: true })
       : standardValidator(schema);
-  return { outline, validate, metering: "proxy" };
+  return { outline, validate, rebuildsObjects: true, metering: "proxy" };
 }

@@ -4,17 +4,13 @@ import { createRequire } from "node:module";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { isDeepStrictEqual } from "node:util";
+import type { Compiled } from "./adapter.js";
 import type { Zod4 } from "./zod4-outline.js";
-
-/** Gives the output for a valid value, and `INVALID` for any other. */
-export type CompiledZod = (value: unknown) => unknown;
-
-export const INVALID: unknown = Symbol.for("zod.compile.invalid");
 
 interface ZodCore {
   version?: object;
   globalConfig?: { jitless?: boolean };
-  compileFn?(schema: Zod4): CompiledZod;
+  compileFn?(schema: Zod4): Compiled;
 }
 
 const cores = new Map<string, Promise<ZodCore | undefined>>();
@@ -31,7 +27,7 @@ async function loadCore(from: string): Promise<ZodCore | undefined> {
 }
 
 /** Gives zod's compiled form of a schema, if the schema's release of zod has a compiler and the schema suits it. */
-export async function compileZod(schema: Zod4, appPath: string | undefined): Promise<CompiledZod | undefined> {
+export async function compileZod(schema: Zod4, appPath: string | undefined): Promise<Compiled | undefined> {
   for (const from of [appPath ?? join(process.cwd(), "app.js"), import.meta.url]) {
     if (!cores.has(from)) cores.set(from, loadCore(from));
     const core = await cores.get(from);

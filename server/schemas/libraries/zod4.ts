@@ -3,9 +3,9 @@
 
 import type { Meter } from "../meter.js";
 import type { Schema, Verdict } from "../standard.js";
-import type { Adapter } from "./adapter.js";
+import { type Adapter, INVALID } from "./adapter.js";
 import { ATTEMPT, Attempt, NeedsAsync } from "./zod-attempt.js";
-import { compileZod, INVALID } from "./zod4-compiler.js";
+import { compileZod } from "./zod4-compiler.js";
 import { callsApp, type NodeState, nodesOf, running, runOrMeetPromise, wrapNodes } from "./zod4-nodes.js";
 import { outlineOfZod4, type Payload, type Zod4 } from "./zod4-outline.js";
 
@@ -69,5 +69,5 @@ export async function adaptZod4(schema: Zod4, appPath: string | undefined): Prom
       running.meter = undefined;
     }
   };
-  return { outline: outlineOfZod4(schema), validate, metering: "ticks" };
+  return { outline: outlineOfZod4(schema), validate, compiled, rebuildsObjects: true, metering: "ticks" };
 }

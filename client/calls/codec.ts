@@ -1,0 +1,82 @@
+// Writes one command's arguments and reads its results. A command that is called often gets the fast lane, in the shapes seen.
+
+import { callError } from "../../protocol/error-line.js";
+import { messageOf } from "../../protocol/errors.js";
+import { decodeWith, type ReadValue, readAny } from "../../protocol/msgpack/decode.js";
+import { MAX_DEPTH, type WriteValue, writeAny } from "../../protocol/msgpack/encode.js";
+import type { Shape } from "../../protocol/msgpack/shape.js";
+import { readerFor } from "../../protocol/msgpack/shape-decode.js";
+import { writerFor } from "../../protocol/msgpack/shape-encode.js";
+import { shapeOfValues } from "../../protocol/msgpack/shape-learn.js";
+import type { RespValue } from "../../protocol/resp/value.js";
+
+// These limits admit any reply of the default size. They bound what a broken server can make this process allocate.
+const LIMITS = { maxDepth: MAX_DEPTH, maxValues: 2 ** 24 };
+
+/** A shape is first taken after this many values. It is taken again each time the count has grown by `GROWTH`. */
+const FIRST_LOOK = 32;
+const GROWTH = 16;
+/** How many values in a row a shape is taken from. */
+const SAMPLES = 8;
+/** Further arguments are the values of a rest parameter, and are written the general way. */
+const MOST_ARGUMENTS = 8;
+
+/** Code for the values in one place, made anew now and then if their shape has changed. */
+class Learner<Code> {
+  private seen = 0;
+  private nextLook = FIRST_LOOK;
+  /** They are held weakly, since the next call may never come. */
+  private samples: WeakRef<object>[] = [];
+  private shape: string | undefined = undefined;
+
+  constructor(
+    public code: Code,
+    private readonly codeFor: (shape: Shape) => Code,
+  ) {}
+
+  see(value: object): void {
+    if (++this.seen <= this.nextLook - SAMPLES || this.samples.push(new WeakRef(value)) < SAMPLES) return;
+    const samples = this.samples.map((sample) => sample.deref());
+    this.samples = [];
+    this.nextLook *= GROWTH;
+    try {
+      const shape = shapeOfValues(samples);
+      if (JSON.stringify(shape) !== this.shape) this.code = this.codeFor(shape);
+      this.shape = JSON.stringify(shape);
+    } catch {
+      // A getter in an earlier call's value has thrown, which is no fault of this call.
+    }
+  }
+}
+
+export class CommandCodec {
+  private readonly results: Learner<ReadValue> = new Learner(readAny, readerFor);
+  private readonly args: Learner<WriteValue>[] = [];
+
+  constructor(private readonly command: string) {}
+
+  writerOf(index: number, value: unknown): WriteValue {
+    if (typeof value !== "object" || value === null || index >= MOST_ARGUMENTS) return writeAny;
+    this.args[index] ??= new Learner(writeAny, writerFor);
+    this.args[index].see(value);
+    return this.args[index].code;
+  }
+
+  /** Reads a result, or an item of a stream. */
+  read(reply: RespValue): unknown {
+    let value: unknown;
+    try {
+      if (reply.type !== "bulk") throw new Error(`it is of type ${reply.type}, not a bulk string`);
+      value = decodeWith(this.results.code, reply.value, LIMITS);
+    } catch (cause) {
+      throw callError(
+        this.command,
+        "BAD_REPLY",
+        `the reply cannot be read (${messageOf(cause)}); the call may have run`,
+        { cause },
+      );
+    }
+    if (typeof value === "object" && value !== null) this.results.see(value);
+    return value;
+  }
+}

@@ -1,0 +1,50 @@
+// The metrics of calls. A worker reports only the raw counts that have changed, and they become samples at a scrape.
+// Samples for 300 commands, made and sent every second, took 8% of a core on an idle server.
+
+import { BUCKETS, type Counted, countsOf, OUTCOMES } from "../../server/runtime/counters.js";
+import { type Metric, metric, type Sample } from "./definitions.js";
+
+/** Commands with their raw counts, which are null before a command's first call. */
+export type CallCounts = [command: string, counts: number[] | null][];
+
+const DURATION = "respack_call_duration_seconds";
+
+/** Gives the commands that have been called since it was last asked. The first time, it gives all of them. */
+export function changedCounts(commands: readonly Counted[]): () => CallCounts {
+  const reported = new Map<Counted, number>();
+  return () => {
+    const changed: CallCounts = [];
+    for (const command of commands) {
+      const { name, counts } = command;
+      let calls = 0;
+      if (counts !== undefined) for (let i = 0; i < OUTCOMES.length; i++) calls += counts[i];
+      if (reported.get(command) === calls) continue;
+      reported.set(command, calls);
+      changed.push([name, counts === undefined ? null : [...counts]]);
+    }
+    return changed;
+  };
+}
+
+export function callMetrics(commands: Iterable<CallCounts[number]>): Metric[] {
+  const calls: Sample[] = [];
+  const durations: Sample[] = [];
+  for (const [command, raw] of commands) {
+    const counts = raw && countsOf(raw);
+    for (const [i, value] of (counts?.outcomes ?? [0]).entries())
+      if (value > 0 || i === 0) calls.push({ value, labels: { command, outcome: OUTCOMES[i] } });
+    if (counts === null) continue;
+    let total = 0;
+    for (const [i, count] of counts.buckets.entries()) {
+      total += count;
+      durations.push({
+        metricName: `${DURATION}_bucket`,
+        value: total,
+        labels: { command, le: i < BUCKETS ? 2 ** i / 1e6 : "+Inf" },
+      });
+    }
+    durations.push({ metricName: `${DURATION}_sum`, value: counts.seconds, labels: { command } });
+    durations.push({ metricName: `${DURATION}_count`, value: total, labels: { command } });
+  }
+  return [metric("calls_total", calls), metric("call_duration_seconds", durations)];
+}
