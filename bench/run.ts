@@ -40,6 +40,8 @@ export type Readings = Record<string, number>;
 export interface Entrant {
   subject: string;
   measure(seconds: number): Promise<Readings>;
+  /** Called once its rounds are over. */
+  close?(): void;
 }
 
 export interface Suite {
@@ -109,6 +111,7 @@ export class Run {
       for (const entrant of order) readings.get(entrant)?.push(await entrant.measure(seconds));
     }
     for (const [{ subject }, own] of readings) this.record(scenario, subject, own);
+    for (const entrant of entrants) entrant.close?.();
   }
 
   /**
@@ -158,7 +161,10 @@ export async function costOf(target: Target, work: () => Promise<number>): Promi
   };
 }
 
-/** Connections are opened anew for each round, since some servers close those that sit idle. */
+/** Some servers close a connection that has been idle for 5 s. */
+const REOPEN_AFTER_MS = 4000;
+
+/** The connections last from round to round, since the kernel gives a new connection small buffers. */
 export function costEntrant(
   target: Target,
   payload: Payload,
@@ -166,19 +172,26 @@ export function costEntrant(
   depth: number,
   subject: string = target.peer,
 ): Entrant {
-  const open = (): Promise<Load> =>
-    target.peer === "grpc"
-      ? Callers.open(grpcCaller, target, payload, connections, depth)
-      : LoadConnections.open(target, payload, connections, depth);
-  return {
-    subject,
-    async measure(seconds) {
-      using load = await open();
-      // A first exchange on each connection, so that accepting it is not counted.
-      await load.run(0.01);
-      return await costOf(target, () => load.run(seconds));
-    },
+  let load: Load | undefined;
+  let usedAt = 0;
+  const close = (): void => {
+    load?.[Symbol.dispose]();
+    load = undefined;
   };
+  const measure = async (seconds: number): Promise<Readings> => {
+    if (performance.now() - usedAt > REOPEN_AFTER_MS) close();
+    const isNew = load === undefined;
+    load ??= await (target.peer === "grpc"
+      ? Callers.open(grpcCaller, target, payload, connections, depth)
+      : LoadConnections.open(target, payload, connections, depth));
+    const open = load;
+    // Accepting the connections is not counted, nor is filling the caches that the other servers have emptied.
+    await open.run(isNew ? seconds / 2 : seconds / 20);
+    const readings = await costOf(target, () => open.run(seconds));
+    usedAt = performance.now();
+    return readings;
+  };
+  return { subject, measure, close };
 }
 
 export const depthName = (depth: number): string => (depth === 1 ? "one at a time" : `${depth} pipelined`);

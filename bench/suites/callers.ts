@@ -66,7 +66,9 @@ export const latency: Suite = {
   async run(run) {
     await using targets = await startAll(run.peers(["respack", "fastify", "uws"]));
     const payload = run.options.payloads?.find((each) => each.route !== "bytes" && !isService(each)) ?? EMOJI;
-    await run.settle(targets.map((target) => costEntrant(target, payload, 50, 1)));
+    const warming = targets.map((target) => costEntrant(target, payload, 50, 1));
+    await run.settle(warming);
+    for (const entrant of warming) entrant.close?.();
     for (const connections of run.options.connections ?? [1, 100]) {
       const entrants = targets.flatMap((target) =>
         target.peer !== "respack"

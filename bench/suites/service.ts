@@ -48,17 +48,12 @@ export const service: Suite = {
 const IN_FLIGHT = 16;
 
 /** The client lives on from round to round, as a program's does. */
-async function throughClient(
-  subject: string,
-  open: OpenCaller,
-  target: Target,
-  payload: Payload,
-): Promise<Entrant & Disposable> {
+async function throughClient(subject: string, open: OpenCaller, target: Target, payload: Payload): Promise<Entrant> {
   const callers = await Callers.open(open, target, payload, 1, IN_FLIGHT);
   return {
     subject,
     measure: (seconds) => costOf(target, () => callers.run(seconds)),
-    [Symbol.dispose]: () => callers[Symbol.dispose](),
+    close: () => callers[Symbol.dispose](),
   };
 }
 
@@ -77,7 +72,6 @@ export const whole: Suite = {
         targets.map((target) => throughClient(target.peer, OWN_CLIENTS[target.peer] as OpenCaller, target, payload)),
       );
       await run.compare(payload.name, entrants, { warmUp: "settle", steadyIn: WHOLE_CPU });
-      for (const entrant of entrants) entrant[Symbol.dispose]();
     }
   },
 };
@@ -106,10 +100,10 @@ export const codec: Suite = {
       costEntrant(target, SAVE_SORTED, 50, 1, "keys by the alphabet"),
     ];
     await run.compare("save", orders, { warmUp: "settle", steadyIn: CPU });
-    using client = await throughClient("respack (own client)", ownCaller, target, LIST);
+    const client = await throughClient("respack (own client)", ownCaller, target, LIST);
     const receiving: Entrant[] = [
       { subject: "JSON.parse and new Date", measure: parseUsers },
-      { subject: client.subject, measure: async (seconds) => ({ [CPU]: (await client.measure(seconds))[CLIENT_CPU] }) },
+      { ...client, measure: async (seconds) => ({ [CPU]: (await client.measure(seconds))[CLIENT_CPU] }) },
     ];
     await run.compare("receiving list", receiving, { warmUp: "settle", steadyIn: CPU });
   },

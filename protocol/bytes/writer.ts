@@ -6,6 +6,8 @@ import { copyBytes, EMPTY_SLAB, giveSlab, ownCopy, type Slab, takeSlab } from ".
 import { writeUtf8 } from "./utf8.js";
 
 const NO_LIMIT = 2 ** 30 - 1;
+/** Below this size a copy is quicker than a write in pieces. */
+const LEAST_BORROWED = 32 << 10;
 
 function digitCount(n: number): number {
   if (n < 100) return n < 10 ? 1 : 2;
@@ -21,6 +23,11 @@ export class Writer {
   at = 0;
   /** Whether a field that holds a function is left out, as the types of a call's results say. Otherwise it is an error. */
   skipsMethods = true;
+  /** Set by an owner that takes `pieces()` before any other code can run. Large bytes are then not copied. */
+  mayBorrow = false;
+  /** The bytes that belong between those of `bytes`, each with its place there. */
+  private borrowed: { at: number; bytes: Uint8Array }[] | undefined = undefined;
+  private borrowedSize = 0;
   private slab: Slab = EMPTY_SLAB;
   /** Writing that has gone past this position fails when it next needs room, so an endless value stops early. */
   private limit = NO_LIMIT;
@@ -55,6 +62,7 @@ export class Writer {
   release(): void {
     this.lastSize = Math.min(this.at, 256 << 10);
     this.at = 0;
+    this.returnBorrowed();
     this.use(EMPTY_SLAB);
   }
 
@@ -69,6 +77,38 @@ export class Writer {
     this.reserve(end - start);
     copyBytes(from, start, end, this.bytes, this.at);
     this.at += end - start;
+  }
+
+  /** Like `append`, for bytes that may be large. Within `bulk`, it may only note where they are. */
+  appendOrBorrow(bytes: Uint8Array): void {
+    if (!this.mayBorrow || bytes.length < LEAST_BORROWED) {
+      this.append(bytes);
+      return;
+    }
+    this.borrowed ??= [];
+    this.borrowed.push({ at: this.at, bytes });
+    this.borrowedSize += bytes.length;
+    this.limit -= bytes.length;
+  }
+
+  get hasBorrowed(): boolean {
+    return this.borrowed !== undefined;
+  }
+
+  /** All that has been written, borrowed bytes included, without a copy. */
+  pieces(): Uint8Array[] {
+    let from = 0;
+    const pieces = (this.borrowed ?? []).flatMap(({ at, bytes }) => {
+      const before = this.bytes.subarray(from, at);
+      from = at;
+      return [before, bytes];
+    });
+    return [...pieces, this.bytes.subarray(from, this.at)];
+  }
+
+  private returnBorrowed(): void {
+    this.borrowed = undefined;
+    this.borrowedSize = 0;
   }
 
   text(text: string): void {
@@ -109,10 +149,11 @@ export class Writer {
     const body = start + guess + 3;
     this.at = body;
     this.bounded(encode, value, most, start);
-    const length = this.at - body;
+    const length = this.at - body + this.borrowedSize;
     const digits = digitCount(length);
     if (digits !== guess) {
       this.move(body, digits - guess);
+      for (const piece of this.borrowed ?? []) piece.at += digits - guess;
       this.lastDigits = digits;
     }
     this.fillHeader(start, BULK, length, digits);
@@ -127,6 +168,7 @@ export class Writer {
       this.expect(0);
     } catch (error) {
       this.at = start;
+      this.returnBorrowed();
       throw error;
     } finally {
       this.limit = NO_LIMIT;

@@ -155,7 +155,7 @@ function writeContainer(writer: Writer, value: object, depth: number): void {
   } else if (value instanceof Uint8Array) {
     writer.expect(value.length);
     writeUnsigned(writer, 0xc4, value.length);
-    writer.append(value);
+    writer.appendOrBorrow(value);
   } else if (value instanceof Date) {
     writeDate(writer, value);
   } else if (value instanceof Set) {

@@ -98,7 +98,7 @@ function readInto(target: string, shape: Shape, order: KeyOrder, scope: Scope): 
 function arrayReader(shape: ArrayShape, order: KeyOrder): ReadValue | undefined {
   const scope = { readUtf8 };
   return generate(
-    `(decoder, depth) => {
+    `function readArray(decoder, depth) {
       ${readCount(0x90, 0xdc)}
       decoder.enter(count, depth);
       const items = new Array(count);
@@ -165,7 +165,7 @@ function objectReader(variants: ObjectShape[], order: KeyOrder): ReadValue | und
   const inKeyOrder = (fields: FieldShape[]): FieldShape[] =>
     fields.toSorted((a, b) => keys.indexOf(a.key) - keys.indexOf(b.key));
   return generate(
-    `(decoder, depth) => {
+    `function readObject(decoder, depth) {
       ${readCount(0x80, 0xde)}
       const budget = decoder.budget, heavy = decoder.heavy;
       decoder.enter(count * 2, depth);

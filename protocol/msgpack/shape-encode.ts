@@ -52,7 +52,7 @@ function unionWriter({ tag, variants }: UnionShape): WriteValue | undefined {
       `${tags.map((each) => `case ${JSON.stringify(each)}:`).join(" ")} return write${i}(writer, value, depth);`,
   );
   return generate(
-    `(writer, value, depth = 0) => {
+    `function writeUnion(writer, value, depth = 0) {
       switch (value?.[${JSON.stringify(tag)}]) { ${cases.join("\n")} }
       writeAny(writer, value, depth);
     }`,
@@ -63,7 +63,7 @@ function unionWriter({ tag, variants }: UnionShape): WriteValue | undefined {
 function arrayWriter(shape: ArrayShape): WriteValue | undefined {
   const scope = { ...WRITERS };
   return generate(
-    `(writer, value, depth = 0) => {
+    `function writeArray(writer, value, depth = 0) {
       if (!Array.isArray(value)) return writeAny(writer, value, depth);
       const count = value.length;
       let view, at;
@@ -104,7 +104,7 @@ function objectWriter({ fields }: ObjectShape): WriteValue | undefined {
     ({ key, shape }, i) => `if (v${i} !== undefined) { ${writeText(key)} ${writeFrom(`v${i}`, shape, scope)} }`,
   );
   return generate(
-    `(writer, value, depth = 0) => {
+    `function writeObject(writer, value, depth = 0) {
       if (typeof value !== "object" || value === null || value.constructor !== Object) return writeAny(writer, value, depth);
       const keys = Object.keys(value);
       let matched = 0, count = 0, view, at;

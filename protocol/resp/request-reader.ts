@@ -8,6 +8,8 @@ import { ARRAY, BULK, CR, LF, MINUS, ZERO } from "./value.js";
 
 export const MAX_BULK_BYTES: number = 512 << 20;
 const MAX_COUNT = 2 ** 31 - 1;
+/** Enough for a bulk string's header and line ends. */
+const HEADER_ROOM = 16;
 
 /** `next` found nothing new, the start of a request, or a whole one. */
 export type Found = typeof NOTHING | typeof PARTIAL | typeof WHOLE;
@@ -40,6 +42,8 @@ export class RequestReader {
   private scannedParts = 0;
   private declaredParts = 0;
   private accepted = false;
+  /** The size of the unfinished request, as far as its headers have declared it. */
+  private expected = 0;
   /** What is left of a discarded request: whole parts, and the bytes of the current one with its line end. */
   private skipParts = 0;
   private skipBytes = 0;
@@ -89,7 +93,8 @@ export class RequestReader {
   }
 
   private moveToSlab(size: number): void {
-    const slab = takeSlab(Math.ceil(size));
+    // Room for all of a large request saves copying it as it grows. A peer that only declares a size gets little room for that.
+    const slab = takeSlab(Math.ceil(Math.max(size, Math.min(this.expected, this.waiting * 4))));
     copyBytes(this.bytes, this.start, this.end, slab.bytes, 0);
     this.use(slab, slab.bytes, this.waiting);
   }
@@ -133,6 +138,7 @@ export class RequestReader {
 
   private restart(): void {
     this.scanned = 0;
+    this.expected = 0;
     this.accepted = false;
   }
 
@@ -219,6 +225,7 @@ export class RequestReader {
       return WHOLE;
     }
     this.scanned = at - this.start;
+    this.expected = current.size + HEADER_ROOM;
     this.scannedParts = part;
     this.declaredParts = count;
     return PARTIAL;

@@ -93,10 +93,14 @@ export class Outbox implements ReplyTarget {
       call.asyncState().earlyReply = earlyReply;
       return earlyReply;
     }
+    writer.mayBorrow = true;
     return writer;
   }
 
   endReply(call: Call): void {
+    this.writer.mayBorrow = false;
+    // The app may change its bytes once it runs again.
+    if (this.writer.hasBorrowed) this.flush();
     // A call that never waited is answered inside the read loop, which goes on by itself.
     if (call.async === undefined) return;
     if (call.multiplexed) this.multiplexed?.delete(call.id);
@@ -171,11 +175,20 @@ export class Outbox implements ReplyTarget {
   flush(): void {
     const { writer } = this;
     if (writer.at === 0) return;
-    if (!this.closed) {
-      this.host.runtime.counters.bytesOut += writer.at;
-      this.transport.send(writer.bytes, writer.at);
-    }
+    if (!this.closed) this.send(writer);
     writer.release();
+  }
+
+  private send(writer: Writer): void {
+    const { counters } = this.host.runtime;
+    if (!writer.hasBorrowed) {
+      counters.bytesOut += writer.at;
+      this.transport.send(writer.bytes, writer.at);
+      return;
+    }
+    const pieces = writer.pieces();
+    for (const piece of pieces) counters.bytesOut += piece.length;
+    this.transport.sendPieces(pieces);
   }
 
   flushIfLarge(): void {

@@ -2,6 +2,8 @@
 export interface Transport {
   /** Sends the first `length` bytes. They may be overwritten once this returns. */
   send(bytes: Buffer, length: number): void;
+  /** Like `send`, for bytes that lie in several places. */
+  sendPieces(pieces: Uint8Array[]): void;
   /** How many bytes wait to be sent. */
   readonly unsent: number;
   pause(): void;

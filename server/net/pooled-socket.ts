@@ -2,7 +2,7 @@
 // descriptor. It is probed at start, and where it does not work, sockets are used the ordinary way.
 
 import { once } from "node:events";
-import { writeSync } from "node:fs";
+import { writeSync, writevSync } from "node:fs";
 import { type AddressInfo, connect, createServer, Socket, type SocketConstructorOpts } from "node:net";
 
 interface WithHandle {
@@ -40,6 +40,15 @@ export function writeNow(socket: Socket, bytes: Buffer, length: number): number 
     return writeSync(fd, bytes, 0, length);
   } catch {
     // A full buffer or a lost peer: the ordinary write that follows waits for the one and reports the other.
+    return 0;
+  }
+}
+
+export function writePiecesNow(socket: Socket, pieces: Uint8Array[]): number {
+  const fd = (socket as unknown as WithHandle)._handle?.fd ?? -1;
+  try {
+    return fd < 0 ? 0 : writevSync(fd, pieces);
+  } catch {
     return 0;
   }
 }

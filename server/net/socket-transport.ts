@@ -7,7 +7,7 @@ import type { Connection } from "../connection/connection.js";
 import type { Transport } from "../connection/transport.js";
 import type { Connections } from "../connections.js";
 import type { ConnectionInfo } from "../define/context.js";
-import { adopt, canAdopt, writeNow } from "./pooled-socket.js";
+import { adopt, canAdopt, writeNow, writePiecesNow } from "./pooled-socket.js";
 
 /** Unsent bytes go out in blocks, so that a slow reader's progress can be seen. */
 const BLOCK_BYTES = 128 << 10;
@@ -65,8 +65,23 @@ export class SocketTransport implements Transport {
 
   send(bytes: Buffer, length: number): void {
     this.sentSinceInput += length;
-    let at = this.direct && this.unsent === 0 ? writeNow(this.socket, bytes, length) : 0;
-    if (at === length || this.socket.destroyed) return;
+    const written = this.direct && this.unsent === 0 ? writeNow(this.socket, bytes, length) : 0;
+    if (written < length) this.keep(bytes, written, length);
+  }
+
+  sendPieces(pieces: Uint8Array[]): void {
+    let written = this.direct && this.unsent === 0 ? writePiecesNow(this.socket, pieces) : 0;
+    for (const piece of pieces) {
+      this.sentSinceInput += piece.length;
+      if (written < piece.length) this.keep(piece, Math.max(written, 0), piece.length);
+      written -= piece.length;
+    }
+  }
+
+  /** Copies the bytes from `start` to `length`, which the kernel has not taken, and sends them when it can. */
+  private keep(bytes: Uint8Array, start: number, length: number): void {
+    if (start === length || this.socket.destroyed) return;
+    let at = start;
     this.unsent += length - at;
     this.blocks ??= new Fifo();
     while (at < length) {

@@ -31,6 +31,7 @@ const FIRST_FAILURE = OUTCOMES.indexOf("unexpected_error");
 
 /** Bucket `i` counts durations below 2^i µs, so from 1 µs to 33 s. One more bucket counts the longer durations. */
 export const BUCKETS = 26;
+const LAST_BOUND_MS = 2 ** BUCKETS / 1000;
 const FIRST_BUCKET = OUTCOMES.length;
 const SUM = FIRST_BUCKET + BUCKETS + 1;
 
@@ -80,7 +81,7 @@ export class Counters {
       this.refused(OUTCOMES[outcome]);
       return;
     }
-    counts[FIRST_BUCKET + (ms < 2 ** BUCKETS / 1000 ? 32 - Math.clz32(ms * 1000) : BUCKETS)]++;
+    counts[FIRST_BUCKET + (ms < LAST_BOUND_MS ? 32 - Math.clz32(ms * 1000) : BUCKETS)]++;
     counts[SUM] += ms;
   }
 

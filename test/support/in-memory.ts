@@ -36,6 +36,7 @@ export async function converse({ connections }, chunks) {
     const transport = {
       unsent: 0,
       send: (bytes, length) => sent.push(Buffer.from(bytes.subarray(0, length))),
+      sendPieces: (pieces) => sent.push(Buffer.concat(pieces)),
       pause() {},
       resume() {},
       end: resolve,

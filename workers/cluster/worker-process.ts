@@ -13,6 +13,12 @@ import { ASSIGNMENT, type Assignment, type ToPrimary, type ToWorker } from "./me
 /** How long the last of a worker's output is waited for, once the worker has ended. */
 const LAST_OUTPUT_MS = 200;
 
+/**
+ * By default glibc hands the memory of collected Buffers back to the kernel at once, and the next large argument pays a page
+ * fault for every 4 KiB. That tripled the cost of a 64 KiB echo. These are the highest values that glibc would choose by itself.
+ */
+const MALLOC_TUNING = { MALLOC_MMAP_THRESHOLD_: String(32 << 20), MALLOC_TRIM_THRESHOLD_: String(64 << 20) };
+
 /** Node's flags for this process, without those that say what it runs. */
 function inheritedFlags(): string[] {
   let dropped = false;
@@ -47,7 +53,7 @@ export class WorkerProcess implements BusMember {
     // A terminal keeps each write whole by itself, and an app may want to know that it has one.
     const outputs = [process.stdout, process.stderr].map(({ isTTY }) => (isTTY ? "inherit" : "pipe"));
     cluster.setupPrimary({ exec, args: [], execArgv: inheritedFlags(), stdio: ["inherit", ...outputs, "ipc"] });
-    this.worker = cluster.fork({ [ASSIGNMENT]: JSON.stringify(assignment) });
+    this.worker = cluster.fork({ ...MALLOC_TUNING, ...process.env, [ASSIGNMENT]: JSON.stringify(assignment) });
     // Sending to a worker that has just died fails, and its end is dealt with below.
     this.worker.on("error", () => {});
     this.worker.on("message", (message: ToPrimary | undefined) => {
