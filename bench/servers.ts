@@ -46,6 +46,12 @@ const here = (path: string): string => fileURLToPath(new URL(path, import.meta.u
 
 const CLI = here("../../dist/cli/main.js");
 
+/**
+ * V8's memory reducer collects a process that seems idle, at the latest 100 s after its last full collection. A server seems idle
+ * while the others have their turns. The collection throws away its optimised code, and its next round costs three times as much.
+ */
+const NODE = [process.execPath, "--no-memory-reducer"];
+
 export const exampleApp = (name: string): string => here(`../../examples/${name}/app.ts`);
 export const SERVICE_APP: string = here("../peers/respack.ts");
 
@@ -116,8 +122,8 @@ export class Target implements AsyncDisposable {
             ...flags,
           ]
         : peer === "respack"
-          ? [process.execPath, CLI, "serve", setup.app ?? exampleApp("demo"), ...own]
-          : [process.execPath, here(`./peers/${peer}.js`)];
+          ? [...NODE, CLI, "serve", setup.app ?? exampleApp("demo"), ...own]
+          : [...NODE, here(`./peers/${peer}.js`)];
     const began = performance.now();
     const env = {
       ...setup.env,
@@ -140,7 +146,7 @@ export class Target implements AsyncDisposable {
 
   /** A gateway in front of this server, on the same core. Both are counted in its CPU. */
   async behindGateway(): Promise<Target> {
-    const child = new Child([process.execPath, CLI, "gateway", "--upstream", this.url, "--port", "0"], {}, true);
+    const child = new Child([...NODE, CLI, "gateway", "--upstream", this.url, "--port", "0"], {}, true);
     const port = await child.until((line): number | undefined => JSON.parse(line).port);
     const gateway = new Target("http", { prefix: "/rpc" }, child, port, {}, 0);
     gateway.pids.push(...this.pids);

@@ -31,8 +31,8 @@ export const service: Suite = {
   ratiosIn: CPU,
   async run(run) {
     const peers = run.peers(
-      ["respack", "fastify", "uws", "trpc", "orpc", "connect", "grpc"],
-      ["http", "express", "bare"],
+      ["respack", "fastify", "uws", "trpc", "orpc", "connect", "grpc", "bare"],
+      ["http", "express"],
     );
     await using targets = await startAll(peers, { app: SERVICE_APP });
     const { payloads = [GET, LIST, SAVE], pipelining, connections: [connections] = [50] } = run.options;
