@@ -15,7 +15,7 @@ const shortCodes: number[][] = Array.from({ length: SHORT + 1 }, (_, length) => 
 // For ASCII, a function for each length that passes the bytes as arguments is quicker still. Without code generation there are none.
 const asciiReaders = Array.from({ length: SHORT + 1 }, (_, length) => {
   const names = Array.from({ length }, (_, i) => `c${i}`);
-  return generate<(bytes: Buffer, at: number) => string | undefined>(`(bytes, at) => {
+  return generate<(bytes: Buffer, at: number) => string | undefined>(`function readAscii(bytes, at) {
     ${names.map((name, i) => `const ${name} = bytes[at + ${i}];`).join(" ")}
     return (${[0, ...names].join(" | ")}) < 0x80 ? String.fromCharCode(${names.join(", ")}) : undefined;
   }`);

@@ -29,6 +29,7 @@ const CONTAINERS: Readonly<Record<string, Open["type"]>> = {
   "|": "attributes",
 };
 const DOUBLE = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
+const WORTH_SPLITTING = 4096;
 const LONGEST_NUMBER = 10_000;
 
 /** Turns a stream of bytes into RESP values. */
@@ -76,7 +77,10 @@ export class RespReader {
     for (;;) {
       const start = this.at;
       const node = this.step();
-      if (this.at === start) return undefined;
+      if (this.at === start) {
+        this.lineEndCame = this.laterSize > 0;
+        return this.laterSize > 0 ? this.read() : undefined;
+      }
       this.size += Math.max(this.at - start, 16);
       this.check(0);
       const message = this.place(node);
@@ -88,11 +92,21 @@ export class RespReader {
   }
 
   private join(): void {
+    const rest = this.splitLastChunk();
     const chunks = this.at < this.bytes.length ? [this.bytes.subarray(this.at), ...this.later] : this.later;
     this.bytes = chunks.length === 1 ? chunks[0] : Buffer.concat(chunks);
     this.at = 0;
-    this.later = [];
-    this.laterSize = 0;
+    this.later = rest === undefined ? [] : [rest];
+    this.laterSize = rest?.length ?? 0;
+  }
+
+  /** Only the end of a string that began in an earlier chunk need be copied. This takes off what follows it, and gives that. */
+  private splitLastChunk(): Buffer | undefined {
+    const last = this.later[this.later.length - 1];
+    const beyond = this.unread - this.needed;
+    if (this.needed <= 1 || beyond < WORTH_SPLITTING || beyond >= last.length) return undefined;
+    this.later[this.later.length - 1] = last.subarray(0, last.length - beyond);
+    return last.subarray(last.length - beyond);
   }
 
   private check(more: number): void {

@@ -138,10 +138,16 @@ export class Connection implements AdmissionHost, PubsubHost {
   }
 
   /** Goes on after something that was waited for. What is written by the end of this tick leaves in one write. */
-  wake(): void {
+  wake(isLastReply = false): void {
     if (this.loop === "running") return;
-    this.runtime.load.readClock();
+    // A reply has just read the clock.
+    if (!isLastReply) this.runtime.load.readClock();
     this.advance(false);
+    // With no other reply to wait for, writing now saves a tick.
+    if (isLastReply && this.outbox.owesNothing) {
+      this.outbox.flush();
+      this.updateBackpressure();
+    }
     if (this.flushScheduled || this.outbox.unflushed === 0) return;
     this.flushScheduled = true;
     process.nextTick(() => {

@@ -21,8 +21,8 @@ const FLUSH_BYTES = 256 << 10;
 export interface OutboxHost {
   readonly runtime: Runtime;
   readonly session: Session;
-  /** Called when a call that had to wait has been answered. */
-  wake(): void;
+  /** Called when a call that had to wait has been answered. `isLastReply` says that no other call is owed a reply. */
+  wake(isLastReply: boolean): void;
 }
 
 export class Outbox implements ReplyTarget {
@@ -112,7 +112,7 @@ export class Outbox implements ReplyTarget {
       this.earlyAccount.add(-sizeOf(earlyReply));
       earlyReply.release();
     }
-    this.host.wake();
+    this.host.wake(this.owesNothing);
   }
 
   /** Whether the call's reply must wait for the reply of an earlier call. */

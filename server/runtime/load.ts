@@ -18,6 +18,8 @@ export class Load {
   onIdle: (() => void) | undefined = undefined;
   private lastTick: number = this.now;
   private worstLag = 0;
+  /** It is taken anew at each tick, since the system's clock may be set. */
+  private epochOffset: number = Date.now() - this.now;
 
   constructor(private readonly settings: Settings) {}
 
@@ -26,15 +28,16 @@ export class Load {
     return this.now;
   }
 
-  /** Turns a time by `performance.now()` into one by `Date.now()`. It is meant for the start of a call, when `now` is fresh. */
+  /** Turns a time by `performance.now()` into one by `Date.now()`. */
   toEpoch(time: number): number {
-    return Math.round(Date.now() + time - this.now);
+    return Math.round(time + this.epochOffset);
   }
 
   tick(): void {
     const now = performance.now();
     this.worstLag = Math.max(this.worstLag, now - this.lastTick - TICK_MS);
     this.lastTick = now;
+    this.epochOffset = Date.now() - now;
   }
 
   /** Gives the longest that the event loop has been late since this was last asked, in milliseconds. */

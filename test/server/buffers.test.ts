@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
-import { command } from "respack";
+import { command, defineApp } from "respack";
+import { testApp } from "respack/testing";
 import { z } from "zod";
 import { pooledSocketsWork } from "#dist/server/net/pooled-socket";
 import { Peer, request } from "../support/peer.js";
@@ -60,3 +61,19 @@ for (const [name, flag] of Object.entries({ "pooled sockets": "1", "ordinary soc
     });
   });
 }
+
+test("large bytes in a result are sent as they were when the handler ended, in their places, and count towards the limit", async () => {
+  const shared = Buffer.alloc(3 << 20);
+  const commands = {
+    fill: command()
+      .arg("byte", z.int())
+      .run(({ byte }) => ({ before: 1, a: shared.fill(byte), between: "x", b: shared.subarray(0, 40_000) })),
+    tooMany: command().run(() => [shared, shared]),
+    broken: command().run(() => [shared, Symbol()]),
+  };
+  await using t = await testApp(defineApp({ commands }), { maxReply: 4 << 20, logLevel: "silent" });
+  const calls = [t.client.fill(1), t.client.tooMany(), t.client.fill(2), t.client.broken(), t.client.fill(3)];
+  const filled = (byte) => ({ before: 1, a: Buffer.alloc(3 << 20, byte), between: "x", b: Buffer.alloc(40_000, byte) });
+  const outcomes = await Promise.all(calls.map((call) => call.catch((error) => error.code)));
+  assert.deepEqual(outcomes, [filled(1), "REPLY_TOO_LARGE", filled(2), "UNEXPECTED_ERROR", filled(3)]);
+});
