@@ -22,7 +22,8 @@ export async function connect<Api = UntypedMethods>(
   url: string | URL | readonly (string | URL)[],
   options: ClientOptions = {},
 ): Promise<Client<Api>> {
-  for (const name of ["connections", "connectTimeout", "maxReply"] as const) checkNumber(name, options[name], 1);
+  if (options.connections !== "auto") checkNumber("connections", options.connections, 1);
+  for (const name of ["connectTimeout", "maxReply"] as const) checkNumber(name, options[name], 1);
   for (const name of ["timeout", "retries", "keepAlive", "maxQueue", "queueTimeout"] as const)
     checkNumber(name, options[name], 0);
   const addresses = [url].flat().map((each) => parseAddress(each, options, 7777));

@@ -26,8 +26,11 @@ export type Interceptor = (call: OutgoingCall, next: (call: OutgoingCall) => Pro
 
 /** The options of `connect`. Times are in milliseconds. */
 export interface ClientOptions extends ConnectionOptions {
-  /** How many connections to keep to each address. A connection is served by one worker. Default: 1. */
-  connections?: number;
+  /**
+   * How many connections to keep to each server. With `"auto"` there is one, and one for each worker while calls queue up.
+   * Default: `"auto"`, but a single connection if the app has connection state or hooks.
+   */
+  connections?: number | "auto";
   /** With false, the client speaks the plain wire, as Tino servers need: replies in order, no metadata, no cancelling. */
   multiplex?: boolean;
   /** The timeout of each call, but not of streams. Without one, a call is given up after 60 s; 0 means never. */

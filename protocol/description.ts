@@ -32,6 +32,15 @@ export const FEATURE = {
   emptyArgument: "empty-argument",
 } as const;
 
+/** What RPC.DESCRIBE says of the server, besides its commands. An older server says none of it. */
+export interface ServerTraits {
+  features?: string[];
+  /** Which of how many workers serves this connection. */
+  worker?: { number: number; count: number };
+  /** Whether the app keeps anything for each connection, so that a caller's calls may depend on sharing one. */
+  hasConnectionState?: boolean;
+}
+
 export function readDescription(reply: Uint8Array): CommandDescription[] {
   return (decode(reply, { maxDepth: MAX_DEPTH }) as { commands: CommandDescription[] }).commands;
 }

@@ -116,6 +116,8 @@ function* commandFaults(command: CommandSpec, app: AppSpec): Generator<string> {
   if (command.description !== undefined && typeof command.description !== "string") yield ".describe() needs text";
   if (command.returns && command.yields) yield "it has both .returns() and .yields(); keep one";
   if (command.offload && (command.yields || command.receives)) yield "a stream cannot be offloaded";
+  if (!["undefined", "function"].includes(typeof command.threadStartup))
+    yield ".offload() takes a function, or nothing";
   if (command.requireAuth && !app.authenticate) yield ".requireAuth() needs `authenticate` in defineApp";
   if (command.middleware.some((item) => typeof item !== "function")) yield ".use() needs a function";
   if (timeout !== undefined && !(typeof timeout === "number" && timeout >= 0 && timeout <= LONGEST_DELAY)) {

@@ -3,6 +3,7 @@
 import { errorReply } from "../protocol/errors.js";
 import { DRAIN_FRAME } from "../protocol/rpc.js";
 import type { RouteTable } from "./call/route-table.js";
+import { Scheduler } from "./call/scheduler.js";
 import { Connection, type ConnectionOwner } from "./connection/connection.js";
 import type { Transport } from "./connection/transport.js";
 import type { ConnectionInfo } from "./define/context.js";
@@ -17,11 +18,14 @@ const DRAIN_GRACE_MS = 1000;
 
 export class Connections implements ConnectionOwner {
   lastServed: Connection | undefined = undefined;
+  readonly scheduler: Scheduler;
   private readonly all: Set<Connection> = new Set();
   /** The connections whose `disconnect` hook is owed, each with the `connect` hook that must finish first. */
   private readonly owedDisconnect: Map<Connection, PromiseLike<unknown> | undefined> = new Map();
   private disconnectsRunning = 0;
   private readonly timer: NodeJS.Timeout = setInterval(() => this.tick(), TICK_MS).unref();
+  /** Called when a connection has opened or closed. */
+  onChange: (() => void) | undefined = undefined;
   private sweepInMs = 0;
   private onQuiet: (() => void) | undefined = undefined;
 
@@ -29,21 +33,33 @@ export class Connections implements ConnectionOwner {
     readonly runtime: Runtime,
     readonly routes: RouteTable,
     readonly subscriptions: Subscriptions,
-  ) {}
+  ) {
+    this.scheduler = new Scheduler(runtime);
+  }
 
   get size(): number {
     return this.all.size;
+  }
+
+  /** How many connections come from each address. */
+  countByAddress(): Record<string, number> {
+    const counts: Record<string, number> = {};
+    for (const { session } of this.all)
+      counts[session.info.address ?? ""] = (counts[session.info.address ?? ""] ?? 0) + 1;
+    return counts;
   }
 
   /** Makes a connection. Call `runConnectHook` once the transport is wired to it. */
   open(transport: Transport, peer: Omit<ConnectionInfo, "id">): Connection {
     const connection = new Connection(this, transport, { id: ++this.runtime.counters.connections, ...peer });
     this.all.add(connection);
+    this.onChange?.();
     return connection;
   }
 
   remove(connection: Connection): void {
     this.all.delete(connection);
+    this.onChange?.();
     if (this.lastServed === connection) this.lastServed = undefined;
     this.runDisconnectHook(connection);
     this.checkQuiet();

@@ -118,6 +118,14 @@ export class AppHost {
       throw userFault("The app's startup hook failed", error);
     }
     this.started = true;
+    const withHooks = this.commands
+      .filter((route) => route instanceof TypedRoute)
+      .filter(({ spec }) => spec.threadStartup);
+    try {
+      if (withHooks.length > 0) await this.offload.warmUp(withHooks);
+    } catch (error) {
+      throw userFault("An offload thread could not start", error);
+    }
   }
 
   accept(socket: Socket): void {

@@ -14,6 +14,8 @@ const NO_OPTIONS = Buffer.alloc(0);
 export interface CallConnection {
   readonly commands: ReadonlyMap<string, CommandTraits>;
   withdraw(call: PendingCall, cancel: boolean): void;
+  /** The caller has waited for the call in vain. */
+  timedOut(call: PendingCall): void;
 }
 
 export class PendingCall implements Limited {
@@ -25,6 +27,10 @@ export class PendingCall implements Limited {
   /** The number of the socket write that carries the call. */
   batch = 0;
   resends = 0;
+  /** When the call was written, by `performance.now()`. It is 0 if nothing needs its latency. */
+  sentAt = 0;
+  /** How many reads the connection had made by then. */
+  readsBefore = 0;
   /** Whether an earlier attempt may have run. */
   mayHaveRun = false;
   /** Whether the call must not be sent again on another connection. A stream's requests must not. */
@@ -69,6 +75,7 @@ export class PendingCall implements Limited {
   giveUp(code: string, message: string, cause?: unknown): void {
     if (this.done) return;
     const { connection } = this;
+    if (code === "DEADLINE_EXCEEDED") connection?.timedOut(this);
     this.fail(callError(this.command, code, message, { cause, mayHaveRun: connection !== undefined }));
     // The server has the same deadline, and should tell the handler that it passed rather than that it was cancelled.
     connection?.withdraw(this, code !== "DEADLINE_EXCEEDED" || this.deadline === undefined);

@@ -25,6 +25,8 @@ export interface Address {
   /** Names the server in messages. The label holds no password. */
   label: string;
   target: { host: string; port: number } | { path: string };
+  /** Set to reach one particular address of the host's name. */
+  ip?: string;
   secure: boolean;
   username: string | undefined;
   password: string | undefined;

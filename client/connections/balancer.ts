@@ -1,13 +1,15 @@
 // Which ready connection takes a call, and whether an unanswered call is sent again.
 // The client's pool and the gateway's shared connections both use it. They differ in when they open connections.
 
+import { performance } from "node:perf_hooks";
 import type { RpcError } from "../../protocol/errors.js";
 import { wireName } from "../../protocol/resp/request.js";
 import type { PendingCall } from "../calls/pending-call.js";
+import type { Address } from "./address.js";
 import type { RpcConnection } from "./rpc-connection.js";
 
 export interface BalancerPolicy {
-  /** Among equally busy connections, either each takes its turn, or the oldest takes every call. */
+  /** Among equally good servers, either each takes its turn, or the oldest connection takes every call. */
   ties: "take-turns" | "oldest";
   /** How many times one call may be sent again. */
   retries: number;
@@ -17,9 +19,17 @@ export interface BalancerPolicy {
 
 export const DEFAULT_RETRIES = 3;
 
+/** Calls that were refused as OVERLOADED are sent again only within this share of all calls, so that retries add little load. */
+const RETRY_SHARE = 0.1;
+const MOST_RETRIES_SAVED = 50;
+/** A connection counts as slow only past twice the latency of the quickest, and this much more. */
+const LATENCY_SLACK_MS = 5;
+
 export class Balancer {
   private connections: readonly RpcConnection[] = [];
+  private servers: readonly Address[] = [];
   private turn = 0;
+  private retryBudget = MOST_RETRIES_SAVED;
 
   constructor(private readonly policy: BalancerPolicy) {}
 
@@ -29,24 +39,54 @@ export class Balancer {
   }
 
   add(connection: RpcConnection): void {
-    this.connections = [...this.connections, connection];
+    this.change([...this.connections, connection]);
   }
 
   remove(connection: RpcConnection): void {
-    this.connections = this.connections.filter((other) => other !== connection);
+    this.change(this.connections.filter((other) => other !== connection));
   }
 
-  /** The least busy connection, or undefined if no connection is ready. */
-  pick(): RpcConnection | undefined {
-    const { connections } = this;
-    if (connections.length < 2) return connections[0];
-    if (this.policy.ties === "take-turns") this.turn = (this.turn + 1) % connections.length;
-    let best = connections[this.turn];
-    for (let i = 1; i < connections.length; i++) {
-      const other = connections[(this.turn + i) % connections.length];
-      if (other.load < best.load) best = other;
+  private change(connections: RpcConnection[]): void {
+    this.connections = connections;
+    this.servers = [...new Set(connections.map(({ address }) => address))];
+    for (const connection of connections) connection.isCompared = connections.length > 1;
+  }
+
+  /** The best connection, or undefined if no connection is ready. With `except`, it is a healthy connection to another server. */
+  pick(except?: Address): RpcConnection | undefined {
+    const { connections, servers } = this;
+    if (connections.length < 2) return except === undefined ? connections[0] : undefined;
+    const now = performance.now();
+    // Servers take turns, but a server's oldest connection goes first, so that its others fall idle when they are not needed.
+    const favoured = this.policy.ties === "take-turns" ? servers[this.turn++ % servers.length] : undefined;
+    let usual = Number.POSITIVE_INFINITY;
+    if (servers.length > 1)
+      for (const { health } of connections)
+        if (!health.isAvoided(now)) usual = Math.min(usual, health.latencyAt(now) * 2 + LATENCY_SLACK_MS);
+    let best: RpcConnection | undefined;
+    let bestCost = Number.POSITIVE_INFINITY;
+    for (const connection of connections) {
+      const { health, address, load } = connection;
+      const isAvoided = health.isAvoided(now);
+      if (except !== undefined && (address === except || isAvoided)) continue;
+      const slowness = Math.max(1, health.latencyAt(now) / usual);
+      const cost = (load + (address === favoured ? 0.9 : 1)) * slowness * (health.silent ? 1e12 : isAvoided ? 1e6 : 1);
+      if (cost < bestCost) [best, bestCost] = [connection, cost];
     }
     return best;
+  }
+
+  /** Each new call earns a share of a retry. */
+  earnRetry(): void {
+    this.retryBudget = Math.min(this.retryBudget + RETRY_SHARE, MOST_RETRIES_SAVED);
+  }
+
+  /** Gives a connection to another server for a call that `from` refused as OVERLOADED, if the budget allows. */
+  elsewhere(call: PendingCall, from: RpcConnection, error: RpcError): RpcConnection | undefined {
+    const other = this.retryBudget >= 1 ? this.pick(from.address) : undefined;
+    if (other === undefined || !this.prepareResend(call, error)) return undefined;
+    this.retryBudget--;
+    return other;
   }
 
   /** Says whether a call that went unanswered with `error` may be sent again. If so, it takes the call off its connection. */

@@ -4,6 +4,7 @@ import { performance } from "node:perf_hooks";
 import type { CommandTraits } from "../../protocol/description.js";
 import { callError } from "../../protocol/error-line.js";
 import type { RpcError } from "../../protocol/errors.js";
+import { wireName } from "../../protocol/resp/request.js";
 import { CommandCodec } from "../calls/codec.js";
 import { type Limited, limit } from "../calls/limits.js";
 import type { PendingCall } from "../calls/pending-call.js";
@@ -11,28 +12,29 @@ import { wireOptionsOf } from "../calls/request.js";
 import type { CallOptions, ClientOptions } from "../options.js";
 import type { ClientCallEvent } from "../tracing.js";
 import type { Address } from "./address.js";
-import { pauseAfter, STABLE_MS } from "./backoff.js";
 import { Balancer, DEFAULT_RETRIES } from "./balancer.js";
+import { addressesOf } from "./discovery.js";
+import { Endpoint, type EndpointOwner } from "./endpoint.js";
 import { type ConnectionEvents, RpcConnection } from "./rpc-connection.js";
-
-/** A place for one connection to one address. */
-interface Slot {
-  address: Address;
-  connection: RpcConnection | undefined;
-  failures: number;
-  since: number;
-  timer: NodeJS.Timeout | undefined;
-}
 
 /** How long `open` waits for the other connections once one is up. */
 const STRAGGLER_MS = 250;
+/** How often names are looked up again, and idle connections are let go. */
+const MAINTAIN_MS = 5000;
 /** An untyped client may be given any number of names. */
 const MOST_CODECS = 10_000;
 
-export class Pool implements ConnectionEvents {
+export class Pool implements ConnectionEvents, EndpointOwner {
   /** The server's commands, by name in capitals. They come from the newest connection. */
   commands: ReadonlyMap<string, CommandTraits> = new Map();
-  private readonly slots: Slot[];
+  private readonly endpoints: Map<Address, Endpoint> = new Map();
+  /** The endpoint of each address that the caller gave, with those of its name's other IP addresses. */
+  private readonly named: Map<Endpoint, Map<string, Endpoint>>;
+  /** How many connections are kept open to each server. */
+  private readonly kept: number;
+  private timer: NodeJS.Timeout | undefined = undefined;
+  /** The latest PUBLISH. While it is under way, the next follows it on its connection, so that messages keep their order. */
+  private lastPublish: PendingCall | undefined = undefined;
   private readonly connections: Set<RpcConnection> = new Set();
   private readonly balancer: Balancer;
   private readonly codecs: Map<string, CommandCodec> = new Map();
@@ -55,15 +57,19 @@ export class Pool implements ConnectionEvents {
   ) {
     const { retries = DEFAULT_RETRIES } = options;
     this.balancer = new Balancer({ ties: "take-turns", retries, resendIdempotent: true });
-    const each = parent === undefined ? Math.floor(options.connections ?? 1) : 1;
-    this.slots = addresses.flatMap((address) =>
-      Array.from({ length: each }, () => ({ address, connection: undefined, failures: 0, since: 0, timer: undefined })),
-    );
+    this.kept = parent === undefined && typeof options.connections === "number" ? Math.floor(options.connections) : 1;
+    this.named = new Map(addresses.map((address) => [this.addEndpoint(address), new Map()]));
+  }
+
+  private addEndpoint(address: Address): Endpoint {
+    const endpoint = new Endpoint(address, this.kept, this.parent === undefined, this);
+    this.endpoints.set(address, endpoint);
+    return endpoint;
   }
 
   /** Resolves once a connection is up. Rejects if the first attempt fails at every address. */
   async open(): Promise<void> {
-    const attempts = this.slots.map((slot) => this.fill(slot));
+    const attempts = [...this.endpoints.values()].flatMap((endpoint) => endpoint.open());
     const settled = Promise.allSettled(attempts);
     try {
       await Promise.any(attempts);
@@ -76,6 +82,9 @@ export class Pool implements ConnectionEvents {
       const timer = setTimeout(resolve, STRAGGLER_MS);
       void settled.then(() => resolve(clearTimeout(timer)));
     });
+    if (this.closing || this.parent !== undefined) return;
+    this.timer = setInterval(() => this.maintain(), MAINTAIN_MS).unref();
+    this.maintain();
   }
 
   /** All views of a client share a command's codec, and so what it has learnt. */
@@ -89,7 +98,7 @@ export class Pool implements ConnectionEvents {
   async atAnyAddress<T>(attempt: (address: Address) => Promise<T>): Promise<T> {
     let failure: unknown;
     const best = this.balancer.pick()?.address;
-    for (const address of new Set([...(best ? [best] : []), ...this.slots.map((slot) => slot.address)])) {
+    for (const address of new Set([...(best ? [best] : []), ...this.endpoints.keys()])) {
       if (this.closing) throw callError("", "UNAVAILABLE", "the client is closed");
       try {
         return await attempt(address);
@@ -110,43 +119,60 @@ export class Pool implements ConnectionEvents {
     });
   }
 
-  private async fill(slot: Slot): Promise<void> {
-    try {
-      const connection = new RpcConnection(slot.address, this.options, this.parent !== undefined, this);
-      this.connections.add(connection);
-      await connection.open();
-      if (connection.phase !== "ready")
-        throw callError("", "UNAVAILABLE", `${slot.address.label} closed the connection`);
-      slot.connection = connection;
-      slot.since = Date.now();
-      this.commands = connection.commands;
-      this.balancer.add(connection);
-    } catch (error) {
-      this.downReason = (error as Error).message.replace("; the call did not run", "");
-      slot.failures++;
-      this.refill(slot);
-      throw Object.assign(error as Error, { message: this.downReason });
-    }
+  connectionTo(address: Address): RpcConnection {
+    const connection = new RpcConnection(address, this.options, this.parent !== undefined, this);
+    this.connections.add(connection);
+    return connection;
+  }
+
+  opened(connection: RpcConnection): void {
+    this.commands = connection.commands;
+    this.balancer.add(connection);
     for (const call of [...this.queue]) {
       call.unqueue?.();
       this.send(call);
     }
   }
 
-  private refill(slot: Slot): void {
-    if (this.closing || this.parent !== undefined) return;
-    slot.timer = setTimeout(() => this.fill(slot).catch(() => {}), pauseAfter(slot.failures));
+  down(reason: string): void {
+    this.downReason = reason;
   }
 
   retired(connection: RpcConnection): void {
     this.balancer.remove(connection);
-    const slot = this.slots.find((each) => each.connection === connection);
-    if (slot === undefined) return;
-    slot.connection = undefined;
-    const orderly = connection.phase === "leaving";
-    slot.failures = orderly || Date.now() - slot.since > STABLE_MS ? 0 : slot.failures + 1;
-    this.downReason = `the connection to ${slot.address.label} ended (${connection.cause?.message ?? "the server is shutting down"})`;
-    this.refill(slot);
+    this.endpoints.get(connection.address)?.retired(connection);
+  }
+
+  /** Whether calls may be spread further than the caller has said. They may not if they might depend on sharing a connection. */
+  private maySpread({ server }: RpcConnection): boolean {
+    return this.parent === undefined && (this.options.connections !== undefined || server.hasConnectionState === false);
+  }
+
+  /** Keeps an endpoint for each address of a name, besides the address that the name's own endpoint has reached. */
+  private async discover(named: Endpoint, found: Map<string, Endpoint>): Promise<void> {
+    const [known] = [named, ...found.values()].flatMap((endpoint) => endpoint.connections);
+    if (known?.remoteAddress === undefined || !this.maySpread(known)) return;
+    const ips = await addressesOf(named.address, known.remoteAddress, this.options.lookup);
+    if (ips === undefined || this.closing) return;
+    const reached = named.connections.map((connection) => connection.remoteAddress);
+    for (const connection of named.connections) if (!ips.includes(connection.remoteAddress ?? "")) connection.leave();
+    const wanted = ips.filter((ip) => !reached.includes(ip));
+    for (const [ip, endpoint] of found) {
+      if (wanted.includes(ip)) continue;
+      endpoint.stop();
+      found.delete(ip);
+      this.endpoints.delete(endpoint.address);
+    }
+    for (const ip of wanted.filter((each) => !found.has(each))) {
+      const endpoint = this.addEndpoint({ ...named.address, ip, label: `${named.address.label} (${ip})` });
+      found.set(ip, endpoint);
+      void Promise.allSettled(endpoint.open());
+    }
+  }
+
+  private maintain(): void {
+    for (const [named, found] of this.named) void this.discover(named, found);
+    for (const endpoint of this.endpoints.values()) endpoint.sweep();
   }
 
   closed(connection: RpcConnection): void {
@@ -165,17 +191,38 @@ export class Pool implements ConnectionEvents {
     call.wireOptions = wireOptionsOf(options, trace);
     if (timeout) call.deadline = performance.now() + timeout;
     if (timeout !== undefined && stream === undefined) call.skipFallbackTimeout();
+    this.balancer.earnRetry();
     limit(stream ?? call, timeout, options.signal);
     this.send(call);
   }
 
   private send(call: PendingCall): void {
     if (call.done) return;
-    const connection = this.balancer.pick();
+    const connection = this.connectionFor(call);
     if (connection !== undefined) connection.send(call);
     else if (this.closing) unavailable(call, "the client is closed");
     else if (this.parent !== undefined) unavailable(call, `the client is pinned, and ${this.downReason}`);
     else this.enqueue(call);
+  }
+
+  private connectionFor(call: PendingCall): RpcConnection | undefined {
+    if (isPublish(call)) {
+      const { lastPublish } = this;
+      const followed = lastPublish?.done === false ? (lastPublish.connection as RpcConnection | undefined) : undefined;
+      this.lastPublish = call;
+      return followed?.phase === "ready" ? followed : this.balancer.pick();
+    }
+    const connection = this.balancer.pick();
+    const workers = connection?.server.worker?.count ?? 1;
+    if (
+      connection !== undefined &&
+      workers > 1 &&
+      connection.waitingCalls > 0 &&
+      typeof this.options.connections !== "number" &&
+      this.maySpread(connection)
+    )
+      this.endpoints.get(connection.address)?.grow(workers);
+    return connection;
   }
 
   private enqueue(call: PendingCall): void {
@@ -202,6 +249,12 @@ export class Pool implements ConnectionEvents {
     else call.fail(error);
   }
 
+  overloaded(call: PendingCall, error: RpcError, from: RpcConnection): void {
+    const other = this.closing || call.done || isPublish(call) ? undefined : this.balancer.elsewhere(call, from, error);
+    if (other === undefined) call.fail(error);
+    else other.send(call);
+  }
+
   /** Gives the calls in flight `grace` milliseconds to finish. */
   close(grace: number): Promise<void> {
     if (!this.closing) {
@@ -213,12 +266,13 @@ export class Pool implements ConnectionEvents {
 
   private async shutDown(grace: number): Promise<void> {
     const cause = new Error("the client was closed");
-    for (const slot of this.slots) clearTimeout(slot.timer);
+    clearInterval(this.timer);
     for (const call of [...this.queue]) unavailable(call, "the client is closed");
     const empty = new Promise<void>((resolve) => {
       this.onEmpty = resolve;
       if (this.connections.size === 0) resolve();
     });
+    for (const endpoint of this.endpoints.values()) endpoint.stop();
     for (const connection of [...this.connections]) {
       for (const tell of [...connection.streams]) tell(cause);
       connection.leave();
@@ -230,6 +284,8 @@ export class Pool implements ConnectionEvents {
     clearTimeout(timer);
   }
 }
+
+const isPublish = ({ command }: PendingCall): boolean => command.length === 7 && wireName(command) === "PUBLISH";
 
 function unavailable(call: PendingCall, why: string): void {
   call.fail(callError(call.command, "UNAVAILABLE", `${why}; the call did not run`));

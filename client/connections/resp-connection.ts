@@ -153,10 +153,10 @@ export class RespConnection implements AsyncDisposable {
   private watchSilence(): void {
     const { timeout = 60_000 } = this.options;
     if (timeout === 0) return;
-    this.socket.heard = false;
+    const { progress } = this.socket;
     this.silence ??= setTimeout(() => {
       if (this.owed.length === 0) return;
-      if (this.socket.heard) this.watchSilence();
+      if (this.socket.progress !== progress) this.watchSilence();
       else this.socket.close(new Error(`no reply within ${timeout} ms`));
     }, timeout);
     this.silence.refresh();

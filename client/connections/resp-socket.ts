@@ -32,8 +32,8 @@ function inEitherForm(lookup: LookupFunction): LookupFunction {
 export class RespSocket {
   /** The number of the next write. Requests that were appended under a lower number have been sent. */
   batch = 0;
-  /** Set whenever bytes arrive, or a large write makes progress. */
-  heard = false;
+  /** Goes up whenever bytes arrive, or a large write makes progress. */
+  progress = 0;
   /** Why the socket closed. It is undefined until then. */
   cause: Error | undefined = undefined;
   readonly connectedOrClosed: Promise<void>;
@@ -48,8 +48,10 @@ export class RespSocket {
     private readonly options: ConnectionOptions,
     private readonly events: SocketEvents,
   ) {
-    const { target, secure } = address;
-    const base = { ...target, lookup: options.lookup && inEitherForm(options.lookup) };
+    const { target, secure, ip } = address;
+    const lookup: LookupFunction | undefined =
+      ip === undefined ? options.lookup : (_name, _options, done) => process.nextTick(done, null, ip, isIP(ip));
+    const base = { ...target, lookup: lookup && inEitherForm(lookup) };
     const servername = "host" in target && isIP(target.host) === 0 ? target.host : undefined;
     const socket = secure ? connectTls({ servername, ...options.tls, ...base }) : connectTcp(base);
     this.socket = socket;
@@ -60,7 +62,7 @@ export class RespSocket {
     });
     const reader = new RespReader({ maxBytes: options.maxReply ?? 64 << 20 });
     socket.on("data", (chunk) => {
-      this.heard = true;
+      this.progress++;
       reader.feed(chunk);
       try {
         for (let value = reader.read(); value !== undefined; value = this.closed ? undefined : reader.read())
@@ -75,6 +77,11 @@ export class RespSocket {
     );
     const ended = (): void => this.close(new Error("the server closed the connection"));
     socket.on("end", ended).on("close", ended);
+  }
+
+  /** The IP address that the socket is connected to. */
+  get remoteAddress(): string | undefined {
+    return this.socket.remoteAddress;
   }
 
   private get closed(): boolean {
@@ -113,7 +120,7 @@ export class RespSocket {
       this.socket.write(this.pieces[0], (error) => {
         this.pieces.shift();
         if (error || this.closed || this.pieces.length === 0) return;
-        this.heard = true;
+        this.progress++;
         next();
       });
     if (idle) next();

@@ -1,8 +1,9 @@
 // One connection of the typed client: the login, calls by id, the keepalive, and the server's drain.
 
+import { performance } from "node:perf_hooks";
 import { ChurnMap } from "../../protocol/collections/churn-map.js";
 import { Fifo } from "../../protocol/collections/fifo.js";
-import { type CommandTraits, FEATURE } from "../../protocol/description.js";
+import { type CommandTraits, FEATURE, type ServerTraits } from "../../protocol/description.js";
 import { parseErrorLine } from "../../protocol/error-line.js";
 import { ProtocolError, type RpcError } from "../../protocol/errors.js";
 import { decode } from "../../protocol/msgpack/decode.js";
@@ -16,6 +17,7 @@ import { ignore } from "../ignore.js";
 import type { ClientOptions } from "../options.js";
 import type { Address } from "./address.js";
 import { shakeHands, type Words } from "./handshake.js";
+import { Health } from "./health.js";
 import { lostError } from "./lost-error.js";
 import { errorLineOf } from "./reply.js";
 import { RespSocket } from "./resp-socket.js";
@@ -29,12 +31,17 @@ export interface ConnectionEvents {
    * which.
    */
   unanswered(call: PendingCall, error: RpcError): void;
+  /** The server at the other end of `from` has no capacity for a call. */
+  overloaded(call: PendingCall, error: RpcError, from: RpcConnection): void;
 }
 
 const RPC_CALL = Buffer.from("$8\r\nRPC.CALL\r\n");
 const PING = bodyOf(["PING"]);
 const DESCRIBE: Words = ["RPC.DESCRIBE", "BRIEF"];
+/** Every other UNAVAILABLE means that the worker is stopping. */
+const BUS_OUTAGE = /\bbus\b/;
 const TICK_MS = 1000;
+const CHECKS_PER_KEEP_ALIVE = 4;
 /** The timeout of a call whose caller has set none. Without this limit, a promise could stay pending for ever. */
 const FALLBACK_TIMEOUT_SECONDS = 60;
 
@@ -45,6 +52,12 @@ export class RpcConnection implements CallConnection {
   /** One callback for each stream that is open here. The callbacks are called if the connection closes. */
   readonly streams: Set<(cause: Error) => void> = new Set();
   cause: Error | undefined = undefined;
+  server: ServerTraits = {};
+  readonly health: Health = new Health();
+  /** Whether there are other connections to choose from. Only then are calls timed. */
+  isCompared = false;
+  /** How many of the caller's calls have been sent here. */
+  calls = 0;
   private readonly socket: RespSocket;
   private readonly multiplex: boolean;
   private readonly byId: ChurnMap<number, PendingCall> = new ChurnMap();
@@ -57,7 +70,8 @@ export class RpcConnection implements CallConnection {
   private takesEmptyArguments = false;
   /** Set when the server has sent `bye`, which promises that no unanswered call has run. */
   private saidBye = false;
-  private pinged = false;
+  private silentChecks = 0;
+  private progressAtCheck = 0;
   private readonly timers: NodeJS.Timeout[] = [];
 
   constructor(
@@ -71,6 +85,20 @@ export class RpcConnection implements CallConnection {
       value: (value) => this.receive(value),
       closed: (cause) => this.lost(cause),
     });
+  }
+
+  get remoteAddress(): string | undefined {
+    return this.socket.remoteAddress;
+  }
+
+  /** How many calls are unanswered, without about two for each stream: its fetch, and its input. */
+  get waitingCalls(): number {
+    return this.byId.size - 2 * this.streams.size;
+  }
+
+  /** Goes up whenever anything comes from the server. */
+  get progress(): number {
+    return this.socket.progress;
   }
 
   get load(): number {
@@ -91,7 +119,8 @@ export class RpcConnection implements CallConnection {
     if (this.phase !== "opening") return;
     this.phase = "ready";
     this.timers.push(setInterval(() => this.age(), TICK_MS));
-    if (this.multiplex && keepAlive > 0) this.timers.push(setInterval(() => this.checkAlive(), keepAlive));
+    if (this.multiplex && keepAlive > 0)
+      this.timers.push(setInterval(() => this.checkAlive(), keepAlive / CHECKS_PER_KEEP_ALIVE));
   }
 
   private async askInHandshake(words: Words): Promise<void> {
@@ -101,11 +130,11 @@ export class RpcConnection implements CallConnection {
         this.write(new PendingCall(String(words[0]), bodyOf(words), undefined, resolve, reject), describing),
       );
       if (!describing) return;
-      const { commands, features } = decode((reply as { value: Uint8Array }).value) as {
+      const { commands, ...server } = decode((reply as { value: Uint8Array }).value) as ServerTraits & {
         commands: CommandTraits[];
-        features?: string[];
       };
-      this.takesEmptyArguments = features?.includes(FEATURE.emptyArgument) === true;
+      this.server = server;
+      this.takesEmptyArguments = server.features?.includes(FEATURE.emptyArgument) === true;
       for (const traits of commands) this.commands.set(wireName(traits.name), traits);
     } catch (error) {
       throw handshakeError(error as RpcError, this.address.label);
@@ -125,6 +154,10 @@ export class RpcConnection implements CallConnection {
     const writer = this.socket.writer();
     call.connection = this;
     call.batch = this.socket.batch;
+    call.readsBefore = this.socket.progress;
+    // A stream's requests wait by nature, and say nothing of the server's speed.
+    call.sentAt = this.isCompared && !call.staysOnConnection ? performance.now() : 0;
+    if (call.body !== PING) this.calls++;
     if (multiplexed) {
       // Streams and the keepalive wait by nature, and must not hold up a pinned connection's calls.
       const options = call.options(this.ordered && !call.staysOnConnection);
@@ -154,6 +187,7 @@ export class RpcConnection implements CallConnection {
   }
 
   private receive(value: RespValue): void {
+    this.health.silent = false;
     if (value.type !== "push") {
       const call = this.inOrder.shift();
       if (call === undefined) throw new ProtocolError(errorLineOf(value) ?? "a reply came that no call had asked for");
@@ -180,15 +214,25 @@ export class RpcConnection implements CallConnection {
 
   private answer(call: PendingCall, value: RespValue): void {
     const line = errorLineOf(value);
-    if (line === undefined) call.succeed(value);
-    else {
-      const error = parseErrorLine(call.command, line);
-      if (error.code === "UNAVAILABLE" && this.phase !== "opening") {
-        this.leave();
-        this.events.unanswered(call, error);
-      } else call.fail(error);
-    }
+    if (line === undefined) {
+      this.noteLatency(call);
+      call.succeed(value);
+    } else this.answerError(call, parseErrorLine(call.command, line));
     if (this.phase === "leaving") this.closeIfDrained();
+  }
+
+  private answerError(call: PendingCall, error: RpcError): void {
+    if (this.phase === "opening") call.fail(error);
+    else if (error.code === "OVERLOADED") {
+      this.health.refused(performance.now());
+      this.events.overloaded(call, error, this);
+    } else if (error.code === "UNAVAILABLE" && !BUS_OUTAGE.test(error.message)) {
+      this.leave();
+      this.events.unanswered(call, error);
+    } else {
+      if (error.code === "DEADLINE_EXCEEDED") this.noteLatency(call);
+      call.fail(error);
+    }
   }
 
   /** Takes no more calls. The connection closes once its calls are answered and its streams have ended. */
@@ -240,20 +284,35 @@ export class RpcConnection implements CallConnection {
     }
   }
 
+  /** Called `CHECKS_PER_KEEP_ALIVE` times in each `keepAlive`. */
   private checkAlive(): void {
-    if (this.socket.heard) {
-      this.socket.heard = false;
-      this.pinged = false;
-    } else if (this.pinged) {
-      // This process may be the one that stood still. The reply is then waiting in the socket, and is read before this
-      // check.
-      setImmediate(() => this.socket.heard || this.close(new Error("the server does not answer")));
-    } else {
-      this.pinged = true;
-      const ping = new PendingCall("PING", PING, undefined, ignore, ignore);
-      ping.staysOnConnection = true;
-      this.send(ping);
-    }
+    const { progress } = this.socket;
+    this.silentChecks = progress === this.progressAtCheck ? this.silentChecks + 1 : 0;
+    this.progressAtCheck = progress;
+    if (this.silentChecks === CHECKS_PER_KEEP_ALIVE - 1) this.ping();
+    // This process may be the one that stood still. The reply is then waiting in the socket, and is read before this check.
+    if (this.silentChecks >= 2 * CHECKS_PER_KEEP_ALIVE - 1)
+      setImmediate(() => this.socket.progress !== progress || this.close(new Error("the server does not answer")));
+  }
+
+  private ping(): void {
+    const ping = new PendingCall("PING", PING, undefined, ignore, ignore);
+    ping.staysOnConnection = true;
+    this.send(ping);
+  }
+
+  timedOut(call: PendingCall): void {
+    this.noteLatency(call);
+    if (!this.multiplex || this.health.silent || this.socket.progress !== call.readsBefore) return;
+    // A server that is only slow with that call answers the ping at once.
+    this.health.silent = true;
+    this.ping();
+  }
+
+  private noteLatency({ sentAt }: PendingCall): void {
+    if (sentAt === 0) return;
+    const now = performance.now();
+    this.health.took(now - sentAt, now);
   }
 }
 

@@ -1,8 +1,10 @@
 // The servers of one namespace, and which of them to try first.
 
+import { setTimeout as delay } from "node:timers/promises";
 import type { Address } from "../../client/connections/address.js";
 import { DEFAULT_CONNECT_TIMEOUT } from "../../client/connections/handshake.js";
 import { errorLineOf } from "../../client/connections/reply.js";
+import { ignore } from "../../client/ignore.js";
 import { printable } from "../../protocol/errors.js";
 import { unreachable } from "../failure.js";
 import { PrivateConnection } from "./private-connection.js";
@@ -10,9 +12,20 @@ import { PrivateConnection } from "./private-connection.js";
 const BUSY = /^(ERR max number|OVERLOADED|UNAVAILABLE)/;
 const UNKNOWN = /^INVALID_COMMAND|unknown command/i;
 
+const PATIENCE_MS = 1000;
+
+async function answersPing(address: Address): Promise<boolean> {
+  const opening = PrivateConnection.open(address);
+  const answered = opening.then((connection) => connection.ask(["PING"], () => true)).catch(() => false);
+  const isAlive = await Promise.race([answered, delay(PATIENCE_MS, false, { ref: false })]);
+  opening.then((connection) => connection.close(), ignore);
+  return isAlive;
+}
+
 export class Servers {
   /** The address that last worked. */
   private first = 0;
+  private readonly watched: Set<Address> = new Set();
   private kind: Promise<boolean> | undefined = undefined;
 
   constructor(readonly addresses: readonly Address[]) {}
@@ -34,6 +47,23 @@ export class Servers {
     // Another kind of server may be running by the time that an address works again.
     this.kind = undefined;
     throw unreachable(causes);
+  }
+
+  /**
+   * Looks again in a moment. If `isWaiting` then, and the server does not answer a ping either, it counts as frozen: new connections
+   * go to the next address, and `onFrozen` is called. The kernel of a frozen server still accepts connections.
+   */
+  watch(address: Address, isWaiting: () => boolean, onFrozen?: () => void): void {
+    const { addresses } = this;
+    if (addresses.length < 2 || this.watched.has(address)) return;
+    this.watched.add(address);
+    setTimeout(async () => {
+      const isFrozen = isWaiting() && !(await answersPing(address));
+      this.watched.delete(address);
+      if (!isFrozen) return;
+      if (addresses[this.first] === address) this.first = (this.first + 1) % addresses.length;
+      onFrozen?.();
+    }, PATIENCE_MS).unref();
   }
 
   /**

@@ -133,7 +133,10 @@ export class Session {
         this.note(given, givenNames, refusal);
         return undefined;
       };
+      let isAnswered = false;
+      this.servers?.watch(from, () => !isAnswered);
       const address = await connection.ask(words, read, names);
+      isAnswered = true;
       if (address === undefined) return;
       connection = this.use(
         await PrivateConnection.open(address, this.replay()).catch((cause) => Promise.reject(unreachable([cause]))),

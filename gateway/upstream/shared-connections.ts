@@ -1,6 +1,7 @@
 // The connections that all callers of a namespace share for typed calls.
 
 import type { PendingCall } from "../../client/calls/pending-call.js";
+import type { Address } from "../../client/connections/address.js";
 import { Balancer, DEFAULT_RETRIES } from "../../client/connections/balancer.js";
 import type { ConnectionEvents, RpcConnection } from "../../client/connections/rpc-connection.js";
 import type { RpcError } from "../../protocol/errors.js";
@@ -35,6 +36,12 @@ export class SharedConnections implements ConnectionEvents {
     if (rpc === undefined) return undefined;
     if (rpc.load > 0 && this.balancer.ready.length < MOST_CONNECTIONS && Date.now() - this.failedAt > PAUSE_MS)
       this.open().catch(() => (this.failedAt = Date.now()));
+    const { progress } = rpc;
+    this.servers.watch(
+      rpc.address,
+      () => rpc.progress === progress,
+      () => this.leave(rpc.address),
+    );
     this.chosen = this.typed.get(rpc);
     setImmediate(() => (this.chosen = undefined));
     return this.chosen;
@@ -64,6 +71,10 @@ export class SharedConnections implements ConnectionEvents {
     return connection;
   }
 
+  private leave(address: Address): void {
+    for (const rpc of this.balancer.ready) if (rpc.address === address) rpc.leave();
+  }
+
   /** Closes each connection once its calls are answered. */
   retire(): void {
     this.retiring = true;
@@ -76,6 +87,10 @@ export class SharedConnections implements ConnectionEvents {
   }
 
   closed(): void {}
+
+  overloaded(call: PendingCall, error: RpcError): void {
+    call.fail(error);
+  }
 
   /** A call that is known not to have run, as when a worker is replaced, goes to another connection. */
   unanswered(call: PendingCall, error: RpcError): void {

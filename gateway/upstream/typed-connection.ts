@@ -12,7 +12,8 @@ import { encode } from "../../protocol/msgpack/encode.js";
 import { wireName } from "../../protocol/resp/request.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 
-const NO_RESEND: ConnectionEvents = { retired: ignore, closed: ignore, unanswered: (call, error) => call.fail(error) };
+const fail = (call: PendingCall, error: RpcError): void => call.fail(error);
+const NO_RESEND: ConnectionEvents = { retired: ignore, closed: ignore, unanswered: fail, overloaded: fail };
 
 export class TypedConnection {
   /** The server's commands, by name in capitals. */

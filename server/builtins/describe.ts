@@ -1,6 +1,6 @@
 // COMMAND and RPC.DESCRIBE: the commands that the caller may use.
 
-import { type CommandDescription, type CommandTraits, FEATURE } from "../../protocol/description.js";
+import { type CommandDescription, type CommandTraits, FEATURE, type ServerTraits } from "../../protocol/description.js";
 import { stringifyJson } from "../../protocol/json.js";
 import { encode } from "../../protocol/msgpack/encode.js";
 import { wireName } from "../../protocol/resp/request.js";
@@ -54,6 +54,11 @@ async function usableCommands(call: Call, table: RouteTable): Promise<Route[]> {
   return commands.filter((_, i) => allowed[i].status === "fulfilled" && allowed[i].value);
 }
 
+function traitsOf({ runtime: { app, worker } }: Call): ServerTraits {
+  const hasConnectionState = Boolean(app.state ?? app.connect ?? app.disconnect);
+  return { features: Object.values(FEATURE), worker, hasConnectionState };
+}
+
 export const RPC_DESCRIBE: Builtin = new Builtin(
   "RPC.DESCRIBE [BRIEF]",
   "Describes the commands that the caller may use, as msgpack.",
@@ -64,7 +69,7 @@ export const RPC_DESCRIBE: Builtin = new Builtin(
     const usable = (await usableCommands(call, routes)).filter((route) => route instanceof TypedRoute);
     const reply = {
       commands: word === undefined ? usable.map(describeOnce) : usable.map(briefOf),
-      features: Object.values(FEATURE),
+      ...traitsOf(call),
     };
     return call.json ? stringifyJson(reply) : encode(reply);
   },

@@ -44,6 +44,8 @@ export interface CallHost {
   readonly handlerAccount: Account;
   /** When the connection last had the event loop. */
   readonly lastServedAt: number;
+  /** When the bytes that are being parsed were read from the socket. */
+  readonly inputArrivedAt: number;
 }
 
 /** The two ends of the stream of a call that RPC.ITER started. */
@@ -66,6 +68,8 @@ export class AsyncState implements Timed {
   abortedBy: ErrorReply | undefined = undefined;
   /** Called when the call is given up. It serves the runtime, which must not pay for a signal. */
   onAbort: (() => void) | undefined = undefined;
+  /** The answer of an async `authorize` hook, for a call that waits for it without holding its connection up. */
+  permission: Promise<ErrorReply | undefined> | undefined = undefined;
   trace: ServerCallEvent | undefined = undefined;
   due: number = Number.POSITIVE_INFINITY;
   place = -1;
@@ -91,7 +95,8 @@ export class Call {
   /** Whether the call waits for the connection's earlier calls. A multiplexed call waits only if it asks to. */
   ordered = true;
   stream: CallStream | undefined = undefined;
-  /** When the call was admitted, and then when it started, by `performance.now()`. */
+  /** When the call's first bytes were read, and when it started, by `performance.now()`. */
+  arrivedAt: number;
   startedAt: number;
   /** How many values the arguments may hold, and how many they do. */
   valueBudget = 0;
@@ -106,6 +111,7 @@ export class Call {
     readonly replyTarget: ReplyTarget,
   ) {
     this.runtime = host.runtime;
+    this.arrivedAt = host.inputArrivedAt;
     this.startedAt = this.runtime.load.now;
   }
 

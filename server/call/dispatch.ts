@@ -49,7 +49,11 @@ function checkCapacity(call: Call): ErrorReply | undefined {
   call.valueBudget = memory.valueBudget;
   // Lag is judged only for a call that comes straight from the socket. A call that was queued has an async state.
   const justRead = call.async === undefined && replyTarget === host.outbox;
-  return load.checkCalls() ?? (justRead ? load.checkLag(host.lastServedAt) : undefined) ?? memory.check(host.account);
+  return (
+    ((call.route as Route).takesCallSlot ? load.checkCalls() : undefined) ??
+    (justRead ? load.checkLag(host.lastServedAt) : undefined) ??
+    memory.check(host.account)
+  );
 }
 
 function executeTraced(call: Call, route: Route, request: Request): unknown {
@@ -65,7 +69,9 @@ function executeTraced(call: Call, route: Route, request: Request): unknown {
 function awaitHandler(call: Call, result: Promise<unknown>, requestSize: number): void {
   const state = call.asyncState();
   state.running = true;
-  if (!(call.route as Route).builtin) call.runtime.load.handlerStarted();
+  const route = call.route as Route;
+  if (route.takesCallSlot) call.runtime.load.handlerStarted();
+  if (isLimited(route)) route.concurrency.running++;
   state.account.add(CALL_BYTES + requestSize + call.valueCount * BYTES_PER_VALUE);
   expireAt(call, call.deadline);
   result.then(
@@ -106,11 +112,21 @@ function isAbort(error: unknown, call: Call): boolean {
 /** Stops counting a handler as in flight. */
 function handlerEnded(state: AsyncState): void {
   if (!state.running) return;
-  const { runtime, route } = state.call;
+  const { call } = state;
+  const { runtime, route } = call;
   state.running = false;
   runtime.deadlines.clear(state);
   state.account.release();
-  if (!(route as Route).builtin) runtime.load.handlerEnded();
+  if (isLimited(route as Route))
+    (route as Route).concurrency.callEnded(call.startedAt, runtime.load.readClock(), patienceOf(call));
+  if ((route as Route).takesCallSlot) runtime.load.handlerEnded();
+}
+
+/** How long a stream lasts says nothing of how busy the worker is. */
+const isLimited = (route: Route): boolean => route.takesCallSlot && !route.streams;
+
+function patienceOf({ caller, runtime }: Call): number {
+  return Math.min(caller.timeout || Number.POSITIVE_INFINITY, runtime.settings.maxLag || Number.POSITIVE_INFINITY);
 }
 
 /** Gives the call up at the time `deadline`, unless that is infinite. */
@@ -118,8 +134,9 @@ export function expireAt(call: Call, deadline: number): void {
   if (deadline !== Number.POSITIVE_INFINITY) call.runtime.deadlines.set(call.asyncState(), deadline, expire);
 }
 
-function expire({ call, due }: AsyncState): void {
+function expire({ call, due, running }: AsyncState): void {
   const { caller } = call;
+  if (!running) call.runtime.counters.shed.expired++;
   abort(call, errorReply.deadline(due === caller.deadline ? caller.timeout : call.commandTimeout));
 }
 

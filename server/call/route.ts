@@ -1,5 +1,6 @@
 // What a name on the wire leads to. Typed commands and built-ins look the same to admission and dispatch.
 
+import { ConcurrencyLimit } from "../runtime/concurrency-limit.js";
 import type { Counted } from "../runtime/counters.js";
 
 /** A reply that is already RESP. */
@@ -60,6 +61,10 @@ export interface RouteTraits {
   readonly feedsStream: boolean;
   /** The command yields or receives a stream. With a cursor it may last for any time, unless it has a timeout of its own. */
   readonly streams: boolean;
+  /** A call that waits counts towards --max-calls. */
+  readonly takesCallSlot: boolean;
+  /** A connection's calls of the command start in the order in which they came, even if they are multiplexed. */
+  readonly keepsOrder: boolean;
 }
 
 /** Everything about a route but its code. Each kind of route extends this class, and implements `Route` of call.ts. */
@@ -82,6 +87,9 @@ export abstract class RouteInfo implements RouteSyntax, RouteTraits, Counted {
   readonly whileSubscribed: boolean;
   readonly feedsStream: boolean;
   readonly streams: boolean;
+  readonly takesCallSlot: boolean;
+  readonly keepsOrder: boolean;
+  readonly concurrency: ConcurrencyLimit = new ConcurrencyLimit();
   counts: Float64Array | undefined = undefined;
 
   constructor(
@@ -108,5 +116,7 @@ export abstract class RouteInfo implements RouteSyntax, RouteTraits, Counted {
     this.whileSubscribed = traits.whileSubscribed ?? false;
     this.feedsStream = traits.feedsStream ?? false;
     this.streams = traits.streams ?? false;
+    this.takesCallSlot = traits.takesCallSlot ?? !this.builtin;
+    this.keepsOrder = traits.keepsOrder ?? false;
   }
 }

@@ -165,7 +165,7 @@ function applyOptions({ runtime, session }: AdmissionHost, call: Call, options: 
     json: options.json ? "strict" : call.caller.json,
     metadata: options.metadata,
     timeout,
-    deadline: timeout === 0 ? Number.POSITIVE_INFINITY : runtime.load.now + timeout,
+    deadline: timeout === 0 ? Number.POSITIVE_INFINITY : call.arrivedAt + timeout,
     traceparent: options.traceparent,
     tracestate: options.tracestate,
   };

@@ -5,13 +5,21 @@ import { type ErrorReply, errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { Call } from "../call/call.js";
 import { expireAt, start } from "../call/dispatch.js";
+import { keepWaiting, type Scheduler } from "../call/scheduler.js";
+import { checkWait } from "../call/waiting.js";
 import { type Account, queuedSize } from "../runtime/memory.js";
+import type { Arrivals } from "./arrivals.js";
 import type { Multi } from "./multi.js";
 import type { Outbox } from "./outbox.js";
+
+/** A deeper pipeline of concurrent calls is slowed down, so that it does not use up --max-calls. */
+const MOST_OVERLAPPING = 1024;
 
 export class CallQueue {
   /** The MULTI that is open. It takes the plain calls when their turn comes. */
   multi: Multi | undefined = undefined;
+  /** Set while the connection is behind with its input. */
+  arrivals: Arrivals | undefined = undefined;
   private readonly waiting: Fifo<Call> = new Fifo();
   /** Whether the ordered calls that have started are all concurrent. */
   private overlapping = false;
@@ -19,6 +27,7 @@ export class CallQueue {
   constructor(
     private readonly outbox: Outbox,
     private readonly account: Account,
+    private readonly scheduler: Scheduler,
   ) {}
 
   get empty(): boolean {
@@ -30,29 +39,66 @@ export class CallQueue {
     return this.waiting.length > 0 && this.mayStart(this.waiting.first as Call);
   }
 
-  /** Starts a call, or queues it. The request is not used after this returns. */
-  submit(call: Call, request: Request): void {
+  /** Starts a call, or queues it. `hasFollowers` says whether more input waits. The request is not used after this returns. */
+  submit(call: Call, request: Request, hasFollowers: boolean): void {
     // Only a call that really gets no reply can skip its turn. A refusal is a reply, and MULTI refuses such calls.
     const getsNoReply =
       call.route?.noReply && !call.multiplexed && call.refusal === undefined && this.multi === undefined;
     if (getsNoReply) call.ordered = false;
-    if (!call.ordered) start(call, request);
-    else if (this.waiting.length === 0 && this.mayStart(call)) this.startOrdered(call, request);
-    else this.enqueue(call, request);
+    if (!call.ordered) this.startUnordered(call, request);
+    else if (this.waiting.length > 0 || !this.mayStart(call)) this.enqueue(call, request);
+    else if (
+      hasFollowers ||
+      this.arrivals !== undefined ||
+      this.multi !== undefined ||
+      this.outbox.owedOrderedReplies > 0
+    )
+      this.startOrdered(call, request);
+    else this.startAlone(call, request);
     if (call.multiplexed && !call.done) this.outbox.expectMultiplexed(call);
   }
 
   private mayStart(call: Call): boolean {
-    return !this.outbox.owesOrderedReply || (this.overlapping && call.route?.concurrent === true);
+    const owed = this.outbox.owedOrderedReplies;
+    return owed === 0 || (this.overlapping && call.route?.concurrent === true && owed < MOST_OVERLAPPING);
+  }
+
+  private startUnordered(call: Call, request: Request): void {
+    const permission = call.async?.permission;
+    if (permission !== undefined) call.refusal ??= call.runtime.memory.check(call.host.account);
+    if (permission === undefined || call.refusal !== undefined) {
+      this.scheduler.submit(call, request, this.account);
+      return;
+    }
+    const waiting = keepWaiting(call, request, this.account);
+    void permission.then((refusal) => {
+      call.refusal = refusal;
+      this.scheduler.resume(waiting);
+    });
+  }
+
+  /** A plain call that is in no pipeline takes its turn among the calls of all connections. */
+  private startAlone(call: Call, request: Request): void {
+    const started = this.scheduler.submit(call, request, this.account);
+    if (call.done) return;
+    this.overlapping = started && call.route?.concurrent === true;
+    this.outbox.expectOrdered(call);
   }
 
   private startOrdered(call: Call, request: Request): void {
     if (this.multi !== undefined && !call.multiplexed) this.multi.intercept(call, request);
+    else if (this.arrivals !== undefined || call.caller.timeout > 0) this.checkWait(call, request);
     start(call, request);
     // A concurrent call may have finished before an earlier call. Its reply then waits, and so needs a place too.
     if (call.done && call.async?.earlyReply === undefined) return;
     this.overlapping = call.route?.concurrent === true;
     this.outbox.expectOrdered(call);
+  }
+
+  private checkWait(call: Call, request: Request): void {
+    if (call.refusal !== undefined || call.route?.builtin) return;
+    call.refusal = checkWait(call, this.arrivals?.backlog, 0);
+    if (call.refusal === undefined) this.arrivals?.backlog.served(call.runtime.load.now, request.size);
   }
 
   private enqueue(call: Call, request: Request): void {

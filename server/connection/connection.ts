@@ -6,15 +6,18 @@ import { NOTHING, PARTIAL, RequestReader } from "../../protocol/resp/request-rea
 import { BYE_FRAME } from "../../protocol/rpc.js";
 import { Call } from "../call/call.js";
 import type { RouteTable } from "../call/route-table.js";
+import type { Scheduler } from "../call/scheduler.js";
 import { Session } from "../call/session.js";
 import type { ConnectionInfo } from "../define/context.js";
 import type { PubsubHost } from "../pubsub/commands.js";
 import type { Subscriptions } from "../pubsub/subscriptions.js";
+import { settleWithin } from "../runtime/deadlines.js";
 import { SLICE_MS } from "../runtime/load.js";
 import { Account, MODEST_BYTES } from "../runtime/memory.js";
 import type { Runtime } from "../runtime/runtime.js";
 import { Cursors } from "../streams/cursors.js";
 import { type AdmissionHost, admit, checkSize } from "./admission.js";
+import { Arrivals } from "./arrivals.js";
 import { CallQueue } from "./call-queue.js";
 import { Outbox } from "./outbox.js";
 import type { Transport } from "./transport.js";
@@ -40,6 +43,7 @@ export interface ConnectionOwner {
   readonly runtime: Runtime;
   readonly routes: RouteTable;
   readonly subscriptions: Subscriptions;
+  readonly scheduler: Scheduler;
   readonly size: number;
   /** The connection that last had the event loop. */
   lastServed: Connection | undefined;
@@ -52,6 +56,8 @@ export interface ConnectionOwner {
 
 /** While the loop is held up, reading goes on up to this many bytes, so that a peer which hangs up is noticed. */
 const READ_AHEAD = 16 << 10;
+/** While the loop only waits for its turn, it reads further, so as to know how long calls have waited. */
+const BUSY_READ_AHEAD = 512 << 10;
 /** Node reads a busy socket many times in a row. Reads that follow within this time share one slice. */
 const SAME_SLICE_MS = 0.1;
 
@@ -84,6 +90,7 @@ export class Connection implements AdmissionHost, PubsubHost {
   /** Parsing waits until this is done. */
   private barrier: { done: boolean } | undefined = undefined;
   private sliceStart = 0;
+  private lastReadAt = 0;
   private paused = false;
   private flushScheduled = false;
 
@@ -101,13 +108,17 @@ export class Connection implements AdmissionHost, PubsubHost {
     this.queueAccount = new Account(this.account);
     this.bufferAccount = new Account(this.account);
     this.outbox = new Outbox(this, transport, this.queueAccount);
-    this.queue = new CallQueue(this.outbox, this.queueAccount);
+    this.queue = new CallQueue(this.outbox, this.queueAccount, owner.scheduler);
     this.reader = new RequestReader(this.runtime.settings.maxInline);
   }
 
   get cursors(): Cursors {
     this.openCursors ??= new Cursors(() => this.runtime.draining && this.wake());
     return this.openCursors;
+  }
+
+  get inputArrivedAt(): number {
+    return this.queue.arrivals?.timeOf(this.reader.waiting) ?? this.lastReadAt;
   }
 
   get hasCursors(): boolean {
@@ -133,6 +144,12 @@ export class Connection implements AdmissionHost, PubsubHost {
     counters.bytesIn += length;
     if (this.owner.lastServed !== this || now - this.lastServedAt > SAME_SLICE_MS) this.sliceStart = now;
     this.quietMs.input = 0;
+    if (this.loop === "needs-input" && this.queue.empty) this.queue.arrivals = undefined;
+    else {
+      this.queue.arrivals ??= new Arrivals(this.lastReadAt, this.reader.waiting);
+      this.queue.arrivals.read(now, length);
+    }
+    this.lastReadAt = now;
     this.reader.feed(chunk, length);
     this.advance(true);
   }
@@ -234,7 +251,7 @@ export class Connection implements AdmissionHost, PubsubHost {
     else reader.advance();
     if (this.peerEnded && call.multiplexed) call.refusal ??= errorReply.cancelled("the caller closed the connection");
     call.startedAt = this.runtime.load.now;
-    this.queue.submit(call, reader.request);
+    this.queue.submit(call, reader.request, reader.waiting > 0);
     if (!call.done && call.route?.barrier) this.barrier = call;
     if (partial && reader.fault !== undefined) this.finish(errorReply.protocol(reader.fault.message));
   }
@@ -256,7 +273,12 @@ export class Connection implements AdmissionHost, PubsubHost {
       this.bufferAccount.set(buffered);
       if (!closed) this.owner.shedIfOverfull();
     }
-    const pause = this.loop !== "needs-input" && this.phase === "open" && this.reader.waiting > READ_AHEAD;
+    const pause =
+      this.loop !== "needs-input" &&
+      this.phase === "open" &&
+      this.reader.waiting > (this.loop === "slice-over" ? BUSY_READ_AHEAD : READ_AHEAD);
+    // A peer that can be slowed down is sending a pipeline.
+    if (pause) this.queue.arrivals?.backlog.forget(this.runtime.load.now);
     if (pause === this.paused || closed) return;
     this.paused = pause;
     if (pause) this.transport.pause();
@@ -265,20 +287,12 @@ export class Connection implements AdmissionHost, PubsubHost {
 
   waitFor<T>(promise: PromiseLike<T>, then: (value: T | undefined, error: unknown) => void): void {
     const barrier = { done: false };
-    const { timeout } = this.runtime.settings;
-    const end = (value: T | undefined, error: unknown): void => {
-      if (barrier.done) return;
+    this.barrier = barrier;
+    settleWithin(this.runtime.settings.timeout, promise, (value, error) => {
       barrier.done = true;
-      clearTimeout(timer);
       then(value, error);
       this.wake();
-    };
-    const timer = timeout === 0 ? undefined : setTimeout(end, timeout, undefined, errorReply.deadline(timeout)).unref();
-    this.barrier = barrier;
-    promise.then(
-      (value) => end(value, undefined),
-      (error: unknown) => end(undefined, error ?? null),
-    );
+    });
   }
 
   /** The transport has sent some of what waited. */
@@ -301,7 +315,7 @@ export class Connection implements AdmissionHost, PubsubHost {
     if (last !== undefined) {
       const call = new Call(this, this.session.caller, this.outbox);
       call.refusal = last;
-      this.queue.submit(call, this.reader.request);
+      this.queue.submit(call, this.reader.request, false);
     }
     this.wake();
   }

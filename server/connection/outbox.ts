@@ -45,9 +45,9 @@ export class Outbox implements ReplyTarget {
     this.earlyAccount = new Account(account);
   }
 
-  /** Whether an ordered call has started whose reply has not been written. */
-  get owesOrderedReply(): boolean {
-    return this.ordered.length > 0;
+  /** How many ordered calls have started whose replies have not been written. */
+  get owedOrderedReplies(): number {
+    return this.ordered.length;
   }
 
   get owesNothing(): boolean {

@@ -4,7 +4,9 @@ import { type ErrorReply, errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { Call, CallHost, Route } from "../call/call.js";
 import type { RouteTable } from "../call/route-table.js";
+import { settleWithin } from "../runtime/deadlines.js";
 import { isThenable } from "../runtime/maybe-async.js";
+import { MODEST_BYTES } from "../runtime/memory.js";
 
 /** What checking a permission needs of a connection. */
 export interface PermissionHost extends CallHost {
@@ -13,7 +15,7 @@ export interface PermissionHost extends CallHost {
   waitFor<T>(promise: PromiseLike<T>, then: (value: T | undefined, error: unknown) => void): void;
 }
 
-/** Gives the refusal of a call that may not run. If the hook answers later, parsing waits, and the call gets its refusal then. */
+/** Gives the refusal of a call that may not run. If the hook answers later, the call gets its refusal then. */
 export function permit(host: PermissionHost, call: Call, route: Route, request: Request): ErrorReply | undefined {
   const { runtime, session } = host;
   session.hasCalled = true;
@@ -23,10 +25,20 @@ export function permit(host: PermissionHost, call: Call, route: Route, request: 
     const name = route === host.routes.fallback ? request.text(call.firstArgument - 1).toLowerCase() : route.name;
     const allowed = mayUse(call, route, name);
     if (typeof allowed === "boolean") return allowed ? undefined : denial(call, name);
-    host.waitFor(allowed, (known, error) => {
-      if (known === true) return;
-      call.refusal = error === undefined ? denial(call, name) : runtime.toErrorReply(error, { hook: "authorize" });
-    });
+    const refusalFor = (known: boolean | undefined, error: unknown): ErrorReply | undefined =>
+      known === true
+        ? undefined
+        : error === undefined
+          ? denial(call, name)
+          : runtime.toErrorReply(error, { hook: "authorize" });
+    // The body of a large request is not stored until it is known to be allowed.
+    const waitsAlone =
+      !call.ordered && !route.keepsOrder && request.arrived === request.count && request.size <= MODEST_BYTES;
+    if (waitsAlone)
+      call.asyncState().permission = new Promise((resolve) =>
+        settleWithin(runtime.settings.timeout, allowed, (known, error) => resolve(refusalFor(known, error))),
+      );
+    else host.waitFor(allowed, (known, error) => (call.refusal = refusalFor(known, error) ?? call.refusal));
     return undefined;
   } catch (error) {
     return runtime.toErrorReply(error, { hook: "authorize" });

@@ -22,6 +22,7 @@ export interface CommandSpec {
   concurrent?: boolean;
   idempotent?: boolean;
   offload?: boolean;
+  threadStartup?: () => unknown;
   handler?: (args: never, ctx: never) => unknown;
 }
 
@@ -104,6 +105,16 @@ type SignatureOf<D extends Draft, Result> = {
   errors: D["errors"];
 };
 
+type OffloadedBuilder<Needs, D extends Draft, Resources> = {
+  /** Finishes the command with its handler. */
+  run<Result extends HandlerResult<D>>(
+    handler: (
+      args: Flat<D["named"]>,
+      ctx: ThreadContext<UserIn<Needs, D["loggedIn"]>> & { readonly resources: Resources },
+    ) => Result,
+  ): Command<Needs, SignatureOf<D, Result>>;
+};
+
 /** Declares a command step by step. Each step gives a new builder, so a half-built one can be shared. */
 export interface CommandBuilder<Needs = unknown, D extends Draft = Blank> {
   /** Says what the command does, for `respack describe`, redis-cli and generated clients. */
@@ -156,6 +167,8 @@ export interface CommandBuilder<Needs = unknown, D extends Draft = Blank> {
   idempotent(): CommandBuilder<Needs, D>;
   /** Runs the handler in a thread, for work that would hold up the event loop. */
   offload(): CommandBuilder<Needs, With<D, { offloaded: true }>>;
+  /** The same, with a hook that runs once in each thread. What it returns is `ctx.resources`. This is the last step before `.run()`. */
+  offload<Resources>(threadStartup: () => Resources): OffloadedBuilder<Needs, D, Awaited<Resources>>;
   /** Finishes the command with its handler. */
   run<Result extends HandlerResult<D>>(
     handler: (args: Flat<D["named"]>, ctx: HandlerContext<Needs, D>) => Result,
@@ -179,7 +192,7 @@ function builder(spec: CommandSpec): Record<keyof CommandBuilder, unknown> {
     timeout: (timeout: number) => next({ timeout }),
     concurrent: () => next({ concurrent: true }),
     idempotent: () => next({ idempotent: true }),
-    offload: () => next({ offload: true }),
+    offload: (threadStartup: CommandSpec["threadStartup"]) => next({ offload: true, threadStartup }),
     run: (handler: CommandSpec["handler"]): Command => ({ "~command": { ...spec, handler } }),
   };
 }

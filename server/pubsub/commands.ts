@@ -128,7 +128,7 @@ class SubscriptionRoute extends RouteInfo implements Route {
 class PublishRoute extends RouteInfo implements Route {
   constructor(needsLogin: boolean, concurrent: boolean) {
     // PUBLISH waits for the bus, which would split a synchronous transaction, and a message cannot be rolled back.
-    const traits = { needsLogin, concurrent, afterCommit: true };
+    const traits = { needsLogin, concurrent, afterCommit: true, takesCallSlot: false, keepsOrder: true };
     super(parseSyntax("publish channel message"), "Sends a message to a channel's subscribers.", traits);
   }
 

@@ -35,6 +35,8 @@ const LAST_BOUND_MS = 2 ** BUCKETS / 1000;
 const FIRST_BUCKET = OUTCOMES.length;
 const SUM = FIRST_BUCKET + BUCKETS + 1;
 
+export const WAIT_BOUNDS_MS: readonly number[] = [1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000];
+
 export function outcomeOf(code: string): number {
   const index = (OUTCOMES as readonly string[]).indexOf(code.toLowerCase());
   return Math.max(index, APP_ERROR);
@@ -72,6 +74,11 @@ export class Counters {
   bytesOut = 0;
   connections = 0;
   streams = 0;
+  /** The calls that never started, because they would have waited too long or their time ran out while they waited. */
+  readonly shed = { overloaded: 0, expired: 0 };
+  /** How long calls have waited for their start: a count for each of `WAIT_BOUNDS_MS` and one for longer waits, and the sum. */
+  readonly waits: Float64Array = new Float64Array(WAIT_BOUNDS_MS.length + 1);
+  waitedMs = 0;
   readonly refusals: Map<string, number> = new Map(REASONS.map((reason) => [reason, 0]));
 
   count(route: Counted, outcome: number, ms: number): void {
@@ -88,6 +95,13 @@ export class Counters {
   private begin(route: Counted): Float64Array {
     route.counts = new Float64Array(SUM + 1);
     return route.counts;
+  }
+
+  waited(ms: number): void {
+    let bucket = 0;
+    while (ms > WAIT_BOUNDS_MS[bucket]) bucket++;
+    this.waits[bucket]++;
+    this.waitedMs += ms;
   }
 
   refused(reason: string): void {

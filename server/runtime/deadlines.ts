@@ -1,6 +1,7 @@
 // Every deadline of a worker, in one heap with one timer. Nearly all are cleared in time, and then cost no timer at all.
 
 import { performance } from "node:perf_hooks";
+import { errorReply } from "../../protocol/errors.js";
 
 /** Something that can have a deadline. Only `Deadlines` writes these fields. */
 export interface Timed {
@@ -71,4 +72,25 @@ export class Deadlines {
     this.timerDue = Number.POSITIVE_INFINITY;
     if (this.heap[0] !== undefined) this.setTimer(this.heap[0].due);
   }
+}
+
+/** Calls `then` once: when a hook's promise settles, or when `timeout` passes. `error` is undefined if all went well. */
+export function settleWithin<T>(
+  timeout: number,
+  promise: PromiseLike<T>,
+  then: (value: T | undefined, error: unknown) => void,
+): void {
+  let settled = false;
+  const end = (value: T | undefined, error: unknown): void => {
+    if (settled) return;
+    settled = true;
+    clearTimeout(timer);
+    then(value, error);
+  };
+  const timer =
+    timeout === 0 ? undefined : setTimeout(() => end(undefined, errorReply.deadline(timeout)), timeout).unref();
+  promise.then(
+    (value) => end(value, undefined),
+    (error: unknown) => end(undefined, error ?? null),
+  );
 }

@@ -14,6 +14,8 @@ export class Load {
   now: number = performance.now();
   /** How many handlers of the app's commands are waiting for something. */
   inFlight = 0;
+  /** How many calls wait in the scheduler. */
+  queued = 0;
   /** Called each time the last call in flight ends. */
   onIdle: (() => void) | undefined = undefined;
   private lastTick: number = this.now;

@@ -26,6 +26,8 @@ export class Runtime {
   readonly counters: Counters = new Counters();
   /** What the app's `startup` hook returned. */
   resources: unknown = undefined;
+  /** Which of how many workers this is. */
+  worker = { number: 1, count: 1 };
   /** Whether the worker is finishing its calls in order to stop. */
   draining = false;
 

@@ -71,7 +71,7 @@ test("large bytes in a result are sent as they were when the handler ended, in t
     tooMany: command().run(() => [shared, shared]),
     broken: command().run(() => [shared, Symbol()]),
   };
-  await using t = await testApp(defineApp({ commands }), { maxReply: 4 << 20, logLevel: "silent" });
+  await using t = await testApp(defineApp({ commands }), { server: { maxReply: 4 << 20 } });
   const calls = [t.client.fill(1), t.client.tooMany(), t.client.fill(2), t.client.broken(), t.client.fill(3)];
   const filled = (byte) => ({ before: 1, a: Buffer.alloc(3 << 20, byte), between: "x", b: Buffer.alloc(40_000, byte) });
   const outcomes = await Promise.all(calls.map((call) => call.catch((error) => error.code)));

@@ -23,6 +23,8 @@ export type ToPrimary =
   | { respack: "loaded"; facts: AppFacts }
   /** Under --watch: the app has been loaded from this file. */
   | { respack: "imported"; path: string }
+  /** How many connections the worker has from each address. */
+  | { respack: "connections"; counts: Record<string, number> }
   | { respack: "failed"; message: string }
   | { respack: "bus"; requests: BusRequest[] }
   | ({ respack: "alive" } & Report)

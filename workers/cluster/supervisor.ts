@@ -140,6 +140,7 @@ export class Supervisor implements Backend {
     if (worker.phase === "gone") return;
     if (message.respack === "took") this.handoff.ready(worker);
     else if (message.respack === "missed") this.handoff.missed(worker);
+    else if (message.respack === "connections") this.handoff.counted(worker, message.counts);
     else if (message.respack === "bus") this.bus.handle(worker, message.requests);
     else if (message.respack === "alive") this.merged.report(worker, message.metrics, message.calls);
     else if (message.respack === "imported") this.onImport(message.path);

@@ -18,6 +18,9 @@ delete process.env[ASSIGNMENT];
 writeWithoutBuffer();
 const log = createLogger(settings.logLevel);
 
+/** The primary learns of opened and closed connections after this long, or later where there are many to count. */
+const COUNT_MS = 10;
+
 let host: AppHost | undefined;
 let metrics: WorkerMetrics | undefined;
 /** The step of starting that is under way. */
@@ -27,6 +30,7 @@ let serving = false;
 let stopping = false;
 let took = false;
 let warnedAt = 0;
+let countDue = false;
 
 function report(message: ToPrimary): Promise<void> {
   return new Promise((resolve) =>
@@ -54,10 +58,24 @@ async function start(loaded: AppHost): Promise<void> {
     (listener) => (bus = new WorkerBus(listener, (requests) => void report({ respack: "bus", requests }))),
   );
   if (settings.metrics) metrics = new WorkerMetrics(loaded, slot);
+  loaded.runtime.worker = { number: slot, count: settings.workers };
+  if (settings.workers > 1) loaded.connections.onChange = () => reportConnectionsSoon(loaded);
   await reportAlive();
   setInterval(reportAlive, REPORT_MS);
   serving = true;
   await report({ respack: "started" });
+}
+
+function reportConnectionsSoon({ connections }: AppHost): void {
+  if (countDue) return;
+  countDue = true;
+  setTimeout(
+    () => {
+      countDue = false;
+      void report({ respack: "connections", counts: connections.countByAddress() });
+    },
+    COUNT_MS + connections.size / 20,
+  );
 }
 
 function missSocket({ runtime }: AppHost): void {

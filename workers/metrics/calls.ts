@@ -1,7 +1,14 @@
 // The metrics of calls. A worker reports only the raw counts that have changed, and they become samples at a scrape.
 // Samples for 300 commands, made and sent every second, took 8% of a core on an idle server.
 
-import { BUCKETS, type Counted, countsOf, OUTCOMES } from "../../server/runtime/counters.js";
+import {
+  BUCKETS,
+  type Counted,
+  type Counters,
+  countsOf,
+  OUTCOMES,
+  WAIT_BOUNDS_MS,
+} from "../../server/runtime/counters.js";
 import { type Metric, metric, type Sample } from "./definitions.js";
 
 /** Commands with their raw counts, which are null before a command's first call. */
@@ -47,4 +54,22 @@ export function callMetrics(commands: Iterable<CallCounts[number]>): Metric[] {
     durations.push({ metricName: `${DURATION}_count`, value: total, labels: { command } });
   }
   return [metric("calls_total", calls), metric("call_duration_seconds", durations)];
+}
+
+export function waitMetric({ waits, waitedMs }: Counters): Metric {
+  const name = "respack_queue_wait_seconds";
+  let total = 0;
+  const buckets = Array.from(waits, (count, i): Sample => {
+    total += count;
+    return {
+      metricName: `${name}_bucket`,
+      value: total,
+      labels: { le: i < WAIT_BOUNDS_MS.length ? WAIT_BOUNDS_MS[i] / 1000 : "+Inf" },
+    };
+  });
+  return metric("queue_wait_seconds", [
+    ...buckets,
+    { metricName: `${name}_sum`, value: waitedMs / 1000, labels: {} },
+    { metricName: `${name}_count`, value: total, labels: {} },
+  ]);
 }

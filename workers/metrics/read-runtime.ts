@@ -2,7 +2,7 @@
 
 import { errorFields } from "../../protocol/error-fields.js";
 import { type AppHost, within } from "../app-host.js";
-import { type CallCounts, changedCounts } from "./calls.js";
+import { type CallCounts, changedCounts, waitMetric } from "./calls.js";
 import { type Metric, metric } from "./definitions.js";
 import { readOwnMetrics } from "./read-app.js";
 
@@ -60,6 +60,12 @@ export class WorkerMetrics {
     const cpu = process.cpuUsage();
     return [
       metric("calls_in_flight", load.inFlight),
+      metric("calls_queued", load.queued),
+      waitMetric(counters),
+      metric(
+        "calls_shed_total",
+        Object.entries(counters.shed).map(([reason, value]) => ({ value, labels: { reason } })),
+      ),
       metric(
         "refusals_total",
         [...counters.refusals].map(([reason, value]) => ({ value, labels: { reason } })),

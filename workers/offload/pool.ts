@@ -1,8 +1,7 @@
-// Runs offloaded commands in piscina's threads.
+// Runs offloaded commands in threads. A thread gets a task only once it has loaded the app, so a timeout never ends a thread
+// for a task that it has not begun. piscina gives a task to a thread that is still loading, and so is not used here.
 
-import type { Worker } from "node:worker_threads";
-import type { Piscina } from "piscina";
-import { errorFields, errorFrom } from "../../protocol/error-fields.js";
+import { errorFrom } from "../../protocol/error-fields.js";
 import { ErrorReply, errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { Call } from "../../server/call/call.js";
@@ -12,31 +11,28 @@ import type { Logger } from "../../server/define/log.js";
 import type { Offloader, TypedRoute } from "../../server/routes/typed.js";
 import type { Settings } from "../../server/settings/settings.js";
 import type { Sources } from "../loading/load-app.js";
-import { runTask, type Task, type TaskResult } from "./task.js";
+import { OffloadThread } from "./offload-thread.js";
+import { runTask, type Task, type TaskResult, ThreadResources } from "./task.js";
 
+/** A thread other than the last ends after this long without work. */
 const IDLE_THREAD_MS = 60_000;
 
-/** Settles only once an aborted task's thread has ended. piscina does not wait for that, and a native call cannot be interrupted. */
-async function runInThread(piscina: Piscina, task: Task, signal: AbortSignal): Promise<TaskResult | Uint8Array> {
-  let before: Worker[] = [];
-  let exits: Promise<unknown>[] = [];
-  // Listeners run in the order in which they were added, and piscina's takes the thread off its list.
-  signal.addEventListener("abort", () => (before = piscina.threads));
-  const result = piscina.run(task, { signal, transferList: [task.bytes.buffer as ArrayBuffer] });
-  signal.addEventListener("abort", () => {
-    const removed = before.filter((thread) => !piscina.threads.includes(thread));
-    exits = removed.map((thread) => thread.terminate());
-  });
-  return await result.finally(() => Promise.all(exits));
+interface Job {
+  task: Task;
+  call: Call;
+  resolve(result: TaskResult | Promise<TaskResult>): void;
+  reject(error: unknown): void;
 }
 
 export class OffloadPool implements Offloader {
-  running = 0;
-  // The queue is ours: when piscina ends a cancelled task's thread, it starts no other for the tasks that it has queued.
-  private readonly queue: Set<() => void> = new Set();
-  private piscina: Promise<Piscina> | undefined = undefined;
+  private readonly threads: Set<OffloadThread> = new Set();
+  private readonly queue: Set<Job> = new Set();
+  /** For the tasks that run in this thread. */
+  private readonly resources: ThreadResources = new ThreadResources();
+  private sweeper: NodeJS.Timeout | undefined = undefined;
+  private closed = false;
 
-  /** Without a `path` there is nothing for a thread to load, and tasks run in this one. */
+  /** Without a `path` there is nothing for a thread to load, and tasks run in this thread. */
   constructor(
     private readonly path: string | undefined,
     private readonly sources: Sources,
@@ -44,15 +40,30 @@ export class OffloadPool implements Offloader {
     private readonly log: Logger,
   ) {}
 
+  private count(...states: OffloadThread["state"][]): number {
+    let count = 0;
+    for (const thread of this.threads) if (states.includes(thread.state)) count++;
+    return count;
+  }
+
+  get running(): number {
+    return this.count("busy", "ending");
+  }
+
   get queued(): number {
     return this.queue.size;
   }
 
+  /** Starts the threads now, and rejects if they cannot start. For an app whose threads have resources to load. */
+  async warmUp(routes: readonly TypedRoute[]): Promise<void> {
+    if (this.path === undefined) await this.resources.load(routes);
+    else await Promise.all(Array.from({ length: this.settings.offloadThreads }, () => this.startThread().ready));
+  }
+
   private refuseIfFull(): void {
     const { offloadThreads, offloadQueue } = this.settings;
-    if (this.running >= offloadThreads && this.queue.size >= offloadQueue) {
+    if (this.running + this.queue.size >= offloadThreads + offloadQueue)
       throw errorReply.overloaded(`${offloadQueue} calls are waiting for a thread (--offload-queue)`);
-    }
   }
 
   prepare(call: Call, request: Request): () => Promise<Encoded> {
@@ -67,64 +78,75 @@ export class OffloadPool implements Offloader {
       if (spent) throw new TypeError("middleware may call next() only once for an offloaded command");
       spent = true;
       this.refuseIfFull();
-      const result = await this.run(
-        { ctx, bytes, spans, firstArgument: call.firstArgument, json: call.json, valueBudget: call.valueBudget },
-        call,
-      );
+      const task = {
+        ctx,
+        bytes,
+        spans,
+        firstArgument: call.firstArgument,
+        json: call.json,
+        valueBudget: call.valueBudget,
+      };
+      const result = await (this.path === undefined
+        ? runTask(call.route as TypedRoute, structuredClone(task), this.resources, this.settings.maxReply)
+        : this.runInThread(task, call));
       if ("reply" in result) return new Encoded(result.reply);
       if ("line" in result) throw ErrorReply.fromLine(result.line);
       throw errorFrom(result.error);
     };
   }
 
-  private async run(task: Task, call: Call): Promise<TaskResult> {
-    const { signal } = call;
-    if (this.running < this.settings.offloadThreads) this.running++;
-    else await this.waitForThread(signal);
-    try {
-      if (this.path === undefined)
-        return await runTask(call.route as TypedRoute, structuredClone(task), this.settings.maxReply);
-      this.piscina ??= this.startPiscina();
-      const result = await runInThread(await this.piscina, task, signal);
-      return result instanceof Uint8Array ? { reply: result } : result;
-    } finally {
-      const [next] = this.queue;
-      if (next === undefined) this.running--;
-      else next();
-    }
-  }
-
-  /** Waits until a finished task hands its place over. */
-  private waitForThread(signal: AbortSignal): Promise<void> {
+  private runInThread(task: Task, call: Call): Promise<TaskResult> {
     return new Promise((resolve, reject) => {
-      const go = (): void => {
-        this.queue.delete(go);
-        resolve();
-      };
-      this.queue.add(go);
-      signal.addEventListener("abort", () => this.queue.delete(go) && reject(signal.reason), { once: true });
+      const job = { task, call, resolve, reject };
+      const state = call.asyncState();
+      this.queue.add(job);
+      state.onAbort = () => this.queue.delete(job) && reject(state.abortedBy);
+      this.deal();
     });
   }
 
-  private async startPiscina(): Promise<Piscina> {
-    const { Piscina } = await import("piscina");
-    const piscina = new Piscina({
-      filename: new URL("./thread.js", import.meta.url).href,
-      workerData: { path: this.path, sources: this.sources, settings: this.settings },
-      minThreads: 0,
-      maxThreads: this.settings.offloadThreads,
-      idleTimeout: IDLE_THREAD_MS,
-      recordTiming: false,
-      // By default a thread is frozen between tasks, and its timers and I/O go on only during some other caller's task.
-      atomics: "disabled",
+  /** Gives waiting tasks to idle threads, and starts more threads for the rest. */
+  private deal(): void {
+    for (const thread of this.threads) {
+      for (const job of this.queue) {
+        if (thread.state !== "idle") break;
+        this.queue.delete(job);
+        const state = job.call.asyncState();
+        state.onAbort = () => thread.abandon(job.task, state.abortedBy);
+        job.resolve(thread.run(job.task));
+      }
+    }
+    while (!this.closed && this.count("loading") < this.queue.size && this.threads.size < this.settings.offloadThreads)
+      this.startThread();
+  }
+
+  private startThread(): OffloadThread {
+    const { path, sources, settings } = this;
+    const thread = new OffloadThread({ path: path as string, sources, settings }, this.log, () => this.deal());
+    this.threads.add(thread);
+    this.sweeper ??= setInterval(() => this.endIdleThreads(), IDLE_THREAD_MS / 4).unref();
+    void thread.ended.then(({ loadFailure, wasLost }) => {
+      this.threads.delete(thread);
+      if (this.closed) return;
+      // Each failure to load fails one call, so that a thread which cannot start is not started again for ever.
+      const [job] = this.queue;
+      if (loadFailure !== undefined && job !== undefined && this.queue.delete(job)) job.reject(loadFailure);
+      if (wasLost) this.startThread();
+      this.deal();
     });
-    piscina.on("error", (error) =>
-      this.log.error({ error: errorFields(error) }, "An offload thread failed between calls."),
-    );
-    return piscina;
+    return thread;
+  }
+
+  private endIdleThreads(): void {
+    for (const thread of [...this.threads].slice(1))
+      if (thread.state === "idle" && !thread.hasResources && Date.now() - thread.idleSince > IDLE_THREAD_MS)
+        thread.end();
   }
 
   async close(): Promise<void> {
-    await (await this.piscina)?.destroy();
+    this.closed = true;
+    clearInterval(this.sweeper);
+    for (const thread of this.threads) thread.end();
+    await Promise.all([...this.threads].map((thread) => thread.ended));
   }
 }

@@ -8,7 +8,9 @@ import { Request } from "../../protocol/resp/request.js";
 import type { ThreadContext } from "../../server/define/context.js";
 import type { TypedRoute } from "../../server/routes/typed.js";
 import { asAppError } from "../../server/runtime/errors.js";
+import type { Settings } from "../../server/settings/settings.js";
 import type { JsonMode } from "../../server/validation/json-arguments.js";
+import type { Sources } from "../loading/load-app.js";
 
 export interface Task {
   ctx: ThreadContext;
@@ -22,8 +24,42 @@ export interface Task {
 // An Error loses its code on the way between threads, so what the caller may see travels as a finished line.
 export type TaskResult = { reply: Uint8Array } | { line: string } | { error: ErrorFields };
 
+export interface ThreadData {
+  path: string;
+  sources: Sources;
+  settings: Settings;
+}
+
+/** `respack` sets these apart from an app's own messages. */
+export type FromThread =
+  | { respack: "ready"; hasResources: boolean }
+  | { respack: "failed"; error: ErrorFields }
+  | { respack: "result"; result: TaskResult };
+
+/** What the hooks of `.offload(hook)` have given in this thread. Commands that share a hook share its resources. */
+export class ThreadResources {
+  private readonly byHook: Map<unknown, unknown> = new Map();
+
+  /** Runs each hook once, and says whether there were any. */
+  async load(routes: readonly TypedRoute[]): Promise<boolean> {
+    for (const { threadStartup } of routes.map(({ spec }) => spec))
+      if (threadStartup !== undefined && !this.byHook.has(threadStartup))
+        this.byHook.set(threadStartup, await threadStartup());
+    return this.byHook.size > 0;
+  }
+
+  contextFor({ spec }: TypedRoute, ctx: ThreadContext): object {
+    return spec.threadStartup === undefined ? ctx : { ...ctx, resources: this.byHook.get(spec.threadStartup) };
+  }
+}
+
 /** Decodes, validates, runs and encodes. It never rejects. */
-export async function runTask(route: TypedRoute, task: Task, maxReply: number): Promise<TaskResult> {
+export async function runTask(
+  route: TypedRoute,
+  task: Task,
+  resources: ThreadResources,
+  maxReply: number,
+): Promise<TaskResult> {
   const request = Object.assign(new Request(), {
     bytes: asBuffer(task.bytes),
     spans: task.spans,
@@ -32,7 +68,7 @@ export async function runTask(route: TypedRoute, task: Task, maxReply: number): 
   try {
     const { firstArgument, json, valueBudget } = task;
     const call = { firstArgument, json, valueBudget, valueCount: 0, done: false };
-    const result = await route.runBare(call, request, task.ctx);
+    const result = await route.runBare(call, request, resources.contextFor(route, task.ctx));
     const writer = new Writer();
     try {
       route.results.write(writer, result, json);

@@ -1,30 +1,35 @@
 // The entry of an offload thread.
 
-import { move, workerData } from "piscina";
-import type { Route } from "../../server/call/call.js";
+import { type MessagePort, parentPort, workerData } from "node:worker_threads";
+import { errorFields } from "../../protocol/error-fields.js";
 import { compile } from "../../server/compile.js";
 import { TypedRoute } from "../../server/routes/typed.js";
-import type { Settings } from "../../server/settings/settings.js";
-import { loadApp, type Sources } from "../loading/load-app.js";
-import { runTask, type Task } from "./task.js";
+import { loadApp } from "../loading/load-app.js";
+import { type FromThread, runTask, type Task, type ThreadData, ThreadResources } from "./task.js";
 
-const { path, sources, settings } = workerData as { path: string; sources: Sources; settings: Settings };
+const { path, sources, settings } = workerData as ThreadData;
+const port = parentPort as MessagePort;
+const resources = new ThreadResources();
 
-// Loaded by the first task rather than at the top: after one thread fails to start, piscina starts no more.
-let routes: Map<string, Route> | undefined;
-
-export default async function run(task: Task): Promise<unknown> {
-  routes ??= new Map(
-    (await compile(await loadApp(path, sources, settings), settings, path)).commands.map((route) => [
-      route.name,
-      route,
-    ]),
-  );
-  const route = routes.get(task.ctx.command);
-  if (!(route instanceof TypedRoute)) throw new Error(`the app's file no longer has the command ${task.ctx.command}`);
-  const result = await runTask(route, task, settings.maxReply);
+async function tell(message: FromThread, transfer: ArrayBuffer[] = []): Promise<void> {
   // A thread's output waits for the worker to take it, and would be lost if the thread were ended first.
   for (const stream of [process.stdout, process.stderr])
     if (stream.writableLength > 0) await new Promise((resolve) => stream.write("", resolve));
-  return "reply" in result ? move(result.reply) : result;
+  port.postMessage(message, transfer);
+}
+
+try {
+  const { commands } = await compile(await loadApp(path, sources, settings), settings, path);
+  const routes = new Map(commands.filter((route) => route instanceof TypedRoute).map((route) => [route.name, route]));
+  const hasResources = await resources.load([...routes.values()]);
+  port.on("message", async (task: Task) => {
+    const route = routes.get(task.ctx.command);
+    const result = route
+      ? await runTask(route, task, resources, settings.maxReply)
+      : { error: errorFields(new Error(`the app's file no longer has the command ${task.ctx.command}`)) };
+    await tell({ respack: "result", result }, "reply" in result ? [result.reply.buffer as ArrayBuffer] : []);
+  });
+  await tell({ respack: "ready", hasResources });
+} catch (error) {
+  await tell({ respack: "failed", error: errorFields(error) });
 }

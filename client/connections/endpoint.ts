@@ -1,0 +1,146 @@
+// The connections to one server. Some are kept open at all times. More are opened while calls queue up, one for each worker.
+
+import { callError } from "../../protocol/error-line.js";
+import type { Address } from "./address.js";
+import { pauseAfter, STABLE_MS } from "./backoff.js";
+import type { RpcConnection } from "./rpc-connection.js";
+
+/** What an endpoint needs of its pool. */
+export interface EndpointOwner {
+  /** Makes a connection that is not open yet. */
+  connectionTo(address: Address): RpcConnection;
+  opened(connection: RpcConnection): void;
+  /** Says why a connection is missing. */
+  down(reason: string): void;
+}
+
+/** A place for a connection that is kept open. */
+interface Slot {
+  connection: RpcConnection | undefined;
+  failures: number;
+  since: number;
+  timer: NodeJS.Timeout | undefined;
+}
+
+/** After a further connection has failed to open, or has not reached a new worker, the next attempt waits this long. */
+const GROWTH_PAUSE_MS = 1000;
+
+export class Endpoint {
+  private readonly slots: Slot[];
+  /** The connections that were opened because calls queued up, each with its count of calls at the last sweep. */
+  private readonly extras: Map<RpcConnection, number> = new Map();
+  private growing = false;
+  private growAfter = 0;
+  private stopped = false;
+
+  constructor(
+    readonly address: Address,
+    kept: number,
+    private readonly reconnects: boolean,
+    private readonly owner: EndpointOwner,
+  ) {
+    this.slots = Array.from({ length: kept }, () => ({
+      connection: undefined,
+      failures: 0,
+      since: 0,
+      timer: undefined,
+    }));
+  }
+
+  get connections(): RpcConnection[] {
+    return [...this.slots.flatMap((slot) => slot.connection ?? []), ...this.extras.keys()];
+  }
+
+  /** Gives the first attempt of each connection that is kept open. */
+  open(): Promise<void>[] {
+    return this.slots.map((slot) => this.fill(slot));
+  }
+
+  private async connect(): Promise<RpcConnection> {
+    const connection = this.owner.connectionTo(this.address);
+    await connection.open();
+    if (this.stopped) connection.leave();
+    if (connection.phase !== "ready") throw callError("", "UNAVAILABLE", `${this.address.label} closed the connection`);
+    return connection;
+  }
+
+  private async fill(slot: Slot): Promise<void> {
+    try {
+      slot.connection = await this.connect();
+      slot.since = Date.now();
+    } catch (error) {
+      const message = (error as Error).message.replace("; the call did not run", "");
+      this.owner.down(message);
+      slot.failures++;
+      this.refill(slot);
+      throw Object.assign(error as Error, { message });
+    }
+    this.owner.opened(slot.connection);
+  }
+
+  private refill(slot: Slot): void {
+    if (this.stopped || !this.reconnects) return;
+    slot.timer = setTimeout(() => this.fill(slot).catch(() => {}), pauseAfter(slot.failures));
+  }
+
+  retired(connection: RpcConnection): void {
+    this.extras.delete(connection);
+    const slot = this.slots.find((each) => each.connection === connection);
+    if (slot === undefined) return;
+    slot.connection = undefined;
+    const orderly = connection.phase === "leaving";
+    slot.failures = orderly || Date.now() - slot.since > STABLE_MS ? 0 : slot.failures + 1;
+    this.owner.down(
+      `the connection to ${this.address.label} ended (${connection.cause?.message ?? "the server is shutting down"})`,
+    );
+    this.refill(slot);
+  }
+
+  /** Opens a connection to another of the server's workers, if it has one. */
+  grow(workers: number): void {
+    if (this.growing || this.slots.length + this.extras.size >= workers || Date.now() < this.growAfter) return;
+    this.growing = true;
+    void this.reachNewWorker(workers).finally(() => {
+      this.growing = false;
+    });
+  }
+
+  /** The server deals by the client's address, which other clients may share. A connection that repeats a worker is held open meanwhile. */
+  private async reachNewWorker(workers: number): Promise<void> {
+    const repeats: RpcConnection[] = [];
+    try {
+      while (repeats.length < workers) {
+        const connection = await this.connect();
+        const number = connection.server.worker?.number;
+        if (this.connections.every(({ server }) => server.worker?.number !== number)) {
+          this.extras.set(connection, -1);
+          this.owner.opened(connection);
+          return;
+        }
+        repeats.push(connection);
+      }
+      this.growAfter = Date.now() + GROWTH_PAUSE_MS;
+    } catch {
+      this.growAfter = Date.now() + GROWTH_PAUSE_MS;
+    } finally {
+      for (const connection of repeats) connection.leave();
+    }
+  }
+
+  /** Lets go of the further connections that have had no call since the last sweep, or whose worker a kept connection has reached. */
+  sweep(): void {
+    const kept = this.slots.map(({ connection }) => connection?.server.worker?.number);
+    for (const [connection, calls] of this.extras) {
+      const isIdle = connection.calls === calls && connection.load === 0;
+      if (isIdle || kept.includes(connection.server.worker?.number)) connection.leave();
+      else this.extras.set(connection, connection.calls);
+    }
+  }
+
+  /** Opens no more connections, and closes each once its calls are answered. */
+  stop(): void {
+    this.stopped = true;
+    for (const slot of this.slots) clearTimeout(slot.timer);
+    for (const connection of this.connections) connection.leave();
+  }
+}

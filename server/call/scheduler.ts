@@ -1,0 +1,187 @@
+// Decides when a worker's calls start. Normally a call starts as soon as it is read. But a worker that only ever ran calls would
+// leave the later calls unread, and would not know how long they have waited. So once a turn of the event loop has lasted a few
+// milliseconds, calls are only read, and wait here. A call also waits here while its command is at its concurrency limit.
+
+import { Fifo } from "../../protocol/collections/fifo.js";
+import type { Request } from "../../protocol/resp/request.js";
+import { Backlog } from "../runtime/backlog.js";
+import { type Account, queuedSize } from "../runtime/memory.js";
+import type { Runtime } from "../runtime/runtime.js";
+import type { Call, Route } from "./call.js";
+import { expireAt, start } from "./dispatch.js";
+import { allowedWait, checkWait, shed } from "./waiting.js";
+
+/** How long calls are started before the sockets are read again. */
+const TURN_MS = 5;
+/** How often the calls that wait for a concurrency limit are looked at, besides when a call ends. */
+const SWEEP_MS = 25;
+
+/** A copy of a call's request is counted in this account while the call waits. */
+export interface Waiting {
+  call: Call;
+  request: Request;
+  account: Account;
+}
+
+/** Keeps what a call needs in order to start later. The caller's own timeout runs meanwhile. */
+export function keepWaiting(call: Call, request: Request, account: Account): Waiting {
+  const kept = request.keep();
+  account.add(queuedSize(kept));
+  call.asyncState();
+  expireAt(call, call.caller.deadline);
+  return { call, request: kept, account };
+}
+
+/** The calls of one command that wait for its concurrency limit. */
+class Gate {
+  readonly calls: Fifo<Waiting> = new Fifo();
+  readonly backlog: Backlog = new Backlog();
+}
+
+export class Scheduler {
+  /** Each connection's calls, in order. The connections take turns. */
+  private readonly lanes: Map<Account, Fifo<Waiting>> = new Map();
+  private readonly backlog: Backlog = new Backlog();
+  private readonly gates: Map<Route, Gate> = new Map();
+  /** Until then, calls start without a further look. */
+  private freeUntil = 0;
+  /** Whether the event loop is yet to come round. */
+  private turnDue = false;
+  private sweeper: NodeJS.Timeout | undefined = undefined;
+
+  constructor(private readonly runtime: Runtime) {}
+
+  /** Starts a call, or keeps it. Says whether it has been started or answered. The request is not used after this returns. */
+  submit(call: Call, request: Request, account: Account): boolean {
+    const route = call.route as Route;
+    if (call.refusal === undefined && !route.builtin && !(this.hasTime() && this.hasRoom(route))) {
+      call.refusal = this.runtime.memory.check(call.host.account) ?? this.checkArrival(call, account);
+      if (call.refusal === undefined) {
+        this.enqueue(keepWaiting(call, request, account));
+        return false;
+      }
+    }
+    start(call, request);
+    return true;
+  }
+
+  /** Takes a call that has waited for something else. */
+  resume(waiting: Waiting): void {
+    this.runtime.load.readClock();
+    this.enqueue(waiting);
+  }
+
+  private hasTime(): boolean {
+    const { now } = this.runtime.load;
+    if (now < this.freeUntil) return true;
+    if (this.turnDue) return false;
+    this.freeUntil = now + TURN_MS;
+    this.awaitTurn();
+    return true;
+  }
+
+  private hasRoom(route: Route): boolean {
+    return route.concurrency.hasRoom && (this.gates.size === 0 || !this.gates.get(route)?.calls.length);
+  }
+
+  /** In an overload, a call that would only wait to be shed is refused at once. */
+  private checkArrival(call: Call, account: Account): ReturnType<typeof shed> | undefined {
+    const { now } = this.runtime.load;
+    const half = allowedWait(call) / 2;
+    const gate = this.gates.get(call.route as Route);
+    const isHopeless = (first: Waiting | undefined, backlog: Backlog): boolean => {
+      if (first === undefined || now - first.call.arrivedAt <= half || !backlog.cameInOverload(now, half)) return false;
+      backlog.arrived(now);
+      return true;
+    };
+    const refused =
+      isHopeless(this.lanes.get(account)?.first, this.backlog) || (gate && isHopeless(gate.calls.first, gate.backlog));
+    return refused ? shed(call) : undefined;
+  }
+
+  private enqueue(waiting: Waiting): void {
+    const lane = this.lanes.get(waiting.account) ?? new Fifo();
+    this.lanes.set(waiting.account, lane);
+    lane.push(waiting);
+    this.runtime.load.queued++;
+    this.backlog.arrived(this.runtime.load.now);
+    // Later calls must not overtake this call.
+    this.freeUntil = 0;
+    this.awaitTurn();
+  }
+
+  private awaitTurn(): void {
+    if (this.turnDue) return;
+    this.turnDue = true;
+    setImmediate(() => this.takeTurn());
+  }
+
+  private takeTurn(): void {
+    const { load } = this.runtime;
+    const until = load.readClock() + TURN_MS;
+    for (const [route, gate] of this.gates) this.openGate(route, gate, until);
+    // A lane that is put back comes up again in this loop, after the others.
+    for (const [account, lane] of this.lanes) {
+      if (load.now > until) break;
+      const waiting = lane.shift() as Waiting;
+      this.lanes.delete(account);
+      if (lane.length > 0) this.lanes.set(account, lane);
+      if (waiting.call.done || this.hasRoom(waiting.call.route as Route)) this.release(waiting, this.backlog);
+      else this.holdAtGate(waiting);
+    }
+    this.turnDue = false;
+    if (this.lanes.size === 0) this.backlog.emptied(load.now);
+    if (this.lanes.size > 0 || (this.gates.size > 0 && load.now > until)) this.awaitTurn();
+  }
+
+  private holdAtGate(waiting: Waiting): void {
+    const { now } = this.runtime.load;
+    const route = waiting.call.route as Route;
+    const gate = this.gates.get(route) ?? new Gate();
+    this.gates.set(route, gate);
+    this.backlog.served(now);
+    gate.calls.push(waiting);
+    gate.backlog.arrived(now);
+    route.concurrency.onRoom = () => this.awaitTurn();
+    this.sweeper ??= setInterval(() => this.awaitTurn(), SWEEP_MS).unref();
+  }
+
+  private openGate(route: Route, { calls, backlog }: Gate, until: number): void {
+    const { load } = this.runtime;
+    const { concurrency } = route;
+    if (calls.length > 0) concurrency.holdsBack(load.now);
+    for (let first = calls.first; first !== undefined && load.now <= until; first = calls.first) {
+      const { call } = first;
+      const allowed = allowedWait(call);
+      const isOverdue = load.now - call.arrivedAt > allowed && backlog.cameInOverload(call.arrivedAt, allowed / 2);
+      if (!concurrency.hasRoom && !call.done && !isOverdue) return;
+      this.release(calls.shift() as Waiting, backlog);
+    }
+    if (calls.length > 0) return;
+    backlog.emptied(load.now);
+    if (concurrency.isOn(load.now)) return;
+    concurrency.onRoom = undefined;
+    this.gates.delete(route);
+    if (this.gates.size > 0) return;
+    clearInterval(this.sweeper);
+    this.sweeper = undefined;
+  }
+
+  /** Starts a call whose turn has come, or refuses it. A call that was given up while it waited has had its answer. */
+  private release({ call, request, account }: Waiting, backlog: Backlog): void {
+    const { load, deadlines } = this.runtime;
+    const { concurrency } = call.route as Route;
+    load.queued--;
+    account.add(-queuedSize(request));
+    if (call.done) return;
+    deadlines.clear(call.asyncState());
+    call.refusal ??= checkWait(call, backlog, concurrency.quickest);
+    const startedAt = load.now;
+    call.startedAt = startedAt;
+    start(call, request);
+    load.readClock();
+    if (call.refusal !== undefined) return;
+    backlog.served(load.now);
+    if (call.done) concurrency.quickest = Math.min(load.now - startedAt, concurrency.quickest * 1.1 + 0.1);
+  }
+}
