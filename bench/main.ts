@@ -6,7 +6,7 @@ import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { readFlags } from "./flags.js";
 import { pinLoad, pinned } from "./processes.js";
-import { headlineOf } from "./report/chart.js";
+import { headlineOf, overloadChartOf } from "./report/chart.js";
 import { htmlOf } from "./report/html.js";
 import { FORMAT_VERSION, type Results, readResults } from "./report/results.js";
 import { comparisonOf, textOf } from "./report/text.js";
@@ -14,6 +14,7 @@ import { Run } from "./run.js";
 import { obstacle, PEERS } from "./servers.js";
 import { clients, latency, offload } from "./suites/callers.js";
 import { footprint, scaling } from "./suites/footprint.js";
+import { overload } from "./suites/overload.js";
 import { cost, gateway, secured, sizes, tino } from "./suites/server.js";
 import { codec, idle, service, whole } from "./suites/service.js";
 import { backlog, stores } from "./suites/stores.js";
@@ -23,6 +24,7 @@ const USUAL_SUITES = [service, whole, codec, cost];
 const OTHER_SUITES = [
   sizes,
   idle,
+  overload,
   latency,
   tino,
   secured,
@@ -96,6 +98,7 @@ async function main(args: string[]): Promise<void> {
     "results.md": textOf(results),
     "report.html": htmlOf(results),
     "chart.svg": headlineOf(results),
+    "overload.svg": overloadChartOf(results),
   };
   for (const [name, content] of Object.entries(files))
     if (content !== undefined) writeFileSync(join(folder, name), content);

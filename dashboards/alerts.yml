@@ -28,6 +28,12 @@ groups:
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.instance }} is refusing work." }
 
+      - alert: RespackSheddingCalls
+        expr: sum by (job, instance) (rate(respack_calls_shed_total[5m])) / sum by (job, instance) (rate(respack_calls_total[5m])) > 0.01
+        for: 2m
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.instance }} sheds more than 1% of its calls. Add workers or servers." }
+
       - alert: RespackSlowCalls
         expr: histogram_quantile(0.99, sum by (job, command, le) (rate(respack_call_duration_seconds_bucket[5m]))) > 2
         for: 10m

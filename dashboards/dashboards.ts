@@ -93,11 +93,20 @@ const calls = [
         .range(),
     ),
   stacked(graph("Refusals", "ops", { "{{reason}}": `sum by (reason) (${rate("refusals_total")})` })),
+  graph("Wait before the start", "s", {
+    p50: `histogram_quantile(0.5, sum by (le) (${rate("queue_wait_seconds_bucket")}))`,
+    p99: `histogram_quantile(0.99, sum by (le) (${rate("queue_wait_seconds_bucket")}))`,
+  }),
+  stacked(graph("Shed calls", "ops", { "{{reason}}": `sum by (reason) (${rate("calls_shed_total")})` })),
   graph("Traffic", "Bps", {
     received: `sum(${rate("received_bytes_total")})`,
     sent: `sum(${rate("sent_bytes_total")})`,
   }),
-  graph("Under way", "short", { calls: `sum(${gauge("calls_in_flight")})`, streams: `sum(${gauge("streams")})` }),
+  graph("Under way", "short", {
+    calls: `sum(${gauge("calls_in_flight")})`,
+    streams: `sum(${gauge("streams")})`,
+    queued: `sum(${gauge("calls_queued")})`,
+  }),
   graph("New connections", "ops", { "{{instance}}": rate("connections_total") }),
 ];
 

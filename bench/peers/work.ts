@@ -2,6 +2,7 @@
 
 import { z } from "zod";
 import type { EchoRoute } from "../payloads.js";
+import { busyAdd } from "./busy.js";
 
 const int = z.compile(z.int());
 
@@ -16,6 +17,8 @@ const order = z.compile(
   }),
 );
 
+type Pair = { a: number; b: number };
+
 export interface Work {
   input: z.ZodType;
   output: z.ZodType;
@@ -28,7 +31,7 @@ export const WORK: Record<EchoRoute, Work> = {
   add: {
     input: z.compile(z.object({ a: z.int(), b: z.int() })),
     output: int,
-    run: ({ a, b }: { a: number; b: number }) => a + b,
+    run: process.env.BENCH_BUSY ? busyAdd : ({ a, b }: Pair) => a + b,
   },
   text: echo(z.string()),
   bytes: echo(z.instanceof(Uint8Array)),

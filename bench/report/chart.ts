@@ -73,3 +73,9 @@ export function headlineOf(results: Results): string | undefined {
   }));
   return table && rows && chartOf({ ...table, rows }, "A service's server CPU per call, in µs");
 }
+
+export function overloadChartOf(results: Results): string | undefined {
+  const suite = results.suites.find(({ name }) => name === "overload");
+  const [table] = suite ? tablesOf(results, suite) : [];
+  return table && chartOf(table, "Calls a second that are answered in time, by calls a second offered");
+}

@@ -102,6 +102,7 @@ function screenOf(before: Scrape, now: Scrape): string[] {
     `workers ${sum(named("workers"))}   connections ${number(sum(named("connections")))}   in flight ${number(sum(named("calls_in_flight")))}   ` +
       `memory ${number(sum(named("memory_resident_bytes")) / 2 ** 20)} MiB   lag ${time(lag)}`,
     `calls/s ${number(sum(calls))}   refusals/s ${number(sum(rates("refusals_total")))}   cpu ${number(sum(rates("cpu_seconds_total")) * 100)}%`,
+    `queued ${number(sum(named("calls_queued")))}   wait p99 ${time(percentile(rates("queue_wait_seconds_bucket"), 0.99))}   shed/s ${number(sum(rates("calls_shed_total")))}`,
     "",
     ...table.map(([command, ...cells]) => command.padEnd(width) + cells.map((cell) => cell.padStart(11)).join("")),
   ];

@@ -39,6 +39,7 @@ export class RespConnection implements AsyncDisposable {
   private readonly owed: Fifo<Owed> = new Fifo();
   private readonly listeners: Set<(push: RespValue) => void> = new Set();
   private readonly sorter: ReplySorter;
+  private progressAtWatch = 0;
   private silence: NodeJS.Timeout | undefined = undefined;
   private latest: Promise<unknown> = Promise.resolve();
 
@@ -153,10 +154,10 @@ export class RespConnection implements AsyncDisposable {
   private watchSilence(): void {
     const { timeout = 60_000 } = this.options;
     if (timeout === 0) return;
-    const { progress } = this.socket;
+    this.progressAtWatch = this.socket.progress;
     this.silence ??= setTimeout(() => {
       if (this.owed.length === 0) return;
-      if (this.socket.progress !== progress) this.watchSilence();
+      if (this.socket.progress !== this.progressAtWatch) this.watchSilence();
       else this.socket.close(new Error(`no reply within ${timeout} ms`));
     }, timeout);
     this.silence.refresh();

@@ -51,10 +51,13 @@ export class Scheduler {
 
   constructor(private readonly runtime: Runtime) {}
 
-  /** Starts a call, or keeps it. Says whether it has been started or answered. The request is not used after this returns. */
-  submit(call: Call, request: Request, account: Account): boolean {
+  /**
+   * Starts a call, or keeps it, and says whether it has been started or answered. The request is not used after this returns.
+   * `isBehind` says that the call's connection has a backlog of input, which it should parse before it runs more.
+   */
+  submit(call: Call, request: Request, account: Account, isBehind = false): boolean {
     const route = call.route as Route;
-    if (call.refusal === undefined && !route.builtin && !(this.hasTime() && this.hasRoom(route))) {
+    if (call.refusal === undefined && !route.builtin && !(!isBehind && this.hasTime() && this.hasRoom(route))) {
       call.refusal = this.runtime.memory.check(call.host.account) ?? this.checkArrival(call, account);
       if (call.refusal === undefined) {
         this.enqueue(keepWaiting(call, request, account));

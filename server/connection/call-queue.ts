@@ -67,7 +67,7 @@ export class CallQueue {
     const permission = call.async?.permission;
     if (permission !== undefined) call.refusal ??= call.runtime.memory.check(call.host.account);
     if (permission === undefined || call.refusal !== undefined) {
-      this.scheduler.submit(call, request, this.account);
+      this.scheduler.submit(call, request, this.account, this.arrivals !== undefined);
       return;
     }
     const waiting = keepWaiting(call, request, this.account);

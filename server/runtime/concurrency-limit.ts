@@ -10,6 +10,7 @@ const RISES = 3;
 const MOST_FLAT_WINDOWS = 8;
 /** The share of a caller's patience that a call may spend queueing inside the app. */
 const QUEUEING_SHARE = 0.1;
+const STEEP = 2;
 const LEAST_LIMIT = 2;
 /** The limit goes off when it has held no call back for this long, or when no call has ended for this long. */
 const RELEASE_MS = 1000;
@@ -89,9 +90,9 @@ export class ConcurrencyLimit {
       this.highest = least;
       this.rises++;
       this.flatWindows = 0;
-      const isQueueing =
-        this.rises >= RISES && least > this.baseline + allowance && this.running > this.runningAtBaseline;
-      if (!isQueueing) return;
+      // In a steep overload, each window that is waited for lets in several more windows' worth of calls.
+      const needed = this.running > STEEP * (this.runningAtBaseline + WINDOW_CALLS) ? RISES - 1 : RISES;
+      if (this.rises < needed || least <= this.baseline + allowance || this.running <= this.runningAtBaseline) return;
       this.perMs = perMs;
       this.limit = this.limitFor(allowance);
       this.limitedSince = now;

@@ -66,7 +66,7 @@ export const SETTINGS = {
   maxMemory: optional(size(), "Memory held for calls, in each worker.", "512MiB, or half the heap if less"),
   maxConnections: setting(count(1), "10000", "Connections, in each worker."),
   maxCalls: setting(count(1), "10000", "Calls in flight, in each worker."),
-  maxLag: setting(duration(), "1s", "Refuse calls that have waited this long for the event loop; 0 never does."),
+  maxLag: setting(duration(), "1s", "In overload, refuse calls that have waited this long; 0 never does."),
   maxCursors: setting(count(1), "128", "Open streams on a connection."),
   cursorTimeout: setting(duration(1), "60s", "How long a stream may go unused before it ends."),
   maxSubscriptions: setting(count(1), "10000", "Channels and patterns of a connection."),

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { after, test } from "node:test";
 import { connect, withOptions } from "respack/client";
@@ -95,4 +96,29 @@ test("a cancelled task that is in a native call keeps its place until that retur
 test("an app that is served as an object runs its offloaded commands in the same thread", async () => {
   await using t = await testApp(demo);
   assert.equal(await t.client.primes(100), 25);
+});
+
+test("a timeout costs no thread that is still loading, and a thread's hook runs once for the commands that share it", async () => {
+  using own = project({
+    "app.mjs": `import { appendFileSync, existsSync } from "node:fs";
+      import { setTimeout as delay } from "node:timers/promises";
+      import { command, defineApp } from "respack";
+      const load = async () => {
+        appendFileSync("loads", "load\\n");
+        while (existsSync("hold")) await delay(5);
+        return { answer: 42 };
+      };
+      const threaded = command().offload(load);
+      export default defineApp({ commands: { answer: threaded.run((_, { resources }) => resources.answer), spin: threaded.run(() => { for (;;); }) } });`,
+  });
+  await using warm = await served(own.file("app.mjs"), ["--offload-threads", "1"], { cwd: own.path });
+  await using caller = await connect(warm.url);
+  assert.deepEqual([own.lines("loads").length, await caller.answer()], [1, 42]);
+  own.write("hold", "");
+  const hasty = withOptions(caller, { timeout: 30 });
+  await assert.rejects(withOptions(caller, { timeout: 300 }).spin(), { code: "DEADLINE_EXCEEDED" });
+  await until(() => own.lines("loads").length === 2);
+  for (let i = 0; i < 12; i++) await assert.rejects(hasty.answer(), { code: "DEADLINE_EXCEEDED" });
+  rmSync(own.file("hold"));
+  assert.deepEqual([await caller.answer(), own.lines("loads").length], [42, 2]);
 });
