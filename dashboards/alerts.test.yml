@@ -54,6 +54,19 @@ tests:
 
   - interval: 1m
     input_series:
+      - { series: 'respack_calls_shed_total{job="j",instance="bad",reason="overloaded"}', values: "0+300x30" }
+      - { series: 'respack_calls_total{job="j",instance="bad",command="a",outcome="ok"}', values: "0+6000x30" }
+      - { series: 'respack_calls_shed_total{job="j",instance="good",reason="expired"}', values: "0+6x30" }
+      - { series: 'respack_calls_total{job="j",instance="good",command="a",outcome="ok"}', values: "0+6000x30" }
+    alert_rule_test:
+      - alertname: RespackSheddingCalls
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: j, instance: bad }
+            exp_annotations: { summary: "bad sheds more than 1% of its calls. Add workers or servers." }
+
+  - interval: 1m
+    input_series:
       - { series: 'respack_call_duration_seconds_bucket{job="j",command="bad",le="1"}', values: "0+50x30" }
       - { series: 'respack_call_duration_seconds_bucket{job="j",command="bad",le="4"}', values: "0+100x30" }
       - { series: 'respack_call_duration_seconds_bucket{job="j",command="bad",le="+Inf"}', values: "0+100x30" }

@@ -51,7 +51,7 @@ function checkCapacity(call: Call): ErrorReply | undefined {
   const justRead = call.async === undefined && replyTarget === host.outbox;
   return (
     ((call.route as Route).takesCallSlot ? load.checkCalls() : undefined) ??
-    (justRead ? load.checkLag(host.lastServedAt) : undefined) ??
+    (justRead ? load.checkLagSince(load.unservedSince(host.lastServedAt)) : undefined) ??
     memory.check(host.account)
   );
 }

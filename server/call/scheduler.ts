@@ -32,6 +32,13 @@ export function keepWaiting(call: Call, request: Request, account: Account): Wai
   return { call, request: kept, account };
 }
 
+/** One connection's calls, in order. */
+interface Lane {
+  calls: Fifo<Waiting>;
+  /** Since when the connection has had no call started. */
+  since: number;
+}
+
 /** The calls of one command that wait for its concurrency limit. */
 class Gate {
   readonly calls: Fifo<Waiting> = new Fifo();
@@ -39,8 +46,8 @@ class Gate {
 }
 
 export class Scheduler {
-  /** Each connection's calls, in order. The connections take turns. */
-  private readonly lanes: Map<Account, Fifo<Waiting>> = new Map();
+  /** The connections take turns. */
+  private readonly lanes: Map<Account, Lane> = new Map();
   private readonly backlog: Backlog = new Backlog();
   private readonly gates: Map<Route, Gate> = new Map();
   /** Until then, calls start without a further look. */
@@ -98,14 +105,18 @@ export class Scheduler {
       return true;
     };
     const refused =
-      isHopeless(this.lanes.get(account)?.first, this.backlog) || (gate && isHopeless(gate.calls.first, gate.backlog));
+      isHopeless(this.lanes.get(account)?.calls.first, this.backlog) ||
+      (gate && isHopeless(gate.calls.first, gate.backlog));
     return refused ? shed(call) : undefined;
   }
 
   private enqueue(waiting: Waiting): void {
-    const lane = this.lanes.get(waiting.account) ?? new Fifo();
+    const lane = this.lanes.get(waiting.account) ?? {
+      calls: new Fifo(),
+      since: this.runtime.load.unservedSince(waiting.call.host.lastServedAt),
+    };
     this.lanes.set(waiting.account, lane);
-    lane.push(waiting);
+    lane.calls.push(waiting);
     this.runtime.load.queued++;
     this.backlog.arrived(this.runtime.load.now);
     // Later calls must not overtake this call.
@@ -126,11 +137,16 @@ export class Scheduler {
     // A lane that is put back comes up again in this loop, after the others.
     for (const [account, lane] of this.lanes) {
       if (load.now > until) break;
-      const waiting = lane.shift() as Waiting;
+      const waiting = lane.calls.shift() as Waiting;
       this.lanes.delete(account);
-      if (lane.length > 0) this.lanes.set(account, lane);
-      if (waiting.call.done || this.hasRoom(waiting.call.route as Route)) this.release(waiting, this.backlog);
+      if (lane.calls.length > 0) this.lanes.set(account, lane);
+      const { call } = waiting;
+      // A whole round of the other connections has taken too long, which no burst of this connection's own explains.
+      if (!call.done) call.refusal ??= load.checkLagSince(lane.since);
+      if (call.done || call.refusal !== undefined || this.hasRoom(call.route as Route))
+        this.release(waiting, this.backlog);
       else this.holdAtGate(waiting);
+      lane.since = load.now;
     }
     this.turnDue = false;
     if (this.lanes.size === 0) this.backlog.emptied(load.now);

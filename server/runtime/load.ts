@@ -68,9 +68,13 @@ export class Load {
    * No timer fires within a turn of the event loop, so a call that is met late in a long turn has waited that long.
    * The wait counts from `lastServed` at the earliest, so that a caller's own slow call does not refuse its next call.
    */
-  checkLag(lastServed: number): ErrorReply | undefined {
+  unservedSince(lastServed: number): number {
+    return Math.max(this.lastTick, lastServed);
+  }
+
+  checkLagSince(since: number): ErrorReply | undefined {
     const { maxLag } = this.settings;
-    if (maxLag === 0 || this.now - Math.max(this.lastTick, lastServed) <= maxLag + TICK_MS) return undefined;
+    if (maxLag === 0 || this.now - since <= maxLag + TICK_MS) return undefined;
     return errorReply.overloaded(`the event loop is more than ${maxLag} ms behind (--max-lag)`);
   }
 }

@@ -28,7 +28,7 @@ test("calls that queue up reach every worker evenly, single calls stay on one, a
   const messages = await subscribe(neighbour, "news");
   await many(300, (_, i) => publish(client, "news", String(i)));
   const heard = [];
-  for await (const { message } of messages) if (heard.push(Number(message)) === 300) break;
+  for await (const { data } of messages) if (heard.push(Number(String(data))) === 300) break;
   assert.deepEqual(heard, [...Array(300).keys()]);
 });
 

@@ -150,7 +150,10 @@ test("the concurrency limit keeps a full pool busy and its queue short, and leav
     assert.ok(pool.ended > 4900 && pool.latest < 50, JSON.stringify(pool));
   }
   let seed = 1;
-  const random = () => (seed = (seed * 16807) % 2147483647) / 2147483647;
+  const random = () => {
+    seed = (seed * 16807) % 2147483647;
+    return seed / 2147483647;
+  };
   const slowOnly = [
     (now) => now + 100,
     (now) => now + (now < 1000 ? 5 : 150),
