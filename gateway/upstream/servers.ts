@@ -25,7 +25,8 @@ async function answersPing(address: Address): Promise<boolean> {
 export class Servers {
   /** The address that last worked. */
   private first = 0;
-  private readonly watched: Set<Address> = new Set();
+  /** The addresses that are being watched, each with the watch that was last asked for meanwhile. */
+  private readonly watched: Map<Address, (() => void) | undefined> = new Map();
   private kind: Promise<boolean> | undefined = undefined;
 
   constructor(readonly addresses: readonly Address[]) {}
@@ -55,11 +56,17 @@ export class Servers {
    */
   watch(address: Address, isWaiting: () => boolean, onFrozen?: () => void): void {
     const { addresses } = this;
-    if (addresses.length < 2 || this.watched.has(address)) return;
-    this.watched.add(address);
+    if (addresses.length < 2) return;
+    if (this.watched.has(address)) {
+      this.watched.set(address, () => this.watch(address, isWaiting, onFrozen));
+      return;
+    }
+    this.watched.set(address, undefined);
     setTimeout(async () => {
       const isFrozen = isWaiting() && !(await answersPing(address));
+      const next = this.watched.get(address);
       this.watched.delete(address);
+      next?.();
       if (!isFrozen) return;
       if (addresses[this.first] === address) this.first = (this.first + 1) % addresses.length;
       onFrozen?.();

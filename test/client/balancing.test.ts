@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { command, defineApp } from "respack";
 import { connect, publish, subscribe, withOptions } from "respack/client";
-import { gate, local, project, served, until } from "../support/servers.js";
+import { CLI, gate, local, Program, project, served, until } from "../support/servers.js";
 
 const APP = `import { command, defineApp } from "respack";
   import { setTimeout as delay } from "node:timers/promises";
@@ -99,4 +99,35 @@ test("a frozen server gets no more calls after its first timeout, and gets them 
     ["DEADLINE_EXCEEDED"],
   );
   await until(async () => (await many(100, () => client.pid())).includes(frozen.pid));
+});
+
+test("the gateway leaves a frozen upstream, for typed calls and for plain commands", async () => {
+  using folder = project({ "app.mjs": APP });
+  await using frozen = await served(folder.file("app.mjs"), ["--workers", "0"]);
+  await using healthy = await local({ pid: command().run(() => process.pid) });
+  const addrs = [frozen, healthy].map(({ port }) => `127.0.0.1:${port}`);
+  folder.write("gateway.json", JSON.stringify({ cluster: { addrs }, acl: [{ tokens: [""], access: "allow" }] }));
+  await using gateway = new Program(process.execPath, [
+    CLI,
+    "gateway",
+    "--config",
+    folder.file("gateway.json"),
+    "--port",
+    "0",
+    "--timeout",
+    "500ms",
+  ]);
+  const { url } = JSON.parse(await gateway.line(/is ready/));
+  const typed = async () =>
+    (
+      await fetch(`${url}/rpc/pid`, { method: "POST", headers: { "content-type": "application/json" }, body: "{}" })
+    ).text();
+  assert.equal(await typed(), String(frozen.pid));
+  frozen.child.kill("SIGSTOP");
+  try {
+    await until(async () => (await typed()) === String(process.pid), 10_000);
+    assert.equal((await fetch(`${url}/?cmd=ping`)).status, 200);
+  } finally {
+    frozen.child.kill("SIGCONT");
+  }
 });

@@ -3,8 +3,10 @@
 import assert from "node:assert/strict";
 import { existsSync, symlinkSync } from "node:fs";
 import { test } from "node:test";
+import { pathToFileURL } from "node:url";
+import { connect } from "respack/client";
 import { APP, answerOf, tsconfig } from "../support/loading.js";
-import { launch, project } from "../support/servers.js";
+import { launch, project, served } from "../support/servers.js";
 
 const MODULE = '{ "type": "module" }';
 
@@ -211,4 +213,15 @@ test("a tsconfig.json that cannot be followed stops the start, and the message s
     assert.equal(code, 1);
     assert.match(stderr, expected);
   }
+});
+
+test("a CommonJS app may import a file by its URL", async () => {
+  using folder = project({ "one.mjs": "export const one = 1;" });
+  const app = `import { command, defineApp } from "respack";
+    import { one } from "${pathToFileURL(folder.file("one.mjs"))}";
+    export default defineApp({ commands: { one: command().run(() => one) } });`;
+  folder.write("app.ts", app);
+  await using server = await served(folder.file("app.ts"));
+  await using client = await connect(server.url);
+  assert.equal(await client.one(), 1);
 });

@@ -2,6 +2,7 @@
 
 import { readFileSync } from "node:fs";
 import Module from "node:module";
+import { fileURLToPath } from "node:url";
 import { isAppFile } from "./files.js";
 import { EVALUATED } from "./preamble.js";
 import { CAN_REQUIRE_MODULES, type Project } from "./project.js";
@@ -21,7 +22,9 @@ const internals = Module as unknown as {
 
 function hookResolving(project: Project): void {
   const byNode = internals._resolveFilename;
-  internals._resolveFilename = function (specifier, parent, ...rest) {
+  internals._resolveFilename = function (given, parent, ...rest) {
+    // An import may name a file by its URL, also in a file that is compiled to CommonJS.
+    const specifier = given.startsWith("file:") ? fileURLToPath(given) : given;
     const hasOwnPaths = (rest[1] as { paths?: unknown } | undefined)?.paths !== undefined;
     const importer = hasOwnPaths ? undefined : parent?.filename;
     try {
