@@ -51,6 +51,8 @@ test("Prometheus scrapes a loaded server, promtool accepts the metrics, and ever
     await Promise.allSettled([
       client.add(1, 2),
       client.add("x"),
+      // A burst makes calls wait.
+      ...Array.from({ length: 10_000 }, () => client.add(1, 2)),
       client.primes(1000),
       withOptions(client, { timeout: 5 }).sleep(100),
     ]);
