@@ -15,6 +15,8 @@ import { allowedWait, checkWait, shed } from "./waiting.js";
 const TURN_MS = 5;
 /** How often the calls that wait for a concurrency limit are looked at, besides when a call ends. */
 const SWEEP_MS = 25;
+/** A new call is refused at once if the first call of its queue has used this share of its allowed wait. */
+const NEARLY = 0.9;
 
 /** A copy of a call's request is counted in this account while the call waits. */
 export interface Waiting {
@@ -97,10 +99,15 @@ export class Scheduler {
   /** In an overload, a call that would only wait to be shed is refused at once. */
   private checkArrival(call: Call, account: Account): ReturnType<typeof shed> | undefined {
     const { now } = this.runtime.load;
-    const half = allowedWait(call) / 2;
+    const allowed = allowedWait(call);
     const gate = this.gates.get(call.route as Route);
     const isHopeless = (first: Waiting | undefined, backlog: Backlog): boolean => {
-      if (first === undefined || now - first.call.arrivedAt <= half || !backlog.cameInOverload(now, half)) return false;
+      if (
+        first === undefined ||
+        now - first.call.arrivedAt <= allowed * NEARLY ||
+        !backlog.cameInOverload(now, allowed / 2)
+      )
+        return false;
       backlog.arrived(now);
       return true;
     };

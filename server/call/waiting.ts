@@ -7,9 +7,15 @@ import type { Call } from "./call.js";
 /** The reply needs this long to reach the caller, whose clock also started before the call arrived. */
 const TRAVEL_MS = 2;
 
-/** How long a call may wait in an overload. With half of its timeout, it has the other half to run. */
+/** The rest of its timeout is left for the call to run. */
+const WAITING_SHARE = 0.6;
+
+/** How long a call may wait in an overload. */
 export function allowedWait({ caller, runtime }: Call): number {
-  return Math.min(runtime.settings.maxLag || Number.POSITIVE_INFINITY, caller.timeout / 2 || Number.POSITIVE_INFINITY);
+  return Math.min(
+    runtime.settings.maxLag || Number.POSITIVE_INFINITY,
+    caller.timeout * WAITING_SHARE || Number.POSITIVE_INFINITY,
+  );
 }
 
 export function shed(call: Call): ErrorReply {
@@ -17,7 +23,7 @@ export function shed(call: Call): ErrorReply {
   const allowed = allowedWait(call);
   call.runtime.counters.shed.overloaded++;
   return errorReply.overloaded(
-    `calls come faster than the worker can serve them, and this call may wait only ${Math.round(allowed)} ms (${allowed === maxLag ? "--max-lag" : "half of its timeout"})`,
+    `calls come faster than the worker can serve them, and this call may wait only ${Math.round(allowed)} ms (${allowed === maxLag ? "--max-lag" : "by its timeout"})`,
   );
 }
 

@@ -10,10 +10,13 @@ const RISES = 3;
 const MOST_FLAT_WINDOWS = 8;
 /** The share of a caller's patience that a call may spend queueing inside the app. */
 const QUEUEING_SHARE = 0.1;
+/** An overload is steep once this many times as many calls are running as before it. */
 const STEEP = 2;
 const LEAST_LIMIT = 2;
 /** The limit goes off when it has held no call back for this long, or when no call has ended for this long. */
 const RELEASE_MS = 1000;
+/** A limit that has turned out not to help stays off for this long. */
+const MISTAKEN_MS = 5000;
 
 export class ConcurrencyLimit {
   running = 0;
@@ -31,6 +34,7 @@ export class ConcurrencyLimit {
   private perMs = 0;
   private limitedSince = 0;
   private heldBackAt = 0;
+  private offUntil = 0;
   /** The limit and the latency against which a lower limit must prove that it helps. */
   private reference: { limit: number; latency: number } | undefined = undefined;
 
@@ -86,13 +90,22 @@ export class ConcurrencyLimit {
       this.runningAtBaseline = this.running;
       this.rises = 0;
       this.flatWindows = 0;
-    } else if (least > this.highest * 1.03 && least > this.total / this.ended / 2) {
+    } else if (
+      least > Math.max(this.highest * 1.03, this.baseline + allowance / 4) &&
+      least > this.total / this.ended / 2
+    ) {
       this.highest = least;
       this.rises++;
       this.flatWindows = 0;
       // In a steep overload, each window that is waited for lets in several more windows' worth of calls.
       const needed = this.running > STEEP * (this.runningAtBaseline + WINDOW_CALLS) ? RISES - 1 : RISES;
-      if (this.rises < needed || least <= this.baseline + allowance || this.running <= this.runningAtBaseline) return;
+      if (
+        now < this.offUntil ||
+        this.rises < needed ||
+        least <= this.baseline + allowance ||
+        this.running <= this.runningAtBaseline
+      )
+        return;
       this.perMs = perMs;
       this.limit = this.limitFor(allowance);
       this.limitedSince = now;
@@ -113,11 +126,9 @@ export class ConcurrencyLimit {
     const latency = this.total / this.ended;
     const isHalved = reference !== undefined && limit <= reference.limit / 2;
     // If half as many calls are as slow as before, they do not wait for each other: whatever they call has become slow.
-    if (
-      now - this.heldBackAt > RELEASE_MS ||
-      (isHalved && latency > reference.latency * 0.75 && latency > this.baseline + 2 * allowance)
-    )
-      this.release();
+    const isMistaken = isHalved && latency > reference.latency * 0.75 && latency > this.baseline + 2 * allowance;
+    if (isMistaken) this.offUntil = now + MISTAKEN_MS;
+    if (isMistaken || now - this.heldBackAt > RELEASE_MS) this.release();
     else if (reference === undefined || isHalved || limit > reference.limit) this.reference = { limit, latency };
   }
 

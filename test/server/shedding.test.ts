@@ -156,6 +156,7 @@ test("the concurrency limit keeps a full pool busy and its queue short, and leav
   };
   const slowOnly = [
     (now) => now + 100,
+    (now) => now + (random() < 0.1 ? 5 + random() : 2500),
     (now) => now + (now < 1000 ? 5 : 150),
     (now) => now + random() * 3000,
     (now) => now + (random() < 0.1 ? 200 : 2),
