@@ -90,6 +90,8 @@ export abstract class RouteInfo implements RouteSyntax, RouteTraits, Counted {
   readonly takesCallSlot: boolean;
   readonly keepsOrder: boolean;
   readonly concurrency: ConcurrencyLimit = new ConcurrencyLimit();
+  /** A moving average of how many milliseconds the command's calls have taken. It starts high, since nothing is known. */
+  usualMs = 1;
   counts: Float64Array | undefined = undefined;
 
   constructor(

@@ -13,6 +13,7 @@ import { allowedWait, checkWait, shed } from "./waiting.js";
 
 /** How long calls are started before the sockets are read again. */
 const TURN_MS = 5;
+const QUICK_MS = 0.025;
 /** How often the calls that wait for a concurrency limit are looked at, besides when a call ends. */
 const SWEEP_MS = 25;
 /** A new call is refused at once if the first call of its queue has used this share of its allowed wait. */
@@ -66,7 +67,11 @@ export class Scheduler {
    */
   submit(call: Call, request: Request, account: Account, isBehind = false): boolean {
     const route = call.route as Route;
-    if (call.refusal === undefined && !route.builtin && !(!isBehind && this.hasTime() && this.hasRoom(route))) {
+    if (
+      call.refusal === undefined &&
+      !route.builtin &&
+      !(!isBehind && (this.hasTime() || this.isNotWorthKeeping(route, account)) && this.hasRoom(route))
+    ) {
       call.refusal = this.runtime.memory.check(call.host.account) ?? this.checkArrival(call, account);
       if (call.refusal === undefined) {
         this.enqueue(keepWaiting(call, request, account));
@@ -90,6 +95,11 @@ export class Scheduler {
     this.freeUntil = now + TURN_MS;
     this.awaitTurn();
     return true;
+  }
+
+  /** A quick call is run for less than it would cost to keep, unless it would overtake its connection's earlier calls. */
+  private isNotWorthKeeping(route: Route, account: Account): boolean {
+    return route.usualMs < QUICK_MS && !this.lanes.has(account);
   }
 
   private hasRoom(route: Route): boolean {

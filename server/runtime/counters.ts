@@ -5,6 +5,7 @@ export interface Counted {
   readonly name: string;
   /** Its counters, from its first call on. */
   counts: Float64Array | undefined;
+  usualMs: number;
 }
 
 /** How a call can end. Those after the second are the runtime's error codes in lower case. */
@@ -90,6 +91,7 @@ export class Counters {
     }
     counts[FIRST_BUCKET + (ms < LAST_BOUND_MS ? 32 - Math.clz32(ms * 1000) : BUCKETS)]++;
     counts[SUM] += ms;
+    route.usualMs += (ms - route.usualMs) / 32;
   }
 
   private begin(route: Counted): Float64Array {
