@@ -75,7 +75,7 @@ export const number = (value: number): string =>
 function cellText(cell: Cell | undefined): string {
   if (cell === undefined) return "";
   const spread = Math.round((50 * (quantile(cell.rounds, 0.75) - quantile(cell.rounds, 0.25))) / Math.abs(cell.median));
-  return `${number(cell.median)}${spread > 0 ? ` ±${spread}%` : ""}${cell.loadBound ? "*" : ""}`;
+  return `${number(cell.median)}${spread > 0 && Number.isFinite(spread) ? ` ±${spread}%` : ""}${cell.loadBound ? "*" : ""}`;
 }
 
 const ratioText = (ratio: Ratio | undefined): string =>

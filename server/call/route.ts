@@ -91,7 +91,7 @@ export abstract class RouteInfo implements RouteSyntax, RouteTraits, Counted {
   readonly keepsOrder: boolean;
   readonly concurrency: ConcurrencyLimit = new ConcurrencyLimit();
   /** A moving average of how many milliseconds the command's calls have taken. It starts high, since nothing is known. */
-  usualMs = 1;
+  usualMs = 0.25;
   counts: Float64Array | undefined = undefined;
 
   constructor(

@@ -33,6 +33,8 @@ const FIRST_FAILURE = OUTCOMES.indexOf("unexpected_error");
 /** Bucket `i` counts durations below 2^i µs, so from 1 µs to 33 s. One more bucket counts the longer durations. */
 export const BUCKETS = 26;
 const LAST_BOUND_MS = 2 ** BUCKETS / 1000;
+/** One pause for garbage collection must not make a quick command look slow. */
+const LONGEST_SAMPLE_MS = 0.25;
 const FIRST_BUCKET = OUTCOMES.length;
 const SUM = FIRST_BUCKET + BUCKETS + 1;
 
@@ -91,7 +93,7 @@ export class Counters {
     }
     counts[FIRST_BUCKET + (ms < LAST_BOUND_MS ? 32 - Math.clz32(ms * 1000) : BUCKETS)]++;
     counts[SUM] += ms;
-    route.usualMs += (ms - route.usualMs) / 32;
+    route.usualMs += (Math.min(ms, LONGEST_SAMPLE_MS) - route.usualMs) / 32;
   }
 
   private begin(route: Counted): Float64Array {
