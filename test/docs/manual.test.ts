@@ -115,3 +115,15 @@ for (const page of PAGES.filter((each) => samplesOf(each).some(({ language }) =>
     }
   });
 }
+
+test("each ratio in the README is one that the benchmarks give, and do not mark as noisy", () => {
+  const steady = [...read("docs/benchmarks.md").matchAll(/\| ([\d.]+) \([\d.]+–[\d.]+\) (?=\|)/g)].map(
+    ([, ratio]) => ratio,
+  );
+  const quoted = [...read("README.md").matchAll(/\| ([\d.]+) (?=\|)/g)].map(([, ratio]) => ratio);
+  assert.ok(quoted.length > 5);
+  assert.deepEqual(
+    quoted.filter((ratio) => !steady.includes(ratio)),
+    [],
+  );
+});
