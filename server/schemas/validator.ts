@@ -36,6 +36,7 @@ const FIRST_RUN = { bytes: 24 * MIB, bytesPerValue: 40 };
 const MOST_FIRST_RUN_BYTES = 256 * MIB;
 /** The last run of a value of which some excerpt was refused, and which is therefore likely to be wrong. */
 const DOUBTFUL_RUN_BYTES = 64 * MIB;
+const EXCERPT_BYTES = 128 * MIB;
 /** Short-lived garbage alone can take this much. */
 const LEAST_BYTES = 48 * MIB;
 /** The search gives up once it has spent this long on excerpts that are refused as a whole, as by a union or a minimum length. */
@@ -166,8 +167,10 @@ export class Validator {
 
   /** The app's callbacks were not written for excerpts, so what they throw says nothing of the whole value. */
   private async tryExcerpt(excerpt: unknown): Promise<Verdict | undefined> {
+    // An excerpt is light, but a collection during its run may move a whole young generation of other values into the measured heap.
+    const bytes = Math.min(EXCERPT_BYTES, getHeapStatistics().heap_size_limit / 4);
     try {
-      return await this.run(excerpt, new Meter(this.firstRun, excerpt));
+      return await this.run(excerpt, new Meter({ ...this.firstRun, bytes }, excerpt));
     } catch {
       return undefined;
     }
