@@ -5,18 +5,15 @@ import { copyFileSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSyn
 import { availableParallelism } from "node:os";
 import { basename, join } from "node:path";
 
-// These folders need more than Node, so each runs only when its flag is given.
-const APART = ["--interop", "--package"];
+// These folders need more than Node, or keep both cores busy for a minute. So each runs only when its flag is given.
+const APART = ["--interop", "--package", "--stress"];
 // These start first, the longest at the front, so that the run does not end with one core waiting for the other.
 const LONGEST = [
   "workers/lifecycle",
-  "server/overload",
   "workers/reload",
-  "schemas/bounds",
   "cli/serve",
   "examples/kv",
   "examples/queue",
-  "client/streams",
   "surface/surface",
   "workers/metrics",
   "workers/pubsub",

@@ -15,29 +15,11 @@ import { TypedRoute } from "../server/routes/typed.js";
 import { Runtime } from "../server/runtime/runtime.js";
 import type { Settings } from "../server/settings/settings.js";
 import { readTlsFiles } from "../server/settings/tls-files.js";
+import { type AppFacts, HOOK_GRACE_MS } from "./backend.js";
 import { redisBus } from "./bus/redis.js";
 import { loadApp, userFault } from "./loading/load-app.js";
 import { OffloadPool } from "./offload/pool.js";
-
-/** How long the `leader` and `shutdown` hooks get, together, after the drain. */
-export const HOOK_GRACE_MS = 5000;
-
-/** What is said of an app once, however many workers load it. */
-export interface AppFacts {
-  warnings: string[];
-  hasLogins: boolean;
-  /** A request that is safe to try, as typed after `redis-cli`. */
-  example: string;
-}
-
-export async function within(ms: number, work: Promise<unknown>): Promise<boolean> {
-  const giveUp = new AbortController();
-  try {
-    return await Promise.race([work.then(() => true), delay(ms, false, { signal: giveUp.signal })]);
-  } finally {
-    giveUp.abort();
-  }
-}
+import { within } from "./within.js";
 
 function exampleOf(commands: TypedRoute[]): string {
   for (const { name, spec, args, needsLogin } of commands) {

@@ -1,7 +1,17 @@
 // Whoever does the serving: this process, or a cluster of workers.
 
 import type { Socket } from "node:net";
-import type { AppFacts } from "./app-host.js";
+
+/** How long the `leader` and `shutdown` hooks get, together, after the drain. */
+export const HOOK_GRACE_MS = 5000;
+
+/** What is said of an app once, however many workers load it. */
+export interface AppFacts {
+  warnings: string[];
+  hasLogins: boolean;
+  /** A request that is safe to try, as typed after `redis-cli`. */
+  example: string;
+}
 
 export interface Backend {
   /** Loads the app and runs its hooks. Throws a `SetupError` if it cannot start. */

@@ -5,8 +5,8 @@ import { SetupError } from "../protocol/errors.js";
 import type { App } from "../server/define/app.js";
 import type { Logger } from "../server/define/log.js";
 import type { Settings } from "../server/settings/settings.js";
-import { type AppFacts, AppHost } from "./app-host.js";
-import type { Backend } from "./backend.js";
+import type { AppHost } from "./app-host.js";
+import type { AppFacts, Backend } from "./backend.js";
 import { localBus } from "./bus/topic-table.js";
 import { droppedLines } from "./log/output.js";
 import { metric } from "./metrics/definitions.js";
@@ -34,6 +34,8 @@ export class InProcess implements Backend {
   }
 
   private async startHost(): Promise<AppFacts> {
+    // Imported here, so that a primary, which serves no call, starts without the code that does.
+    const { AppHost } = await import("./app-host.js");
     const host = await AppHost.load(this.source, this.settings, this.log);
     this.host = host;
     await host.prepare();

@@ -9,7 +9,7 @@ import { close, connect, withOptions } from "respack/client";
 import { testApp } from "respack/testing";
 import { z } from "zod";
 import { proxyTo } from "../support/proxy.js";
-import { FIXTURE, gate, local, run, served, soon } from "../support/servers.js";
+import { gate, local, soon } from "../support/servers.js";
 
 async function collect(stream) {
   const items = [];
@@ -113,19 +113,6 @@ test("wrong or failing input fails the call, and input that is no longer wanted 
     }
   }
   assert.deepEqual([await t.client.first(ones()), await closed], [1, true]);
-});
-
-test("ten million items pass between two processes that each have a 64 MiB heap", async () => {
-  const env = { NODE_OPTIONS: "--max-old-space-size=64" };
-  await using server = await served(FIXTURE, [], { env });
-  const script = `import { close, connect } from "respack/client";
-    const client = await connect("${server.url}");
-    let next = 0;
-    for await (const n of client.count(10_000_000)) if (n === next) next++;
-    console.log(next, process.memoryUsage().arrayBuffers < 64e6);
-    await close(client);`;
-  const { stdout, stderr } = await run(process.execPath, ["--input-type=module", "-e", script], { env });
-  assert.deepEqual([stdout, stderr], ["10000000 true\n", ""]);
 });
 
 test("a Node stream as input neither crashes the caller nor loses its start, and is closed with the call", async () => {

@@ -5,60 +5,7 @@ import { connect as connectTls } from "node:tls";
 import { connect } from "respack/client";
 import { certify } from "../support/certificates.js";
 import { LIGHT, project, served, until } from "../support/servers.js";
-
-/** Keeps calls that are not idempotent in flight until `stop`, which gives each one's outcome by its id. */
-function steadyLoad(client, callers, ms) {
-  const outcomes = [];
-  let going = true;
-  const loop = async () => {
-    while (going) {
-      const id = outcomes.push(undefined) - 1;
-      outcomes[id] = await client.once(id, ms).catch((error) => error);
-    }
-  };
-  const loops = Promise.all(Array.from({ length: callers }, loop));
-  const stop = async () => {
-    going = false;
-    await loops;
-    return outcomes;
-  };
-  return { outcomes, stop };
-}
-
-const runsIn = (folder) =>
-  folder
-    .lines("journal")
-    .map((line) => line.split(" "))
-    .filter(([word]) => word === "ran")
-    .map(([, id, pid]) => [Number(id), Number(pid)]);
-
-test("under steady load, twenty reloads fail no call and run none twice, with never two leaders", async () => {
-  using folder = project();
-  await using server = await served(LIGHT, ["--workers", "2"], { env: { JOURNAL: folder.file("journal") } });
-  await using client = await connect(server.url, { connections: 2 });
-  const load = steadyLoad(client, 12, 5);
-  for (let round = 1; round <= 20; round++) {
-    server.child.kill("SIGHUP");
-    await server.logged(/^Reloaded/, round);
-  }
-  const outcomes = await load.stop();
-  const runs = runsIn(folder);
-  assert.deepEqual(
-    outcomes.filter((outcome, id) => outcome !== id),
-    [],
-  );
-  assert.deepEqual(
-    runs.map(([id]) => id).sort((a, b) => a - b),
-    outcomes,
-  );
-  assert.ok(new Set(runs.map(([, pid]) => pid)).size > 20);
-  const words = folder.lines("journal").map((line) => line.split(" ")[0]);
-  assert.match(words.filter((word) => /lead|resign/.test(word)).join(" "), /^(lead resign )+lead$/);
-  assert.match(
-    words.filter((word) => /prepare|startup|shutdown/.test(word)).join(" "),
-    /^prepare startup startup( prepare startup shutdown startup shutdown){20}$/,
-  );
-});
+import { runsIn, steadyLoad } from "../support/steady-load.js";
 
 test("kill -9 of a worker fails only the calls that it held", async () => {
   using folder = project();

@@ -1,7 +1,7 @@
 // What the primary and a worker say to each other. `respack` sets these apart from an app's own messages.
 
 import type { Settings } from "../../server/settings/settings.js";
-import type { AppFacts } from "../app-host.js";
+import type { AppFacts } from "../backend.js";
 import type { BusEvent, BusRequest } from "../bus/cluster.js";
 import type { Report } from "../metrics/read-runtime.js";
 

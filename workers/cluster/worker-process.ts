@@ -4,10 +4,11 @@ import cluster, { type Worker } from "node:cluster";
 import type { Socket } from "node:net";
 import { fileURLToPath } from "node:url";
 import { SetupError } from "../../protocol/errors.js";
-import { type AppFacts, HOOK_GRACE_MS, within } from "../app-host.js";
+import { type AppFacts, HOOK_GRACE_MS } from "../backend.js";
 import type { BusEvent, BusMember } from "../bus/cluster.js";
 import { standardOutputs } from "../log/output.js";
 import { relayLines } from "../log/relay.js";
+import { within } from "../within.js";
 import { ASSIGNMENT, type Assignment, type ToPrimary, type ToWorker } from "./messages.js";
 
 /** How long the last of a worker's output is waited for, once the worker has ended. */

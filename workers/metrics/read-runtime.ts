@@ -1,7 +1,8 @@
 // Reads one worker's totals: the runtime's from its counters, and the app's own from prom-client.
 
 import { errorFields } from "../../protocol/error-fields.js";
-import { type AppHost, within } from "../app-host.js";
+import type { AppHost } from "../app-host.js";
+import { within } from "../within.js";
 import { type CallCounts, changedCounts, waitMetric } from "./calls.js";
 import { type Metric, metric } from "./definitions.js";
 import { readOwnMetrics } from "./read-app.js";
