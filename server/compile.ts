@@ -56,6 +56,7 @@ export async function compile(
       streams: Boolean(command.yields ?? command.receives),
       whileSubscribed: replaced?.whileSubscribed,
       afterCommit: replaced?.afterCommit,
+      takesOwnedParts: command.syntax === undefined && !command.offload,
     };
     if (command.syntax !== undefined) return new RawRoute(name, command, middleware, traits);
     return new TypedRoute({

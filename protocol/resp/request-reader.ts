@@ -3,6 +3,7 @@
 import { copyBytes, EMPTY_SLAB, giveSlab, type Slab, takeSlab } from "../bytes/slabs.js";
 import { ProtocolError, printable } from "../errors.js";
 import { isHttp, splitWords } from "./inline.js";
+import { OwnedPart } from "./owned-part.js";
 import { Request } from "./request.js";
 import { ARRAY, BULK, CR, LF, MINUS, ZERO } from "./value.js";
 
@@ -47,6 +48,10 @@ export class RequestReader {
   /** What is left of a discarded request: whole parts, and the bytes of the current one with its line end. */
   private skipParts = 0;
   private skipBytes = 0;
+  /** The unfinished request's owned parts, their size on the wire, and the part that is still being filled. */
+  private owned: Map<number, OwnedPart> | undefined = undefined;
+  private ownedSize = 0;
+  private filling: OwnedPart | undefined = undefined;
 
   constructor(private readonly maxInline: number) {}
 
@@ -55,9 +60,19 @@ export class RequestReader {
     return this.end - this.start;
   }
 
-  /** How much memory the reader holds. */
+  /** How much memory the reader holds. The system gives an owned part its pages only as they are filled. */
   get held(): number {
-    return this.slab.bytes.length;
+    return this.slab.bytes.length + (this.ownedSize === 0 ? 0 : this.ownedSize - (this.filling?.missing ?? 0));
+  }
+
+  /** Where the next bytes belong, while an owned part is being filled. */
+  get room(): Buffer | undefined {
+    return this.filling?.room;
+  }
+
+  /** How many bytes have been set aside for an owned part, and have not come. */
+  get reserved(): number {
+    return this.filling?.missing ?? 0;
   }
 
   get midRequest(): boolean {
@@ -66,6 +81,12 @@ export class RequestReader {
 
   /** Adds the first `length` bytes of `chunk`, which is borrowed until `releaseChunk`. */
   feed(chunk: Buffer, length: number): void {
+    if (this.filling !== undefined) {
+      const taken = this.filling.fill(chunk, length);
+      if (this.filling.missing === 0) this.filling = undefined;
+      if (taken < length) this.feed(chunk.subarray(taken), length - taken);
+      return;
+    }
     if (this.start === this.end) {
       this.use(EMPTY_SLAB, chunk, length);
       return;
@@ -81,7 +102,8 @@ export class RequestReader {
   /** Ends a turn: the borrowed chunk may be reused afterwards. */
   releaseChunk(): void {
     if (this.start === this.end) this.use(EMPTY_SLAB, EMPTY_SLAB.bytes, 0);
-    else if (this.bytes !== this.slab.bytes || this.waiting * 8 + 1024 < this.held) this.moveToSlab(this.waiting);
+    else if (this.bytes !== this.slab.bytes || this.waiting * 8 + 1024 < this.slab.bytes.length)
+      this.moveToSlab(this.waiting);
   }
 
   /** Drops all input. */
@@ -89,6 +111,7 @@ export class RequestReader {
     this.start = this.end;
     this.skipParts = 0;
     this.skipBytes = 0;
+    this.filling = undefined;
     this.restart();
   }
 
@@ -129,8 +152,22 @@ export class RequestReader {
     this.accepted = true;
   }
 
+  /** Receives the arriving part of that request into memory of its own, if the part is a large value of bytes. */
+  ownArrivingPart(): void {
+    const part = OwnedPart.startingWith(this.bytes.subarray(this.after, this.end), current.arriving);
+    if (part === undefined) return;
+    this.filling = part;
+    this.owned = (this.owned ?? new Map()).set(this.scannedParts, part);
+    this.ownedSize += current.arriving;
+    // What is left in its place is an empty part, whose line end comes after the owned bytes.
+    const header = this.start + this.scanned;
+    this.end = header + this.bytes.write("$0\r\n", header, "latin1");
+    this.expected = 0;
+  }
+
   /** Drops the partial request that was shown, and counts past the rest of it as it comes. */
   discard(): void {
+    this.filling?.drop();
     this.start += this.scanned;
     this.skipParts = this.declaredParts - this.scannedParts;
     this.restart();
@@ -140,6 +177,8 @@ export class RequestReader {
     this.scanned = 0;
     this.expected = 0;
     this.accepted = false;
+    this.owned = undefined;
+    this.ownedSize = 0;
   }
 
   private broken(why: string): typeof NOTHING {
@@ -219,13 +258,14 @@ export class RequestReader {
     current.arrived = part;
     current.arriving = arriving;
     current.inline = false;
-    current.size = at - this.start + arriving;
+    current.owned = this.owned;
+    current.size = at - this.start + arriving + this.ownedSize;
     if (part === count) {
       this.after = at;
       return WHOLE;
     }
     this.scanned = at - this.start;
-    this.expected = current.size + HEADER_ROOM;
+    this.expected = current.size - this.ownedSize + HEADER_ROOM;
     this.scannedParts = part;
     this.declaredParts = count;
     return PARTIAL;
@@ -286,6 +326,7 @@ export class RequestReader {
     current.arrived = words.length;
     current.arriving = 0;
     current.inline = true;
+    current.owned = undefined;
     current.size = at - start;
     return WHOLE;
   }

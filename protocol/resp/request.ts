@@ -1,4 +1,5 @@
 import { copyBytes, EMPTY_SLAB, ownCopy } from "../bytes/slabs.js";
+import type { OwnedPart } from "./owned-part.js";
 import { ZERO } from "./value.js";
 
 /** The name as clients send it, and as it is looked up: ASCII letters in capitals. */
@@ -18,6 +19,8 @@ export class Request {
   /** The request's size in bytes, as far as its headers have declared it. */
   size = 0;
   inline = false;
+  /** The large arguments that were received into memory of their own, by part. Those parts are empty in `bytes`. */
+  owned: ReadonlyMap<number, OwnedPart> | undefined = undefined;
 
   start(part: number): number {
     return this.spans[part * 2];
@@ -68,6 +71,7 @@ export class Request {
     kept.arrived = this.count;
     kept.size = this.size;
     kept.inline = this.inline;
+    kept.owned = this.owned;
     return kept;
   }
 }

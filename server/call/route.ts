@@ -65,6 +65,8 @@ export interface RouteTraits {
   readonly takesCallSlot: boolean;
   /** A connection's calls of the command start in the order in which they came, even if they are multiplexed. */
   readonly keepsOrder: boolean;
+  /** The command reads a request's `owned` parts, so a large argument need not be copied for it. */
+  readonly takesOwnedParts: boolean;
 }
 
 /** Everything about a route but its code. Each kind of route extends this class, and implements `Route` of call.ts. */
@@ -89,6 +91,7 @@ export abstract class RouteInfo implements RouteSyntax, RouteTraits, Counted {
   readonly streams: boolean;
   readonly takesCallSlot: boolean;
   readonly keepsOrder: boolean;
+  readonly takesOwnedParts: boolean;
   readonly concurrency: ConcurrencyLimit = new ConcurrencyLimit();
   /** A moving average of how many milliseconds the command's calls have taken. It starts high, since nothing is known. */
   usualMs = 0.25;
@@ -120,5 +123,6 @@ export abstract class RouteInfo implements RouteSyntax, RouteTraits, Counted {
     this.streams = traits.streams ?? false;
     this.takesCallSlot = traits.takesCallSlot ?? !this.builtin;
     this.keepsOrder = traits.keepsOrder ?? false;
+    this.takesOwnedParts = traits.takesOwnedParts ?? false;
   }
 }

@@ -2,7 +2,7 @@
 
 import { errorFields } from "../../protocol/error-fields.js";
 import { type ErrorReply, errorReply } from "../../protocol/errors.js";
-import { NOTHING, PARTIAL, RequestReader } from "../../protocol/resp/request-reader.js";
+import type { RequestReader } from "../../protocol/resp/request-reader.js";
 import { BYE_FRAME } from "../../protocol/rpc.js";
 import { Call } from "../call/call.js";
 import type { RouteTable } from "../call/route-table.js";
@@ -11,14 +11,13 @@ import { Session } from "../call/session.js";
 import type { ConnectionInfo } from "../define/context.js";
 import type { PubsubHost } from "../pubsub/commands.js";
 import type { Subscriptions } from "../pubsub/subscriptions.js";
-import { settleWithin } from "../runtime/deadlines.js";
 import { SLICE_MS } from "../runtime/load.js";
 import { Account, MODEST_BYTES } from "../runtime/memory.js";
 import type { Runtime } from "../runtime/runtime.js";
 import { Cursors } from "../streams/cursors.js";
-import { type AdmissionHost, admit, checkSize } from "./admission.js";
 import { Arrivals } from "./arrivals.js";
 import { CallQueue } from "./call-queue.js";
+import { Intake, type IntakeHost } from "./intake.js";
 import { Outbox } from "./outbox.js";
 import type { Transport } from "./transport.js";
 
@@ -61,11 +60,12 @@ const BUSY_READ_AHEAD = 512 << 10;
 /** Node reads a busy socket many times in a row. Reads that follow within this time share one slice. */
 const SAME_SLICE_MS = 0.1;
 
-export class Connection implements AdmissionHost, PubsubHost {
+export class Connection implements IntakeHost, PubsubHost {
   readonly runtime: Runtime;
   readonly routes: RouteTable;
   readonly subscriptions: Subscriptions;
   readonly session: Session;
+  readonly intake: Intake;
   readonly queue: CallQueue;
   readonly outbox: Outbox;
   readonly account: Account;
@@ -85,10 +85,6 @@ export class Connection implements AdmissionHost, PubsubHost {
   readonly quietMs = { input: 0, output: 0 };
 
   private loop: Stop | "running" = "needs-input";
-  /** The call of a request that is still arriving, or whose permission is being checked. */
-  private admitted: Call | undefined = undefined;
-  /** Parsing waits until this is done. */
-  private barrier: { done: boolean } | undefined = undefined;
   private sliceStart = 0;
   private lastReadAt = 0;
   private paused = false;
@@ -109,7 +105,8 @@ export class Connection implements AdmissionHost, PubsubHost {
     this.bufferAccount = new Account(this.account);
     this.outbox = new Outbox(this, transport, this.queueAccount);
     this.queue = new CallQueue(this.outbox, this.queueAccount, owner.scheduler);
-    this.reader = new RequestReader(this.runtime.settings.maxInline);
+    this.intake = new Intake(this);
+    this.reader = this.intake.reader;
   }
 
   get cursors(): Cursors {
@@ -190,7 +187,7 @@ export class Connection implements AdmissionHost, PubsubHost {
     this.lastServedAt = runtime.load.now;
     this.owner.lastServed = this;
     if (this.phase !== "open") reader.clear();
-    reader.releaseChunk();
+    this.intake.endTurn();
     if (ownTurn) outbox.flush();
     else outbox.flushIfLarge();
     if (stop === "needs-input" && (this.phase === "finishing" || this.peerEnded || runtime.draining)) {
@@ -201,59 +198,20 @@ export class Connection implements AdmissionHost, PubsubHost {
 
   /** Starts waiting calls and reads new requests, until something stops it. */
   private runUntilBlocked(startsSlice: boolean): Stop {
-    const { queue, outbox, reader, queueAccount } = this;
+    const { intake, queue, outbox, queueAccount } = this;
     const { load, memory } = this.runtime;
     for (let isFirstCall = startsSlice; ; isFirstCall = false) {
       const ready = queue.hasReady;
       if (!ready && this.phase !== "open") return "needs-input";
-      if (this.barrier?.done) this.barrier = undefined;
-      if (!ready && reader.waiting === 0 && this.admitted === undefined)
-        return this.barrier ? "barrier" : "needs-input";
+      if (!ready && intake.isEmpty) return intake.isHeld ? "barrier" : "needs-input";
       outbox.flushIfLarge();
       if (outbox.full) return "output-full";
       if (!isFirstCall && load.now - this.sliceStart > SLICE_MS) return this.endSlice();
       if (ready) queue.startReady();
-      else if (this.barrier !== undefined) return "barrier";
+      else if (intake.isHeld) return "barrier";
       else if (queueAccount.bytes > 0 && queueAccount.bytes > memory.queueLimit) return "queue-full";
-      else if (!this.readRequest()) return this.barrier ? "barrier" : "needs-input";
+      else if (!intake.readRequest()) return intake.isHeld ? "barrier" : "needs-input";
     }
-  }
-
-  /** Admits and submits the next request. Says whether the loop should go on, as it must also to answer a broken request. */
-  private readRequest(): boolean {
-    const { reader, runtime } = this;
-    const { request } = reader;
-    const found = reader.next();
-    const call = found === NOTHING ? undefined : (this.admitted ?? admit(this, request));
-    if (call !== undefined) {
-      this.admitted = call;
-      // `admit` sets a barrier if it has to wait for the `authorize` hook. The same request is shown again after that.
-      if (this.barrier !== undefined) return false;
-      const partial = found === PARTIAL;
-      call.refusal ??= checkSize(this, call, request) ?? (partial ? runtime.memory.check(this.account) : undefined);
-      if (!partial || call.refusal !== undefined) {
-        this.submit(call, partial);
-        return true;
-      }
-      reader.accept();
-    }
-    if (reader.fault === undefined) return false;
-    runtime.counters.refused("protocol_error");
-    this.finish(errorReply.protocol(reader.fault.message));
-    return true;
-  }
-
-  /** Hands a call to the queue. A `partial` request has been refused, and the rest of it is skipped as it arrives. */
-  private submit(call: Call, partial: boolean): void {
-    const { reader } = this;
-    this.admitted = undefined;
-    if (partial) reader.discard();
-    else reader.advance();
-    if (this.peerEnded && call.multiplexed) call.refusal ??= errorReply.cancelled("the caller closed the connection");
-    call.startedAt = this.runtime.load.now;
-    this.queue.submit(call, reader.request, reader.waiting > 0);
-    if (!call.done && call.route?.barrier) this.barrier = call;
-    if (partial && reader.fault !== undefined) this.finish(errorReply.protocol(reader.fault.message));
   }
 
   private endSlice(): Stop {
@@ -286,13 +244,7 @@ export class Connection implements AdmissionHost, PubsubHost {
   }
 
   waitFor<T>(promise: PromiseLike<T>, then: (value: T | undefined, error: unknown) => void): void {
-    const barrier = { done: false };
-    this.barrier = barrier;
-    settleWithin(this.runtime.settings.timeout, promise, (value, error) => {
-      barrier.done = true;
-      then(value, error);
-      this.wake();
-    });
+    this.intake.waitFor(promise, then);
   }
 
   /** The transport has sent some of what waited. */

@@ -12,17 +12,23 @@ interface WithHandle {
 // One for all sockets: each read is dealt with before the next begins.
 const readBuffer = Buffer.allocUnsafeSlow(256 << 10);
 
-/** Moves a socket's handle to a new socket that reads into the shared buffer. The old socket is finished. */
-export function adopt(socket: Socket, onRead: (bytes: Buffer, length: number) => void): Socket {
+/**
+ * Moves a socket's handle to a new socket that reads into the shared buffer. The old socket is finished.
+ * `onRead` may give another place for the next read.
+ */
+export function adopt(socket: Socket, onRead: (bytes: Buffer, length: number) => Buffer | undefined): Socket {
   const handle = (socket as unknown as WithHandle)._handle;
-  const callback = (length: number): boolean => {
-    onRead(readBuffer, length);
+  let change: Buffer | undefined = readBuffer;
+  const callback = (length: number, bytes: Buffer): boolean => {
+    change = onRead(bytes, length) ?? (bytes === readBuffer ? undefined : readBuffer);
     return true;
   };
+  // Node asks for this at the start and after each read. Without an answer, it keeps the buffer that it has.
+  const buffer = (): Buffer | undefined => change;
   // Without its handle the old socket can be destroyed, which its server is waiting for, and the connection stays open.
   (socket as unknown as WithHandle)._handle = null;
   socket.destroy();
-  return new Socket({ handle, allowHalfOpen: true, onread: { buffer: readBuffer, callback } } as SocketConstructorOpts);
+  return new Socket({ handle, allowHalfOpen: true, onread: { buffer, callback } } as SocketConstructorOpts);
 }
 
 export function canAdopt(socket: Socket): boolean {
@@ -71,6 +77,7 @@ export async function pooledSocketsWork(): Promise<boolean> {
     const adopted = track(
       adopt(accepted, (bytes, length) => {
         if (writeNow(adopted, bytes, length) === 0) adopted.write(Buffer.from(bytes.subarray(0, length)));
+        return undefined;
       }),
     );
     client.write("?");

@@ -58,9 +58,11 @@ export class SocketTransport implements Transport {
     if (early !== null) connection.receive(early, early.length);
   }
 
-  private receive(bytes: Buffer, length: number): void {
+  /** Gives the place for the next read, if a large argument is arriving. */
+  private receive(bytes: Buffer, length: number): Buffer | undefined {
     if (!this.ending) this.sentSinceInput = 0;
     this.connection.receive(bytes, length);
+    return this.connection.intake.reader.room;
   }
 
   send(bytes: Buffer, length: number): void {

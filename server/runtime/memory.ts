@@ -44,7 +44,15 @@ export class Memory {
   /** The worker's account, which is the parent of each connection's. */
   readonly total: Account = new Account(undefined);
 
+  /** The memory that has been set aside for large arguments, and that their peers have not filled yet. */
+  readonly reserved: Account = new Account(undefined);
+
   constructor(private readonly settings: Settings) {}
+
+  /** A peer can declare a size and send nothing, so only a little is set aside in all. */
+  mayReserve(bytes: number): boolean {
+    return this.reserved.bytes + bytes <= this.settings.maxMemory / 8;
+  }
 
   /** How many bytes of calls may wait on one connection. */
   get queueLimit(): number {

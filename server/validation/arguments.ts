@@ -90,7 +90,7 @@ export class ArgumentReader {
         const start = request.start(part);
         const stop = request.end(part);
         if (json) values[i] = parameter.words.read(request, part, json, maxDepth, decoder);
-        else if (start === stop) values[i] = parameter.leftOut;
+        else if (start === stop) values[i] = request.owned?.get(part)?.value ?? parameter.leftOut;
         else values[i] = decoder.read(request.bytes, start, stop, maxDepth, parameter.read);
       }
     } catch (error) {

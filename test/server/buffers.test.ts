@@ -1,10 +1,15 @@
 import assert from "node:assert/strict";
+import { createHash } from "node:crypto";
 import { describe, test } from "node:test";
+import fc from "fast-check";
 import { command, defineApp } from "respack";
+import { RespReader } from "respack/protocol";
 import { testApp } from "respack/testing";
 import { z } from "zod";
 import { pooledSocketsWork } from "#dist/server/net/pooled-socket";
-import { Peer, request } from "../support/peer.js";
+import { converse, NOTHING_LEFT, split, workerFor } from "../support/in-memory.js";
+import { Peer, request, short, words } from "../support/peer.js";
+import { cuts, runs } from "../support/properties.js";
 import { DEMO, gate, local } from "../support/servers.js";
 
 test("pooled sockets work on this version of Node", async () => {
@@ -76,4 +81,58 @@ test("large bytes in a result are sent as they were when the handler ended, in t
   const filled = (byte) => ({ before: 1, a: Buffer.alloc(3 << 20, byte), between: "x", b: Buffer.alloc(40_000, byte) });
   const outcomes = await Promise.all(calls.map((call) => call.catch((error) => error.code)));
   assert.deepEqual(outcomes, [filled(1), "REPLY_TOO_LARGE", filled(2), "UNEXPECTED_ERROR", filled(3)]);
+});
+
+test("large bytes reach the handler whole however the request is split, also beside a refused request", async () => {
+  const data = z.instanceof(Uint8Array);
+  const sum = (bytes) => `${createHash("md5").update(bytes).digest("hex")} ${bytes.buffer.byteLength}`;
+  const pair = command()
+    .arg("a", data)
+    .arg("n", z.int())
+    .arg("b", data)
+    .run(async ({ a, n, b }) => [sum(a), n, sum(b)]);
+  const worker = await workerFor(defineApp({ commands: { pair } }), { maxRequest: 200_000 });
+  const [a, b, tooMuch] = [40_000, 70_000, 190_000].map((size) => Buffer.alloc(size, `${size}\r\n$`));
+  const call = (n, second = b) => request("pair", a, n, second);
+  const input = Buffer.concat([call(1), call(2, tooMuch), call(3), words("MULTI"), call(4), words("EXEC")]);
+  const whole = await converse(worker, [input]);
+  const reader = new RespReader();
+  reader.feed(whole);
+  const result = (n) => [sum(a), n, sum(b)];
+  assert.deepEqual(
+    Array.from({ length: 6 }, () => short(reader.read())),
+    [
+      result(1),
+      "-TOO_LARGE the request is past the limit of 200000 bytes (--max-request)",
+      result(3),
+      "+OK",
+      "+QUEUED",
+      [result(4)],
+    ],
+  );
+  // These places are just inside and just outside the first large part.
+  const edges = Array.from({ length: 12 }, (_, i) => [20 + i, 40_018 + i]).flat();
+  await fc.assert(
+    fc.asyncProperty(cuts, fc.subarray(edges), async (anywhere, atEdges) =>
+      assert.deepEqual(await converse(worker, split(input, [...anywhere, ...atEdges])), whole),
+    ),
+    runs(100),
+  );
+  assert.deepEqual([worker.left(), worker.connections.runtime.memory.reserved.bytes], [NOTHING_LEFT, 0]);
+});
+
+test("the socket reads a large argument into the very memory that the handler gets", async () => {
+  const given = [];
+  const take = command()
+    .arg("data", z.instanceof(Uint8Array))
+    .run(({ data }) => given.push(data));
+  const { connections } = await workerFor(defineApp({ commands: { take } }));
+  const connection = connections.open({ unsent: 0, send() {}, pause() {}, resume() {} }, {});
+  const data = Buffer.alloc(100_000, "own");
+  const input = request("take", data);
+  connection.receive(Buffer.from(input.subarray(0, 1000)), 1000);
+  const { room } = connection.intake.reader;
+  connection.receive(room, input.copy(room, 0, 1000));
+  connection.receive(Buffer.from("\r\n"), 2);
+  assert.deepEqual([given[0].buffer === room.buffer, given], [true, [data]]);
 });
