@@ -15,6 +15,8 @@ const FETCH_COUNT = 1000;
 const INPUT_LIMITS: InputLimits = { count: 256, totalLength: Number.POSITIVE_INFINITY, valueLength: 4096 };
 
 export interface JsonCall {
+  /** What `optionWords` gave. */
+  options: Words;
   words: string[];
   command: CommandDescription | undefined;
   /** The lines to feed to a command that receives a stream. */
@@ -25,15 +27,15 @@ export interface JsonCall {
 /** Makes a call, and prints its result, or each item of its stream, as a line of JSON. */
 export async function callAndPrint(
   connection: RespConnection,
-  { words, command, input, signal }: JsonCall,
+  { options, words, command, input, signal }: JsonCall,
 ): Promise<void> {
   if (!command?.yields && !command?.receives) {
-    const reply = await connection.send(["JSON", ...words]);
+    const reply = await connection.send([...options, "JSON", ...words]);
     await printJson(command === undefined ? stringifyJson(reply) : reply);
     return;
   }
   const ask = (request: Words): Promise<RespValue> => askOrThrow(connection, request);
-  const cursor = new Cursor(words[0], await ask(["JSON", "RPC.ITER", ...words]), { ask });
+  const cursor = new Cursor(words[0], await ask([...options, "JSON", "RPC.ITER", ...words]), { ask });
   let failure: unknown;
   let feeding = Boolean(command.receives);
   if (feeding) {

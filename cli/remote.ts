@@ -1,14 +1,19 @@
 // What the subcommands that talk to a running server share: its address, its description, and the text of its errors.
 
 import { type Address, type ConnectionOptions, parseAddress } from "../client/connections/address.js";
+import type { Words } from "../client/connections/handshake.js";
 import { RespConnection } from "../client/connections/resp-connection.js";
 import { type CommandDescription, readDescription } from "../protocol/description.js";
 import { messageOf, printable, RpcError, SetupError } from "../protocol/errors.js";
 import { stringifyJson } from "../protocol/json.js";
 import { wireName } from "../protocol/resp/request.js";
+import { LONGEST_DELAY } from "../server/settings/kinds.js";
 import { readPem } from "../server/settings/tls-files.js";
+import { CALL_FLAGS, optionWords, timeoutIn } from "./call-options.js";
 import type { Flag, Parsed } from "./flags.js";
 
+/** The server answers a call whose --timeout has passed. If it is silent for this much longer, it counts as lost. */
+const SILENCE_MS = 2000;
 const DEFAULT_URL = "redis://127.0.0.1:7777";
 
 export const REMOTE_FLAGS: Record<string, Flag> = {
@@ -21,6 +26,7 @@ export const REMOTE_FLAGS: Record<string, Flag> = {
   tlsCa: { placeholder: "FILE", help: "Trust this PEM authority, for rediss://." },
   tlsCert: { placeholder: "FILE", help: "Show this PEM client certificate." },
   tlsKey: { placeholder: "FILE", help: "The client certificate's PEM key." },
+  ...CALL_FLAGS,
 };
 
 export const NO_COMMANDS =
@@ -39,19 +45,14 @@ export function serverAddress(url: string, options: ConnectionOptions = {}): Add
   return { ...address, password: address.password ?? (process.env.RESPACK_PASSWORD || undefined) };
 }
 
-export async function openRemote({
-  url,
-  username,
-  password,
-  tlsCa,
-  tlsCert,
-  tlsKey,
-}: Parsed["values"]): Promise<RespConnection> {
+export async function openRemote(parsed: Parsed): Promise<RespConnection> {
+  const { url, username, password, tlsCa, tlsCert, tlsKey } = parsed.values;
+  const timeout = timeoutIn(parsed) && Math.min(timeoutIn(parsed) + SILENCE_MS, LONGEST_DELAY);
   try {
     const ca = tlsCa && readPem("--tls-ca", tlsCa);
     const cert = tlsCert && readPem("--tls-cert", tlsCert);
     const key = tlsKey && readPem("--tls-key", tlsKey);
-    const options = { username, password, tls: ca || cert || key ? { ca, cert, key } : undefined, timeout: 0 };
+    const options = { username, password, tls: ca || cert || key ? { ca, cert, key } : undefined, timeout };
     return await RespConnection.at(serverAddress(url ?? (process.env.RESPACK_URL || DEFAULT_URL), options), options);
   } catch (error) {
     if (error instanceof RpcError && error.code === "PERMISSION_DENIED")
@@ -61,21 +62,24 @@ export async function openRemote({
   }
 }
 
-export async function describeRemote(connection: RespConnection): Promise<CommandDescription[]> {
-  const reply = await connection.send(["RPC.DESCRIBE"], { bytes: true });
+export async function describeRemote(connection: RespConnection, options: Words): Promise<CommandDescription[]> {
+  const reply = await connection.send([...options, "RPC.DESCRIBE"], { bytes: true });
   return readDescription(reply as Buffer);
 }
 
 /** Describes the server that the flags name, on a connection of its own. */
-export async function fetchDescription(values: Parsed["values"]): Promise<CommandDescription[]> {
-  const connection = await openRemote(values);
-  return describeRemote(connection).finally(() => connection.close());
+export async function fetchDescription(parsed: Parsed): Promise<CommandDescription[]> {
+  const options = optionWords(parsed);
+  const connection = await openRemote(parsed);
+  return describeRemote(connection, options).finally(() => connection.close());
 }
 
 export function errorText({ code, message, data }: RpcError): string {
   // The server sends this error without a message, as Tino does.
   if (message === "PERMISSION_DENIED")
-    return `${code}: this caller may not do that. Log in with --password, or as another user.`;
+    return `${code}: this caller may not do that. Log in with --password, or send a token with --metadata.`;
+  if (code === "INVALID_COMMAND" && message === "RPC.WITH")
+    return "The server is too old for --metadata and --timeout. Leave them out.";
   const details =
     data === undefined || code === "VALIDATION_ERROR" || code === "INVALID_MSGPACK" ? "" : ` ${stringifyJson(data)}`;
   return printable(message === code ? code : `${code}: ${message}${details}`, 100_000);

@@ -10,13 +10,13 @@ import { Subscriber, type Subscription, type Topics } from "./calls/subscription
 import { parseAddress } from "./connections/address.js";
 import { Pool } from "./connections/pool.js";
 import { RespConnection } from "./connections/resp-connection.js";
-import { type CallOptions, type ClientOptions, checkNumber } from "./options.js";
+import { type CallOptions, type ClientOptions, checkNumber, type Parent } from "./options.js";
 import { CLOSE_GRACE_MS, clientFor, commandOf, viewOf } from "./proxy.js";
 import type { Client, DeclaredError, UntypedMethods } from "./types.js";
 
 /**
  * Connects to one server, or to several that serve the same app: `connect<typeof app>("redis://localhost:7777")`.
- * It rejects if none can be reached. After that the client reconnects by itself.
+ * It rejects if none can be reached, unless it is `lazy`. After that the client reconnects by itself.
  */
 export async function connect<Api = UntypedMethods>(
   url: string | URL | readonly (string | URL)[],
@@ -28,8 +28,12 @@ export async function connect<Api = UntypedMethods>(
     checkNumber(name, options[name], 0);
   const addresses = [url].flat().map((each) => parseAddress(each, options, 7777));
   if (addresses.length === 0) throw new TypeError("connect() needs at least one address.");
+  const { forward = [] } = options;
+  if (!Array.isArray(forward) || forward.some((key) => typeof key !== "string"))
+    throw new TypeError('The option forward must be an array of metadata keys, such as ["request-id"].');
   const pool = new Pool(addresses, options);
-  await pool.open();
+  if (options.lazy) pool.openLazily();
+  else await pool.open();
   return clientFor({ pool, options: { metadata: options.metadata } }) as Client<Api>;
 }
 
@@ -40,8 +44,28 @@ export function withOptions<C extends AsyncDisposable>(client: C, options: CallO
   const timeout = options.timeout ?? before.timeout;
   const signal =
     options.signal && before.signal ? eitherSignal(options.signal, before.signal) : (options.signal ?? before.signal);
-  const metadata = options.metadata ? { ...before.metadata, ...options.metadata } : before.metadata;
-  return clientFor({ pool, options: { timeout, signal, metadata } }) as C;
+  const { parent = before.parent } = options;
+  if (
+    parent !== undefined &&
+    (typeof parent !== "object" || parent === null || Number.isNaN(Number(parent.deadline ?? 0)))
+  )
+    throw new TypeError("The option parent must be a handler's ctx, or { deadline, signal, metadata }.");
+  const inherited = parent === before.parent ? before.metadata : forwarded(pool.options, before, parent as Parent);
+  const metadata = options.metadata ? { ...inherited, ...options.metadata } : inherited;
+  return clientFor({ pool, options: { timeout, signal, metadata, parent } }) as C;
+}
+
+/** Adds what `forward` lists of the parent's metadata to `before`. What came from an earlier parent is not kept. */
+function forwarded(client: ClientOptions, before: CallOptions, parent: Parent): CallOptions["metadata"] {
+  if (client.forward === undefined) return before.metadata;
+  const metadata: Record<string, string | undefined> = { ...before.metadata };
+  for (const key of client.forward) {
+    const value = parent.metadata?.[key];
+    if (typeof value === "string") metadata[key] = value;
+    else if (Array.isArray(value)) metadata[key] = value.join(", ");
+    else if (before.parent?.metadata?.[key] !== undefined) metadata[key] = client.metadata?.[key];
+  }
+  return metadata as CallOptions["metadata"];
 }
 
 /**
@@ -64,14 +88,16 @@ export async function close(client: AsyncDisposable, options: { timeout?: number
  * it subscribes again; what was published in between is missed.
  */
 export async function subscribe(client: AsyncDisposable, topics: string | Topics): Promise<Subscription> {
-  const { pool } = viewOf(client);
+  const { pool, options } = viewOf(client);
   const wanted = typeof topics === "string" ? { channels: [topics] } : topics;
   if (!wanted.channels?.length && !wanted.patterns?.length)
     throw new TypeError("subscribe() needs a channel or a pattern.");
   const { keepAlive = 10_000 } = pool.options;
   const open = (): Promise<RespConnection> =>
     pool.atAnyAddress((address) => RespConnection.at(address, { ...pool.options, timeout: keepAlive }));
-  const subscriber: Subscriber = new Subscriber(open, wanted, keepAlive, () => pool.dependents.delete(subscriber));
+  const subscriber: Subscriber = new Subscriber(open, wanted, options.metadata, keepAlive, () =>
+    pool.dependents.delete(subscriber),
+  );
   pool.dependents.add(subscriber);
   await subscriber.start();
   return subscriber;
@@ -86,8 +112,7 @@ export function publish(client: AsyncDisposable, channel: string, message: strin
         ? resolve(Number(reply.value))
         : reject(callError("PUBLISH", "BAD_REPLY", "the reply is no count"));
     const pending = new PendingCall("PUBLISH", bodyOf(["PUBLISH", channel, message]), undefined, onReply, reject);
-    // A published message carries no metadata and no trace.
-    pool.submit(pending, { timeout: options.timeout, signal: options.signal });
+    pool.submit(pending, options);
   });
 }
 
@@ -98,4 +123,15 @@ export function isRpcError<Errors, Code extends keyof Errors & string>(
   code: Code,
 ): error is DeclaredError<Errors, Code> {
   return error instanceof RpcError && error.code === code && error.command === commandOf(method);
+}
+
+/**
+ * Lets a handler pass another service's error on as its own: `await inventory.reserve(sku).catch(passOn("OUT_OF_STOCK"))`.
+ * The code, the message and the data stay the same. Any other error is thrown as it is.
+ */
+export function passOn(...codes: string[]): (error: unknown) => never {
+  return (error) => {
+    if (!(error instanceof RpcError) || !codes.includes(error.code)) throw error;
+    throw new RpcError(error.code, error.message, error.data, { cause: error });
+  };
 }

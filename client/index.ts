@@ -7,8 +7,8 @@
 export { RpcError } from "../protocol/errors.js";
 export { Ext } from "../protocol/msgpack/ext.js";
 export type { ConnectionOptions } from "./connections/address.js";
-export { close, connect, isRpcError, pin, publish, subscribe, withOptions } from "./client.js";
-export type { CallOptions, ClientOptions, Interceptor, OutgoingCall } from "./options.js";
+export { close, connect, isRpcError, passOn, pin, publish, subscribe, withOptions } from "./client.js";
+export type { CallOptions, ClientOptions, Interceptor, OutgoingCall, Parent } from "./options.js";
 export type { Reply } from "./connections/reply.js";
 export { type RespArgument, RespConnection, type RespConnectionOptions } from "./connections/resp-connection.js";
 export type { Message, Subscription, Topics } from "./calls/subscription.js";

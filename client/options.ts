@@ -11,6 +11,18 @@ export interface CallOptions {
   signal?: AbortSignal;
   /** Reaches the handler as `ctx.metadata`. */
   metadata?: Metadata;
+  /** A handler's `ctx`. The call gets its deadline, its cancellation, its trace, and the metadata that `forward` lists. */
+  parent?: Parent;
+}
+
+/** The work on whose behalf a call is made. A handler's `ctx` is one, and a web server can make its own from a request. */
+export interface Parent {
+  /** When the work will be given up, comparable to `Date.now()`. */
+  readonly deadline?: number | undefined;
+  /** Aborted when the work is given up. */
+  readonly signal?: AbortSignal;
+  /** The keys that `forward` lists are sent on. A web server may give a request's headers, whose `traceparent` then counts too. */
+  readonly metadata?: Readonly<Record<string, string | string[] | undefined>>;
 }
 
 /** A call, as an interceptor sees it. */
@@ -37,6 +49,12 @@ export interface ClientOptions extends ConnectionOptions {
   timeout?: number;
   /** Sent with every call. */
   metadata?: Metadata;
+  /** The keys of a `parent`'s metadata that are sent on. No other key is. */
+  forward?: readonly string[];
+  /** With true, `connect` resolves at once and connects in the background. Calls wait for the connection. */
+  lazy?: boolean;
+  /** With true, a call fails at once while every address is known to be down, instead of waiting for `queueTimeout`. */
+  failFast?: boolean;
   /** Outermost first. */
   interceptors?: readonly Interceptor[];
   /** How many times a call may be sent again, where that is safe. Default: 3. */

@@ -1,12 +1,10 @@
-// The object on which every name is a command, and the way from a method call through the interceptors to the pool.
+// The object on which every name is a command.
 
 import { wireName } from "../protocol/resp/request.js";
-import { streamOf } from "./calls/stream.js";
-import { primed } from "./calls/stream-input.js";
-import { callOnce } from "./calls/unary.js";
+import type { CommandCodec } from "./calls/codec.js";
 import type { Pool } from "./connections/pool.js";
-import { ignore } from "./ignore.js";
-import { type CallOptions, checkNumber, type Interceptor, type OutgoingCall } from "./options.js";
+import { invoke } from "./invoke.js";
+import type { CallOptions } from "./options.js";
 
 /** What stands behind a client. `withOptions` makes another view of the same pool. */
 export interface View {
@@ -22,102 +20,48 @@ export const CLOSE_GRACE_MS = 5000;
 const VIEW = Symbol("view");
 const NAME = Symbol("name");
 
-function intercept(
-  chain: readonly Interceptor[],
-  call: OutgoingCall,
-  last: (call: OutgoingCall) => unknown,
-): Promise<unknown> {
-  const step = async (index: number, current: OutgoingCall): Promise<unknown> => {
-    if (index < chain.length) return chain[index](current, (changed) => step(index + 1, changed ?? current));
-    checkNumber("timeout", current.timeout, 0);
-    return last(current);
-  };
-  return step(0, call);
-}
+/** Answers for a client, or for a name on a client. `withOptions` makes these for a single call, so making one does no work. */
+class Names implements ProxyHandler<object> {
+  private firstKey: string | undefined = undefined;
+  private firstChild: unknown = undefined;
+  private otherChildren: Map<string, unknown> | undefined = undefined;
+  private codec: CommandCodec | undefined = undefined;
 
-async function* eachOf(items: () => Promise<unknown>): AsyncGenerator<unknown, void> {
-  yield* (await items()) as AsyncIterable<unknown>;
-}
+  constructor(
+    private readonly view: View,
+    private readonly name: string | undefined,
+  ) {}
 
-async function onlyItemOf(stream: AsyncIterable<unknown>): Promise<unknown> {
-  let result: unknown = null;
-  for await (const item of stream) result = item;
-  return result;
-}
-
-function methodFor({ pool, options }: View, command: string): (args: unknown[]) => unknown {
-  const key = wireName(command);
-  // Tino knows its commands in capitals only.
-  const sentName = Buffer.from(key);
-  const codec = pool.codecOf(command);
-  const { timeout, signal, metadata } = options;
-  const chain = pool.options.interceptors ?? [];
-  return (args) => {
-    const traits = pool.commands.get(key);
-    const call: OutgoingCall = {
-      command,
-      args: traits?.receives ? [primed(args[0]), ...args.slice(1)] : args,
-      timeout,
-      signal,
-      metadata,
-    };
-    const send = (final: OutgoingCall): unknown => {
-      if (traits?.yields) return streamOf(pool, final, sentName, codec, traits.receives);
-      return traits?.receives
-        ? onlyItemOf(streamOf(pool, final, sentName, codec, true))
-        : callOnce(pool, final, sentName, codec);
-    };
-    if (traits?.yields) return chain.length === 0 ? send(call) : eachOf(() => intercept(chain, call, send));
-    const result = (chain.length === 0 ? send(call) : intercept(chain, call, send)) as Promise<unknown>;
-    return traits === undefined ? alsoIterable(result) : result;
-  };
-}
-
-/**
- * Makes a call's promise iterable too, because a command that the server did not list may be a stream. A stream that is
- * called without RPC.ITER answers with all its items, or with an error.
- */
-function alsoIterable(result: Promise<unknown>): unknown {
-  let items: AsyncGenerator<unknown, void> | undefined;
-  const iterate = (): AsyncGenerator<unknown, void> => {
-    result.catch(ignore);
-    items ??= eachOf(() => result);
-    return items;
-  };
-  return Object.assign(result, {
-    [Symbol.asyncIterator]: iterate,
-    next: () => iterate().next(),
-    return: () => iterate().return(),
-  });
-}
-
-function nodeFor(view: View, name: string | undefined): unknown {
-  const children = new Map<string, unknown>();
-  let method: ((args: unknown[]) => unknown) | undefined;
-  const get = (_: unknown, key: string | symbol): unknown => {
-    if (typeof key === "string") {
-      const known = children.get(key);
-      if (known !== undefined || key === "then") return known;
-      const full = name === undefined ? key : `${name}.${key}`;
-      // Loggers and wrappers call these names on any object. So these names are commands only if the server lists them.
-      const usual = key === "toJSON" || (name !== undefined && (key === "call" || key === "apply" || key === "bind"));
-      if (usual && !view.pool.commands.has(wireName(full))) return Reflect.get(Function.prototype, key);
-      children.set(key, nodeFor(view, full));
-      return children.get(key);
-    }
+  get(_: object, key: string | symbol): unknown {
+    const { view, name } = this;
+    if (typeof key === "string") return key === this.firstKey ? this.firstChild : this.child(key);
     if (key === NAME) return name;
     if (key === Symbol.toPrimitive) return () => `[respack ${name ?? "client"}]`;
     if (name !== undefined) return undefined;
     return key === VIEW ? view : key === Symbol.asyncDispose ? () => view.pool.close(CLOSE_GRACE_MS) : undefined;
-  };
-  if (name === undefined) return new Proxy({}, { get });
-  return new Proxy(ignore.bind(undefined), {
-    get,
-    apply(_target, _self, args) {
-      method ??= methodFor(view, name);
-      return method(args);
-    },
-  });
+  }
+
+  private child(key: string): unknown {
+    const { view, name } = this;
+    const known = this.otherChildren?.get(key);
+    if (known !== undefined || key === "then") return known;
+    const full = name === undefined ? key : `${name}.${key}`;
+    // Loggers and wrappers call these names on any object. So these names are commands only if the server lists them.
+    const usual = key === "toJSON" || (name !== undefined && (key === "call" || key === "apply" || key === "bind"));
+    if (usual && !view.pool.commands.has(wireName(full))) return Reflect.get(Function.prototype, key);
+    const child = new Proxy(() => {}, new Names(view, full));
+    if (this.firstKey === undefined) {
+      this.firstKey = key;
+      this.firstChild = child;
+    } else this.otherChildren = (this.otherChildren ?? new Map()).set(key, child);
+    return child;
+  }
+
+  apply(_target: object, _self: unknown, args: unknown[]): unknown {
+    const { pool, options } = this.view;
+    this.codec ??= pool.codecOf(this.name as string);
+    return invoke(pool, options, this.codec, args);
+  }
 }
 
 export function viewOf(client: unknown): View {
@@ -127,7 +71,7 @@ export function viewOf(client: unknown): View {
 }
 
 export function clientFor(view: View): unknown {
-  return nodeFor(view, undefined);
+  return new Proxy({}, new Names(view, undefined));
 }
 
 /** The name of the command that a client's method calls. */

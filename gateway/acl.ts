@@ -1,13 +1,8 @@
 // Which commands a token may run.
 
 import { wireName } from "../protocol/resp/request.js";
+import { WRAPPERS } from "../protocol/wrappers.js";
 
-/** How many words stand between each wrapper and the name of the command that it runs. */
-const WRAPPERS: ReadonlyMap<string, number> = new Map([
-  ["JSON", 0],
-  ["RPC.ITER", 0],
-  ["RPC.CALL", 2],
-]);
 /** These commands are always allowed, because they act only on what an allowed command has started. */
 const FOLLOW_UPS: ReadonlySet<string> = new Set([
   "RPC.NEXT",
@@ -28,17 +23,6 @@ const LONGEST_NAME = 1024;
 const folded = (name: string): string => name.toUpperCase().toLowerCase();
 
 export const isPlainName = (name: string): boolean => name.length <= LONGEST_NAME && !AMBIGUOUS.test(name);
-
-/** The names in a request, in capitals: any wrappers, and last the command that will really run. */
-export function namesIn(words: readonly Buffer[]): string[] {
-  const names: string[] = [];
-  for (let at = 0; at < words.length; ) {
-    const name = wireName(words[at].toString("utf8", 0, LONGEST_NAME * 4 + 4));
-    names.push(name);
-    at += 1 + (WRAPPERS.get(name) ?? words.length);
-  }
-  return names;
-}
 
 export class Rule {
   private readonly except: ReadonlySet<string>;

@@ -25,6 +25,7 @@ export const STATUSES: ReadonlyMap<string, number> = new Map(
     REPLY_TOO_LARGE: 500,
     CONNECTION_LOST: 502,
     BAD_REPLY: 502,
+    DEPENDENCY_FAILED: 502,
     OVERLOADED: 503,
     UNAVAILABLE: 503,
     CANCELLED: 503,
@@ -44,8 +45,7 @@ export function asFailure(error: unknown): Failure | undefined {
   if (code === "ERR" && message.startsWith("unknown command")) return new Failure(404, "INVALID_COMMAND", message);
   if (code === "ERR" && message.startsWith("wrong number of arguments"))
     return new Failure(400, "NUM_ARG_MISMATCH", message);
-  if (message === "PERMISSION_DENIED")
-    return new Failure(403, code, "the app does not allow this to the gateway's login");
+  if (message === "PERMISSION_DENIED") return new Failure(403, code, "the app does not allow this caller that call");
   return new Failure(STATUSES.get(code) ?? APP_ERROR_STATUS, code, message, data);
 }
 

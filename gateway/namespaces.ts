@@ -15,6 +15,8 @@ export interface Namespace {
 export interface Principal {
   namespace: string;
   token: string;
+  /** The request's headers that `forwardHeaders` lists, if it has any. */
+  metadata: Record<string, string> | undefined;
 }
 
 export class Namespaces {
@@ -26,7 +28,7 @@ export class Namespaces {
     return this.byName.get(name);
   }
 
-  ruleOf({ namespace, token }: Principal): Rule | undefined {
+  ruleOf({ namespace, token }: Pick<Principal, "namespace" | "token">): Rule | undefined {
     return this.byName.get(namespace)?.rules.get(token);
   }
 

@@ -30,6 +30,8 @@ export interface CommandTraits {
 export const FEATURE = {
   /** An empty bulk string is an argument that is left out. */
   emptyArgument: "empty-argument",
+  /** RPC.WITH gives a plain call its options. */
+  with: "with",
 } as const;
 
 /** What RPC.DESCRIBE says of the server, besides its commands. An older server says none of it. */

@@ -1,6 +1,6 @@
 // The catalogue of errors. Every code that the runtime or the client can produce is named here.
 
-/** The codes that only the server's runtime sends, each with whether the handler may have run. */
+/** The codes that the server's runtime sends, each with whether the handler may have run. */
 export const RUNTIME_CODES = {
   INVALID_COMMAND: false,
   NUM_ARG_MISMATCH: false,
@@ -14,6 +14,7 @@ export const RUNTIME_CODES = {
   UNAVAILABLE: false,
   DEADLINE_EXCEEDED: true,
   CANCELLED: true,
+  DEPENDENCY_FAILED: true,
   ERR: true,
   NOPROTO: false,
   EXECABORT: false,
@@ -35,7 +36,8 @@ export function appCodeFault(code: unknown): string | undefined {
   if (typeof code !== "string" || !/^[A-Z][A-Z0-9_]{0,63}$/.test(code)) {
     return `the error code ${JSON.stringify(code)} must be up to 64 capital letters, digits and underscores`;
   }
-  if (code !== "ERR" && MAY_HAVE_RUN.has(code)) return `the error code ${code} is reserved for the runtime`;
+  if (code !== "ERR" && code !== "DEPENDENCY_FAILED" && MAY_HAVE_RUN.has(code))
+    return `the error code ${code} is reserved for the runtime`;
   const word = ACTED_ON.exec(code)?.[0];
   return word && `the error code ${code} starts with ${word}, which Redis clients act on`;
 }
@@ -161,6 +163,11 @@ export const errorReply = {
   unavailable: (why: string): ErrorReply => new ErrorReply("UNAVAILABLE", `${why}; the call did not run`),
   deadline: (ms: number): ErrorReply => new ErrorReply("DEADLINE_EXCEEDED", `the call did not finish within ${ms} ms`),
   cancelled: (why: string): ErrorReply => new ErrorReply("CANCELLED", why),
+  dependencyFailed: (command: string, code: string): ErrorReply =>
+    new ErrorReply(
+      "DEPENDENCY_FAILED",
+      `${quote(`the call of ${command} failed with ${code}`)} {"command":${quote(command)},"code":${quote(code)}}`,
+    ),
   plain: (text: string): ErrorReply => new ErrorReply("ERR", text),
   protocol: (why: string): ErrorReply => new ErrorReply("ERR", `Protocol error: ${why}`),
   protocolVersion: new ErrorReply("NOPROTO", "unsupported protocol version"),

@@ -24,6 +24,8 @@ const APPS = [
   "examples/kv/app",
   "examples/notes/app",
   "examples/queue/app",
+  "examples/shop/inventory",
+  "examples/shop/orders",
   "test/fixtures/app",
   "test/fixtures/awkward",
   "test/fixtures/chat",

@@ -13,8 +13,10 @@ const HOOKS = [
   "startup",
   "shutdown",
   "leader",
+  "ready",
   "state",
   "authenticate",
+  "identify",
   "authorize",
   "connect",
   "disconnect",
@@ -74,7 +76,8 @@ function* appFaults(spec: AppSpec): Generator<string> {
   if (![undefined, "optional", "required"].includes(spec.auth)) yield '`auth` must be "optional" or "required"';
   if (![undefined, "respack", "redis"].includes(spec.dialect)) yield '`dialect` must be "respack" or "redis"';
   if (spec.authorizeChannel && !spec.pubsub) yield "`authorizeChannel` needs `pubsub: true`";
-  if (spec.auth === "required" && !spec.authenticate) yield '`auth: "required"` needs `authenticate`';
+  if (spec.auth === "required" && !spec.authenticate && !spec.identify)
+    yield '`auth: "required"` needs `authenticate` or `identify`';
   if (spec.use !== undefined && !(Array.isArray(spec.use) && spec.use.every((item) => typeof item === "function"))) {
     yield "`use` must be an array of middleware functions";
   }
@@ -118,7 +121,8 @@ function* commandFaults(command: CommandSpec, app: AppSpec): Generator<string> {
   if (command.offload && (command.yields || command.receives)) yield "a stream cannot be offloaded";
   if (!["undefined", "function"].includes(typeof command.threadStartup))
     yield ".offload() takes a function, or nothing";
-  if (command.requireAuth && !app.authenticate) yield ".requireAuth() needs `authenticate` in defineApp";
+  if (command.requireAuth && !app.authenticate && !app.identify)
+    yield ".requireAuth() needs `authenticate` or `identify` in defineApp";
   if (command.middleware.some((item) => typeof item !== "function")) yield ".use() needs a function";
   if (timeout !== undefined && !(typeof timeout === "number" && timeout >= 0 && timeout <= LONGEST_DELAY)) {
     yield `.timeout() needs milliseconds, from 0 to ${LONGEST_DELAY}`;

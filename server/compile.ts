@@ -42,7 +42,7 @@ export async function compile(
 ): Promise<CompiledApp> {
   const spec = app["~app"];
   const found = checkApp(spec);
-  const overlapPublishes = !spec.authorizeChannel && !found.some(([, command]) => command.concurrent);
+  const overlapPublishes = !spec.authorizeChannel && !spec.identify && !found.some(([, command]) => command.concurrent);
   const provided = [...(spec.pubsub ? pubsubRoutes(spec.auth === "required", overlapPublishes) : []), ...BUILTINS];
 
   const routeOf = async (name: string, command: CommandSpec): Promise<Route> => {

@@ -6,15 +6,20 @@
 import { close, connect } from "../client/client.js";
 import type { ClientOptions } from "../client/options.js";
 import type { Client } from "../client/types.js";
+import { SetupError } from "../protocol/errors.js";
 import type { App } from "../server/define/app.js";
 import type { ServeOptions } from "../server/settings/settings.js";
 import type { Server } from "../workers/running-server.js";
-import { serve } from "../workers/serve.js";
+import { serveWith } from "../workers/serve.js";
+
+export { type FakeMethods, fakeClient } from "./fake-client.js";
 
 /** The client's options, such as `password`, and the server's under `server`. */
 export interface TestOptions extends ClientOptions {
   /** As for `serve()`. */
   server?: ServeOptions;
+  /** Becomes `ctx.resources`, and the app's `startup` does not run. Its other hooks do, `shutdown` included. */
+  resources?: unknown;
 }
 
 /** A running app. Dispose of it with `await using`, or call `close()`. */
@@ -37,7 +42,7 @@ export async function testApp<Api extends App>(
   app: Api | string | URL,
   options: TestOptions = {},
 ): Promise<TestApp<Api>> {
-  const { server: serverOptions, ...clientOptions } = options;
+  const { server: serverOptions, resources, ...clientOptions } = options;
   const defaults = {
     host: "127.0.0.1",
     port: 0,
@@ -46,7 +51,10 @@ export async function testApp<Api extends App>(
     logLevel: "silent",
     exposeErrors: true,
   } as const;
-  const server = await serve(app, { ...defaults, ...serverOptions });
+  if (resources !== undefined && serverOptions?.workers)
+    throw new SetupError("Resources cannot be handed to another process. Leave `workers` out.");
+  const standIns = resources === undefined ? undefined : { startup: () => resources };
+  const server = await serveWith(app, { ...defaults, ...serverOptions }, standIns);
   const clients: AsyncDisposable[] = [];
   const connectClient = async (given?: ClientOptions): Promise<Client<Api>> => {
     const client = await connect<Api>(server.url, given);

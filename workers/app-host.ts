@@ -6,7 +6,7 @@ import type { Route } from "../server/call/call.js";
 import { compile } from "../server/compile.js";
 import { Connections } from "../server/connections.js";
 import type { App } from "../server/define/app.js";
-import type { Logger } from "../server/define/log.js";
+import type { PinoLogger } from "../server/define/log.js";
 import { Acceptor } from "../server/net/acceptor.js";
 import { pooledSocketsWork } from "../server/net/pooled-socket.js";
 import type { Bus, BusListener } from "../server/pubsub/bus.js";
@@ -15,10 +15,11 @@ import { TypedRoute } from "../server/routes/typed.js";
 import { Runtime } from "../server/runtime/runtime.js";
 import type { Settings } from "../server/settings/settings.js";
 import { readTlsFiles } from "../server/settings/tls-files.js";
-import { type AppFacts, HOOK_GRACE_MS } from "./backend.js";
+import { type AppFacts, HOOK_GRACE_MS, type StandIns } from "./backend.js";
 import { redisBus } from "./bus/redis.js";
 import { loadApp, userFault } from "./loading/load-app.js";
 import { OffloadPool } from "./offload/pool.js";
+import { Readiness } from "./readiness.js";
 import { within } from "./within.js";
 
 function exampleOf(commands: TypedRoute[]): string {
@@ -37,6 +38,7 @@ export class AppHost {
   private readonly leadership: AbortController = new AbortController();
   private leading: Promise<void> | undefined = undefined;
   private started = false;
+  readonly readiness: Readiness;
 
   private constructor(
     readonly runtime: Runtime,
@@ -46,10 +48,12 @@ export class AppHost {
     readonly offload: OffloadPool,
     private readonly acceptor: Acceptor,
     readonly facts: AppFacts,
-  ) {}
+  ) {
+    this.readiness = new Readiness(runtime);
+  }
 
   /** `source` is the app, or the absolute path of its file. */
-  static async load(source: App | string, settings: Settings, log: Logger): Promise<AppHost> {
+  static async load(source: App | string, settings: Settings, log: PinoLogger, standIns?: StandIns): Promise<AppHost> {
     const tls = readTlsFiles(settings);
     const path = typeof source === "string" ? source : undefined;
     const sources = {};
@@ -63,7 +67,7 @@ export class AppHost {
     const pooled = process.env.RESPACK_POOLED_SOCKETS !== "0" && (await pooledSocketsWork());
     if (!pooled) log.debug("Sockets are read the ordinary way, which is slower.");
     const subscriptions = new Subscriptions();
-    const runtime = new Runtime(compiled.spec, settings, log, subscriptions.publish);
+    const runtime = new Runtime({ ...compiled.spec, ...standIns }, settings, log, subscriptions.publish);
     const connections = new Connections(runtime, compiled.routes, subscriptions);
     const warnings = [...compiled.warnings];
     const typed = compiled.commands.filter((route) => route instanceof TypedRoute);
@@ -108,6 +112,7 @@ export class AppHost {
     } catch (error) {
       throw userFault("An offload thread could not start", error);
     }
+    if (settings.metrics) await this.readiness.start();
   }
 
   accept(socket: Socket): void {
@@ -143,6 +148,7 @@ export class AppHost {
   async stop(): Promise<boolean> {
     const { runtime } = this;
     const resigned = this.resign();
+    this.readiness.stop();
     this.acceptor.close();
     await this.connections.drain();
     let clean = true;

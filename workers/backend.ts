@@ -1,6 +1,7 @@
 // Whoever does the serving: this process, or a cluster of workers.
 
 import type { Socket } from "node:net";
+import type { AppHooks } from "../server/define/app.js";
 
 /** How long the `leader` and `shutdown` hooks get, together, after the drain. */
 export const HOOK_GRACE_MS = 5000;
@@ -13,13 +14,16 @@ export interface AppFacts {
   example: string;
 }
 
+/** Hooks that a test puts in the place of the app's own. */
+export type StandIns = Pick<AppHooks, "startup">;
+
 export interface Backend {
   /** Loads the app and runs its hooks. Throws a `SetupError` if it cannot start. */
   start(): Promise<AppFacts>;
   /** Takes a paused socket from which nothing has been read. */
   accept(socket: Socket): void;
-  /** Whether anything is there to serve a call. */
-  readonly serving: boolean;
+  /** Whether anything is there to serve a call, and the app's `ready` hook agrees. */
+  readonly ready: boolean;
   metrics(): Promise<string>;
   reload(): Promise<void>;
   /** Lets the calls in flight finish. Says whether everything ended well. */

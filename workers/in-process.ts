@@ -3,10 +3,10 @@
 import type { Socket } from "node:net";
 import { SetupError } from "../protocol/errors.js";
 import type { App } from "../server/define/app.js";
-import type { Logger } from "../server/define/log.js";
+import type { PinoLogger } from "../server/define/log.js";
 import type { Settings } from "../server/settings/settings.js";
 import type { AppHost } from "./app-host.js";
-import type { AppFacts, Backend } from "./backend.js";
+import type { AppFacts, Backend, StandIns } from "./backend.js";
 import { localBus } from "./bus/topic-table.js";
 import { droppedLines } from "./log/output.js";
 import { metric } from "./metrics/definitions.js";
@@ -14,7 +14,7 @@ import { MergedMetrics } from "./metrics/merge.js";
 import { REPORT_MS, WorkerMetrics } from "./metrics/read-runtime.js";
 
 export class InProcess implements Backend {
-  serving = false;
+  private serving = false;
   private host: AppHost | undefined = undefined;
   private starting: Promise<unknown> | undefined = undefined;
   private early: Socket[] = [];
@@ -24,8 +24,13 @@ export class InProcess implements Backend {
   constructor(
     private readonly source: App | string,
     private readonly settings: Settings,
-    private readonly log: Logger,
+    private readonly log: PinoLogger,
+    private readonly standIns: StandIns | undefined,
   ) {}
+
+  get ready(): boolean {
+    return this.serving && this.host?.readiness.isReady === true;
+  }
 
   start(): Promise<AppFacts> {
     const started = this.startHost();
@@ -36,7 +41,7 @@ export class InProcess implements Backend {
   private async startHost(): Promise<AppFacts> {
     // Imported here, so that a primary, which serves no call, starts without the code that does.
     const { AppHost } = await import("./app-host.js");
-    const host = await AppHost.load(this.source, this.settings, this.log);
+    const host = await AppHost.load(this.source, this.settings, this.log, this.standIns);
     this.host = host;
     await host.prepare();
     await host.start(localBus);

@@ -7,14 +7,14 @@ import { setTimeout as delay } from "node:timers/promises";
 import { errorFields } from "../protocol/error-fields.js";
 import { messageOf, SetupError } from "../protocol/errors.js";
 import type { App } from "../server/define/app.js";
-import type { Logger } from "../server/define/log.js";
+import type { PinoLogger } from "../server/define/log.js";
 import { isLoopback } from "../server/settings/networks.js";
 import type { Settings } from "../server/settings/settings.js";
-import type { AppFacts, Backend } from "./backend.js";
+import type { AppFacts, Backend, StandIns } from "./backend.js";
 import { Supervisor } from "./cluster/supervisor.js";
 import { InProcess } from "./in-process.js";
 import { listenOnPath, listenOnPort } from "./listen.js";
-import { createLogger } from "./log/logger.js";
+import { createLogger, levelFor, outputThrough } from "./log/logger.js";
 import { flushOutput } from "./log/output.js";
 import { createMetricsServer } from "./metrics/http.js";
 import { Watcher } from "./watch.js";
@@ -48,7 +48,7 @@ export class RunningServer implements Server {
   port = 0;
   metricsUrl: string | undefined = undefined;
   readonly closed: Promise<void>;
-  readonly log: Logger;
+  readonly log: PinoLogger;
   private readonly backend: Backend;
   private readonly listener: NetServer;
   private readonly metricsServer: HttpServer | undefined;
@@ -61,23 +61,26 @@ export class RunningServer implements Server {
   constructor(
     source: App | string,
     private readonly settings: Settings,
+    logger?: PinoLogger,
+    standIns?: StandIns,
   ) {
-    const log = createLogger(settings.logLevel);
+    const log = logger ?? createLogger(settings.logLevel);
     this.log = log;
     this.backend =
       typeof source === "string" && settings.workers > 0
         ? new Supervisor(
             source,
-            settings,
+            logger ? { ...settings, logLevel: levelFor(logger) } : settings,
             log,
+            logger && outputThrough(logger),
             (error) => void this.stop(error),
             (path) => this.watcher.follow(path),
           )
-        : new InProcess(source, settings, log);
+        : new InProcess(source, settings, log, standIns);
     this.listener = createServer({ pauseOnConnect: true, allowHalfOpen: true }, (socket) =>
       this.backend.accept(socket),
     );
-    const status = { metrics: () => this.backend.metrics(), ready: () => this.ready && this.backend.serving };
+    const status = { metrics: () => this.backend.metrics(), ready: () => this.ready && this.backend.ready };
     this.metricsServer = settings.metrics ? createMetricsServer(status, log) : undefined;
     this.closed = new Promise((settle) => {
       this.announceStop = settle;

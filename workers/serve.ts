@@ -1,13 +1,26 @@
 import { SetupError } from "../protocol/errors.js";
 import { type App, isApp } from "../server/define/app.js";
+import type { PinoLogger } from "../server/define/log.js";
 import { resolveSettings, type ServeOptions } from "../server/settings/settings.js";
+import type { StandIns } from "./backend.js";
 import type { Server } from "./running-server.js";
 
 /**
  * Serves an app, and resolves once it is ready. Given the path of the app's module, it serves on workers;
  * given the app itself, in this process. It handles no signals: call `close()` or `reload()` from your own handlers.
  */
-export async function serve(app: App | string | URL, options: ServeOptions = {}): Promise<Server> {
+export function serve(app: App | string | URL, options: ServeOptions = {}): Promise<Server> {
+  return serveWith(app, options, undefined);
+}
+
+export async function serveWith(
+  app: App | string | URL,
+  { logger: given, ...options }: ServeOptions,
+  standIns: StandIns | undefined,
+): Promise<Server> {
+  const logger = given as PinoLogger | undefined;
+  if (logger !== undefined && !(typeof logger?.child === "function" && typeof logger.isLevelEnabled === "function"))
+    throw new SetupError("The option logger must be a pino logger.");
   const inProcess = isApp(app);
   if (!inProcess && typeof app !== "string" && !(app instanceof URL)) {
     throw new SetupError("serve() needs what defineApp() returned, or the path of a module that exports it.");
@@ -22,7 +35,7 @@ export async function serve(app: App | string | URL, options: ServeOptions = {})
     import("./running-server.js"),
     import("./loading/load-app.js"),
   ]);
-  const server = new RunningServer(inProcess ? app : locateApp(app), settings);
+  const server = new RunningServer(inProcess ? app : locateApp(app), settings, logger, standIns);
   await server.start();
   return server;
 }

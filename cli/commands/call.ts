@@ -2,6 +2,7 @@
 
 import { printable, SetupError } from "../../protocol/errors.js";
 import { linesOf } from "../../protocol/text-file.js";
+import { optionWords } from "../call-options.js";
 import { type Program, parseFlags } from "../flags.js";
 import { callAndPrint } from "../json-call.js";
 import { exitQuietlyOnClosedPipe } from "../output.js";
@@ -40,14 +41,20 @@ export async function run(args: string[]): Promise<void> {
   if (words.length === 0)
     throw new SetupError("Name a command, as in: respack call add 1 2. respack describe lists them.");
   exitQuietlyOnClosedPipe();
-  const connection = await openRemote(parsed.values);
+  const options = optionWords(parsed);
+  const connection = await openRemote(parsed);
   let reading = false;
   const input = (): AsyncIterable<string> => {
     reading = true;
     return jsonOnly(linesOf(process.stdin));
   };
   try {
-    await callAndPrint(connection, { words, command: findCommand(await describeRemote(connection), words[0]), input });
+    await callAndPrint(connection, {
+      options,
+      words,
+      command: findCommand(await describeRemote(connection, options), words[0]),
+      input,
+    });
   } finally {
     if (reading) process.stdin.destroy();
     await connection.close();

@@ -53,7 +53,7 @@ export async function run(args: string[]): Promise<void> {
   const parsed = parseFlags(PROGRAM, args);
   if (parsed === undefined) return;
   exitQuietlyOnClosedPipe();
-  const all = await fetchDescription(parsed.values);
+  const all = await fetchDescription(parsed);
   const named = parsed.positionals.flatMap((name) => {
     const found = commandsUnder(all, name);
     if (found.length === 0)

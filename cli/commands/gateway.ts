@@ -1,7 +1,7 @@
 // respack gateway: flags, signals and the configuration file around a running gateway.
 
 import { setTimeout as delay } from "node:timers/promises";
-import { openConfig } from "../../gateway/config/config.js";
+import { headerNameOf, openConfig } from "../../gateway/config/config.js";
 import { ConfigFile, type Setup } from "../../gateway/config/file.js";
 import { Gateway } from "../../gateway/gateway.js";
 import { messageOf, printable, SetupError } from "../../protocol/errors.js";
@@ -23,6 +23,10 @@ export const FLAGS = {
   config: { kind: text("FILE"), help: "The configuration, in place of --upstream. Changes to it apply at once." },
   port: { kind: count(0, 65535), help: "The port to listen on; 0 picks a free one. Default: the file's, or 8000." },
   bind: { kind: text("HOST"), help: "The address to listen on. Default: the file's, or 127.0.0.1." },
+  forwardHeader: {
+    kind: text("NAME"),
+    help: "Pass this header on as metadata, besides the file's. It may be repeated.",
+  },
   maxBody: { kind: size(256 << 20), initial: "16MiB", help: "The size of a body, or of a WebSocket message." },
   maxConnections: { kind: count(1), initial: "10000", help: "Connections; and requests in flight." },
   maxMemory: { kind: size(), initial: "512MiB", help: "Memory held for bodies, messages and replies." },
@@ -87,11 +91,17 @@ function upstreamSetup(url: string): Setup {
 export async function run(args: string[]): Promise<void> {
   const parsed = parseFlags(PROGRAM, args);
   if (parsed === undefined) return;
-  const { upstream = "", config: path, port, bind, logLevel, ...limits } = choicesOf(parsed);
+  const { upstream = "", config: path, port, bind, logLevel, forwardHeader: _, ...limits } = choicesOf(parsed);
+  const headers = (parsed.lists.forwardHeader ?? []).map((name) => {
+    const header = headerNameOf(name);
+    if (header) return header;
+    throw new SetupError(`--forward-header takes one header's name, such as cookie, but got "${printable(name)}".`);
+  });
   const file = path === undefined ? undefined : new ConfigFile(path);
   const read = (): Setup => {
     const { config, certificate } = file?.read() ?? upstreamSetup(upstream);
-    return { config: { ...config, port: port ?? config.port, bind: bind ?? config.bind }, certificate };
+    const forwardHeaders = [...config.forwardHeaders, ...headers];
+    return { config: { ...config, forwardHeaders, port: port ?? config.port, bind: bind ?? config.bind }, certificate };
   };
   const log = createLogger(logLevel);
   const setup = read();

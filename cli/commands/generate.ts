@@ -22,7 +22,7 @@ export async function run(args: string[]): Promise<void> {
   const write = language === "python" ? pythonClient : language === "typescript" ? typeScriptClient : undefined;
   if (write === undefined)
     throw new SetupError("Name the language: respack generate python, or respack generate typescript.");
-  const commands = await fetchDescription(parsed.values);
+  const commands = await fetchDescription(parsed);
   if (commands.length === 0) throw new SetupError(NO_COMMANDS);
   const source = write(commands);
   const { out } = parsed.values;

@@ -1,9 +1,11 @@
 // respack repl
 
 import { createInterface } from "node:readline";
+import type { Words } from "../../client/connections/handshake.js";
 import type { RespConnection } from "../../client/connections/resp-connection.js";
 import { messageOf, RpcError, SetupError } from "../../protocol/errors.js";
 import { linesOf } from "../../protocol/text-file.js";
+import { optionWords } from "../call-options.js";
 import { type Program, parseFlags } from "../flags.js";
 import { callAndPrint } from "../json-call.js";
 import { exitQuietlyOnClosedPipe } from "../output.js";
@@ -34,17 +36,18 @@ export async function run(args: string[]): Promise<void> {
   const parsed = parseFlags(PROGRAM, args);
   if (parsed === undefined) return;
   exitQuietlyOnClosedPipe();
-  const connection = await openRemote(parsed.values);
+  const options = optionWords(parsed);
+  const connection = await openRemote(parsed);
   try {
-    await readAndCall(connection);
+    await readAndCall(connection, options);
   } finally {
     process.stdin.destroy();
     await connection.close();
   }
 }
 
-async function readAndCall(connection: RespConnection): Promise<void> {
-  let commands = await describeRemote(connection);
+async function readAndCall(connection: RespConnection, options: Words): Promise<void> {
+  let commands = await describeRemote(connection, options);
   const completer = (line: string): [string[], string] => {
     const [, help = "", start] = /^\s*(\.help\s+)?(.*)$/s.exec(line) as RegExpExecArray;
     const names = [...commands.map(({ name }) => name), ...(help ? [] : [".help", ".exit"])];
@@ -87,12 +90,13 @@ async function readAndCall(connection: RespConnection): Promise<void> {
         current = new AbortController();
         inputOpen = Boolean(findCommand(commands, words[0])?.receives);
         await callAndPrint(connection, {
+          options,
           words,
           command: findCommand(commands, words[0]),
           input,
           signal: current.signal,
         });
-        if (/^(auth|hello|reset)$/i.test(words[0])) commands = await describeRemote(connection);
+        if (/^(auth|hello|reset)$/i.test(words[0])) commands = await describeRemote(connection, options);
       }
     } catch (error) {
       console.error(error instanceof RpcError ? errorText(error) : messageOf(error));

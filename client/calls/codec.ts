@@ -8,6 +8,7 @@ import type { Shape } from "../../protocol/msgpack/shape.js";
 import { readerFor } from "../../protocol/msgpack/shape-decode.js";
 import { writerFor } from "../../protocol/msgpack/shape-encode.js";
 import { shapeOfValues } from "../../protocol/msgpack/shape-learn.js";
+import { wireName } from "../../protocol/resp/request.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 
 // These limits admit any reply of the default size. They bound what a broken server can make this process allocate.
@@ -53,7 +54,14 @@ export class CommandCodec {
   private readonly results: Learner<ReadValue> = new Learner(readAny, readerFor);
   private readonly args: Learner<WriteValue>[] = [];
 
-  constructor(private readonly command: string) {}
+  /** The command's name in capitals, which is the only way that Tino knows it; and that name's bytes. */
+  readonly wireName: string;
+  readonly sentName: Buffer;
+
+  constructor(readonly command: string) {
+    this.wireName = wireName(command);
+    this.sentName = Buffer.from(this.wireName);
+  }
 
   writerOf(index: number, value: unknown): WriteValue {
     if (typeof value !== "object" || value === null || index >= MOST_ARGUMENTS) return writeAny;

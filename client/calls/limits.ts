@@ -1,24 +1,91 @@
-// The timeout and the signal of a call or a stream.
+// What ends a call or a stream early: its timeout, its signal, and its parent.
 
+import { type ChildCall, SERVED_CALL, type ServedCall } from "../../protocol/parent.js";
+import type { TraceContext } from "../../protocol/rpc.js";
+import type { CallOptions, Parent } from "../options.js";
 import { onAbort } from "./signals.js";
 
 /** A call or a stream that can be given up. */
 export interface Limited {
-  /** Clears the timeout and stops watching the signal. `limit` sets this function, and the owner calls it at its end. */
-  clearLimits: (() => void) | undefined;
+  /** `limit` sets this, and the owner clears the limits at its end. */
+  limits: { clear(): void } | undefined;
   expire(timeout: number): void;
   cancel(reason: unknown): void;
 }
 
-/** Expires `target` after `timeout` milliseconds (0 means never), and cancels it when `signal` aborts. */
-export function limit(target: Limited, timeout: number | undefined, signal: AbortSignal | undefined): void {
-  if (signal?.aborted) target.cancel(signal.reason);
-  else if (timeout || signal) {
-    const timer = timeout ? setTimeout(() => target.expire(timeout), timeout) : undefined;
-    const unwatch = signal && onAbort(signal, () => target.cancel(signal.reason));
-    target.clearLimits = () => {
-      clearTimeout(timer);
-      unwatch?.();
-    };
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+const servedCallOf = (parent: Parent | undefined): ServedCall | undefined =>
+  (parent as { [SERVED_CALL]?: ServedCall } | undefined)?.[SERVED_CALL];
+
+/** The trace of a handler's call, or the one in the headers that a web server has given as a parent's metadata. */
+export function traceOf(parent: Parent | undefined): TraceContext | undefined {
+  const served = servedCallOf(parent);
+  if (served !== undefined || parent?.metadata?.traceparent === undefined) return served?.traceContext;
+  const { traceparent, tracestate, baggage } = parent.metadata;
+  return { traceparent: String(traceparent), tracestate: tracestate?.toString(), baggage: baggage?.toString() };
+}
+
+class Limits implements ChildCall {
+  private timer: NodeJS.Timeout | undefined = undefined;
+  private unwatch: (() => void)[] | undefined = undefined;
+
+  constructor(
+    private readonly target: Limited,
+    private readonly timeout: number,
+    private readonly served: ServedCall | undefined,
+  ) {}
+
+  startTimer(): void {
+    this.timer = setTimeout(() => this.target.expire(this.timeout), this.timeout);
   }
+
+  watch(signal: AbortSignal): void {
+    this.unwatch = [...(this.unwatch ?? []), onAbort(signal, () => this.target.cancel(signal.reason))];
+  }
+
+  parentAborted(code: string): void {
+    if (code === "DEADLINE_EXCEEDED") this.target.expire(this.timeout);
+    else this.target.cancel(new Error("the parent call was cancelled"));
+  }
+
+  clear(): void {
+    clearTimeout(this.timer);
+    this.served?.removeChild(this);
+    for (const unwatch of this.unwatch ?? []) unwatch();
+  }
+}
+
+/**
+ * Gives `target` up when `own` milliseconds have passed (0 means never), or the signal or the parent says so.
+ * Gives how many milliseconds it has in all, or 0 for any number.
+ */
+export function limit(target: Limited, own: number, { signal, parent }: CallOptions): number {
+  if (own === 0 && signal === undefined && parent === undefined) return 0;
+  const served = servedCallOf(parent);
+  const left = parent?.deadline === undefined ? undefined : Math.min(parent.deadline - Date.now(), LONGEST_TIMER);
+  const isOwn = left === undefined || (own > 0 && own < left);
+  const timeout = isOwn ? own : Math.max(Math.ceil(left), 0);
+  if (!isOwn && timeout === 0) {
+    target.expire(0);
+    return 0;
+  }
+  const limits = new Limits(target, timeout, served);
+  const parentSignal = parent && signalOf(parent, served);
+  const aborted = signal?.aborted ? signal : parentSignal?.aborted ? parentSignal : undefined;
+  target.limits = limits;
+  if (aborted) target.cancel(aborted.reason);
+  else {
+    // The server has a timer for its own call's deadline, and tells the children.
+    if (timeout > 0 && (isOwn || parent?.deadline !== served?.epochDeadline)) limits.startTimer();
+    if (signal) limits.watch(signal);
+    if (parentSignal) limits.watch(parentSignal);
+    served?.addChild(limits);
+  }
+  return timeout;
+}
+
+/** A context's own signal is made only when it is read, and says no more than its call. A signal that was put there counts. */
+function signalOf(parent: Parent, served: ServedCall | undefined): AbortSignal | undefined {
+  return served === undefined ? parent.signal : Object.getOwnPropertyDescriptor(parent, "signal")?.value;
 }

@@ -1,17 +1,23 @@
 // One request and its reply, from the caller's promise through any number of connections.
 
 import { performance } from "node:perf_hooks";
+import type { Writer } from "../../protocol/bytes/writer.js";
 import type { CommandTraits } from "../../protocol/description.js";
 import { callError } from "../../protocol/error-line.js";
-import { encode } from "../../protocol/msgpack/encode.js";
+import { writeAny } from "../../protocol/msgpack/encode.js";
 import type { RespValue } from "../../protocol/resp/value.js";
+import { writeBlob } from "../../protocol/resp/write.js";
+import type { Address } from "../connections/address.js";
 import type { Limited } from "./limits.js";
 import type { Body, WireOptions } from "./request.js";
 
 const NO_OPTIONS = Buffer.alloc(0);
+/** The timeout of a call whose caller has set none. */
+const FALLBACK_TIMEOUT_SECONDS = 60;
 
 /** What a call sees of the connection that it was written to. */
 export interface CallConnection {
+  readonly address: Address;
   readonly commands: ReadonlyMap<string, CommandTraits>;
   withdraw(call: PendingCall, cancel: boolean): void;
   /** The caller has waited for the call in vain. */
@@ -37,11 +43,13 @@ export class PendingCall implements Limited {
   staysOnConnection = false;
   /** Takes the call out of the pool's queue. It is set only while the call waits there. */
   unqueue: (() => void) | undefined = undefined;
-  /** How many seconds the call has waited on connections. It is -1 if the fallback timeout does not apply. */
-  age = 0;
+  /** Connections count this down, and give the call up at 0. Without this limit, a promise could stay pending for ever. */
+  secondsLeft = FALLBACK_TIMEOUT_SECONDS;
+  /** The timeout that the call is told to have missed then, in milliseconds. */
+  fallbackTimeout = FALLBACK_TIMEOUT_SECONDS * 1000;
   /** When the server should give up, by `performance.now()`. */
   deadline: number | undefined = undefined;
-  clearLimits: (() => void) | undefined = undefined;
+  limits: Limited["limits"] = undefined;
 
   constructor(
     readonly command: string,
@@ -52,16 +60,23 @@ export class PendingCall implements Limited {
     private readonly onError: (error: unknown) => void,
   ) {}
 
-  /** Exempts the call from the connection's fallback timeout, because something else limits the call or nothing should. */
-  skipFallbackTimeout(): void {
-    this.age = -1;
+  /** Replaces the fallback timeout, because something else limits the call to `timeout` milliseconds. 0 means never. */
+  outlast(timeout: number): void {
+    this.fallbackTimeout = timeout;
+    this.secondsLeft = timeout === 0 ? Number.POSITIVE_INFINITY : Math.ceil(timeout / 1000) + 1;
   }
 
-  options(ordered: boolean): Buffer {
-    if (!ordered && this.wireOptions === undefined && this.deadline === undefined) return NO_OPTIONS;
-    if (Buffer.isBuffer(this.wireOptions)) return this.wireOptions;
-    const timeout = this.deadline && Math.max(1, Math.ceil(this.deadline - performance.now()));
-    return encode({ timeout, ordered: ordered || undefined, ...this.wireOptions });
+  /** Writes the options of RPC.CALL, as a bulk string. */
+  writeOptions(writer: Writer, ordered: boolean): void {
+    const { wireOptions, deadline } = this;
+    if (!ordered && wireOptions === undefined && deadline === undefined) writeBlob(writer, NO_OPTIONS);
+    else if (Buffer.isBuffer(wireOptions)) writeBlob(writer, wireOptions);
+    else {
+      const timeout = deadline && Math.max(1, Math.ceil(deadline - performance.now()));
+      const { metadata, traceparent, tracestate, baggage } = wireOptions ?? {};
+      const options = { timeout, ordered: ordered || undefined, metadata, traceparent, tracestate, baggage };
+      writer.bulk(writeAny, options, Number.POSITIVE_INFINITY);
+    }
   }
 
   expire(timeout: number): void {
@@ -83,7 +98,7 @@ export class PendingCall implements Limited {
 
   private markDone(): void {
     this.done = true;
-    this.clearLimits?.();
+    this.limits?.clear();
     this.unqueue?.();
   }
 

@@ -8,6 +8,7 @@ import type { RpcCallOptions } from "../../protocol/rpc.js";
 import type { CallOptions } from "../options.js";
 import type { ClientCallEvent } from "../tracing.js";
 import type { CommandCodec } from "./codec.js";
+import { traceOf } from "./limits.js";
 
 /** What travels in RPC.CALL's options, besides the two that the connection adds. */
 export type WireOptions = Omit<RpcCallOptions, "timeout" | "ordered">;
@@ -61,11 +62,17 @@ function bytesOf(
   return bytes;
 }
 
-export function wireOptionsOf({ metadata }: CallOptions, trace: ClientCallEvent | undefined): WireOptions | undefined {
+/** A subscriber's `event` has the parent's trace, or the trace that the subscriber has put in its place. */
+export function wireOptionsOf(
+  { metadata, parent }: CallOptions,
+  event: ClientCallEvent | undefined,
+): WireOptions | undefined {
+  const trace = event ?? traceOf(parent);
   if (metadata === undefined && trace === undefined) return undefined;
-  for (const [key, value] of Object.entries(metadata ?? {})) {
-    if (typeof value !== "string" && value !== undefined)
+  for (const key in metadata) {
+    if (typeof metadata[key] !== "string" && metadata[key] !== undefined)
       throw new TypeError(`The metadata ${JSON.stringify(key)} must be a string.`);
   }
-  return { metadata: metadata && { ...metadata }, traceparent: trace?.traceparent, tracestate: trace?.tracestate };
+  const { traceparent, tracestate, baggage } = trace ?? {};
+  return { metadata: metadata && { ...metadata }, traceparent, tracestate, baggage };
 }

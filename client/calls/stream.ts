@@ -13,6 +13,7 @@ import type { OutgoingCall } from "../options.js";
 import { type ClientCallEvent, endTrace, startTrace } from "../tracing.js";
 import type { CommandCodec } from "./codec.js";
 import { Cursor, type Fetched, type InputLimits } from "./cursor.js";
+import { forCaller } from "./failure.js";
 import type { Limited } from "./limits.js";
 import { PendingCall } from "./pending-call.js";
 import { bodyOf } from "./request.js";
@@ -29,12 +30,12 @@ const KEEP_ALIVE_MS = 250;
 const LEFT = new Error("the stream is over");
 
 class RemoteStream implements Limited {
-  clearLimits: (() => void) | undefined = undefined;
+  limits: Limited["limits"] = undefined;
   /** The RPC.ITER call that opens the cursor. */
-  private opening: PendingCall | undefined = undefined;
+  opening: PendingCall | undefined = undefined;
   /** Set once the stream has failed or is over. */
   private end: { error: unknown } | undefined = undefined;
-  private inputFailure: { error: unknown } | undefined = undefined;
+  inputFailure: { error: unknown } | undefined = undefined;
   /** The cursor, for as long as the server has it. */
   private liveCursor: Cursor | undefined = undefined;
   private readonly waiting: Set<(error: unknown) => void> = new Set();
@@ -159,7 +160,7 @@ class RemoteStream implements Limited {
     if (atOnce) cursor?.stop();
     else if (cursor !== undefined) setTimeout(() => cursor.stop(), 100).unref();
     for (const reject of [...this.waiting]) reject(error);
-    this.clearLimits?.();
+    this.limits?.clear();
     // An RPC.ITER that has been sent is not given up: without the cursor in its reply, nobody could stop the stream.
     if (this.opening?.connection === undefined) this.opening?.giveUp("CANCELLED", "the stream was stopped");
     for (const cleanup of this.cleanups) cleanup();
@@ -170,7 +171,6 @@ class RemoteStream implements Limited {
 export function streamOf(
   pool: Pool,
   call: OutgoingCall,
-  wireName: Uint8Array,
   codec: CommandCodec,
   receives: boolean,
 ): AsyncGenerator<unknown, void> {
@@ -186,10 +186,10 @@ export function streamOf(
         `${call.command} receives a stream: pass an iterable or an async iterable as its first argument.`,
       );
     }
-    const trace = startTrace(call.command);
+    const trace = startTrace(call);
     let failure: { error: unknown } | undefined;
     try {
-      const cursor = await stream.open(pool, call, receives ? call.args.slice(1) : call.args, wireName, trace);
+      const cursor = await stream.open(pool, call, receives ? call.args.slice(1) : call.args, codec.sentName, trace);
       if (receives) {
         const onFailure = (error: unknown): void => stream.inputFailed(error);
         void cursor.feed({ items: input as AsyncIterable<unknown>, encode, limits: INPUT_LIMITS, onFailure });
@@ -208,10 +208,10 @@ export function streamOf(
     } catch (error) {
       if (error === LEFT) return;
       failure = { error };
-      throw error;
+      throw error === stream.inputFailure?.error ? error : forCaller(error, call);
     } finally {
       stream.stop(LEFT);
-      endTrace(trace, failure);
+      endTrace(trace, stream.opening?.connection?.address, failure);
     }
   }
 

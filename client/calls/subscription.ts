@@ -4,9 +4,11 @@ import { setTimeout as delay } from "node:timers/promises";
 import { Fifo } from "../../protocol/collections/fifo.js";
 import { callError } from "../../protocol/error-line.js";
 import { RpcError } from "../../protocol/errors.js";
+import { encode } from "../../protocol/msgpack/encode.js";
 import { pauseAfter, STABLE_MS } from "../connections/backoff.js";
 import type { Reply } from "../connections/reply.js";
 import type { RespConnection } from "../connections/resp-connection.js";
+import type { CallOptions } from "../options.js";
 
 /** A published message. */
 export interface Message {
@@ -47,6 +49,7 @@ export class Subscriber implements Subscription {
   constructor(
     private readonly open: () => Promise<RespConnection>,
     private readonly topics: Topics,
+    private readonly metadata: CallOptions["metadata"],
     private readonly keepAlive: number,
     private readonly onClose: () => void,
   ) {}
@@ -68,13 +71,23 @@ export class Subscriber implements Subscription {
     try {
       this.closing.signal.throwIfAborted();
       connection.onPush((push) => this.receive(push), { bytes: true });
-      if (channels.length > 0) await connection.send(["SUBSCRIBE", ...channels]);
-      if (patterns.length > 0) await connection.send(["PSUBSCRIBE", ...patterns]);
+      if (channels.length > 0) await this.ask(connection, ["SUBSCRIBE", ...channels]);
+      if (patterns.length > 0) await this.ask(connection, ["PSUBSCRIBE", ...patterns]);
       return connection;
     } catch (error) {
       await connection.close({ timeout: 0 });
       throw error;
     }
+  }
+
+  /** The metadata is for the app's `identify` hook. A server that has no RPC.WITH has no such hook either. */
+  private async ask(connection: RespConnection, words: string[]): Promise<unknown> {
+    const { metadata } = this;
+    if (metadata === undefined) return connection.send(words);
+    return connection.send(["RPC.WITH", encode({ metadata }), ...words]).catch((error: RpcError) => {
+      if (!/rpc\.with/i.test(error.message)) throw error;
+      return connection.send(words);
+    });
   }
 
   private async stayConnected(first: RespConnection): Promise<void> {

@@ -5,33 +5,29 @@ import type { Pool } from "../connections/pool.js";
 import type { OutgoingCall } from "../options.js";
 import { endTrace, startTrace } from "../tracing.js";
 import type { CommandCodec } from "./codec.js";
+import { rejection } from "./failure.js";
 import { PendingCall } from "./pending-call.js";
-import { bodyOf } from "./request.js";
+import { type Body, bodyOf } from "./request.js";
 
-export function callOnce(
-  pool: Pool,
-  call: OutgoingCall,
-  wireName: string | Uint8Array,
-  codec: CommandCodec,
-): Promise<unknown> {
-  const { command } = call;
-  const trace = startTrace(command);
-  const result = new Promise((resolve, reject) => {
+/** `body` is given if the arguments have been encoded already. */
+export function callOnce(pool: Pool, call: OutgoingCall, codec: CommandCodec, body?: Body): Promise<unknown> {
+  const trace = startTrace(call);
+  let pending: PendingCall | undefined;
+  const result = new Promise((resolve) => {
     const onReply = (reply: RespValue): void => resolve(codec.read(reply));
-    pool.submit(
-      new PendingCall(command, bodyOf([wireName], call.args, codec), undefined, onReply, reject),
-      call,
-      trace,
-    );
+    const onError = (error: unknown): void => resolve(rejection(error, call));
+    const request = body ?? bodyOf([codec.sentName], call.args, codec);
+    pending = new PendingCall(call.command, request, undefined, onReply, onError);
+    pool.submit(pending, call, trace);
   });
   if (trace === undefined) return result;
   return result.then(
     (value) => {
-      endTrace(trace);
+      endTrace(trace, pending?.connection?.address);
       return value;
     },
     (error: unknown) => {
-      endTrace(trace, { error });
+      endTrace(trace, pending?.connection?.address, { error });
       throw error;
     },
   );

@@ -25,7 +25,12 @@ interface Slot {
 /** After a further connection has failed to open, or has not reached a new worker, the next attempt waits this long. */
 const GROWTH_PAUSE_MS = 1000;
 
+/** An eager endpoint's pauses stop growing after this many failures, at under half a second. */
+const EAGER_FAILURES = 4;
+
 export class Endpoint {
+  /** Whether the latest attempt to connect has failed. */
+  isDown = false;
   private readonly slots: Slot[];
   /** The connections that were opened because calls queued up, each with its count of calls at the last sweep. */
   private readonly extras: Map<RpcConnection, number> = new Map();
@@ -36,7 +41,8 @@ export class Endpoint {
   constructor(
     readonly address: Address,
     kept: number,
-    private readonly reconnects: boolean,
+    /** A client that fails its calls while the server is down must notice soon that the server is back. */
+    private readonly reconnects: "never" | "patiently" | "eagerly",
     private readonly owner: EndpointOwner,
   ) {
     this.slots = Array.from({ length: kept }, () => ({
@@ -68,8 +74,10 @@ export class Endpoint {
     try {
       slot.connection = await this.connect();
       slot.since = Date.now();
+      this.isDown = false;
     } catch (error) {
       const message = (error as Error).message.replace("; the call did not run", "");
+      this.isDown = true;
       this.owner.down(message);
       slot.failures++;
       this.refill(slot);
@@ -79,8 +87,9 @@ export class Endpoint {
   }
 
   private refill(slot: Slot): void {
-    if (this.stopped || !this.reconnects) return;
-    slot.timer = setTimeout(() => this.fill(slot).catch(() => {}), pauseAfter(slot.failures));
+    if (this.stopped || this.reconnects === "never") return;
+    const failures = this.reconnects === "eagerly" ? Math.min(slot.failures, EAGER_FAILURES) : slot.failures;
+    slot.timer = setTimeout(() => this.fill(slot).catch(() => {}), pauseAfter(failures));
   }
 
   retired(connection: RpcConnection): void {

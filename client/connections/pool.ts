@@ -7,9 +7,9 @@ import type { RpcError } from "../../protocol/errors.js";
 import { wireName } from "../../protocol/resp/request.js";
 import { CommandCodec } from "../calls/codec.js";
 import { type Limited, limit } from "../calls/limits.js";
-import type { PendingCall } from "../calls/pending-call.js";
-import { wireOptionsOf } from "../calls/request.js";
-import type { CallOptions, ClientOptions } from "../options.js";
+import { PendingCall } from "../calls/pending-call.js";
+import { bodyOf, wireOptionsOf } from "../calls/request.js";
+import type { CallOptions, ClientOptions, OutgoingCall } from "../options.js";
 import type { ClientCallEvent } from "../tracing.js";
 import type { Address } from "./address.js";
 import { Balancer, DEFAULT_RETRIES } from "./balancer.js";
@@ -23,6 +23,8 @@ const STRAGGLER_MS = 250;
 const MAINTAIN_MS = 5000;
 /** An untyped client may be given any number of names. */
 const MOST_CODECS = 10_000;
+/** The body of a call that only waits in the queue, and is never sent. */
+const WAIT = bodyOf([]);
 
 export class Pool implements ConnectionEvents, EndpointOwner {
   /** The server's commands, by name in capitals. They come from the newest connection. */
@@ -41,6 +43,8 @@ export class Pool implements ConnectionEvents, EndpointOwner {
   private readonly queue: Set<PendingCall> = new Set();
   /** Why there is no connection. */
   private downReason = "the connection was closed";
+  /** Whether any connection has been up, so that `commands` is known. */
+  hasConnected = false;
   closing = false;
   private whenClosed: Promise<void> = Promise.resolve();
   private onEmpty: (() => void) | undefined = undefined;
@@ -62,7 +66,12 @@ export class Pool implements ConnectionEvents, EndpointOwner {
   }
 
   private addEndpoint(address: Address): Endpoint {
-    const endpoint = new Endpoint(address, this.kept, this.parent === undefined, this);
+    const endpoint = new Endpoint(
+      address,
+      this.kept,
+      this.parent ? "never" : this.options.failFast ? "eagerly" : "patiently",
+      this,
+    );
     this.endpoints.set(address, endpoint);
     return endpoint;
   }
@@ -82,6 +91,24 @@ export class Pool implements ConnectionEvents, EndpointOwner {
       const timer = setTimeout(resolve, STRAGGLER_MS);
       void settled.then(() => resolve(clearTimeout(timer)));
     });
+    this.startMaintaining();
+  }
+
+  /** Connects in the background, and goes on trying. */
+  openLazily(): void {
+    void Promise.allSettled([...this.endpoints.values()].flatMap((endpoint) => endpoint.open())).then(() =>
+      this.startMaintaining(),
+    );
+  }
+
+  /** Resolves once a connection is up. Until then it waits, and fails, as `call` would in the queue. */
+  firstConnection(call: OutgoingCall): Promise<unknown> {
+    return new Promise((resolve, reject) =>
+      this.submit(new PendingCall(call.command, WAIT, undefined, resolve, reject), call),
+    );
+  }
+
+  private startMaintaining(): void {
     if (this.closing || this.parent !== undefined) return;
     this.timer = setInterval(() => this.maintain(), MAINTAIN_MS).unref();
     this.maintain();
@@ -89,7 +116,9 @@ export class Pool implements ConnectionEvents, EndpointOwner {
 
   /** All views of a client share a command's codec, and so what it has learnt. */
   codecOf(command: string): CommandCodec {
-    const codec = this.codecs.get(command) ?? new CommandCodec(command);
+    const known = this.codecs.get(command);
+    if (known !== undefined) return known;
+    const codec = new CommandCodec(command);
     if (this.codecs.size < MOST_CODECS) this.codecs.set(command, codec);
     return codec;
   }
@@ -106,7 +135,7 @@ export class Pool implements ConnectionEvents, EndpointOwner {
         failure ??= error;
       }
     }
-    throw failure;
+    throw failure ?? callError("", "UNAVAILABLE", "the client has no address");
   }
 
   pin(): Promise<Pool> {
@@ -127,15 +156,22 @@ export class Pool implements ConnectionEvents, EndpointOwner {
 
   opened(connection: RpcConnection): void {
     this.commands = connection.commands;
+    this.hasConnected = true;
     this.balancer.add(connection);
     for (const call of [...this.queue]) {
       call.unqueue?.();
-      this.send(call);
+      if (call.body === WAIT) call.succeed({ type: "null" });
+      else this.send(call);
     }
   }
 
   down(reason: string): void {
     this.downReason = reason;
+    if (this.failsFast) for (const call of [...this.queue]) unavailable(call, reason);
+  }
+
+  private get failsFast(): boolean {
+    return this.options.failFast === true && [...this.endpoints.values()].every((endpoint) => endpoint.isDown);
   }
 
   retired(connection: RpcConnection): void {
@@ -183,16 +219,16 @@ export class Pool implements ConnectionEvents, EndpointOwner {
   }
 
   /**
-   * Applies the timeout, signal, metadata and trace to a new call, and sends the call.
+   * Applies the options and the trace to a new call, and sends the call.
    * If the call opens a `stream`, the timeout and the signal cover the whole stream, and the client's default timeout does not apply.
    */
   submit(call: PendingCall, options: CallOptions, trace?: ClientCallEvent, stream?: Limited): void {
-    const timeout = stream === undefined ? (options.timeout ?? this.options.timeout) : options.timeout;
+    const own = stream === undefined ? (options.timeout ?? this.options.timeout) : options.timeout;
     call.wireOptions = wireOptionsOf(options, trace);
-    if (timeout) call.deadline = performance.now() + timeout;
-    if (timeout !== undefined && stream === undefined) call.skipFallbackTimeout();
+    const timeout = limit(stream ?? call, own ?? 0, options);
+    if (timeout > 0) call.deadline = performance.now() + timeout;
+    if ((own !== undefined || timeout > 0) && stream === undefined) call.outlast(timeout);
     this.balancer.earnRetry();
-    limit(stream ?? call, timeout, options.signal);
     this.send(call);
   }
 
@@ -202,6 +238,7 @@ export class Pool implements ConnectionEvents, EndpointOwner {
     if (connection !== undefined) connection.send(call);
     else if (this.closing) unavailable(call, "the client is closed");
     else if (this.parent !== undefined) unavailable(call, `the client is pinned, and ${this.downReason}`);
+    else if (this.failsFast) unavailable(call, this.downReason);
     else this.enqueue(call);
   }
 

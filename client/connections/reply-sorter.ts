@@ -3,6 +3,7 @@
 
 import { asBuffer } from "../../protocol/bytes/slabs.js";
 import type { RespValue } from "../../protocol/resp/value.js";
+import { unwrap } from "../../protocol/wrappers.js";
 import { textOf } from "./reply.js";
 
 /** A command that has not been answered. */
@@ -21,7 +22,11 @@ type Sort = "answer" | "part" | "push";
 const SUBSCRIPTION = /^([ps]?)(un)?subscribe$/i;
 const MESSAGE = /^[ps]?message$/;
 
-export function questionOf(command: string, argumentCount: number): Question {
+/** The command is the one that will really run, inside any wrappers. */
+export function questionOf(words: readonly (string | Uint8Array)[]): Question {
+  const { names, firstArgument } = unwrap(words);
+  const command = names[names.length - 1];
+  const argumentCount = words.length - firstArgument;
   return { command, confirmations: SUBSCRIPTION.test(command) ? argumentCount || Number.POSITIVE_INFINITY : 0 };
 }
 

@@ -26,6 +26,8 @@ export interface RespConnectionOptions extends ConnectionOptions {
 }
 
 interface Owed extends Question {
+  /** As the caller wrote it. */
+  name: string;
   batch: number;
   resolve(value: RespValue): void;
   reject(error: Error): void;
@@ -55,7 +57,7 @@ export class RespConnection implements AsyncDisposable {
     const closed = (cause: Error): void => {
       clearTimeout(this.silence);
       for (let owed = this.owed.shift(); owed; owed = this.owed.shift()) {
-        owed.reject(lostError(owed.command, address.label, cause, owed.batch < this.socket.batch));
+        owed.reject(lostError(owed.name, address.label, cause, owed.batch < this.socket.batch));
       }
       announce(cause);
     };
@@ -108,7 +110,7 @@ export class RespConnection implements AsyncDisposable {
     for (const word of words) writeBlob(writer, word);
     if (this.owed.length === 0) this.watchSilence();
     const reply = new Promise<RespValue>((resolve, reject) => {
-      this.owed.push({ ...questionOf(name, words.length - 1), batch: this.socket.batch, resolve, reject });
+      this.owed.push({ ...questionOf(words), name, batch: this.socket.batch, resolve, reject });
     });
     this.latest = reply;
     return reply;

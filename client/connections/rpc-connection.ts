@@ -42,8 +42,6 @@ const DESCRIBE: Words = ["RPC.DESCRIBE", "BRIEF"];
 const BUS_OUTAGE = /\bbus\b/;
 const TICK_MS = 1000;
 const CHECKS_PER_KEEP_ALIVE = 4;
-/** The timeout of a call whose caller has set none. Without this limit, a promise could stay pending for ever. */
-const FALLBACK_TIMEOUT_SECONDS = 60;
 
 export class RpcConnection implements CallConnection {
   phase: "opening" | "ready" | "leaving" | "closed" = "opening";
@@ -159,14 +157,13 @@ export class RpcConnection implements CallConnection {
     call.sentAt = this.isCompared && !call.staysOnConnection ? performance.now() : 0;
     if (call.body !== PING) this.calls++;
     if (multiplexed) {
-      // Streams and the keepalive wait by nature, and must not hold up a pinned connection's calls.
-      const options = call.options(this.ordered && !call.staysOnConnection);
       call.id = ++this.lastId;
       this.byId.set(call.id, call);
       writer.header(ARRAY, body.count + 3);
       writer.append(RPC_CALL);
       writeBlob(writer, String(call.id));
-      writeBlob(writer, options);
+      // Streams and the keepalive wait by nature, and must not hold up a pinned connection's calls.
+      call.writeOptions(writer, this.ordered && !call.staysOnConnection);
     } else {
       this.inOrder.push(call);
       writer.header(ARRAY, body.count);
@@ -280,7 +277,7 @@ export class RpcConnection implements CallConnection {
 
   private age(): void {
     for (const call of [...this.byId.toArray(), ...this.inOrder.toArray()]) {
-      if (call.age >= 0 && ++call.age > FALLBACK_TIMEOUT_SECONDS) call.expire(FALLBACK_TIMEOUT_SECONDS * 1000);
+      if (--call.secondsLeft < 0) call.expire(call.fallbackTimeout);
     }
   }
 

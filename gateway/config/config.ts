@@ -31,6 +31,8 @@ export interface Config {
   acme: AcmeConfig;
   origins: Set<string>;
   allowedHosts: Set<string>;
+  /** The headers that reach the app as metadata, in lower case. */
+  forwardHeaders: string[];
   /** The namespace whose name is "" is served at the root. */
   namespaces: Map<string, NamespaceConfig>;
 }
@@ -45,6 +47,7 @@ const DEFAULTS: Omit<Config, "namespaces"> = {
   acme: { directory: "https://acme-v02.api.letsencrypt.org/directory", email: undefined, folder: "certs" },
   origins: new Set(),
   allowedHosts: new Set(),
+  forwardHeaders: [],
 };
 
 /** The configuration for a single upstream on which everybody may run every command. */
@@ -69,6 +72,7 @@ export function parseConfig(bytes: Buffer, file: string): Config {
     "acme",
     "httpPort",
     "httpsPort",
+    "forwardHeaders",
   );
   const hosts = [...new Set(given.hosts?.items().map((item) => item.textAs("a name such as example.com", domainOf)))];
   const near = (path: string): string => resolve(dirname(file), path);
@@ -100,9 +104,13 @@ export function parseConfig(bytes: Buffer, file: string): Config {
           item.textAs('a name or address without a port, or "*"', (text) => (text === "*" ? text : hostOf(text))),
         ),
     ),
+    forwardHeaders:
+      given.forwardHeaders?.items().map((item) => item.textAs("a header's name, such as cookie", headerNameOf)) ?? [],
     namespaces: namespacesOf(root, given),
   };
 }
+
+export const headerNameOf = (text: string): string | false => /^[\w!#$%&'+.^`|~-]+$/.test(text) && text.toLowerCase();
 
 function domainOf(text: string): string | false {
   const name = domainToASCII(text);

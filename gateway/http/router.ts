@@ -13,14 +13,17 @@ import { openApiOf } from "../routes/openapi.js";
 import { answerInResp } from "../routes/resp.js";
 import { answerCall } from "../routes/rpc.js";
 import { refuseUpgrade, WebSockets } from "../routes/websocket.js";
+import { credentialsOf } from "./credentials.js";
 import { HttpExchange, JSON_TYPE, RESP_TYPE } from "./exchange.js";
-import { checkSite } from "./site-check.js";
+import { checkSite, isFromTrustedSite } from "./site-check.js";
 
 interface Target extends Principal {
   /** What follows the namespace. */
   path: string;
   query: string;
 }
+
+const ALLOWED_HEADERS = ["authorization", "content-type", "traceparent", "tracestate", "baggage"];
 
 /** Percent-encoding stands for bytes, which need not be UTF-8. */
 function unescaped(text: string): Buffer {
@@ -31,12 +34,6 @@ function unescaped(text: string): Buffer {
 function parameter(query: string, name: string): Buffer | undefined {
   const pair = query === "" ? undefined : query.split("&").find((each) => each.startsWith(`${name}=`));
   return pair === undefined ? undefined : unescaped(pair.slice(name.length + 1).replaceAll("+", " "));
-}
-
-function tokenOf({ headers: { authorization } }: IncomingMessage, query: string): string {
-  const [, token] = (authorization !== undefined && /^(?:token|bearer) +(.*)$/i.exec(authorization)) || [];
-  // An Authorization header of any other scheme is meant for a proxy in front, and is ignored.
-  return (token === undefined ? parameter(query, "token") : Buffer.from(token, "latin1"))?.toString() ?? "";
 }
 
 export class Router {
@@ -58,6 +55,12 @@ export class Router {
       if (target.path !== "/") exchange.type = JSON_TYPE;
       const origin = checkSite(request, this.config);
       if (origin !== undefined) exchange.headers.push("access-control-allow-origin", origin, "vary", "origin");
+      if (
+        origin !== undefined &&
+        this.config.forwardHeaders.includes("cookie") &&
+        isFromTrustedSite(request, this.config)
+      )
+        exchange.headers.push("access-control-allow-credentials", "true");
       const { maxConnections } = this.capacity.limits;
       if (this.capacity.exchanges.size > maxConnections)
         throw overloaded(`${maxConnections} requests are in flight (--max-connections)`);
@@ -90,7 +93,10 @@ export class Router {
     const first = slash < 0 ? whole.slice(1) : whole.slice(1, slash);
     const named = first !== "" && this.namespaces.get(first) !== undefined;
     const path = named ? whole.slice(first.length + 1) || "/" : whole;
-    return { namespace: named ? first : "", token: tokenOf(request, query), path, query };
+    const namespace = named ? first : "";
+    const isToken = (token: string): boolean => this.namespaces.ruleOf({ namespace, token }) !== undefined;
+    const { token, metadata } = credentialsOf(request, parameter(query, "token")?.toString(), this.config, isToken);
+    return { namespace, token, metadata, path, query };
   }
 
   private notFound({ path }: Target): Failure {
@@ -104,7 +110,8 @@ export class Router {
 
   private preflight(exchange: HttpExchange): void {
     exchange.headers.push("access-control-allow-methods", "GET, POST", "access-control-max-age", "600");
-    exchange.headers.push("access-control-allow-headers", "authorization, content-type, traceparent, tracestate");
+    const headers = new Set([...ALLOWED_HEADERS, ...this.config.forwardHeaders]);
+    exchange.headers.push("access-control-allow-headers", [...headers].join(", "));
     exchange.send(204, RESP_TYPE, "");
   }
 

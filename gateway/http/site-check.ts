@@ -23,17 +23,28 @@ export function checkSite(request: IncomingMessage, { hosts, allowedHosts, origi
   if (!expected && host !== request.socket.localAddress?.replace(/^::ffff:/, ""))
     throw forbidden(`the host "${printable(host)}" is not in allowedHosts`);
 
-  const { origin, referer, "sec-fetch-site": site } = request.headers;
   // Any page can have a browser fetch an address ahead of time, and Chromium then says that the user asked for it.
   if (request.headers["sec-purpose"] !== undefined) throw forbidden("the gateway answers no prefetch");
+  const site = otherSiteOf(request);
+  if (site === undefined) return undefined;
+  if (origins.has("*") || origins.has(site)) return request.headers.origin;
+  throw forbidden(`a page of ${printable(site) || "another site"} may not use the gateway, unless it is in origins`);
+}
+
+/** Whether the request comes from no other site's page, or from a site that `origins` names. */
+export function isFromTrustedSite(request: IncomingMessage, { origins }: Config): boolean {
+  const site = otherSiteOf(request);
+  return site === undefined || (site !== "*" && origins.has(site));
+}
+
+/** The origin of the other site whose page has sent the request, or "" if the site is not named. */
+function otherSiteOf(request: IncomingMessage): string | undefined {
+  const { origin, referer, "sec-fetch-site": site } = request.headers;
   if (site === "same-origin" || (site === "none" && origin === undefined && referer === undefined)) return undefined;
   // An image has no Origin, and over plain HTTP no Sec-Fetch-Site either. Then only the Referer tells.
   const from = origin ?? (referer === undefined ? undefined : (/^[^/]+\/\/[^/]+/.exec(referer)?.[0] ?? "null"));
-  if (site === undefined && (from === undefined || isOwn(from, authority, request))) return undefined;
-  if (origins.has("*") || origins.has(from ?? "")) return origin;
-  throw forbidden(
-    `a page of ${from === undefined ? "another site" : printable(from)} may not use the gateway, unless it is in origins`,
-  );
+  if (site === undefined && (from === undefined || isOwn(from, authorityOf(request), request))) return undefined;
+  return from ?? "";
 }
 
 /** An https origin also matches a plain socket, because a proxy in front may have ended the TLS. */

@@ -1,6 +1,5 @@
 // `POST /rpc/NAME`: a typed call, with JSON in and out.
 
-import type { IncomingHttpHeaders } from "node:http";
 import { PendingCall } from "../../client/calls/pending-call.js";
 import { bodyOf } from "../../client/calls/request.js";
 import { asBuffer } from "../../protocol/bytes/slabs.js";
@@ -23,9 +22,10 @@ const ALONE = encode({ json: true });
 const unknownCommand = (name: string): Failure =>
   new Failure(404, "INVALID_COMMAND", `there is no typed command ${printable(name)}`);
 
-function optionsFor({ traceparent, tracestate }: IncomingHttpHeaders, fresh: boolean): Buffer {
-  if (traceparent === undefined) return fresh ? SHARED : ALONE;
-  return encode({ json: true, fresh, traceparent, tracestate });
+function optionsFor({ request }: HttpExchange, { metadata }: Principal, fresh: boolean): Buffer {
+  const { traceparent, tracestate, baggage } = request.headers;
+  if (traceparent === undefined && baggage === undefined && metadata === undefined) return fresh ? SHARED : ALONE;
+  return encode({ json: true, fresh, metadata, traceparent, tracestate, baggage });
 }
 
 export function answerCall(
@@ -42,7 +42,7 @@ export function answerCall(
   const connection = namespace.connections.pick();
   const command = connection?.commands.get(name);
   if (connection?.shareable && command !== undefined && !command.yields && !command.receives)
-    call(exchange, connection, [name, ...argumentsIn(body, command)]);
+    call(exchange, principal, connection, [name, ...argumentsIn(body, command)]);
   else answerSlowly(exchange, namespaces, principal, namespace, given, body).catch(exchange.fail);
 }
 
@@ -66,9 +66,9 @@ async function answerSlowly(
   const release = (): void => void (connection === shared || connection.close());
   if (exchange.over) release();
   else if (command.yields) {
-    const options = optionsFor(exchange.request.headers, false);
+    const options = optionsFor(exchange, principal, false);
     await relayEvents(exchange, connection, words, options, namespaces, principal).finally(release);
-  } else call(exchange, connection, words, release);
+  } else call(exchange, principal, connection, words, release);
 }
 
 /**
@@ -88,7 +88,13 @@ async function discover(connection: TypedConnection, given: string): Promise<Com
   return connection.commands.get(wireName(given)) ?? Promise.reject(unknown);
 }
 
-function call(exchange: HttpExchange, connection: TypedConnection, words: string[], release?: () => void): void {
+function call(
+  exchange: HttpExchange,
+  principal: Principal,
+  connection: TypedConnection,
+  words: string[],
+  release?: () => void,
+): void {
   const answer = (reply: RespValue): void => {
     const json = asBuffer((reply as { value: Uint8Array }).value);
     if (!exchange.hold(json.length))
@@ -100,10 +106,10 @@ function call(exchange: HttpExchange, connection: TypedConnection, words: string
     // Node sends a string in the same write as the head, but needs a second write for bytes.
     exchange.send(200, JSON_TYPE, json.length < 1024 ? json.toString() : json);
   };
-  const options = optionsFor(exchange.request.headers, connection.shareable);
+  const options = optionsFor(exchange, principal, connection.shareable);
   const pending = new PendingCall(words[0], bodyOf(words), options, answer, exchange.fail);
   // The exchange applies the gateway's --timeout.
-  pending.skipFallbackTimeout();
+  pending.outlast(0);
   exchange.onEnd = () => {
     pending.giveUp("CANCELLED", "the caller has gone");
     release?.();

@@ -9,6 +9,7 @@ import { RespSocket } from "../../client/connections/resp-socket.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { writeResp } from "../../protocol/resp/write.js";
 import { FRAME } from "../../protocol/rpc.js";
+import { unwrap } from "../../protocol/wrappers.js";
 
 export interface PrivateConnectionEvents {
   /** Called with a value that answers no command, such as a published message. */
@@ -57,17 +58,17 @@ export class PrivateConnection {
   }
 
   /**
-   * Sends a command. `read` gets the answer as soon as it arrives, before any later value is handled. `names` are as
-   * `namesIn` gives them.
+   * Sends a command. `read` gets the answer as soon as it arrives, before any later value is handled.
    */
-  ask<T>(words: Words, read: (answer: RespValue) => T, names: readonly string[] = [String(words[0])]): Promise<T> {
-    const command = names[names.length - 1];
+  ask<T>(words: Words, read: (answer: RespValue) => T): Promise<T> {
+    const question = questionOf(words);
+    const { command } = question;
     const { label } = this.address;
     return new Promise((resolve, reject) => {
       if (this.socket.cause !== undefined) throw lostError(command, label, this.socket.cause, false);
       this.asked = {
-        ...questionOf(command, words.length - names.length),
-        multiplexed: names[0] === "RPC.CALL",
+        ...question,
+        multiplexed: unwrap(words).names[0] === "RPC.CALL",
         answer: (value) => resolve(read(value)),
         fail: (cause) => reject(lostError(command, label, cause, this.ready)),
       };

@@ -5,7 +5,9 @@ import type { Address } from "../../client/connections/address.js";
 import { DEFAULT_CONNECT_TIMEOUT } from "../../client/connections/handshake.js";
 import { errorLineOf } from "../../client/connections/reply.js";
 import { ignore } from "../../client/ignore.js";
+import { FEATURE, type ServerTraits } from "../../protocol/description.js";
 import { printable } from "../../protocol/errors.js";
+import { decode } from "../../protocol/msgpack/decode.js";
 import { unreachable } from "../failure.js";
 import { PrivateConnection } from "./private-connection.js";
 
@@ -28,6 +30,7 @@ export class Servers {
   /** The addresses that are being watched, each with the watch that was last asked for meanwhile. */
   private readonly watched: Map<Address, (() => void) | undefined> = new Map();
   private kind: Promise<boolean> | undefined = undefined;
+  private features: string[] = [];
 
   constructor(readonly addresses: readonly Address[]) {}
 
@@ -92,9 +95,16 @@ export class Servers {
       // "Unknown command" proves that the server is of another kind. After any other error, the gateway asks again next
       // time.
       if (refusal !== "" && !UNKNOWN.test(refusal)) this.kind = undefined;
+      if (answer.type === "bulk") this.features = (decode(answer.value) as ServerTraits).features ?? [];
       return answer.type === "bulk";
     });
     return this.kind;
+  }
+
+  /** Whether the servers have RPC.WITH. An older server is asked each time, since it may have been replaced. */
+  async takesOptions(): Promise<boolean> {
+    if (!this.features.includes(FEATURE.with)) this.kind = undefined;
+    return (await this.isRespack()) && this.features.includes(FEATURE.with);
   }
 
   /**

@@ -5,8 +5,9 @@ import type { Address } from "../../client/connections/address.js";
 import type { Words } from "../../client/connections/handshake.js";
 import { errorLineOf } from "../../client/connections/reply.js";
 import { breaksTurns } from "../../client/connections/reply-sorter.js";
+import { encode } from "../../protocol/msgpack/encode.js";
 import type { RespValue } from "../../protocol/resp/value.js";
-import { namesIn } from "../acl.js";
+import { unwrap, WRAPPERS } from "../../protocol/wrappers.js";
 import { Failure, REVOKED, UNKNOWN_TOKEN, unreachable } from "../failure.js";
 import type { Namespaces, Principal } from "../namespaces.js";
 import type { Command } from "../routes/commands.js";
@@ -38,6 +39,7 @@ export class Session {
   private connection: PrivateConnection | undefined = undefined;
   private servers: Servers | undefined = undefined;
   private respack = false;
+  private takesOptions = false;
   private readonly settings: Map<string, Words> = new Map();
   /** The commands that are still at work on the connection, such as subscriptions and streams. */
   private readonly lasting: Set<string> = new Set();
@@ -72,14 +74,14 @@ export class Session {
 
   /** Gives the reply to `events.value`, and says whether the command was let through. Throws if the upstream fails. */
   async run({ words, inline }: Command): Promise<boolean> {
-    const names = namesIn(words);
+    const { names, firstArgument } = unwrap(words);
     const name = names[names.length - 1];
     if (names[0] === "AUTH" && words.length === 2 && this.takeToken(words[1].toString())) return true;
     const rule = this.namespaces.ruleOf(this.principal);
     if (!names.every((each) => rule?.permits(each))) return this.refuse("ERR unauthorized");
     // After a command that suppresses replies, the caller would wait for ever. MONITOR is allowed, and its lines are
     // passed on.
-    if (name !== "MONITOR" && breaksTurns(name, words[names.length]?.toString("latin1", 0, 8)))
+    if (name !== "MONITOR" && breaksTurns(name, words[firstArgument]?.toString("latin1", 0, 8)))
       return this.refuse("ERR this command cannot be used through the gateway");
     // Commands run one at a time, so there is no call to cancel.
     if (name === "RPC.CANCEL" && names[0] !== "RPC.CALL") return true;
@@ -116,12 +118,7 @@ export class Session {
 
   private async forward(given: Words, givenNames: string[], inline: boolean): Promise<void> {
     let connection = await this.connect();
-    // respack reads inline arguments as JSON. The gateway sends RESP, whose arguments respack reads as msgpack unless
-    // the command is wrapped in JSON.
-    const multiplexed = givenNames[0] === "RPC.CALL";
-    const wrap = inline && this.respack && (multiplexed ? (givenNames[1] ?? "JSON") : givenNames[0]) !== "JSON";
-    const words = wrap ? given.toSpliced(multiplexed ? 3 : 0, 0, "JSON") : given;
-    const names = wrap ? givenNames.toSpliced(multiplexed ? 1 : 0, 0, "JSON") : givenNames;
+    const words = this.respack ? this.wrapped(given, givenNames, inline) : given;
     for (let left = MOST_REDIRECTIONS; ; left--) {
       const from = connection.address;
       const read = (answer: RespValue): Address | undefined => {
@@ -135,7 +132,7 @@ export class Session {
       };
       let isAnswered = false;
       this.servers?.watch(from, () => !isAnswered);
-      const address = await connection.ask(words, read, names);
+      const address = await connection.ask(words, read);
       isAnswered = true;
       if (address === undefined) return;
       connection = this.use(
@@ -144,10 +141,25 @@ export class Session {
     }
   }
 
+  /** Puts a command for respack inside the wrappers that it needs. */
+  private wrapped(given: Words, names: string[], inline: boolean): Words {
+    const hasOptions = names[0] === "RPC.CALL" || names[0] === "RPC.WITH";
+    // respack reads inline arguments as JSON. The gateway sends RESP, whose arguments respack reads as msgpack unless
+    // the command is wrapped in JSON.
+    const needsJson = inline && (hasOptions ? (names[1] ?? "JSON") : names[0]) !== "JSON";
+    const words = needsJson
+      ? given.toSpliced(hasOptions ? 1 + (WRAPPERS.get(names[0]) as number) : 0, 0, "JSON")
+      : given;
+    const { metadata } = this.principal;
+    return metadata === undefined || hasOptions || !this.takesOptions
+      ? words
+      : ["RPC.WITH", encode({ metadata }), ...words];
+  }
+
   /** Keeps track of the connection's state. */
   private note(words: Words, names: string[], refusal: string | undefined): void {
     const name = names[names.length - 1];
-    const args = words.slice(names.length);
+    const args = words.slice(unwrap(words).firstArgument);
     const settings = settingsIn(name, args);
     const action = name === "CLIENT" ? `${name} ${String(args[0]).toUpperCase()}` : name;
     if (name === "EXEC" && args.length === 0 && names[0] !== "RPC.CALL") this.leaveMulti();
@@ -188,6 +200,7 @@ export class Session {
     if (servers === undefined) throw UNKNOWN_TOKEN;
     if (this.connection !== undefined && servers === this.servers) return this.connection;
     this.respack = await servers.isRespack();
+    this.takesOptions = this.respack && this.principal.metadata !== undefined && (await servers.takesOptions());
     const connection = await servers.reach((address) => PrivateConnection.open(address, this.replay()));
     this.servers = servers;
     return this.use(connection);

@@ -264,3 +264,10 @@ export function decodeWith(read: ReadValue, bytes: Uint8Array, limits: DecodeLim
   decoder.budget = limits?.maxValues ?? DEFAULT_DECODE_LIMITS.maxValues;
   return decoder.read(asBuffer(bytes), 0, bytes.length, limits?.maxDepth ?? DEFAULT_DECODE_LIMITS.maxDepth, read);
 }
+
+/** Like `decode`, for a part of `bytes`. Making a view of that part would cost as much as reading a small value. */
+export function decodeRange(bytes: Buffer, start: number, end: number, limits: Required<DecodeLimits>): unknown {
+  decoder.heavy = 0;
+  decoder.budget = limits.maxValues;
+  return decoder.read(bytes, start, end, limits.maxDepth, readAny);
+}

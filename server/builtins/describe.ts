@@ -7,7 +7,7 @@ import { wireName } from "../../protocol/resp/request.js";
 import type { RespInput } from "../../protocol/resp/value.js";
 import type { Call, Route } from "../call/call.js";
 import type { RouteTable } from "../call/route-table.js";
-import { mayUse } from "../connection/permission.js";
+import { identify, mayUse } from "../connection/permission.js";
 import { TypedRoute } from "../routes/typed.js";
 import { jsonSchemaOf } from "../schemas/json-schema.js";
 import { Builtin, unknownSubcommand, wordsOf } from "./builtin.js";
@@ -47,8 +47,18 @@ function briefOf({ name, spec }: TypedRoute): CommandTraits {
   return { name, idempotent: spec.idempotent === true, yields: Boolean(spec.yields), receives: Boolean(spec.receives) };
 }
 
-async function usableCommands(call: Call, table: RouteTable): Promise<Route[]> {
+/**
+ * Under `identify`, the next call may have any user, and a client must know which commands are streams before it has a token.
+ * So all commands are told of, but the schemas of an app that demands logins are told only to someone who may use them.
+ */
+async function usableCommands(call: Call, table: RouteTable, detail: "names" | "schemas"): Promise<Route[]> {
+  const { app } = call.runtime;
   const commands = table.routes.filter((route) => !route.builtin);
+  if (app.identify) {
+    const demandsLogin = app.authenticate !== undefined && app.auth === "required";
+    if (detail === "names" || !demandsLogin || call.caller.user !== undefined) return commands;
+    if ((await identify(call)) !== undefined) return [];
+  }
   // A hook that refuses by throwing hides that one command, and does not spoil the list.
   const allowed = await Promise.allSettled(commands.map(async (route) => mayUse(call, route, route.name)));
   return commands.filter((_, i) => allowed[i].status === "fulfilled" && allowed[i].value);
@@ -66,7 +76,9 @@ export const RPC_DESCRIBE: Builtin = new Builtin(
   async (call, request, { routes }) => {
     const [word] = wordsOf(call, request);
     if (word !== undefined && word.toUpperCase() !== "BRIEF") throw unknownSubcommand("RPC.DESCRIBE", word);
-    const usable = (await usableCommands(call, routes)).filter((route) => route instanceof TypedRoute);
+    const usable = (await usableCommands(call, routes, word === undefined ? "schemas" : "names")).filter(
+      (route) => route instanceof TypedRoute,
+    );
     const reply = {
       commands: word === undefined ? usable.map(describeOnce) : usable.map(briefOf),
       ...traitsOf(call),
@@ -109,7 +121,7 @@ export const COMMAND: Builtin = new Builtin(
     if (subcommand === "DOCS" && !session.hasCalled) session.changeCaller({ json: true });
     const builtins = table.routes.filter((route) => route.builtin);
     const routes = new Map(
-      [...(await usableCommands(call, table)), ...builtins].map((route) => [wireName(route.name), route]),
+      [...(await usableCommands(call, table, "schemas")), ...builtins].map((route) => [wireName(route.name), route]),
     );
     const asked = names.length === 0 ? [...routes.values()] : names.map((name) => routes.get(wireName(name)));
     if (subcommand === "INFO") return asked.map((route) => (route === undefined ? null : infoOf(route)));

@@ -1,14 +1,14 @@
 // AUTH, HELLO and RESET: who a connection is, and how it speaks.
 
 import { isUtf8 } from "node:buffer";
-import { errorFields, errorFrom } from "../../protocol/error-fields.js";
-import { errorReply, printable, RpcError } from "../../protocol/errors.js";
+import { errorReply, printable } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { RespInput } from "../../protocol/resp/value.js";
 import type { Call, CallHost } from "../call/call.js";
 import { Encoded } from "../call/route.js";
 import type { Connection } from "../connection/connection.js";
 import type { ConnectionContext } from "../define/app.js";
+import { withoutSecrets } from "../runtime/errors.js";
 import { isThenable } from "../runtime/maybe-async.js";
 import { Builtin, type BuiltinResult, OK_REPLY, wordsOf } from "./builtin.js";
 
@@ -49,7 +49,7 @@ function logIn(
   };
   const failed = (error: unknown): never => {
     countFailure();
-    throw error instanceof RpcError && error.command === undefined ? error : withoutPassword(error, password);
+    throw withoutSecrets(error, [password], "[password]");
   };
 
   let user: unknown;
@@ -70,15 +70,6 @@ function loginContext({ runtime, session }: CallHost): ConnectionContext {
       return ctx.state;
     },
   };
-}
-
-/** A copy of an error that is fit for the log, even if the hook quoted the password in it. */
-function withoutPassword(error: unknown, password: string): Error {
-  const scrub = (text: string): string =>
-    password === ""
-      ? text
-      : text.replaceAll(password, "[password]").replaceAll(JSON.stringify(password).slice(1, -1), "[password]");
-  return errorFrom(errorFields(error, scrub));
 }
 
 export function checkClientName(name: string, maxHead: number): Buffer | null {

@@ -3,7 +3,9 @@
 
 import type { Writer } from "../../protocol/bytes/writer.js";
 import { type ErrorReply, RpcError } from "../../protocol/errors.js";
+import type { ChildCall, ServedCall } from "../../protocol/parent.js";
 import type { Request } from "../../protocol/resp/request.js";
+import type { TraceContext } from "../../protocol/rpc.js";
 import type { ServerCallEvent } from "../define/tracing.js";
 import type { Timed } from "../runtime/deadlines.js";
 import { Account } from "../runtime/memory.js";
@@ -38,6 +40,7 @@ export interface CallHost {
   readonly runtime: Runtime;
   readonly session: Session;
   readonly outbox: ReplyTarget;
+  readonly transport: { readonly local?: ServerCallEvent["server"] };
   /** All the memory that the connection holds. */
   readonly account: Account;
   /** The part of that memory which handlers hold. Closing the connection would not free it at once. */
@@ -68,8 +71,10 @@ export class AsyncState implements Timed {
   abortedBy: ErrorReply | undefined = undefined;
   /** Called when the call is given up. It serves the runtime, which must not pay for a signal. */
   onAbort: (() => void) | undefined = undefined;
-  /** The answer of an async `authorize` hook, for a call that waits for it without holding its connection up. */
-  permission: Promise<ErrorReply | undefined> | undefined = undefined;
+  /** The unfinished calls that the handler has made with this call as their parent. */
+  children: Set<ChildCall> | undefined = undefined;
+  /** Set while the call waits for `identify` or `authorize` without holding its connection up. */
+  permission: Promise<void> | undefined = undefined;
   trace: ServerCallEvent | undefined = undefined;
   due: number = Number.POSITIVE_INFINITY;
   place = -1;
@@ -80,7 +85,7 @@ export class AsyncState implements Timed {
   }
 }
 
-export class Call {
+export class Call implements ServedCall {
   readonly runtime: Runtime;
   /** Undefined if the request was refused before a route was found. */
   route: Route | undefined = undefined;
@@ -104,6 +109,8 @@ export class Call {
   /** Whether the call has been answered, or has nobody left to answer. */
   done = false;
   async: AsyncState | undefined = undefined;
+  /** The handler's context, in which middleware may have replaced the log. */
+  context: { readonly log: unknown } | undefined = undefined;
 
   constructor(
     readonly host: CallHost,
@@ -137,6 +144,11 @@ export class Call {
     return commandTimeout === 0 ? caller.deadline : Math.min(caller.deadline, this.startedAt + commandTimeout);
   }
 
+  get epochDeadline(): number | undefined {
+    const { deadline } = this;
+    return deadline === Number.POSITIVE_INFINITY ? undefined : this.runtime.load.toEpoch(deadline);
+  }
+
   asyncState(): AsyncState {
     this.async ??= new AsyncState(this);
     return this.async;
@@ -157,5 +169,26 @@ export class Call {
     state.abortedBy = why;
     state.controller?.abort(new RpcError(why.code, why.line.slice(why.code.length + 1)));
     state.onAbort?.();
+    for (const child of state.children ?? []) child.parentAborted(why.code);
+  }
+
+  get traceContext(): TraceContext | undefined {
+    const span = this.async?.trace?.span;
+    return span === undefined ? this.caller.trace : { ...this.caller.trace, traceparent: span };
+  }
+
+  addChild(child: ChildCall): void {
+    const state = this.asyncState();
+    if (state.abortedBy !== undefined) child.parentAborted(state.abortedBy.code);
+    else state.children = (state.children ?? new Set()).add(child);
+  }
+
+  removeChild(child: ChildCall): void {
+    this.async?.children?.delete(child);
+  }
+
+  /** A context refers to its call, and printing a context must not print the whole server. */
+  [Symbol.for("nodejs.util.inspect.custom")](): string {
+    return "[Call]";
   }
 }

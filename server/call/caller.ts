@@ -1,11 +1,12 @@
 // Who makes a call, and what they sent along with it.
 
+import type { TraceContext } from "../../protocol/rpc.js";
 import type { Metadata } from "../define/context.js";
 import type { JsonMode } from "../validation/json-arguments.js";
 
 /** A caller is never changed once it is made. Calls without options share their session's caller, and allocate none. */
 export interface Caller {
-  /** What `authenticate` returned. */
+  /** What `authenticate` returned, until `identify` has given the call's own user. */
   readonly user: unknown;
   /** The connection's state, or a fresh state if the call asked for that. */
   readonly state: unknown;
@@ -16,9 +17,10 @@ export interface Caller {
   readonly timeout: number;
   /** When that time runs out, by `performance.now()`. */
   readonly deadline: number;
-  readonly traceparent: string | undefined;
-  readonly tracestate: string | undefined;
+  readonly trace: TraceContext | undefined;
 }
+
+export const NO_METADATA: Metadata = Object.freeze({});
 
 /** The caller of a new connection. */
 export const ANONYMOUS: Caller = {
@@ -28,6 +30,5 @@ export const ANONYMOUS: Caller = {
   metadata: undefined,
   timeout: 0,
   deadline: Number.POSITIVE_INFINITY,
-  traceparent: undefined,
-  tracestate: undefined,
+  trace: undefined,
 };

@@ -1,15 +1,17 @@
 // A handler's `ctx`.
 
-import type { ConnectionInfo, Metadata, Publish } from "../define/context.js";
-import type { Logger } from "../define/log.js";
+import { SERVED_CALL } from "../../protocol/parent.js";
+import type { ConnectionInfo, Metadata, Publish, ThreadContext } from "../define/context.js";
+import type { PinoLogger } from "../define/log.js";
 import type { Call, Route } from "./call.js";
+import { NO_METADATA } from "./caller.js";
+import { newLogOf } from "./log.js";
 
-const NO_METADATA: Metadata = Object.freeze({});
 const NO_CONTEXT: object = Object.freeze({});
 
 /** Every value is an own property, so that `{ ...ctx }` is a context too. */
 export class CallContext {
-  readonly #call: Call;
+  readonly [SERVED_CALL]: Call;
   readonly command: string;
   readonly user: unknown;
   readonly state: unknown;
@@ -18,7 +20,7 @@ export class CallContext {
   readonly metadata: Metadata;
   readonly deadline: number | undefined;
   readonly publish: Publish;
-  readonly log: Logger;
+  readonly log: PinoLogger;
   readonly input: AsyncIterable<unknown> | undefined;
   declare readonly signal: AbortSignal;
 
@@ -27,25 +29,33 @@ export class CallContext {
     enumerable: true,
     configurable: true,
     get(this: CallContext): AbortSignal {
-      return this.#call.signal;
+      return this[SERVED_CALL].signal;
     },
   };
 
   constructor(call: Call) {
-    const { caller, runtime, deadline } = call;
-    this.#call = call;
+    const { caller, runtime } = call;
+    call.context = this;
+    this[SERVED_CALL] = call;
     this.command = (call.route as Route).name;
     this.user = caller.user;
     this.state = caller.state;
     this.resources = runtime.resources;
     this.connection = call.host.session.info;
     this.metadata = caller.metadata ?? NO_METADATA;
-    this.deadline = deadline === Number.POSITIVE_INFINITY ? undefined : runtime.load.toEpoch(deadline);
+    this.deadline = call.epochDeadline;
     this.publish = runtime.publish;
-    this.log = runtime.log;
+    this.log = newLogOf(call);
     this.input = call.stream?.input;
     Object.defineProperty(this, "signal", CallContext.#signal);
   }
+}
+
+/** What an offloaded handler's thread gets a copy of. */
+export function threadContextOf(call: Call): ThreadContext {
+  const { user, metadata = NO_METADATA } = call.caller;
+  const command = (call.route as Route).name;
+  return { command, user, connection: call.host.session.info, metadata, deadline: call.epochDeadline };
 }
 
 /** A function whose source starts with a list of at most one parameter, which is a name or a flat pattern. */

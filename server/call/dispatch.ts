@@ -1,7 +1,6 @@
 // The one path on which every admitted call is run, limited, timed, counted and answered.
 
-import { errorFields } from "../../protocol/error-fields.js";
-import { ErrorReply, errorReply } from "../../protocol/errors.js";
+import type { ErrorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import { writeLine } from "../../protocol/resp/write.js";
 import { callEnded, callStarted, type ServerCallEvent } from "../define/tracing.js";
@@ -9,6 +8,8 @@ import { OK, outcomeOf } from "../runtime/counters.js";
 import { asReplyFault } from "../runtime/errors.js";
 import { BYTES_PER_VALUE, CALL_BYTES } from "../runtime/memory.js";
 import type { AsyncState, Call, Route } from "./call.js";
+import { deadlineReply, noteLateFailure, replyToFailure } from "./failure.js";
+import { logAccess } from "./log.js";
 import { Encoded } from "./route.js";
 
 /**
@@ -57,9 +58,17 @@ function checkCapacity(call: Call): ErrorReply | undefined {
 }
 
 function executeTraced(call: Call, route: Route, request: Request): unknown {
-  const { metadata, traceparent, tracestate } = call.caller;
-  const connection = call.host.session.info;
-  const event: ServerCallEvent = { command: route.name, connection, metadata, traceparent, tracestate };
+  const { caller, host } = call;
+  const { traceparent, tracestate, baggage } = caller.trace ?? {};
+  const event: ServerCallEvent = {
+    command: route.name,
+    connection: host.session.info,
+    server: host.transport.local,
+    metadata: caller.metadata,
+    traceparent,
+    tracestate,
+    baggage,
+  };
   call.asyncState().trace = event;
   callStarted.publish(event);
   return event.around ? event.around(() => route.execute(call, request)) : route.execute(call, request);
@@ -95,18 +104,7 @@ function answerResolved(call: Call, result: unknown): void {
 function onRejected(call: Call, error: unknown): void {
   handlerEnded(call.asyncState());
   if (!call.done) fail(call, error);
-  else if (!isAbort(error, call)) {
-    const fields = { command: call.route?.name, error: errorFields(error) };
-    call.runtime.log.warn(fields, "A handler failed after its call was given up.");
-  }
-}
-
-function isAbort(error: unknown, call: Call): boolean {
-  return (
-    error instanceof ErrorReply ||
-    error === call.signal.reason ||
-    (error instanceof Error && error.name === "AbortError")
-  );
+  else noteLateFailure(call, error);
 }
 
 /** Stops counting a handler as in flight. */
@@ -135,9 +133,8 @@ export function expireAt(call: Call, deadline: number): void {
 }
 
 function expire({ call, due, running }: AsyncState): void {
-  const { caller } = call;
   if (!running) call.runtime.counters.shed.expired++;
-  abort(call, errorReply.deadline(due === caller.deadline ? caller.timeout : call.commandTimeout));
+  abort(call, deadlineReply(call, due));
 }
 
 /** Answers a call with `why` now, and tells its handler to stop. */
@@ -161,7 +158,7 @@ function succeed(call: Call, result: unknown): void {
     else (call.route as Route).write(writer, result, call);
   } catch (error) {
     writer.at = replyStart;
-    const reply = toErrorReply(call, asReplyFault(error, call.runtime.settings.maxReply));
+    const reply = replyToFailure(call, asReplyFault(error, call.runtime.settings.maxReply));
     writeLine(writer, "-", reply.line);
     recordAndClose(call, reply);
     return;
@@ -170,11 +167,7 @@ function succeed(call: Call, result: unknown): void {
 }
 
 function fail(call: Call, error: unknown): void {
-  answerError(call, toErrorReply(call, error));
-}
-
-function toErrorReply(call: Call, error: unknown): ErrorReply {
-  return call.runtime.toErrorReply(error, { command: call.route?.name });
+  answerError(call, replyToFailure(call, error));
 }
 
 function refuse(call: Call, refusal: ErrorReply): void {
@@ -206,6 +199,7 @@ function recordAndClose(call: Call, error: ErrorReply | undefined): void {
   if (counted !== undefined) {
     runtime.counters.count(counted, error === undefined ? OK : outcomeOf(error.code), now - call.startedAt);
   }
+  if (runtime.settings.accessLog) logAccess(call, error, now);
   const trace = call.async?.trace;
   if (trace !== undefined) {
     trace.code = error?.code;

@@ -49,8 +49,8 @@ export interface RouteTraits {
   readonly afterCommit: boolean;
   /** In milliseconds, with 0 for none. Undefined leaves it to --timeout. */
   readonly timeout: number | undefined;
-  /** The command wraps another command, in order to multiplex it, to read it as JSON, or to give it a cursor. */
-  readonly wraps: "multiplex" | "json" | "cursor" | undefined;
+  /** The command wraps another command, in order to multiplex it, to give it options, to read it as JSON, or to give it a cursor. */
+  readonly wraps: "multiplex" | "options" | "json" | "cursor" | undefined;
   /** RPC.CALL may wrap the command. */
   readonly mayBeMultiplexed: boolean;
   /** A plain call of the command has no reply, and so need not wait for its turn. */

@@ -37,7 +37,10 @@ export function admit(host: AdmissionHost, request: Request): Call | undefined {
   let decision = findRoute(host, call, request, 0);
   if (decision === undefined) {
     const { wraps } = call.route as Route;
-    if (wraps === "multiplex") decision = unwrapMultiplexed(host, call, request);
+    if (wraps === "multiplex")
+      decision = readId(host, call, request) ?? unwrapOptions(host, call, request, OPTIONS_PART);
+    else if (wraps === "options")
+      decision = countArguments(call, call.route as Route, request) ?? unwrapOptions(host, call, request, 1);
     else if (wraps !== undefined) decision = unwrap(host, call, request);
   }
   if (decision === UNDECIDED) return undefined;
@@ -83,18 +86,16 @@ function findRoute({ routes, runtime }: AdmissionHost, call: Call, request: Requ
   return undefined;
 }
 
-/** Steps inside RPC.CALL: reads the id and the options, and finds the command. */
-function unwrapMultiplexed(host: AdmissionHost, call: Call, request: Request): Decision {
-  const decision = readId(host, call, request) ?? awaitPart(call, request, OPTIONS_PART, "the call's options");
+/** Steps inside RPC.CALL or RPC.WITH: reads the options in part `part`, and finds the command after them. */
+function unwrapOptions(host: AdmissionHost, call: Call, request: Request, part: number): Decision {
+  const decision = awaitPart(call, request, part, "the call's options");
   if (decision !== undefined) return decision;
   const options =
-    request.length(OPTIONS_PART) === 0
-      ? undefined
-      : readCallOptions(request.bytes.subarray(request.start(OPTIONS_PART), request.end(OPTIONS_PART)));
+    request.length(part) === 0 ? undefined : readCallOptions(request.bytes, request.start(part), request.end(part));
   if (typeof options === "string") return errorReply.plain(`a call's options ${options}`);
-  call.ordered = options?.ordered === true;
+  if (call.multiplexed) call.ordered = options?.ordered === true;
   return (
-    findRoute(host, call, request, COMMAND_PART) ??
+    findRoute(host, call, request, part + 1) ??
     unwrap(host, call, request) ??
     (options && applyOptions(host, call, options))
   );
@@ -141,7 +142,7 @@ function findWrapped(host: AdmissionHost, call: Call, request: Request): Decisio
   return countArguments(call, call.route as Route, request) ?? findRoute(host, call, request, call.firstArgument);
 }
 
-/** Gives the call a caller of its own, with what RPC.CALL's options say. */
+/** Gives the call a caller of its own, with what its options say. */
 function applyOptions({ runtime, session }: AdmissionHost, call: Call, options: RpcCallOptions): Decision {
   const { app } = runtime;
   const route = call.inner ?? (call.route as Route);
@@ -158,6 +159,7 @@ function applyOptions({ runtime, session }: AdmissionHost, call: Call, options: 
       return runtime.toErrorReply(error, { hook: "state" });
     }
   }
+  const { traceparent, tracestate, baggage } = options;
   const timeout = Math.min(Math.ceil(options.timeout ?? 0), LONGEST_DELAY);
   call.caller = {
     user: call.caller.user,
@@ -166,8 +168,7 @@ function applyOptions({ runtime, session }: AdmissionHost, call: Call, options: 
     metadata: options.metadata,
     timeout,
     deadline: timeout === 0 ? Number.POSITIVE_INFINITY : call.arrivedAt + timeout,
-    traceparent: options.traceparent,
-    tracestate: options.tracestate,
+    trace: (traceparent ?? tracestate ?? baggage) ? { traceparent, tracestate, baggage } : undefined,
   };
   return undefined;
 }

@@ -28,6 +28,8 @@ export class CallQueue {
     private readonly outbox: Outbox,
     private readonly account: Account,
     private readonly scheduler: Scheduler,
+    /** Runs the connection's read loop again. */
+    private readonly wake: () => void,
   ) {}
 
   get empty(): boolean {
@@ -59,6 +61,7 @@ export class CallQueue {
   }
 
   private mayStart(call: Call): boolean {
+    if (call.async?.permission !== undefined && call.refusal === undefined) return false;
     const owed = this.outbox.owedOrderedReplies;
     return owed === 0 || (this.overlapping && call.route?.concurrent === true && owed < MOST_OVERLAPPING);
   }
@@ -71,10 +74,7 @@ export class CallQueue {
       return;
     }
     const waiting = keepWaiting(call, request, this.account);
-    void permission.then((refusal) => {
-      call.refusal = refusal;
-      this.scheduler.resume(waiting);
-    });
+    void permission.then(() => this.scheduler.resume(waiting));
   }
 
   /** A plain call that is in no pipeline takes its turn among the calls of all connections. */
@@ -108,6 +108,7 @@ export class CallQueue {
     // The caller's own timeout runs while the call waits. The command's timeout begins when the call starts.
     expireAt(call, call.caller.deadline);
     this.waiting.push(call);
+    void call.async?.permission?.then(this.wake);
   }
 
   /** Starts the first waiting call, which `hasReady` has found ready. */

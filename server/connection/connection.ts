@@ -104,7 +104,7 @@ export class Connection implements IntakeHost, PubsubHost {
     this.queueAccount = new Account(this.account);
     this.bufferAccount = new Account(this.account);
     this.outbox = new Outbox(this, transport, this.queueAccount);
-    this.queue = new CallQueue(this.outbox, this.queueAccount, owner.scheduler);
+    this.queue = new CallQueue(this.outbox, this.queueAccount, owner.scheduler, () => this.wake());
     this.intake = new Intake(this);
     this.reader = this.intake.reader;
   }

@@ -78,8 +78,12 @@ export class Intake {
   private awaitRest(call: Call): void {
     const { reader } = this;
     const { arriving } = reader.request;
+    const { memory } = call.runtime;
+    const permission = call.async?.permission;
     reader.accept();
-    if (call.route?.takesOwnedParts && !call.json && arriving > 0 && call.runtime.memory.mayReserve(arriving))
+    // Callers without permission must not be able to fill the memory with requests that will be refused.
+    if (permission !== undefined && !memory.isPlentiful) this.waitFor(permission, () => {});
+    else if (call.route?.takesOwnedParts && !call.json && arriving > 0 && memory.mayReserve(arriving))
       reader.ownArrivingPart();
   }
 

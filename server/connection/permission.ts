@@ -1,12 +1,14 @@
-// Whether a caller may use one of the app's commands: the login that it needs, and the app's `authorize` hook.
+// Whose a call is, and whether it may run: the app's `identify` hook, the user that a command needs, and the `authorize` hook.
 
 import { type ErrorReply, errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { Call, CallHost, Route } from "../call/call.js";
+import { NO_METADATA } from "../call/caller.js";
+import { logOf } from "../call/log.js";
 import type { RouteTable } from "../call/route-table.js";
 import { settleWithin } from "../runtime/deadlines.js";
-import { isThenable } from "../runtime/maybe-async.js";
-import { MODEST_BYTES } from "../runtime/memory.js";
+import { withoutSecrets } from "../runtime/errors.js";
+import { andThen, isThenable } from "../runtime/maybe-async.js";
 
 /** What checking a permission needs of a connection. */
 export interface PermissionHost extends CallHost {
@@ -15,34 +17,76 @@ export interface PermissionHost extends CallHost {
   waitFor<T>(promise: PromiseLike<T>, then: (value: T | undefined, error: unknown) => void): void;
 }
 
-/** Gives the refusal of a call that may not run. If the hook answers later, the call gets its refusal then. */
+/** Gives the refusal of a call that may not run. If a hook answers later, the call gets its refusal then. */
 export function permit(host: PermissionHost, call: Call, route: Route, request: Request): ErrorReply | undefined {
   const { runtime, session } = host;
   session.hasCalled = true;
   // A multiplexing client has been told to move, and what it sent before it knew is still run.
   if (runtime.draining && !call.multiplexed) return errorReply.unavailable("the server is shutting down");
+  const name = route === host.routes.fallback ? request.text(call.firstArgument - 1).toLowerCase() : route.name;
+  const refusal =
+    runtime.app.identify === undefined
+      ? authorize(call, route, name)
+      : andThen(identify(call), (failure) => failure ?? authorize(call, route, name));
+  if (!(refusal instanceof Promise)) return refusal;
+  const decide = (known: ErrorReply | undefined, timeout: unknown): void => {
+    call.refusal = known ?? (timeout as ErrorReply | undefined) ?? call.refusal;
+  };
+  if (waitsAlone(call, route)) {
+    const state = call.asyncState();
+    state.permission = new Promise((resolve) =>
+      settleWithin(runtime.settings.timeout, refusal, (known, timeout) => {
+        state.permission = undefined;
+        resolve(decide(known, timeout));
+      }),
+    );
+  } else host.waitFor<Decision>(refusal, decide);
+  return undefined;
+}
+
+/** For any other call, the hooks of later calls must see what this call has done, so parsing waits. */
+function waitsAlone(call: Call, route: Route): boolean {
+  return !route.keepsOrder && (!call.ordered || (route.concurrent && call.runtime.app.identify !== undefined));
+}
+
+type Decision = ErrorReply | undefined;
+
+/** Gives the call the user that the `identify` hook names. It never throws or rejects, but gives the refusal. */
+export function identify(call: Call): Decision | Promise<Decision> {
+  const { runtime, host, caller } = call;
+  const metadata = caller.metadata ?? NO_METADATA;
+  const become = (user: unknown): undefined => {
+    call.caller = { ...caller, user: user || undefined };
+  };
+  const failed = (error: unknown): ErrorReply => {
+    // A shorter value is no token, and taking it out would garble the error.
+    const secrets = Object.values(metadata).filter((value) => value.length >= 4);
+    return runtime.toErrorReply(withoutSecrets(error, secrets, "[metadata]"), { hook: "identify" }, logOf(call));
+  };
   try {
-    const name = route === host.routes.fallback ? request.text(call.firstArgument - 1).toLowerCase() : route.name;
+    const user = runtime.app.identify?.(metadata, host.session.hookContext(runtime, caller));
+    return isThenable(user) ? Promise.resolve(user).then(become, failed) : become(user);
+  } catch (error) {
+    return failed(error);
+  }
+}
+
+/** It never throws or rejects, but gives the refusal. */
+function authorize(call: Call, route: Route, name: string): Decision | Promise<Decision> {
+  try {
     const allowed = mayUse(call, route, name);
     if (typeof allowed === "boolean") return allowed ? undefined : denial(call, name);
-    const refusalFor = (known: boolean | undefined, error: unknown): ErrorReply | undefined =>
-      known === true
-        ? undefined
-        : error === undefined
-          ? denial(call, name)
-          : runtime.toErrorReply(error, { hook: "authorize" });
-    // The body of a large request is not stored until it is known to be allowed.
-    const waitsAlone =
-      !call.ordered && !route.keepsOrder && request.arrived === request.count && request.size <= MODEST_BYTES;
-    if (waitsAlone)
-      call.asyncState().permission = new Promise((resolve) =>
-        settleWithin(runtime.settings.timeout, allowed, (known, error) => resolve(refusalFor(known, error))),
-      );
-    else host.waitFor(allowed, (known, error) => (call.refusal = refusalFor(known, error) ?? call.refusal));
-    return undefined;
+    return allowed.then(
+      (known) => (known ? undefined : denial(call, name)),
+      (error: unknown) => authorizeFailed(call, error),
+    );
   } catch (error) {
-    return runtime.toErrorReply(error, { hook: "authorize" });
+    return authorizeFailed(call, error);
   }
+}
+
+function authorizeFailed(call: Call, error: unknown): ErrorReply {
+  return call.runtime.toErrorReply(error, { hook: "authorize" }, logOf(call));
 }
 
 /** Whether the call's caller may use `route`, which the `authorize` hook knows as `name`. */

@@ -6,6 +6,8 @@ export interface Transport {
   sendPieces(pieces: Uint8Array[]): void;
   /** How many bytes wait to be sent. */
   readonly unsent: number;
+  /** The address and the port at this end, if there are such. */
+  readonly local?: { address: string; port: number };
   pause(): void;
   resume(): void;
   /** Closes in good order, once everything is sent. */

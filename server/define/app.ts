@@ -1,8 +1,8 @@
 // defineApp(): commands and hooks, with types that check each command's needs against what the app provides.
 
 import type { Command } from "./command.js";
-import type { ConnectionInfo, Context, Middleware, Publish } from "./context.js";
-import type { Logger } from "./log.js";
+import type { ConnectionInfo, Context, Metadata, Middleware, Publish } from "./context.js";
+import type { Logger, PinoLogger } from "./log.js";
 import type { RawCommand } from "./raw-command.js";
 
 type Awaitable<T> = T | PromiseLike<T>;
@@ -27,7 +27,7 @@ export interface HookContext<Resources = unknown> {
   /** Sends a message to a channel's subscribers. */
   readonly publish: Publish;
   /** The server's log. */
-  readonly log: Logger;
+  readonly log: Logger & PinoLogger;
 }
 
 /** What the hooks of a connection are given. */
@@ -45,15 +45,17 @@ export interface ConnectionContext<User = unknown, State = unknown, Resources = 
 export type ChannelAction = "subscribe" | "psubscribe" | "publish";
 
 /** Everything that an app has besides its commands and middleware. */
-export interface AppHooks<User = unknown, State = unknown, Resources = unknown> {
+export interface AppHooks<User = unknown, State = unknown, Resources = unknown, Identity = User> {
   /** Runs once, in one worker, before any worker starts, and again before a reload's new workers start: for migrations. */
-  prepare?(ctx: { readonly log: Logger }): Awaitable<unknown>;
+  prepare?(ctx: { readonly log: Logger & PinoLogger }): Awaitable<unknown>;
   /** Runs in each worker before it serves. What it returns is `ctx.resources`. */
-  startup?(ctx: { readonly log: Logger }): Awaitable<Resources>;
+  startup?(ctx: { readonly log: Logger & PinoLogger }): Awaitable<Resources>;
   /** Runs in each worker after its last call. */
   shutdown?(ctx: HookContext<NoInfer<Resources>>): Awaitable<unknown>;
   /** Runs in exactly one live worker at a time: for timers and the like. It must stop when `signal` is aborted. */
   leader?(ctx: HookContext<NoInfer<Resources>> & { readonly signal: AbortSignal }): Awaitable<unknown>;
+  /** Runs each second in each worker. While it throws, gives false or hangs in every worker, `/readyz` fails. */
+  ready?(ctx: HookContext<NoInfer<Resources>>): Awaitable<unknown>;
   /** Makes `ctx.state`, once for each connection. */
   state?(): State;
   /** Checks a login. What it returns is `ctx.user`; a falsy value refuses the login. */
@@ -61,13 +63,21 @@ export interface AppHooks<User = unknown, State = unknown, Resources = unknown> 
     credentials: Credentials,
     ctx: ConnectionContext<unknown, NoInfer<State>, NoInfer<Resources>>,
   ): Awaitable<User | null | undefined | false>;
-  /** With `"required"`, every command needs a login. Default: `"optional"`, where only `.requireAuth()` does. */
+  /**
+   * Gives the user of one call, as from a token in its metadata. A falsy value means that the call has no user.
+   * Here `ctx.user` is the connection's, which no call gets unless this hook returns it.
+   */
+  identify?(
+    metadata: Metadata,
+    ctx: ConnectionContext<NoInfer<User>, NoInfer<State>, NoInfer<Resources>>,
+  ): Awaitable<Identity | null | undefined | false | "">;
+  /** With `"required"`, every command needs a user. Default: `"optional"`, where only `.requireAuth()` does. */
   auth?: "optional" | "required";
   /** Decides whether a call may run, before its arguments are read. Only `true` allows it. */
   authorize?(
-    user: NoInfer<User> | undefined,
+    user: NoInfer<Identity> | undefined,
     command: string,
-    ctx: ConnectionContext<NoInfer<User>, NoInfer<State>, NoInfer<Resources>>,
+    ctx: ConnectionContext<NoInfer<Identity>, NoInfer<State>, NoInfer<Resources>>,
   ): Awaitable<boolean>;
   /** With `"redis"`, an unknown command, a wrong number of arguments and a refused login or permission are worded as Redis does. */
   dialect?: "respack" | "redis";
@@ -80,7 +90,7 @@ export interface AppHooks<User = unknown, State = unknown, Resources = unknown> 
   pubsub?: boolean;
   /** Decides whether a caller may use a channel. Only `true` allows it. It is not asked about `ctx.publish`. */
   authorizeChannel?(
-    user: NoInfer<User> | undefined,
+    user: NoInfer<Identity> | undefined,
     action: ChannelAction,
     channel: string,
     ctx: ConnectionContext<NoInfer<User>, NoInfer<State>, NoInfer<Resources>>,
@@ -132,7 +142,7 @@ type AddedBy<List> = List extends readonly [Middleware<never, infer Added>, ...i
 // TypeScript checks the definition once before it has looked inside the hooks. What they provide is `never` then,
 // which meets every need, so `Keys` is what tells a hook that is missing from one that is not yet known.
 type Provided<Keys, User, State, Resources, Use> = {
-  user: "authenticate" extends Keys ? User : undefined;
+  user: "authenticate" extends Keys ? User : "identify" extends Keys ? User : undefined;
   state: "state" extends Keys ? State : undefined;
   resources: "startup" extends Keys ? Resources : undefined;
 } & ("use" extends Keys ? (number extends Use[keyof Use & "length"] ? Open : AddedBy<Use>) : unknown);
@@ -141,7 +151,7 @@ type AppMiddleware<User, State, Resources> = readonly Middleware<
   Context<{ user: User; state: State; resources: Resources }>
 >[];
 
-/** Puts commands and hooks together as an app. Write `startup` and `state` before the hooks that use what they return. */
+/** Puts commands and hooks together as an app. Write `startup`, `state`, `authenticate` and `identify` before the hooks that use what they return. */
 export function defineApp<
   Commands extends CommandGroup,
   Keys extends keyof AppSpec,
@@ -149,12 +159,13 @@ export function defineApp<
   User = never,
   State = never,
   Resources = never,
-  const Use extends AppMiddleware<User, State, Resources> = AppMiddleware<User, State, Resources>,
+  Identity = User,
+  const Use extends AppMiddleware<Identity, State, Resources> = AppMiddleware<Identity, State, Resources>,
 >(
-  definition: AppHooks<User, State, Resources> & {
-    commands: Commands & NoInfer<Satisfied<Commands, Provided<Keys, User, State, Resources, Use>>>;
+  definition: AppHooks<User, State, Resources, Identity> & {
+    commands: Commands & NoInfer<Satisfied<Commands, Provided<Keys, Identity, State, Resources, Use>>>;
     /** Gets the calls of every name that is no command. */
-    fallback?: Fallback & NoInfer<Met<Fallback, Provided<Keys, User, State, Resources, Use>>>;
+    fallback?: Fallback & NoInfer<Met<Fallback, Provided<Keys, Identity, State, Resources, Use>>>;
     /** Middleware for every command, outermost first. */
     use?: Use;
   } & Record<Keys, unknown>,

@@ -153,7 +153,7 @@ export interface CommandBuilder<Needs = unknown, D extends Draft = Blank> {
       { errors: D["errors"] & { [Code in keyof Errors]: Errors[Code] extends Schema ? Out<Errors[Code]> : undefined } }
     >
   >;
-  /** Refuses callers who have not logged in, so that `ctx.user` is always there. */
+  /** Refuses calls that have no user, so that `ctx.user` is always there. */
   requireAuth(): CommandBuilder<Needs, With<D, { loggedIn: true }>>;
   /** Runs middleware around the handler, inside the app's own. */
   use<Added>(

@@ -1,7 +1,7 @@
 // The types of what handlers, middleware and hooks are given.
 
 import type { PeerCertificate } from "node:tls";
-import type { Logger } from "./log.js";
+import type { Logger, PinoLogger } from "./log.js";
 
 /** Who is at the other end. */
 export interface ConnectionInfo {
@@ -24,7 +24,7 @@ type UserOf<Needs> = Needs extends { user: infer User } ? User : unknown;
 export interface ThreadContext<User = unknown> {
   /** The command's name as the app declares it, such as `account.whoami`. */
   readonly command: string;
-  /** What `authenticate` returned. */
+  /** What `identify` returned for this call, or without that hook what `authenticate` returned. */
   readonly user: User;
   /** The connection that the call came on. */
   readonly connection: ConnectionInfo;
@@ -42,14 +42,14 @@ type WorkerContext = {
   readonly publish: Publish;
   /** Aborted when the deadline passes, the caller cancels, or the connection is lost. */
   readonly signal: AbortSignal;
-  /** The server's log. */
-  readonly log: Logger;
+  /** The call's log. What middleware binds to it also appears on the runtime's own lines about the call. */
+  readonly log: Logger & PinoLogger;
 };
 
 export type UserIn<Needs, LoggedIn extends boolean> = LoggedIn extends true ? UserOf<Needs> : UserOf<Needs> | undefined;
 
 /**
- * What a handler is given besides its arguments. `Needs` names what the app provides: `user` from `authenticate`, `state`
+ * What a handler is given besides its arguments. `Needs` names what the app provides: `user` from `identify` or `authenticate`, `state`
  * from `state`, `resources` from `startup`, and whatever the app's middleware adds.
  */
 export type Context<Needs = unknown, LoggedIn extends boolean = false> = ThreadContext<UserIn<Needs, LoggedIn>> &

@@ -1,9 +1,13 @@
+import type { Logger as Pino } from "pino";
+
+export type PinoLogger = Pino;
+
 type LogMethod = {
   (message: string): void;
   (fields: object, message: string): void;
 };
 
-/** The server's log. It is pino's, so fields come before the message. */
+/** The four methods of the log that most code needs. They are pino's, so fields come before the message. */
 export interface Logger {
   /** Shown with `--log-level debug`. */
   debug: LogMethod;

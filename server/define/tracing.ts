@@ -15,6 +15,12 @@ export interface ServerCallEvent {
   readonly traceparent: string | undefined;
   /** The vendors' part of that context. */
   readonly tracestate: string | undefined;
+  /** The caller's W3C baggage. */
+  readonly baggage?: string;
+  /** The address and the port that the connection came to. A Unix socket has neither. */
+  readonly server?: { readonly address: string; readonly port: number };
+  /** A subscriber may set this at the start, to the `traceparent` of its span. The log and calls made with `parent` then use that. */
+  span?: string;
   /** A subscriber may set this at the start, to run the call inside an async context of its own. */
   around?: <T>(run: () => T) => T;
   /** At the end of a call that failed: its error's code. */

@@ -7,6 +7,7 @@ import type { Connection } from "../connection/connection.js";
 import type { Transport } from "../connection/transport.js";
 import type { Connections } from "../connections.js";
 import type { ConnectionInfo } from "../define/context.js";
+import { plainAddress } from "../settings/networks.js";
 import { adopt, canAdopt, writeNow, writePiecesNow } from "./pooled-socket.js";
 
 /** Unsent bytes go out in blocks, so that a slow reader's progress can be seen. */
@@ -128,6 +129,11 @@ export class SocketTransport implements Transport {
       Math.min(this.sentSinceInput / SLOW_BYTES_PER_MS, runtime.settings.stallTimeout) -
       (runtime.load.readClock() - lastServedAt);
     this.linger = setTimeout(() => this.destroy(), LINGER_MS + Math.max(0, reading));
+  }
+
+  get local(): Transport["local"] {
+    const { localAddress, localPort } = this.socket;
+    return localAddress && localPort ? { address: plainAddress(localAddress), port: localPort } : undefined;
   }
 
   pause(): void {

@@ -23,6 +23,7 @@ export const OUTCOMES = [
   "reply_too_large",
   "deadline_exceeded",
   "cancelled",
+  "dependency_failed",
 ] as const;
 
 export const OK = 0;

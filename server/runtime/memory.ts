@@ -49,6 +49,11 @@ export class Memory {
 
   constructor(private readonly settings: Settings) {}
 
+  /** Whether so little is held that a large request may be stored before it is known to be allowed. */
+  get isPlentiful(): boolean {
+    return this.total.bytes < this.settings.maxMemory / 16;
+  }
+
   /** A peer can declare a size and send nothing, so only a little is set aside in all. */
   mayReserve(bytes: number): boolean {
     return this.reserved.bytes + bytes <= this.settings.maxMemory / 8;

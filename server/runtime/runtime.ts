@@ -5,7 +5,7 @@ import { errorFields, explain } from "../../protocol/error-fields.js";
 import { ErrorReply, errorReply } from "../../protocol/errors.js";
 import type { AppSpec, HookContext } from "../define/app.js";
 import type { Publish } from "../define/context.js";
-import type { Logger } from "../define/log.js";
+import type { PinoLogger } from "../define/log.js";
 import type { Settings } from "../settings/settings.js";
 import { Counters } from "./counters.js";
 import { Deadlines } from "./deadlines.js";
@@ -19,6 +19,7 @@ export type Origin = { command?: string; hook?: string };
 
 export class Runtime {
   readonly dialect: Dialect;
+  /** Whether the app tells its callers apart, by a login or call by call. */
   readonly hasLogins: boolean;
   readonly load: Load;
   readonly memory: Memory;
@@ -34,11 +35,11 @@ export class Runtime {
   constructor(
     readonly app: AppSpec,
     readonly settings: Settings,
-    readonly log: Logger,
+    readonly log: PinoLogger,
     readonly publish: Publish,
   ) {
     this.dialect = DIALECTS[app.dialect ?? "respack"];
-    this.hasLogins = app.authenticate !== undefined;
+    this.hasLogins = app.authenticate !== undefined || app.identify !== undefined;
     this.load = new Load(settings);
     this.memory = new Memory(settings);
   }
@@ -48,16 +49,16 @@ export class Runtime {
   }
 
   /** Gives the reply for whatever a handler or a hook threw. An error that the app did not mean to send is logged. */
-  toErrorReply(thrown: unknown, origin: Origin): ErrorReply {
+  toErrorReply(thrown: unknown, origin: Origin, log: PinoLogger = this.log): ErrorReply {
     const error = asAppError(thrown, this.settings.maxReply);
-    return error instanceof ErrorReply ? error : this.logUnexpected(error, origin);
+    return error instanceof ErrorReply ? error : this.logUnexpected(error, origin, log);
   }
 
   /** Logs an error under a new id, and gives the reply that carries the id. */
-  logUnexpected(error: unknown, origin: Origin): ErrorReply {
+  logUnexpected(error: unknown, origin: Origin, log: PinoLogger = this.log): ErrorReply {
     const errorId = randomBytes(6).toString("hex");
     const message = origin.hook ? "A hook failed." : "A call failed.";
-    this.log.error({ errorId, ...origin, error: errorFields(error) }, message);
+    log.error({ errorId, ...origin, error: errorFields(error) }, message);
     return errorReply.unexpected(errorId, this.settings.exposeErrors ? explain(error) : undefined);
   }
 }

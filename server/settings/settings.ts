@@ -3,6 +3,7 @@
 import { readFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { getHeapStatistics } from "node:v8";
+import type { BaseLogger } from "pino";
 import { SetupError } from "../../protocol/errors.js";
 import { MAX_DEPTH } from "../../protocol/msgpack/encode.js";
 import { MAX_BULK_BYTES } from "../../protocol/resp/request-reader.js";
@@ -33,6 +34,7 @@ export const SETTINGS = {
   socket: optional(text("PATH"), "Listen on a Unix socket instead."),
   workers: optional(count(0, 1024), "Worker processes; 0 serves in the one process.", "the usable cores"),
   logLevel: setting(choice(LOG_LEVELS), "info", `One of ${LOG_LEVELS.join(", ")}.`),
+  accessLog: setting(toggle, "false", "Log a line for each call, without its arguments or metadata."),
   exposeErrors: setting(toggle, "false", "Tell callers the cause of an UNEXPECTED_ERROR."),
   watch: setting(toggle, "false", "Reload when a file that the app imported is saved."),
   envFile: optional(list("FILE"), "Read environment variables from this file. It may be repeated."),
@@ -79,6 +81,9 @@ export type SettingName = keyof Table;
 /** The options of `serve()`: the flags of `respack serve` in camel case. Numbers are bytes or milliseconds. */
 export type ServeOptions = {
   [Name in SettingName]?: Table[Name] extends Setting<unknown, infer Given> ? Given : never;
+} & {
+  /** A pino logger that takes the place of the server's own. Its level holds, and not `logLevel`. */
+  logger?: BaseLogger;
 };
 
 export type Settings = { [Name in SettingName]: Table[Name] extends Setting<infer Value, unknown> ? Value : never } & {

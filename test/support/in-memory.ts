@@ -1,5 +1,6 @@
 // A connection without a socket, so that a test decides exactly how bytes are split.
 
+import pino from "pino";
 import { compile } from "#dist/server/compile";
 import { Connections } from "#dist/server/connections";
 import { Subscriptions } from "#dist/server/pubsub/subscriptions";
@@ -11,10 +12,9 @@ export const NOTHING_LEFT = { errors: [], bytes: 0, calls: 0, streams: 0 };
 export async function workerFor(app, options = {}) {
   const settings = resolveSettings({ maxLag: 0, ...options }, {});
   const errors = [];
-  const note = (fields, message) => errors.push({ ...fields, message });
   const { spec, routes } = await compile(app, settings);
   const subscriptions = new Subscriptions();
-  const log = { debug() {}, info() {}, warn: note, error: note };
+  const log = pino({ level: "warn" }, { write: (line) => errors.push(JSON.parse(line)) });
   const runtime = new Runtime(spec, settings, log, subscriptions.publish);
   return {
     connections: new Connections(runtime, routes, subscriptions),

@@ -71,6 +71,7 @@ export async function listing(declarations) {
     "Other environment variables": [
       ...found(/\benv\.(RESPACK_\w+)/g, "cli", "workers", "server", "client", "gateway"),
       ...found(/\b((?:DEMO|NOTES|KV|QUEUE)_(?:[A-Z]+_)*(?:DB|DIR|PASSWORD|ORIGINS))\b/g, "examples"),
+      ...found(/\b(SHOP_\w+)/g, "examples/shop"),
       ...found(/read\("([A-Z]+)"/g, "examples/queue/timers.ts").map((name) => `QUEUE_${name}_SECONDS`),
     ],
     "Error codes of the server": codes(RUNTIME_CODES),
@@ -96,9 +97,13 @@ export async function listing(declarations) {
       (keys) => keys.match(/\w+/g).join(", "),
     ),
     "Commands of the examples": await examples(),
-    "Format versions of what is stored": ["examples/notes", "examples/kv", "examples/queue", "gateway"].map(
-      (folder) => `${folder}: ${found(/FORMAT_VERSION = (\d+)/g, folder)}`,
-    ),
+    "Format versions of what is stored": [
+      "examples/notes",
+      "examples/kv",
+      "examples/queue",
+      "gateway",
+      "examples/shop",
+    ].map((folder) => `${folder}: ${found(/FORMAT_VERSION = (\d+)/g, folder)}`),
     "Declarations. Each namespace lists what an entry point exports; any other type is here only because an export mentions it":
       [declarations.replace(/^ *\/\/.*\n?/gm, "").trim()],
   };

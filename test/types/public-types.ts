@@ -1,8 +1,8 @@
 // Compiled, never run. A line under @ts-expect-error that compiles fails the test, as does any other that does not.
 
 import { command, defineApp, middleware } from "respack";
-import { connect, isRpcError, pin, withOptions } from "respack/client";
-import { testApp } from "respack/testing";
+import { connect, isRpcError, passOn, pin, withOptions } from "respack/client";
+import { fakeClient, testApp } from "respack/testing";
 import * as v from "valibot";
 import { z } from "zod";
 
@@ -172,3 +172,37 @@ isRpcError(error, client.find, "OTHER");
 
 const untyped = await connect("redis://localhost");
 await untyped.any.thing(1, "two");
+
+// The user of a call has the type that `identify` gives, and inside that hook `ctx.user` has the connection's.
+const customer = command<{ user: { customer: string } }>()
+  .requireAuth()
+  .run((_, ctx) => {
+    ctx.log.child({ a: 1 }).trace("A full logger.");
+    return withOptions(client, { parent: ctx }).add(1, 2).catch(passOn("NOT_FOUND"));
+  });
+defineApp({
+  authenticate: ({ username }) => ({ service: username }),
+  identify: async ({ token }, ctx) => token && { customer: token + ctx.user?.service },
+  authorize: (user) => user?.customer === "ann",
+  use: [(ctx, next) => next({ name: is<string | undefined>()(ctx.user?.customer) })],
+  commands: { customer },
+});
+defineApp({ identify: ({ token }) => token && { customer: token }, commands: { customer } });
+// @ts-expect-error the connection's user is not the call's
+defineApp({ authenticate: () => ({ customer: "" }), identify: () => ({ id: 1 }), commands: { customer } });
+defineApp({
+  authenticate: () => ({ customer: "" }),
+  use: [(ctx, next) => next({ n: ctx.user?.customer.length })],
+  commands: { customer },
+});
+command()
+  .offload()
+  .run((_, ctx) => withOptions(client, { parent: ctx }).add(1, 2));
+
+is<number>()(
+  await withOptions(fakeClient<typeof app>({ add: (a, b) => a + b, range: (n) => [n] }), { timeout: 1 }).add(1, 2),
+);
+// @ts-expect-error a wrong result
+fakeClient<typeof app>({ add: () => "3" });
+// @ts-expect-error no such command
+fakeClient<typeof app>({ subtract: () => 3 });

@@ -25,6 +25,8 @@ export type ToPrimary =
   | { respack: "imported"; path: string }
   /** How many connections the worker has from each address. */
   | { respack: "connections"; counts: Record<string, number> }
+  /** What the app's `ready` hook says. */
+  | { respack: "readiness"; isReady: boolean }
   | { respack: "failed"; message: string }
   | { respack: "bus"; requests: BusRequest[] }
   | ({ respack: "alive" } & Report)

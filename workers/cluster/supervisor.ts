@@ -8,7 +8,7 @@ import type { Logger } from "../../server/define/log.js";
 import type { Settings } from "../../server/settings/settings.js";
 import type { AppFacts, Backend } from "../backend.js";
 import { PrimaryBus } from "../bus/cluster.js";
-import { droppedLines } from "../log/output.js";
+import { droppedLines, type Output } from "../log/output.js";
 import { metric } from "../metrics/definitions.js";
 import { MergedMetrics } from "../metrics/merge.js";
 import { REPORT_MS } from "../metrics/read-runtime.js";
@@ -52,6 +52,8 @@ export class Supervisor implements Backend {
     private readonly path: string,
     private readonly settings: Settings,
     private readonly log: Logger,
+    /** Takes the workers' standard output, in place of this process's. */
+    private readonly output: Output | undefined,
     private readonly giveUp: (error: Error) => void,
     private readonly onImport: (path: string) => void,
   ) {
@@ -65,8 +67,8 @@ export class Supervisor implements Backend {
     return [...this.workers].filter((worker) => worker.phase === "serving");
   }
 
-  get serving(): boolean {
-    return this.inService.length > 0;
+  get ready(): boolean {
+    return this.inService.some((worker) => worker.isReady);
   }
 
   accept(socket: Socket): void {
@@ -96,7 +98,7 @@ export class Supervisor implements Backend {
 
   private spawn(slot: number): WorkerProcess {
     if (this.stopping.signal.aborted) throw new SetupError("The server is stopping.");
-    const worker = new WorkerProcess({ path: this.path, settings: this.settings, slot }, (from, message) =>
+    const worker = new WorkerProcess({ path: this.path, settings: this.settings, slot }, this.output, (from, message) =>
       this.onMessage(from, message),
     );
     this.workers.add(worker);
@@ -206,7 +208,7 @@ export class Supervisor implements Backend {
         return await this.replace(slot, false);
       } catch (error) {
         if (signal.aborted) return;
-        if (failures >= MOST_FAILED_STARTS && !this.serving) return this.giveUp(error as Error);
+        if (failures >= MOST_FAILED_STARTS && this.inService.length === 0) return this.giveUp(error as Error);
         if (messageOf(error) !== shown)
           this.log.error(`A new worker did not start, and will be tried again. ${messageOf(error)}`);
         shown = messageOf(error);

@@ -54,6 +54,7 @@ async function load(): Promise<void> {
 }
 
 async function start(loaded: AppHost): Promise<void> {
+  loaded.readiness.onChange = () => void report({ respack: "readiness", isReady: loaded.readiness.isReady });
   await loaded.start(
     (listener) => (bus = new WorkerBus(listener, (requests) => void report({ respack: "bus", requests }))),
   );

@@ -6,7 +6,7 @@ import { fileURLToPath } from "node:url";
 import { SetupError } from "../../protocol/errors.js";
 import { type AppFacts, HOOK_GRACE_MS } from "../backend.js";
 import type { BusEvent, BusMember } from "../bus/cluster.js";
-import { standardOutputs } from "../log/output.js";
+import { type Output, standardOutputs } from "../log/output.js";
 import { relayLines } from "../log/relay.js";
 import { within } from "../within.js";
 import { ASSIGNMENT, type Assignment, type ToPrimary, type ToWorker } from "./messages.js";
@@ -34,6 +34,8 @@ export class WorkerProcess implements BusMember {
   phase: "starting" | "serving" | "stopping" | "gone" = "starting";
   /** For how long it has not been heard from. The supervisor counts this up. */
   silence = 0;
+  /** What the app's `ready` hook last said. */
+  isReady = true;
   readonly slot: number;
   readonly bornAt: number = Date.now();
   readonly loaded: Promise<AppFacts>;
@@ -47,12 +49,13 @@ export class WorkerProcess implements BusMember {
 
   constructor(
     private readonly assignment: Assignment,
+    private readonly output: Output | undefined,
     onMessage: (worker: WorkerProcess, message: ToPrimary) => void,
   ) {
     this.slot = assignment.slot;
     const exec = fileURLToPath(new URL("./worker-main.js", import.meta.url));
     // A terminal keeps each write whole by itself, and an app may want to know that it has one.
-    const outputs = [process.stdout, process.stderr].map(({ isTTY }) => (isTTY ? "inherit" : "pipe"));
+    const outputs = [process.stdout, process.stderr].map(({ isTTY }) => (isTTY && !output ? "inherit" : "pipe"));
     cluster.setupPrimary({ exec, args: [], execArgv: inheritedFlags(), stdio: ["inherit", ...outputs, "ipc"] });
     this.worker = cluster.fork({ ...MALLOC_TUNING, ...process.env, [ASSIGNMENT]: JSON.stringify(assignment) });
     // Sending to a worker that has just died fails, and its end is dealt with below.
@@ -61,6 +64,7 @@ export class WorkerProcess implements BusMember {
       if (message?.respack === undefined) return;
       this.silence = 0;
       if (message.respack === "failed") this.failure ??= new SetupError(message.message);
+      if (message.respack === "readiness") this.isReady = message.isReady;
       if (message.respack === this.awaited?.answer) this.awaited.resolve(message);
       onMessage(this, message);
     });
@@ -75,7 +79,7 @@ export class WorkerProcess implements BusMember {
   private async watchEnd(): Promise<{ clean: boolean; how: string }> {
     const child = this.worker.process;
     const relays = (["stdout", "stderr"] as const).map(
-      (name) => child[name] && relayLines(child[name], standardOutputs()[name]),
+      (name) => child[name] && relayLines(child[name], (name === "stdout" && this.output) || standardOutputs()[name]),
     );
     const how = await new Promise<string>((resolve) => {
       child.once("exit", (code, signal) => resolve(signal ?? `exit code ${code}`));

@@ -3,9 +3,9 @@
 import pino from "pino";
 import { type ErrorFields, errorFields } from "../../protocol/error-fields.js";
 import { printable } from "../../protocol/errors.js";
-import type { Logger } from "../../server/define/log.js";
+import type { PinoLogger } from "../../server/define/log.js";
 import type { Settings } from "../../server/settings/settings.js";
-import { standardOutputs } from "./output.js";
+import { type Output, standardOutputs } from "./output.js";
 
 const COLOURS: Record<string, number> = { warn: 33, error: 31, fatal: 31 };
 
@@ -38,8 +38,28 @@ export function readable(line: string, colour: boolean): string {
   return `${lines.join("\n")}\n`;
 }
 
-export function createLogger(level: Settings["logLevel"]): Logger {
+export function createLogger(level: Settings["logLevel"]): PinoLogger {
   const { stdout } = standardOutputs();
   const format = process.stdout.isTTY ? (line: string): string => readable(line, process.stdout.hasColors()) : String;
   return pino({ level, serializers }, { write: (line) => stdout.write(Buffer.from(format(line))) });
+}
+
+const LEVELS = ["trace", "debug", "info", "warn", "error", "fatal"] as const;
+
+/** The level at which workers must log for `logger` to get every line that it would write. */
+export function levelFor(logger: PinoLogger): Settings["logLevel"] {
+  return LEVELS.find((level) => logger.isLevelEnabled(level)) ?? "silent";
+}
+
+/** Hands the log lines in workers' output to a logger of the app's own. Any other line goes to standard output. */
+export function outputThrough(logger: PinoLogger): Output {
+  const relay = (line: string): void => {
+    try {
+      const { level, time: _time, pid, hostname: _host, msg, ...fields } = JSON.parse(line);
+      logger[LEVELS[level / 10 - 1]]({ worker: pid, ...fields }, "%s", msg ?? "");
+    } catch {
+      standardOutputs().stdout.write(Buffer.from(`${line}\n`));
+    }
+  };
+  return { write: (lines) => lines.toString().split("\n").slice(0, -1).forEach(relay) };
 }

@@ -2,8 +2,9 @@
 
 import { Worker } from "node:worker_threads";
 import { errorFields, errorFrom } from "../../protocol/error-fields.js";
+import type { ErrorReply } from "../../protocol/errors.js";
 import type { Logger } from "../../server/define/log.js";
-import type { FromThread, Task, TaskResult, ThreadData } from "./task.js";
+import type { FromThread, Task, TaskResult, ThreadData, ToThread } from "./task.js";
 
 /** A task whose call was given up may run on for as long as a new thread would take to start, within these bounds. */
 const LEAST_GRACE_MS = 50;
@@ -79,8 +80,9 @@ export class OffloadThread {
   }
 
   /** Ends the thread, unless the task ends soon by itself. */
-  abandon(task: Task, why: unknown): void {
+  abandon(task: Task, why: ErrorReply): void {
     if (this.current?.task !== task) return;
+    this.worker.postMessage({ abortedBy: why.code } satisfies ToThread);
     this.graceTimer = setTimeout(() => {
       this.failure ??= why;
       this.end();

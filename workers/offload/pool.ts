@@ -2,10 +2,12 @@
 // for a task that it has not begun. piscina gives a task to a thread that is still loading, and so is not used here.
 
 import { errorFrom } from "../../protocol/error-fields.js";
+import { callError } from "../../protocol/error-line.js";
 import { ErrorReply, errorReply } from "../../protocol/errors.js";
+import { markIfOutage } from "../../protocol/parent.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { Call } from "../../server/call/call.js";
-import { CallContext } from "../../server/call/context.js";
+import { threadContextOf } from "../../server/call/context.js";
 import { Encoded } from "../../server/call/route.js";
 import type { Logger } from "../../server/define/log.js";
 import type { Offloader, TypedRoute } from "../../server/routes/typed.js";
@@ -70,8 +72,7 @@ export class OffloadPool implements Offloader {
     this.refuseIfFull();
     // A slice would drag its whole pool along to the thread, so the copy has memory of its own.
     const { bytes, spans } = request.keep(Buffer.allocUnsafeSlow);
-    const { command, user, connection, metadata, deadline } = new CallContext(call);
-    const ctx = { command, user, connection, metadata, deadline };
+    const ctx = threadContextOf(call);
     let spent = false;
     return async () => {
       // The first run takes the bytes with it, and middleware may ask for a second.
@@ -85,13 +86,17 @@ export class OffloadPool implements Offloader {
         firstArgument: call.firstArgument,
         json: call.json,
         valueBudget: call.valueBudget,
+        trace: call.traceContext,
       };
       const result = await (this.path === undefined
-        ? runTask(call.route as TypedRoute, structuredClone(task), this.resources, this.settings.maxReply)
+        ? runTask(call.route as TypedRoute, structuredClone(task), call, this.resources, this.settings.maxReply)
         : this.runInThread(task, call));
       if ("reply" in result) return new Encoded(result.reply);
       if ("line" in result) throw ErrorReply.fromLine(result.line);
-      throw errorFrom(result.error);
+      const { error, dependency } = result;
+      throw dependency === undefined
+        ? errorFrom(error)
+        : markIfOutage(callError(dependency, String(error.code), error.message));
     };
   }
 
@@ -112,7 +117,7 @@ export class OffloadPool implements Offloader {
         if (thread.state !== "idle") break;
         this.queue.delete(job);
         const state = job.call.asyncState();
-        state.onAbort = () => thread.abandon(job.task, state.abortedBy);
+        state.onAbort = () => thread.abandon(job.task, state.abortedBy as ErrorReply);
         job.resolve(thread.run(job.task));
       }
     }

@@ -4,7 +4,9 @@ import { asBuffer } from "../../protocol/bytes/slabs.js";
 import { Writer } from "../../protocol/bytes/writer.js";
 import { type ErrorFields, errorFields } from "../../protocol/error-fields.js";
 import { ErrorReply, errorReply, LimitError } from "../../protocol/errors.js";
+import { type ChildCall, isFailedDependency, SERVED_CALL, type ServedCall } from "../../protocol/parent.js";
 import { Request } from "../../protocol/resp/request.js";
+import type { TraceContext } from "../../protocol/rpc.js";
 import type { ThreadContext } from "../../server/define/context.js";
 import type { TypedRoute } from "../../server/routes/typed.js";
 import { asAppError } from "../../server/runtime/errors.js";
@@ -19,10 +21,14 @@ export interface Task {
   firstArgument: number;
   json: JsonMode;
   valueBudget: number;
+  trace: TraceContext | undefined;
 }
 
+/** `abortedBy` is the code with which the call of the running task has been answered. */
+export type ToThread = Task | { abortedBy: string };
+
 // An Error loses its code on the way between threads, so what the caller may see travels as a finished line.
-export type TaskResult = { reply: Uint8Array } | { line: string } | { error: ErrorFields };
+export type TaskResult = { reply: Uint8Array } | { line: string } | { error: ErrorFields; dependency?: string };
 
 export interface ThreadData {
   path: string;
@@ -48,8 +54,34 @@ export class ThreadResources {
     return this.byHook.size > 0;
   }
 
-  contextFor({ spec }: TypedRoute, ctx: ThreadContext): object {
-    return spec.threadStartup === undefined ? ctx : { ...ctx, resources: this.byHook.get(spec.threadStartup) };
+  contextFor({ spec }: TypedRoute, ctx: ThreadContext, served: ServedCall): object {
+    const resources = spec.threadStartup && { resources: this.byHook.get(spec.threadStartup) };
+    return { ...ctx, ...resources, [SERVED_CALL]: served };
+  }
+}
+
+/** Stands in a thread for the worker's call, as the parent of the calls that the handler makes. */
+export class ThreadCall implements ServedCall {
+  private readonly children: Set<ChildCall> = new Set();
+  private abortedBy: string | undefined = undefined;
+
+  constructor(
+    readonly traceContext: TraceContext | undefined,
+    readonly epochDeadline: number | undefined,
+  ) {}
+
+  addChild(child: ChildCall): void {
+    if (this.abortedBy === undefined) this.children.add(child);
+    else child.parentAborted(this.abortedBy);
+  }
+
+  removeChild(child: ChildCall): void {
+    this.children.delete(child);
+  }
+
+  abort(code: string): void {
+    this.abortedBy = code;
+    for (const child of this.children) child.parentAborted(code);
   }
 }
 
@@ -57,6 +89,7 @@ export class ThreadResources {
 export async function runTask(
   route: TypedRoute,
   task: Task,
+  served: ServedCall,
   resources: ThreadResources,
   maxReply: number,
 ): Promise<TaskResult> {
@@ -68,7 +101,7 @@ export async function runTask(
   try {
     const { firstArgument, json, valueBudget } = task;
     const call = { firstArgument, json, valueBudget, valueCount: 0, done: false };
-    const result = await route.runBare(call, request, resources.contextFor(route, task.ctx));
+    const result = await route.runBare(call, request, resources.contextFor(route, task.ctx, served));
     const writer = new Writer();
     try {
       route.results.write(writer, result, json);
@@ -78,6 +111,7 @@ export async function runTask(
     return { reply: writer.take() };
   } catch (thrown) {
     const error = asAppError(thrown, maxReply);
-    return error instanceof ErrorReply ? { line: error.line } : { error: errorFields(error) };
+    if (error instanceof ErrorReply) return { line: error.line };
+    return { error: errorFields(error), dependency: isFailedDependency(error) ? error.command : undefined };
   }
 }

@@ -5,7 +5,7 @@ import { errorFields } from "../../protocol/error-fields.js";
 import { compile } from "../../server/compile.js";
 import { TypedRoute } from "../../server/routes/typed.js";
 import { loadApp } from "../loading/load-app.js";
-import { type FromThread, runTask, type Task, type ThreadData, ThreadResources } from "./task.js";
+import { type FromThread, runTask, ThreadCall, type ThreadData, ThreadResources, type ToThread } from "./task.js";
 
 const { path, sources, settings } = workerData as ThreadData;
 const port = parentPort as MessagePort;
@@ -22,10 +22,13 @@ try {
   const { commands } = await compile(await loadApp(path, sources, settings), settings, path);
   const routes = new Map(commands.filter((route) => route instanceof TypedRoute).map((route) => [route.name, route]));
   const hasResources = await resources.load([...routes.values()]);
-  port.on("message", async (task: Task) => {
+  let served: ThreadCall | undefined;
+  port.on("message", async (task: ToThread) => {
+    if ("abortedBy" in task) return served?.abort(task.abortedBy);
+    served = new ThreadCall(task.trace, task.ctx.deadline);
     const route = routes.get(task.ctx.command);
     const result = route
-      ? await runTask(route, task, resources, settings.maxReply)
+      ? await runTask(route, task, served, resources, settings.maxReply)
       : { error: errorFields(new Error(`the app's file no longer has the command ${task.ctx.command}`)) };
     await tell({ respack: "result", result }, "reply" in result ? [result.reply.buffer as ArrayBuffer] : []);
   });

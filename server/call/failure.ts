@@ -1,0 +1,44 @@
+// What a caller is told, and what is logged, when a handler throws.
+
+import { type ErrorFields, errorFields } from "../../protocol/error-fields.js";
+import { ErrorReply, errorReply } from "../../protocol/errors.js";
+import { isFailedDependency } from "../../protocol/parent.js";
+import { asAppError } from "../runtime/errors.js";
+import type { Call } from "./call.js";
+import { logOf } from "./log.js";
+
+/** A timer that was set from `ctx.deadline` counts in whole milliseconds, and so may fire this much before the deadline. */
+const ROUNDING_MS = 3;
+
+/** Whether the error, or anything that it wraps, says that work was given up. */
+function tellsOfAbort({ type, code, cause, errors = [] }: ErrorFields): boolean {
+  if (type === "AbortError" || type === "TimeoutError" || code === "DEADLINE_EXCEEDED" || code === "CANCELLED")
+    return true;
+  return [...errors, ...(cause ? [cause] : [])].some(tellsOfAbort);
+}
+
+export function deadlineReply({ caller, commandTimeout }: Call, due: number): ErrorReply {
+  return errorReply.deadline(due === caller.deadline ? caller.timeout : commandTimeout);
+}
+
+export function replyToFailure(call: Call, thrown: unknown): ErrorReply {
+  const { runtime, deadline } = call;
+  const command = call.route?.name;
+  const error = asAppError(thrown, runtime.settings.maxReply);
+  if (error instanceof ErrorReply) return error;
+  if (runtime.load.readClock() + ROUNDING_MS >= deadline && tellsOfAbort(errorFields(error)))
+    return deadlineReply(call, deadline);
+  if (!isFailedDependency(error)) return runtime.logUnexpected(error, { command }, logOf(call));
+  // The message names the other service's address, which is for the log alone.
+  const { code, message, command: dependency = "" } = error;
+  logOf(call).warn({ command, dependency, code, cause: message }, "A call failed, because a call that it made did.");
+  return errorReply.dependencyFailed(dependency, code);
+}
+
+/** Logs the error of a handler whose call has been answered already, unless being given up is what made it fail. */
+export function noteLateFailure(call: Call, error: unknown): void {
+  if (error instanceof ErrorReply) return;
+  const fields = errorFields(error);
+  if (tellsOfAbort(fields)) return;
+  logOf(call).warn({ command: call.route?.name, error: fields }, "A handler failed after its call was given up.");
+}
