@@ -16,12 +16,13 @@ import { clients, latency, offload } from "./suites/callers.js";
 import { footprint, scaling } from "./suites/footprint.js";
 import { overload } from "./suites/overload.js";
 import { cost, gateway, secured, sizes, tino } from "./suites/server.js";
-import { codec, idle, service, whole } from "./suites/service.js";
+import { codec, hop, idle, service, whole } from "./suites/service.js";
 import { backlog, stores } from "./suites/stores.js";
 import { verdictsOf } from "./targets.js";
 
 const USUAL_SUITES = [service, whole, codec, cost];
 const OTHER_SUITES = [
+  hop,
   sizes,
   idle,
   overload,

@@ -54,6 +54,7 @@ const NODE = [process.execPath, "--no-memory-reducer"];
 
 export const exampleApp = (name: string): string => here(`../../examples/${name}/app.ts`);
 export const SERVICE_APP: string = here("../peers/respack.ts");
+export const HOP_APP: string = here("../peers/respack-hop.ts");
 export const BUSY_APP: string = here("../peers/respack-busy.ts");
 
 /** Why a peer cannot run on this machine, if so. */

@@ -81,6 +81,9 @@ const TARGETS: Target[] = [
     "≤",
     0.85,
   ),
+  ...["1 caller", "50 callers"].map((callers) =>
+    ratio(`with parent ÷ plain, CPU: ${callers}`, ["hop", callers, CPU], "with parent", "plain", "≤", 1.1),
+  ),
   ...leads,
   ...["bytes-64KiB", "bytes-1MiB"].flatMap((size) => [
     ratio(`respack ÷ fastify, CPU: ${size}`, ["sizes", size, CPU], "respack", "fastify", "≤", 1),

@@ -13,11 +13,12 @@ import {
   costOf,
   depthName,
   type Entrant,
+  plural,
   type Readings,
   type Suite,
   WHOLE_CPU,
 } from "../run.js";
-import { SERVICE_APP, startAll, Target } from "../servers.js";
+import { HOP_APP, SERVICE_APP, startAll, Target } from "../servers.js";
 import { USERS, withDates } from "../users.js";
 
 const WORK =
@@ -106,6 +107,32 @@ export const codec: Suite = {
       { ...client, measure: async (seconds) => ({ [CPU]: (await client.measure(seconds))[CLIENT_CPU] }) },
     ];
     await run.compare("receiving list", receiving, { warmUp: "settle", steadyIn: CPU });
+  },
+};
+
+export const hop: Suite = {
+  name: "hop",
+  title: "A second hop",
+  method:
+    "get, through a service that has no middleware and only passes it on. Both services share one core, and their CPU is added up. " +
+    "With parent, the deadline and the cancellation are passed on.",
+  shown: [CPU],
+  ratiosIn: CPU,
+  async run(run) {
+    await using inner = await Target.start("respack", { app: SERVICE_APP });
+    await using plain = await Target.start("respack", { app: HOP_APP, env: { BENCH_NEXT: inner.url } });
+    await using linked = await Target.start("respack", {
+      app: HOP_APP,
+      env: { BENCH_NEXT: inner.url, BENCH_PARENT: "1" },
+    });
+    for (const middle of [plain, linked]) middle.pids.push(...inner.pids);
+    for (const connections of run.options.connections ?? [1, 50]) {
+      const entrants = [
+        costEntrant(plain, GET, connections, 1, "plain"),
+        costEntrant(linked, GET, connections, 1, "with parent"),
+      ];
+      await run.compare(plural(connections, "caller"), entrants, { warmUp: "settle", steadyIn: CPU });
+    }
   },
 };
 

@@ -37,6 +37,7 @@ export const front = Fastify({
   logger: { name: "front" },
   genReqId: () => randomUUID(),
   requestIdLogLabel: "requestId",
+  forceCloseConnections: true,
 });
 
 // A real shop would check a password here.
