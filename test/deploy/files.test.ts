@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { parse } from "yaml";
 import { resolveSettings, SETTING_NAMES, variableOf } from "#dist/server/settings/settings";
-import { HOOK_GRACE_MS } from "#dist/workers/app-host";
+import { HOOK_GRACE_MS } from "#dist/workers/backend";
 import { FILES } from "../../dashboards/dashboards.js";
 import { ROOT } from "../support/servers.js";
 

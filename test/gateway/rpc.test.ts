@@ -92,7 +92,7 @@ test("a failure has a fitting status, its code and its cause", async () => {
     ["add", "3", 400, "BAD_REQUEST", /array of arguments/],
     ["echo.text", Buffer.from('["\xff"]', "latin1"), 400, "BAD_REQUEST", /not UTF-8/],
     ["echo.any", "[".repeat(200) + "]".repeat(200), 413, "TOO_LARGE", /depth is past the limit/],
-    ["whoami", [], 403, "PERMISSION_DENIED", /the gateway's login/],
+    ["whoami", [], 403, "PERMISSION_DENIED", /does not allow this caller/],
     ["nothing", { a: 1 }, 404, "INVALID_COMMAND", /no typed command nothing/],
     ["", [], 404, "INVALID_COMMAND", /no typed command/],
     ["fail", ["boom"], 500, "UNEXPECTED_ERROR", /in the server's log/],

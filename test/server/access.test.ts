@@ -75,7 +75,7 @@ test("with auth required, no wrapper gets round it", async () => {
   assert.deepEqual(await peer.ask(tagged(1, null, "who")), ["+reply", 1, DENIED]);
   assert.deepEqual(await peer.ask(words("RPC.CALL", 2, "", "RPC.ITER", "who")), ["+reply", 2, DENIED]);
   assert.deepEqual(await peer.replies(2, words("RPC.DESCRIBE"), words("PING")), [
-    { commands: [], features: ["empty-argument"], worker: { number: 1, count: 1 }, hasConnectionState: false },
+    { commands: [], features: ["empty-argument", "with"], worker: { number: 1, count: 1 }, hasConnectionState: false },
     "+PONG",
   ]);
   assert.deepEqual(await peer.replies(2, words("AUTH", "right"), request("who")), ["+OK", "default"]);
