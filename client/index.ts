@@ -11,6 +11,7 @@ export { close, connect, isRpcError, pin, publish, subscribe, withOptions } from
 export type { CallOptions, ClientOptions, Interceptor, OutgoingCall } from "./options.js";
 export type { Reply } from "./connections/reply.js";
 export { type RespArgument, RespConnection, type RespConnectionOptions } from "./connections/resp-connection.js";
+export type { RespWords } from "./connections/resp-connection.js";
 export type { Message, Subscription, Topics } from "./calls/subscription.js";
 export type { ClientCallEvent } from "./tracing.js";
 export type { Client, DeclaredError, Method, Received, UntypedMethods } from "./types.js";

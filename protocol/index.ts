@@ -7,5 +7,6 @@ export { glob } from "./glob.js";
 export { type DecodeLimits, decode } from "./msgpack/decode.js";
 export { encode } from "./msgpack/encode.js";
 export { parse, parsePrefix, type RespLimits, RespReader } from "./resp/read.js";
+export { toPlain } from "./resp/plain.js";
 export type { RespEntry, RespInput, RespValue } from "./resp/value.js";
 export { serialize } from "./resp/write.js";

@@ -19,6 +19,9 @@ const HOOKS = [
   "connect",
   "disconnect",
   "transaction",
+  "watch",
+  "unwatch",
+  "info",
   "authorizeChannel",
 ] as const;
 const KEYS: readonly string[] = [...HOOKS, "commands", "fallback", "auth", "use", "dialect", "pubsub"];
@@ -74,6 +77,8 @@ function* appFaults(spec: AppSpec): Generator<string> {
   if (![undefined, "optional", "required"].includes(spec.auth)) yield '`auth` must be "optional" or "required"';
   if (![undefined, "respack", "redis"].includes(spec.dialect)) yield '`dialect` must be "respack" or "redis"';
   if (spec.authorizeChannel && !spec.pubsub) yield "`authorizeChannel` needs `pubsub: true`";
+  if ((spec.watch || spec.unwatch) && !(spec.watch && spec.unwatch && spec.transaction))
+    yield "`watch` and `unwatch` need each other, and `transaction`";
   if (spec.auth === "required" && !spec.authenticate) yield '`auth: "required"` needs `authenticate`';
   if (spec.use !== undefined && !(Array.isArray(spec.use) && spec.use.every((item) => typeof item === "function"))) {
     yield "`use` must be an array of middleware functions";

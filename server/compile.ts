@@ -2,6 +2,7 @@
 
 import { wireName } from "../protocol/resp/request.js";
 import { BUILTINS } from "./builtins/index.js";
+import { transactionRoutes } from "./builtins/multi.js";
 import type { Route } from "./call/call.js";
 import { RouteTable } from "./call/route-table.js";
 import { checkApp } from "./check-app.js";
@@ -43,7 +44,8 @@ export async function compile(
   const spec = app["~app"];
   const found = checkApp(spec);
   const overlapPublishes = !spec.authorizeChannel && !found.some(([, command]) => command.concurrent);
-  const provided = [...(spec.pubsub ? pubsubRoutes(spec.auth === "required", overlapPublishes) : []), ...BUILTINS];
+  const pubsub = spec.pubsub ? pubsubRoutes(spec.auth === "required", overlapPublishes) : [];
+  const provided = [...pubsub, ...transactionRoutes(spec), ...BUILTINS];
 
   const routeOf = async (name: string, command: CommandSpec): Promise<Route> => {
     const middleware = [...(spec.use ?? []), ...command.middleware];

@@ -81,7 +81,7 @@ export class AppHost {
     const pooled = process.env.RESPACK_POOLED_SOCKETS !== "0" && (await pooledSocketsWork());
     if (!pooled) log.debug("Sockets are read the ordinary way, which is slower.");
     const subscriptions = new Subscriptions();
-    const runtime = new Runtime(compiled.spec, settings, log, subscriptions.publish);
+    const runtime = new Runtime(compiled.spec, settings, log, subscriptions.publish, subscriptions.subscribe);
     const connections = new Connections(runtime, compiled.routes, subscriptions);
     const warnings = [...compiled.warnings];
     const typed = compiled.commands.filter((route) => route instanceof TypedRoute);

@@ -4,18 +4,22 @@ import { asBuffer } from "../../protocol/bytes/slabs.js";
 import { Fifo } from "../../protocol/collections/fifo.js";
 import { callError } from "../../protocol/error-line.js";
 import { ProtocolError, RpcError } from "../../protocol/errors.js";
+import { type Reply, toReply } from "../../protocol/resp/plain.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { ARRAY } from "../../protocol/resp/value.js";
 import { writeBlob } from "../../protocol/resp/write.js";
 import { type Address, type ConnectionOptions, parseAddress } from "./address.js";
 import { shakeHands } from "./handshake.js";
 import { lostError } from "./lost-error.js";
-import { errorLineOf, type Reply, toReply } from "./reply.js";
+import { errorLineOf } from "./reply.js";
 import { breaksTurns, type Question, questionOf, ReplySorter } from "./reply-sorter.js";
 import { RespSocket } from "./resp-socket.js";
 
 /** One word of a command. Numbers are sent in decimal. */
 export type RespArgument = string | Uint8Array | number | bigint;
+
+/** A command's words, in which booleans are sent as 1 and 0, and arrays and Maps are flattened. */
+export type RespWords = readonly (RespArgument | boolean | RespWords | ReadonlyMap<RespArgument, RespWords[number]>)[];
 
 /** The options of `RespConnection.open`. */
 export interface RespConnectionOptions extends ConnectionOptions {
@@ -82,8 +86,11 @@ export class RespConnection implements AsyncDisposable {
   /** Sends a command. An error reply rejects, as an `RpcError`. The SUBSCRIBE family resolves to its last confirmation. */
   send(command: readonly RespArgument[]): Promise<Reply>;
   send(command: readonly RespArgument[], options: { bytes: true }): Promise<Reply<Buffer>>;
-  async send(command: readonly RespArgument[], options?: { bytes: true }): Promise<Reply<Buffer>> {
-    const reply = toReply(String(command[0]), await this.sendExact(command), options?.bytes === true);
+  send(command: RespWords): Promise<Reply>;
+  send(command: RespWords, options: { bytes: true }): Promise<Reply<Buffer>>;
+  async send(command: RespWords, options?: { bytes: true }): Promise<Reply<Buffer>> {
+    const words = wordsOf(command);
+    const reply = toReply(nameOf(words), await this.sendWords(words), options?.bytes === true);
     if (reply instanceof RpcError) throw reply;
     return reply;
   }
@@ -91,16 +98,23 @@ export class RespConnection implements AsyncDisposable {
   /** Sends commands in one write. An error reply stands in its place in the result. */
   pipeline(commands: readonly (readonly RespArgument[])[]): Promise<Reply[]>;
   pipeline(commands: readonly (readonly RespArgument[])[], options: { bytes: true }): Promise<Reply<Buffer>[]>;
-  async pipeline(commands: readonly (readonly RespArgument[])[], options?: { bytes: true }): Promise<Reply<Buffer>[]> {
+  pipeline(commands: readonly RespWords[]): Promise<Reply[]>;
+  pipeline(commands: readonly RespWords[], options: { bytes: true }): Promise<Reply<Buffer>[]>;
+  async pipeline(commands: readonly RespWords[], options?: { bytes: true }): Promise<Reply<Buffer>[]> {
     const words = commands.map(wordsOf);
-    const values = await Promise.all(words.map((command) => this.sendExact(command)));
-    return values.map((value, i) => toReply(String(commands[i][0]), value, options?.bytes === true));
+    const values = await Promise.all(words.map((command) => this.sendWords(command)));
+    return values.map((value, i) => toReply(nameOf(words[i]), value, options?.bytes === true));
   }
 
   /** Sends a command, and gives the reply exactly as it stood on the wire, even an error. */
-  async sendExact(command: readonly RespArgument[]): Promise<RespValue> {
-    const words = wordsOf(command);
-    const name = typeof words[0] === "string" ? words[0] : asBuffer(words[0]).toString();
+  sendExact(command: readonly RespArgument[]): Promise<RespValue>;
+  sendExact(command: RespWords): Promise<RespValue>;
+  async sendExact(command: RespWords): Promise<RespValue> {
+    return this.sendWords(wordsOf(command));
+  }
+
+  private async sendWords(words: Word[]): Promise<RespValue> {
+    const name = nameOf(words);
     const { address, cause } = this.socket;
     if (cause !== undefined) throw lostError(name, address.label, cause, false);
     const writer = this.socket.writer();
@@ -188,16 +202,27 @@ export class RespConnection implements AsyncDisposable {
   }
 }
 
-function wordsOf(command: readonly RespArgument[]): (string | Uint8Array)[] {
-  if (!Array.isArray(command) || command.length === 0)
-    throw new TypeError('A command is an array of words, such as ["GET", "key"].');
-  const words = Array.from(command, (word) => {
-    if (typeof word === "string" || word instanceof Uint8Array) return word;
-    if (typeof word === "number" || typeof word === "bigint") return String(word);
-    throw new TypeError(
-      `A command's words are strings, bytes or numbers, not ${word === null ? "null" : typeof word}.`,
-    );
-  });
+type Word = string | Uint8Array;
+
+const nameOf = ([name]: Word[]): string => (typeof name === "string" ? name : asBuffer(name).toString());
+
+function flatten(given: Iterable<unknown>, words: Word[]): Word[] {
+  for (const word of given) {
+    if (typeof word === "string" || word instanceof Uint8Array) words.push(word);
+    else if (typeof word === "number" || typeof word === "bigint") words.push(String(word));
+    else if (typeof word === "boolean") words.push(word ? "1" : "0");
+    else if (Array.isArray(word) || word instanceof Map) flatten(word, words);
+    else {
+      const type = word === null ? "null" : typeof word;
+      throw new TypeError(`A command's words are strings, bytes, numbers, booleans, arrays or Maps, not ${type}.`);
+    }
+  }
+  return words;
+}
+
+function wordsOf(command: RespWords): Word[] {
+  const words = Array.isArray(command) ? flatten(command, []) : [];
+  if (words.length === 0) throw new TypeError('A command is an array of words, such as ["GET", "key"].');
   const [name, detail] = words.slice(0, 2).map((word) => (word.length > 8 ? "" : Buffer.from(word).toString()));
   if (breaksTurns(name, detail))
     throw new TypeError(

@@ -232,10 +232,14 @@ function scalar(type: string, text: string): RespValue {
 }
 
 /** Reads the first value in `bytes`, and gives it with the bytes after it. Gives undefined if the value is unfinished. */
+export function parsePrefix(bytes: Uint8Array, limits?: RespLimits): { value: RespValue; rest: Uint8Array } | undefined;
+/** The same for text, which is read as its UTF-8 bytes. */
+export function parsePrefix(text: string, limits?: RespLimits): { value: RespValue; rest: Uint8Array } | undefined;
 export function parsePrefix(
-  bytes: Uint8Array,
+  given: Uint8Array | string,
   limits?: RespLimits,
 ): { value: RespValue; rest: Uint8Array } | undefined {
+  const bytes = typeof given === "string" ? Buffer.from(given) : given;
   const reader = new RespReader(limits);
   reader.feed(bytes);
   const value = reader.read();
@@ -243,8 +247,11 @@ export function parsePrefix(
 }
 
 /** Reads the one message that fills `bytes`. Throws a `ProtocolError` if it is broken, unfinished or followed by more. */
-export function parse(bytes: Uint8Array, limits?: RespLimits): RespValue {
-  const found = parsePrefix(bytes, limits);
+export function parse(bytes: Uint8Array, limits?: RespLimits): RespValue;
+/** The same for text, which is read as its UTF-8 bytes. */
+export function parse(text: string, limits?: RespLimits): RespValue;
+export function parse(given: Uint8Array | string, limits?: RespLimits): RespValue {
+  const found = parsePrefix(given as Uint8Array, limits);
   if (found === undefined) throw new ProtocolError("the message is cut short");
   if (found.rest.length > 0) throw new ProtocolError(`${found.rest.length} bytes are left over after the message`);
   return found.value;

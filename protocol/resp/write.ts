@@ -1,6 +1,7 @@
 // Writes any RESP value.
 
 import { Writer } from "../bytes/writer.js";
+import { toRespInput } from "./plain.js";
 import type { RespEntry, RespInput, RespValue } from "./value.js";
 import { BULK } from "./value.js";
 
@@ -25,6 +26,52 @@ export function writeBlob(writer: Writer, value: string | Uint8Array, type = BUL
   writer.crlf();
 }
 
+export type Aggregate = "array" | "set" | "map" | "bulk";
+
+/** An aggregate whose contents are RESP already, so that it holds no object for each item. */
+export class Collected {
+  private count = 0;
+  private readonly contents: Buffer;
+
+  /** A map's items are its keys and values by turns, and a bulk string's are its pieces. Throws a `LimitError` past `most` bytes. */
+  constructor(
+    items: Iterable<RespInput>,
+    private readonly kind: Aggregate,
+    private readonly protocol: Protocol,
+    most: number,
+  ) {
+    const writer = new Writer();
+    const fill = (): void => {
+      for (const item of items) {
+        if (kind !== "bulk") writeResp(writer, item, protocol);
+        else if (item instanceof Uint8Array) writer.append(item);
+        else writer.text(String(item));
+        writer.expect(0);
+        this.count++;
+      }
+      if (kind === "map" && this.count % 2 !== 0) throw new TypeError("A map needs a value after each key.");
+      if (kind === "bulk") this.count = writer.at;
+      writer.expect(`*${this.count}\r\n${kind === "bulk" ? "\r\n" : ""}`.length);
+    };
+    try {
+      writer.bounded(fill, undefined, most);
+      this.contents = writer.take();
+    } finally {
+      writer.release();
+    }
+  }
+
+  writeTo(writer: Writer): void {
+    const { kind, count } = this;
+    if (kind === "bulk") writer.header(BULK, count);
+    else if (kind === "array" || this.protocol === 2) writer.header(code("*"), count);
+    else if (kind === "set") writer.header(code("~"), count);
+    else writer.header(code("%"), count / 2);
+    writer.append(this.contents);
+    if (kind === "bulk") writer.crlf();
+  }
+}
+
 export function writeResp(writer: Writer, value: RespInput, protocol: Protocol): void {
   if (typeof value === "string" || value instanceof Uint8Array) writeBlob(writer, value);
   else if (typeof value === "number") {
@@ -37,6 +84,7 @@ export function writeResp(writer: Writer, value: RespInput, protocol: Protocol):
   else if (Array.isArray(value)) writeItems(writer, "*", value, protocol);
   else if (value instanceof Set) writeItems(writer, "~", [...value], protocol);
   else if (value instanceof Map) writeEntries(writer, "%", [...value], protocol);
+  else if (value instanceof Collected) value.writeTo(writer);
   else writeExact(writer, value as RespValue, protocol);
 }
 
@@ -131,8 +179,11 @@ function writeExact(writer: Writer, node: RespValue, protocol: Protocol): void {
 }
 
 /** Writes a value as RESP. With `protocol`, types that the version lacks are written as Redis would write them. */
-export function serialize(value: RespInput, options: { protocol?: 2 | 3 } = {}): Buffer {
+export function serialize(value: RespInput, options?: { protocol?: 2 | 3 }): Buffer;
+/** A plain object that is no `RespValue` is a map, and an `Error` is an error line. Both may stand inside other values. */
+export function serialize(value: object, options?: { protocol?: 2 | 3 }): Buffer;
+export function serialize(value: unknown, options: { protocol?: 2 | 3 } = {}): Buffer {
   const writer = new Writer();
-  writeResp(writer, value, options.protocol);
+  writeResp(writer, toRespInput(value), options.protocol);
   return writer.take();
 }

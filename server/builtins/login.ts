@@ -29,6 +29,11 @@ function logIn(
   const { runtime, session } = connection;
   const password = request.text(at);
   const username = named ? request.text(at - 1) : "default";
+  const { needlessPassword } = runtime.dialect;
+  if (needlessPassword !== undefined && !runtime.hasLogins && username === "default") {
+    if (!named) throw needlessPassword;
+    return reply();
+  }
   // Two passwords that are not UTF-8 could decode to the same text.
   const readable = isUtf8(request.copyOf(at)) && (!named || isUtf8(request.copyOf(at - 1)));
   session.changeCaller({ user: undefined });

@@ -69,12 +69,14 @@ export const CONFIG: Builtin = new Builtin(
   },
 );
 
+const oneLine = (text: string): string => text.replace(/[\r\n]/g, " ");
+
 export const INFO: Builtin = new Builtin(
   "INFO [section...]",
   "Tells about the server.",
   {},
-  (call, request, { owner }) => {
-    const { hasLogins, load } = call.runtime;
+  (call, request, { owner, session }) => {
+    const { hasLogins, load, app } = call.runtime;
     const trusted = call.caller.user !== undefined || !hasLogins;
     const sections: Record<string, Record<string, string | number>> = {
       Server: {
@@ -89,10 +91,12 @@ export const INFO: Builtin = new Builtin(
     };
     const asked = new Set(wordsOf(call, request).map((word) => word.toLowerCase()));
     const all = asked.size === 0 || asked.has("all") || asked.has("default") || asked.has("everything");
+    const added = trusted ? app.info?.(session.hookContext(call.runtime)) : undefined;
+    for (const [title, fields] of Object.entries(added ?? {})) sections[title] = { ...sections[title], ...fields };
     const value = Object.entries(sections)
       .filter(([title]) => all || asked.has(title.toLowerCase()))
       .map(([title, fields]) =>
-        [`# ${title}`, ...Object.entries(fields).map((field) => field.join(":")), ""].join("\r\n"),
+        [`# ${title}`, ...Object.entries(fields).map((field) => field.join(":")), ""].map(oneLine).join("\r\n"),
       )
       .join("\r\n");
     return { type: "verbatim", format: "txt", value };

@@ -33,8 +33,8 @@ export class Session {
   }
 
   hookContext(runtime: Runtime, { state, user }: Caller = this.caller): ConnectionContext {
-    const { resources, log, publish } = runtime;
-    return { connection: this.info, state, user, resources, log, publish };
+    const { resources, log, publish, subscribe } = runtime;
+    return { connection: this.info, state, user, resources, log, publish, subscribe };
   }
 
   reset(): void {

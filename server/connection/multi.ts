@@ -5,7 +5,7 @@ import { Writer } from "../../protocol/bytes/writer.js";
 import { ErrorReply, errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import { ARRAY } from "../../protocol/resp/value.js";
-import { writeLine } from "../../protocol/resp/write.js";
+import { writeLine, writeResp } from "../../protocol/resp/write.js";
 import { Call, type CallHost, type ReplyTarget, type Route } from "../call/call.js";
 import type { Caller } from "../call/caller.js";
 import { abort, start } from "../call/dispatch.js";
@@ -132,8 +132,11 @@ export class Multi implements ReplyTarget {
     try {
       if (this.spoiled) throw errorReply.transactionAborted;
       this.atomic = app.transaction !== undefined;
-      await (app.transaction ? app.transaction(run, session.hookContext(runtime)) : run());
-      if (ran === false) throw new TypeError("the transaction hook did not call run");
+      const outcome = await (app.transaction ? app.transaction(run, session.hookContext(runtime)) : run());
+      if (ran === false) {
+        if (outcome !== null) throw new TypeError("the transaction hook neither called run nor gave null");
+        writeResp(this.replies, { type: "null-array" }, session.protocol);
+      }
       await ran;
       if (this.postponed.length > 0) await this.runPostponed(exec);
       return new Encoded(this.replies.take());

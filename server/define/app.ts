@@ -28,6 +28,8 @@ export interface HookContext<Resources = unknown> {
   readonly publish: Publish;
   /** The server's log. */
   readonly log: Logger;
+  /** Listens to a channel as one subscriber. It resolves, once it is listening, with a function that stops it. */
+  subscribe(channel: string | Uint8Array, listener: (message: Buffer) => void): Promise<() => void>;
 }
 
 /** What the hooks of a connection are given. */
@@ -71,12 +73,20 @@ export interface AppHooks<User = unknown, State = unknown, Resources = unknown> 
   ): Awaitable<boolean>;
   /** With `"redis"`, an unknown command, a wrong number of arguments and a refused login or permission are worded as Redis does. */
   dialect?: "respack" | "redis";
-  /** Wraps the calls of each MULTI/EXEC, to make them atomic. `run` is synchronous if every handler is. If this throws, EXEC fails. */
+  /** Wraps the calls of each MULTI/EXEC, to make them atomic. `run` is synchronous if every handler is. If this throws, EXEC fails. If it gives null in place of calling `run`, EXEC answers null. */
   transaction?(
     run: () => void | Promise<void>,
     ctx: ConnectionContext<NoInfer<User>, NoInfer<State>, NoInfer<Resources>>,
   ): Awaitable<unknown>;
-  /** Turns on SUBSCRIBE, PSUBSCRIBE, their opposites, PUBLISH and `ctx.publish`. */
+  /** Turns on WATCH and UNWATCH. It notes in `ctx.state` what `transaction` needs to tell whether these keys have changed. */
+  watch?(keys: Buffer[], ctx: ConnectionContext<NoInfer<User>, NoInfer<State>, NoInfer<Resources>>): Awaitable<unknown>;
+  /** Forgets what `watch` noted. It runs for UNWATCH and DISCARD, and after each EXEC. */
+  unwatch?(ctx: ConnectionContext<NoInfer<User>, NoInfer<State>, NoInfer<Resources>>): void;
+  /** Adds sections to INFO, each with its fields. It is not asked before a login, if the app has logins. */
+  info?(
+    ctx: ConnectionContext<NoInfer<User>, NoInfer<State>, NoInfer<Resources>>,
+  ): Record<string, Record<string, string | number>>;
+  /** Turns on SUBSCRIBE, PSUBSCRIBE, their opposites, PUBLISH, PUBSUB, `ctx.publish` and `ctx.subscribe`. */
   pubsub?: boolean;
   /** Decides whether a caller may use a channel. Only `true` allows it. It is not asked about `ctx.publish`. */
   authorizeChannel?(

@@ -1,6 +1,22 @@
 import { readUtf8 } from "../../protocol/bytes/utf8.js";
-import { RpcError } from "../../protocol/errors.js";
+import { LimitError, RpcError } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
+import type { RespInput } from "../../protocol/resp/value.js";
+import { Collected } from "../../protocol/resp/write.js";
+
+/** What the arguments need to know of their call. */
+interface RawCall {
+  readonly firstArgument: number;
+  readonly host: { readonly session: { readonly protocol: 2 | 3 } };
+  readonly runtime: { readonly settings: { readonly maxReply: number } };
+}
+
+/** What `collect` throws. If the handler lets it pass, the caller gets REPLY_TOO_LARGE. */
+export class ReplyOverflow extends LimitError {
+  constructor(readonly most: number) {
+    super("bytes", `the reply is past the limit of ${most} bytes (--max-reply)`);
+  }
+}
 
 const syntaxError = (): RpcError => new RpcError("ERR", "syntax error");
 const notAnInteger = (): RpcError => new RpcError("ERR", "value is not an integer or out of range");
@@ -8,19 +24,24 @@ const notAnInteger = (): RpcError => new RpcError("ERR", "value is not an intege
 /** A raw command's arguments, read from left to right. Each reader takes one, and fails in Redis's words. */
 export class RawArguments {
   readonly #request: Request;
-  readonly #first: number;
+  readonly #call: RawCall;
   #next: number;
 
   /** @internal */
-  constructor(request: Request, first: number) {
+  constructor(request: Request, call: RawCall) {
     this.#request = request;
-    this.#first = first;
-    this.#next = first;
+    this.#call = call;
+    this.#next = call.firstArgument;
   }
 
   /** The command's name as it was sent. */
   get name(): string {
-    return this.#request.text(this.#first - 1);
+    return this.#request.text(this.#call.firstArgument - 1);
+  }
+
+  /** The version of RESP that the caller speaks, for a reply whose shape depends on it. */
+  get protocol(): 2 | 3 {
+    return this.#call.host.session.protocol;
   }
 
   /** How many arguments have not been read. */
@@ -84,5 +105,18 @@ export class RawArguments {
   /** Fails if any argument has not been read. */
   end(): void {
     if (this.remaining > 0) throw syntaxError();
+  }
+
+  /**
+   * Encodes items as they come, for a result that may be large, and throws a `LimitError` once they pass --max-reply.
+   * A map's items are keys and values by turns, and a bulk string's items are its pieces. Return what it gives, alone or inside another result.
+   */
+  collect(items: Iterable<RespInput>, as: "array" | "set" | "map" | "bulk" = "array"): RespInput {
+    const { maxReply } = this.#call.runtime.settings;
+    try {
+      return new Collected(items, as, this.protocol, maxReply) as unknown as RespInput;
+    } catch (error) {
+      throw error instanceof LimitError && error.limit === "bytes" ? new ReplyOverflow(maxReply) : error;
+    }
   }
 }

@@ -12,6 +12,11 @@ export interface BusListener {
 /** A message was not sent. This is no `ErrorReply`, since a handler that published has run. */
 export class BusDown extends Error {}
 
+/** A question of PUBSUB, with any pattern or channels. Each character of a name is one byte. */
+export type Survey = [kind: "channels" | "numsub" | "numpat", names: string[]];
+/** The channels that have subscribers, or each channel's count, or the one count of patterns. */
+export type SurveyAnswer = (string | number)[];
+
 /** Carries messages between workers, in each publisher's order. */
 export interface Bus {
   /**
@@ -21,5 +26,6 @@ export interface Bus {
   listen(topic: Topic, count: number, counted?: () => void): Promise<unknown>;
   /** Resolves with the number of subscribers that the message was sent to. */
   publish(channel: Buffer, message: Buffer): Promise<number>;
+  survey(question: Survey): Promise<SurveyAnswer>;
   close(): void;
 }

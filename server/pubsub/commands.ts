@@ -2,15 +2,14 @@
 
 import type { Writer } from "../../protocol/bytes/writer.js";
 import { errorReply } from "../../protocol/errors.js";
-import { LONGEST_GLOB } from "../../protocol/glob.js";
 import type { Request } from "../../protocol/resp/request.js";
 import { ARRAY, INTEGER, PUSH } from "../../protocol/resp/value.js";
 import { writeResp } from "../../protocol/resp/write.js";
 import type { Call, Route } from "../call/call.js";
 import { parseSyntax, RouteInfo } from "../call/route.js";
-import type { ChannelAction } from "../define/app.js";
-import { BusDown } from "./bus.js";
+import { authorize, checkName, rethrowUnavailable } from "./checks.js";
 import type { Subscriber, Subscriptions } from "./subscriptions.js";
+import { SurveyRoute } from "./survey.js";
 import { costOf, isPattern, nameOf, type Topic, topicOf } from "./topic.js";
 
 /** What these commands need of the connection that their call came on. */
@@ -18,25 +17,6 @@ export interface PubsubHost extends Subscriber {
   readonly subscriptions: Subscriptions;
   /** Whether the peer has sent its FIN. */
   readonly peerEnded: boolean;
-}
-
-function checkName(call: Call, request: Request, part: number, pattern: boolean): Buffer {
-  const { maxHead } = call.runtime.settings;
-  if (pattern && request.length(part) > LONGEST_GLOB) throw errorReply.tooLarge("a pattern", `${LONGEST_GLOB} bytes`);
-  if (request.length(part) > maxHead) throw errorReply.tooLarge("a channel's name", `${maxHead} bytes`, "--max-head");
-  return request.copyOf(part);
-}
-
-async function authorize({ runtime, host, caller }: Call, action: ChannelAction, channel: Buffer): Promise<void> {
-  const { app, dialect } = runtime;
-  if (app.authorizeChannel === undefined) return;
-  const allowed = await app.authorizeChannel(
-    caller.user,
-    action,
-    channel.toString(),
-    host.session.hookContext(runtime),
-  );
-  if (allowed !== true) throw dialect.notAllowed("access one of the channels used as arguments");
 }
 
 /** What a change of subscriptions is confirmed with: each topic, and how many the connection had after it. */
@@ -136,10 +116,7 @@ class PublishRoute extends RouteInfo implements Route {
     const { publish, app } = call.runtime;
     const channel = checkName(call, request, call.firstArgument, false);
     const message = request.copyOf(call.firstArgument + 1);
-    const send = (): Promise<number> =>
-      publish(channel, message).catch((error: unknown) => {
-        throw error instanceof BusDown ? errorReply.unavailable(error.message) : error;
-      });
+    const send = (): Promise<number> => publish(channel, message).catch(rethrowUnavailable);
     return app.authorizeChannel === undefined
       ? send()
       : authorize(call, "publish", channel).then(() => (call.done ? 0 : send()));
@@ -160,5 +137,6 @@ export function pubsubRoutes(needsLogin: boolean, concurrent: boolean): Route[] 
     route("unsubscribe [channel...]", "Stops listening to channels.", "leave", "channels"),
     route("punsubscribe [pattern...]", "Stops listening to patterns.", "leave", "patterns"),
     new PublishRoute(needsLogin, concurrent),
+    new SurveyRoute(needsLogin),
   ];
 }

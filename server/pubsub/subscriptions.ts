@@ -3,7 +3,7 @@
 import { asBuffer } from "../../protocol/bytes/slabs.js";
 import type { CallHost, ReplyTarget } from "../call/call.js";
 import type { Bus, BusListener } from "./bus.js";
-import { costOf, isPattern, nameOf, type Topic } from "./topic.js";
+import { costOf, isPattern, nameOf, type Topic, topicOf } from "./topic.js";
 
 /** What pub/sub needs of a connection. */
 export interface Subscriber extends CallHost {
@@ -39,11 +39,40 @@ export class Subscriptions implements BusListener {
   bus: Bus | undefined = undefined;
   private readonly topics: Map<Topic, Map<Subscriber, SubscriptionState>> = new Map();
   private readonly held: Map<Subscriber, Held> = new Map();
+  /** Those who listen through `ctx.subscribe`. */
+  private readonly hooks: Map<Topic, Set<(message: Buffer) => void>> = new Map();
 
   readonly publish = async (channel: string | Uint8Array, message: string | Uint8Array): Promise<number> => {
     if (this.bus === undefined) throw new TypeError("publishing needs `pubsub: true` in defineApp");
     return this.bus.publish(bytesOf(channel), bytesOf(message));
   };
+
+  readonly subscribe = async (
+    channel: string | Uint8Array,
+    listener: (message: Buffer) => void,
+  ): Promise<() => void> => {
+    const { bus } = this;
+    if (bus === undefined) throw new TypeError("subscribing needs `pubsub: true` in defineApp");
+    const topic = topicOf(false, bytesOf(channel));
+    const hooks = this.hooks.get(topic) ?? new Set();
+    // In a microtask of its own, so that an error of the listener costs no other subscriber its message.
+    const hook = (message: Buffer): void => queueMicrotask(() => hooks.has(hook) && listener(message));
+    const stop = (): void => {
+      if (!hooks.delete(hook)) return;
+      if (hooks.size === 0) this.hooks.delete(topic);
+      bus.listen(topic, this.countOf(topic)).catch(() => {});
+    };
+    this.hooks.set(topic, hooks.add(hook));
+    await bus.listen(topic, this.countOf(topic)).catch((error: unknown) => {
+      stop();
+      throw error;
+    });
+    return stop;
+  };
+
+  private countOf(topic: Topic): number {
+    return (this.topics.get(topic)?.size ?? 0) + (this.hooks.get(topic)?.size ?? 0);
+  }
 
   join(subscriber: Subscriber, topic: Topic): Promise<unknown> | undefined {
     const { session } = subscriber;
@@ -53,7 +82,7 @@ export class Subscriptions implements BusListener {
     subscriber.account.add(costOf(topic));
     const listeners = this.topics.get(topic) ?? new Map();
     this.topics.set(topic, listeners.set(subscriber, "asked"));
-    return this.bus?.listen(topic, listeners.size, () => {
+    return this.bus?.listen(topic, this.countOf(topic), () => {
       if (listeners.get(subscriber) === "asked") listeners.set(subscriber, "counted");
     });
   }
@@ -79,11 +108,12 @@ export class Subscriptions implements BusListener {
     subscriber.account.add(-costOf(topic));
     listeners.delete(subscriber);
     if (listeners.size === 0) this.topics.delete(topic);
-    await this.bus?.listen(topic, listeners.size).catch(() => {});
+    await this.bus?.listen(topic, this.countOf(topic)).catch(() => {});
   }
 
   deliver(topic: Topic, channel: Buffer, message: Buffer): void {
     const parts = isPattern(topic) ? ["pmessage", nameOf(topic), channel, message] : ["message", channel, message];
+    for (const hook of this.hooks.get(topic) ?? []) hook(message);
     for (const [subscriber, state] of this.topics.get(topic) ?? []) {
       if (state === "asked") continue;
       const { outbox, runtime } = subscriber;

@@ -2,7 +2,7 @@
 
 import { allocateOwn } from "../../protocol/bytes/slabs.js";
 import type { Writer } from "../../protocol/bytes/writer.js";
-import { RpcError } from "../../protocol/errors.js";
+import { errorReply, RpcError } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { RespInput, RespValue } from "../../protocol/resp/value.js";
 import { writeResp } from "../../protocol/resp/write.js";
@@ -12,7 +12,7 @@ import { parseSyntax, RouteInfo, type RouteTraits } from "../call/route.js";
 import { composeRun, type Run } from "../call/run.js";
 import type { CommandSpec } from "../define/command.js";
 import type { Middleware } from "../define/context.js";
-import { RawArguments } from "../define/raw-arguments.js";
+import { RawArguments, ReplyOverflow } from "../define/raw-arguments.js";
 import { rethrowPlainly } from "../runtime/errors.js";
 
 type Handler = (args: RawArguments, ctx: unknown) => unknown;
@@ -25,6 +25,9 @@ function check(result: unknown): unknown {
   const [code] = value.split(" ", 1);
   throw new RpcError(code, value.slice(code.length + 1));
 }
+
+const rethrow = (error: unknown): never =>
+  rethrowPlainly(error instanceof ReplyOverflow ? errorReply.replyTooLarge(error.most) : error);
 
 const writeAs = [2, 3].map(
   (protocol) => (writer: Writer, value: unknown) => writeResp(writer, value as RespInput, protocol as 2 | 3),
@@ -43,12 +46,12 @@ export class RawRoute extends RouteInfo implements Route {
       },
       middleware,
       show(request, call) {
-        const args = new RawArguments(request, call.firstArgument);
+        const args = new RawArguments(request, call);
         return { name: args.name, args: args.rest() };
       },
-      handle: (request, ctx, call) => handler(new RawArguments(request, call.firstArgument), ctx),
+      handle: (request, ctx, call) => handler(new RawArguments(request, call), ctx),
       check,
-      rethrow: rethrowPlainly,
+      rethrow,
     });
   }
 

@@ -8,6 +8,8 @@ export interface Dialect {
   notAllowed(what: string): ErrorReply;
   notLoggedIn: ErrorReply;
   wrongPassword: ErrorReply;
+  /** What `AUTH password` gets from an app without logins, if the default user may then log in with any password. */
+  needlessPassword?: ErrorReply;
 }
 
 const worded = (refusal: ErrorReply, line: string): ErrorReply =>
@@ -31,6 +33,9 @@ const redis: Dialect = {
   notAllowed: (what) => worded(errorReply.denied, `NOPERM this user has no permissions to ${printable(what, 200)}`),
   notLoggedIn: worded(errorReply.denied, "NOAUTH Authentication required."),
   wrongPassword: worded(errorReply.denied, "WRONGPASS invalid username-password pair or user is disabled."),
+  needlessPassword: errorReply.plain(
+    "AUTH <password> called without any password configured for the default user. Are you sure your configuration is correct?",
+  ),
 };
 
 export const DIALECTS: Record<"respack" | "redis", Dialect> = { respack, redis };

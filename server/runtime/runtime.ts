@@ -36,6 +36,7 @@ export class Runtime {
     readonly settings: Settings,
     readonly log: Logger,
     readonly publish: Publish,
+    readonly subscribe: HookContext["subscribe"],
   ) {
     this.dialect = DIALECTS[app.dialect ?? "respack"];
     this.hasLogins = app.authenticate !== undefined;
@@ -44,7 +45,7 @@ export class Runtime {
   }
 
   hookContext(): HookContext {
-    return { resources: this.resources, log: this.log, publish: this.publish };
+    return { resources: this.resources, log: this.log, publish: this.publish, subscribe: this.subscribe };
   }
 
   /** Gives the reply for whatever a handler or a hook threw. An error that the app did not mean to send is logged. */

@@ -1,16 +1,20 @@
 // The default bus: messages travel through the primary. Both ends send what they have in one message for each turn.
 
 import { Fifo } from "../../protocol/collections/fifo.js";
-import type { Bus, BusListener } from "../../server/pubsub/bus.js";
+import { type Bus, BusDown, type BusListener, type Survey, type SurveyAnswer } from "../../server/pubsub/bus.js";
 import type { Topic } from "../../server/pubsub/topic.js";
 import { TopicTable } from "./topic-table.js";
 
 /** Bytes travel as base64, since the channel between the processes carries JSON. */
 export type BusRequest =
-  [kind: "listen", topic: Topic, count: number] | [kind: "publish", channel: string, message: string];
+  | [kind: "listen", topic: Topic, count: number]
+  | [kind: "publish", channel: string, message: string]
+  | [kind: "survey", question: Survey];
 
-/** A number answers the oldest unanswered request. */
-export type BusEvent = number | "overflowed" | [topics: Topic[], channel: string, message: string];
+type Answer = number | { found: SurveyAnswer };
+
+/** An answer is to the oldest unanswered request. */
+export type BusEvent = Answer | "overflowed" | [topics: Topic[], channel: string, message: string];
 
 /** Collects items, and hands them over once the event loop has dealt with what is ready. */
 function batching<T>(send: (items: T[]) => void): (item: T) => void {
@@ -21,7 +25,7 @@ function batching<T>(send: (items: T[]) => void): (item: T) => void {
 }
 
 export class WorkerBus implements Bus {
-  private readonly answers: Fifo<(count: number) => void> = new Fifo();
+  private readonly answers: Fifo<(answer: Answer) => void> = new Fifo();
   private readonly post: (request: BusRequest) => void;
   private closed = false;
 
@@ -32,7 +36,7 @@ export class WorkerBus implements Bus {
     this.post = batching(send);
   }
 
-  private ask(request: BusRequest, answer: (count: number) => void): void {
+  private ask(request: BusRequest, answer: (answer: Answer) => void): void {
     if (this.closed) answer(0);
     else {
       this.post(request);
@@ -51,13 +55,21 @@ export class WorkerBus implements Bus {
 
   publish(channel: Buffer, message: Buffer): Promise<number> {
     const request: BusRequest = ["publish", channel.toString("base64"), message.toString("base64")];
-    return new Promise((resolve) => this.ask(request, resolve));
+    return new Promise((resolve) => this.ask(request, resolve as (answer: Answer) => void));
+  }
+
+  survey(question: Survey): Promise<SurveyAnswer> {
+    return new Promise((resolve, reject) =>
+      this.ask(["survey", question], (answer) =>
+        typeof answer === "number" ? reject(new BusDown("the primary is gone")) : resolve(answer.found),
+      ),
+    );
   }
 
   receive(events: BusEvent[]): void {
     for (const event of events) {
-      if (typeof event === "number") this.answers.shift()?.(event);
-      else if (event === "overflowed") this.listener.overflowed();
+      if (event === "overflowed") this.listener.overflowed();
+      else if (!Array.isArray(event)) this.answers.shift()?.(event);
       else {
         const [channel, message] = [Buffer.from(event[1], "base64"), Buffer.from(event[2], "base64")];
         for (const topic of event[0]) this.listener.deliver(topic, channel, message);
@@ -111,7 +123,8 @@ export class PrimaryBus {
       if (request[0] === "listen") {
         this.table.listen(from, request[1], request[2]);
         from.post(0);
-      } else {
+      } else if (request[0] === "survey") from.post({ found: this.table.survey(request[1]) });
+      else {
         const [, channel, message] = request;
         // One copy for each worker, however many of its topics match.
         const matched = new Map<WorkerOutbox, Topic[]>();

@@ -108,6 +108,15 @@ export async function redisBus(url: string, listener: BusListener, log: Logger):
       if (sender.status !== "ready") throw new BusDown("the bus cannot be reached");
       return sender.publish(channel, message);
     },
+    async survey([kind, names]) {
+      if (sender.status !== "ready") throw new BusDown("the bus cannot be reached");
+      const answer = await sender.callBuffer("PUBSUB", kind, ...names.map((name) => Buffer.from(name, "latin1")));
+      if (kind === "numpat") return [answer as number];
+      const items = answer as (Buffer | number)[];
+      return kind === "numsub"
+        ? items.filter((item) => typeof item === "number")
+        : items.map((name) => (name as Buffer).toString("latin1"));
+    },
     close,
   };
 }

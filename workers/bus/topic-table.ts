@@ -1,7 +1,7 @@
 // Knows which worker listens to what, and so where each message goes. It runs in the primary, or in the one process.
 
 import { glob } from "../../protocol/glob.js";
-import type { Bus, BusListener } from "../../server/pubsub/bus.js";
+import type { Bus, BusListener, Survey, SurveyAnswer } from "../../server/pubsub/bus.js";
 import { isPattern, nameOf, type Topic, topicOf } from "../../server/pubsub/topic.js";
 
 export class TopicTable<Member> {
@@ -24,6 +24,18 @@ export class TopicTable<Member> {
 
   forget(member: Member): void {
     for (const topic of [...this.counts.keys()]) this.listen(member, topic, 0);
+  }
+
+  survey([kind, names]: Survey): SurveyAnswer {
+    if (kind === "numpat") return [this.patterns.size];
+    const given = names.map((name) => Buffer.from(name, "latin1"));
+    if (kind === "numsub")
+      return given.map((name) =>
+        [...(this.counts.get(topicOf(false, name))?.values() ?? [])].reduce((a, b) => a + b, 0),
+      );
+    const matches = given.length === 0 ? () => true : glob(given[0]);
+    const channels = [...this.counts.keys()].filter((topic) => !isPattern(topic)).map(nameOf);
+    return channels.filter((channel) => matches(channel)).map((channel) => channel.toString("latin1"));
   }
 
   /** Calls `send` for each member and topic that the channel matches, and says how many listeners that makes. */
@@ -54,6 +66,7 @@ export function localBus(listener: BusListener): Bus {
       const [name, copy] = [Buffer.from(channel), Buffer.from(message)];
       return Promise.resolve().then(() => table.route(name, (member, topic) => member.deliver(topic, name, copy)));
     },
+    survey: async (question) => table.survey(question),
     close() {},
   };
 }
