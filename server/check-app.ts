@@ -21,6 +21,9 @@ const HOOKS = [
   "connect",
   "disconnect",
   "transaction",
+  "watch",
+  "unwatch",
+  "info",
   "authorizeChannel",
 ] as const;
 const KEYS: readonly string[] = [...HOOKS, "commands", "fallback", "auth", "use", "dialect", "pubsub"];
@@ -78,6 +81,8 @@ function* appFaults(spec: AppSpec): Generator<string> {
   if (spec.authorizeChannel && !spec.pubsub) yield "`authorizeChannel` needs `pubsub: true`";
   if (spec.auth === "required" && !spec.authenticate && !spec.identify)
     yield '`auth: "required"` needs `authenticate` or `identify`';
+  if ((spec.watch || spec.unwatch) && !(spec.watch && spec.unwatch && spec.transaction))
+    yield "`watch` and `unwatch` need each other, and `transaction`";
   if (spec.use !== undefined && !(Array.isArray(spec.use) && spec.use.every((item) => typeof item === "function"))) {
     yield "`use` must be an array of middleware functions";
   }
