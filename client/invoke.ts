@@ -4,6 +4,7 @@ import { performance } from "node:perf_hooks";
 import type { CommandCodec } from "./calls/codec.js";
 import { rejection } from "./calls/failure.js";
 import { type Body, bodyOf } from "./calls/request.js";
+import { resumableStreamOf } from "./calls/resumable-stream.js";
 import { streamOf } from "./calls/stream.js";
 import { primed } from "./calls/stream-input.js";
 import { callOnce } from "./calls/unary.js";
@@ -29,6 +30,7 @@ export function invoke(pool: Pool, options: CallOptions, codec: CommandCodec, ar
 
 function send(pool: Pool, call: OutgoingCall, codec: CommandCodec, body?: Body): unknown {
   const traits = pool.commands.get(codec.wireName);
+  if (traits?.resume) return resumableStreamOf(pool, call, codec, traits.resume);
   if (traits?.yields) return streamOf(pool, call, codec, traits.receives);
   return traits?.receives ? onlyItemOf(streamOf(pool, call, codec, true)) : callOnce(pool, call, codec, body);
 }

@@ -29,6 +29,7 @@ export const STATUSES: ReadonlyMap<string, number> = new Map(
     OVERLOADED: 503,
     UNAVAILABLE: 503,
     CANCELLED: 503,
+    INTERRUPTED: 503,
     DEADLINE_EXCEEDED: 504,
   }),
 );

@@ -16,6 +16,15 @@ export interface CommandDescription {
   errors: Record<string, JsonSchema | null>;
   requiresAuth: boolean;
   idempotent: boolean;
+  resume?: Resume;
+}
+
+/** How a stream is started again after an item. */
+export interface Resume {
+  /** The index of the argument that takes the last item's position. */
+  argument: number;
+  /** The field of an item that holds its position. Without one, the item is its own position. */
+  field?: string;
 }
 
 /** What a client needs to know of a command in order to call it. RPC.DESCRIBE BRIEF gives only this. */
@@ -24,6 +33,7 @@ export interface CommandTraits {
   idempotent: boolean;
   yields: boolean;
   receives: boolean;
+  resume?: Resume;
 }
 
 /** What a server understands beyond the first release. RPC.DESCRIBE lists these as `features`. */

@@ -15,6 +15,7 @@ export const RUNTIME_CODES = {
   DEADLINE_EXCEEDED: true,
   CANCELLED: true,
   DEPENDENCY_FAILED: true,
+  INTERRUPTED: true,
   ERR: true,
   NOPROTO: false,
   EXECABORT: false,
@@ -27,6 +28,8 @@ export type RuntimeCode = keyof typeof RUNTIME_CODES;
 
 const MAY_HAVE_RUN: ReadonlyMap<string, boolean> = new Map(Object.entries({ ...RUNTIME_CODES, ...CLIENT_CODES }));
 
+const APPS_MAY_THROW = ["ERR", "DEPENDENCY_FAILED", "INTERRUPTED"];
+
 // Redis clients redirect, retry or log in again when an error starts with one of these.
 const ACTED_ON =
   /^(MOVED|ASK|LOADING|BUSY|READONLY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN|NOREPLICAS|NOAUTH|WRONGPASS|NOSCRIPT|OOM|EXECABORT|CROSSSLOT)/;
@@ -36,7 +39,7 @@ export function appCodeFault(code: unknown): string | undefined {
   if (typeof code !== "string" || !/^[A-Z][A-Z0-9_]{0,63}$/.test(code)) {
     return `the error code ${JSON.stringify(code)} must be up to 64 capital letters, digits and underscores`;
   }
-  if (code !== "ERR" && code !== "DEPENDENCY_FAILED" && MAY_HAVE_RUN.has(code))
+  if (!APPS_MAY_THROW.includes(code) && MAY_HAVE_RUN.has(code))
     return `the error code ${code} is reserved for the runtime`;
   const word = ACTED_ON.exec(code)?.[0];
   return word && `the error code ${code} starts with ${word}, which Redis clients act on`;
@@ -168,6 +171,8 @@ export const errorReply = {
       "DEPENDENCY_FAILED",
       `${quote(`the call of ${command} failed with ${code}`)} {"command":${quote(command)},"code":${quote(code)}}`,
     ),
+  shutDown: new ErrorReply("CANCELLED", "the server shut down before the call finished"),
+  interrupted: new ErrorReply("INTERRUPTED", "the worker is stopping, and did not finish the call"),
   plain: (text: string): ErrorReply => new ErrorReply("ERR", text),
   protocol: (why: string): ErrorReply => new ErrorReply("ERR", `Protocol error: ${why}`),
   protocolVersion: new ErrorReply("NOPROTO", "unsupported protocol version"),

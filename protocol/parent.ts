@@ -33,6 +33,7 @@ const OUTAGES: ReadonlySet<string> = new Set([
   "OVERLOADED",
   "DEADLINE_EXCEEDED",
   "CANCELLED",
+  "INTERRUPTED",
   "DEPENDENCY_FAILED",
 ]);
 

@@ -11,10 +11,13 @@ export const FRAME = {
   drain: "drain",
   /** Says that every call without an answer did not run. The server then closes the connection. */
   bye: "bye",
+  /** Says that another worker, which may run newer code, now serves the connection. */
+  moved: "moved",
 } as const;
 
 export const REPLY_FRAME_START: Buffer = Buffer.from(`>3\r\n+${FRAME.reply}\r\n`);
 export const DRAIN_FRAME: Buffer = Buffer.from(`>1\r\n+${FRAME.drain}\r\n`);
+export const MOVED_FRAME: Buffer = Buffer.from(`>1\r\n+${FRAME.moved}\r\n`);
 export const BYE_FRAME: Buffer = Buffer.from(`>1\r\n+${FRAME.bye}\r\n`);
 
 /** A W3C trace context, and its baggage. */

@@ -15,6 +15,7 @@ const HOOKS = [
   "leader",
   "ready",
   "state",
+  "restoreState",
   "authenticate",
   "identify",
   "authorize",
@@ -123,6 +124,9 @@ function* commandFaults(command: CommandSpec, app: AppSpec): Generator<string> {
   }
   if (command.description !== undefined && typeof command.description !== "string") yield ".describe() needs text";
   if (command.returns && command.yields) yield "it has both .returns() and .yields(); keep one";
+  if (command.resume && (!command.yields || command.receives)) yield ".resumable() needs .yields(), and no .receives()";
+  if (command.resume && !parameters.some(({ name, rest }) => name === command.resume?.argument && !rest))
+    yield `.resumable() names the argument ${String(command.resume.argument)}, which the command does not have`;
   if (command.offload && (command.yields || command.receives)) yield "a stream cannot be offloaded";
   if (!["undefined", "function"].includes(typeof command.threadStartup))
     yield ".offload() takes a function, or nothing";

@@ -56,6 +56,7 @@ export async function compile(
       concurrent: command.concurrent,
       timeout: command.timeout,
       streams: Boolean(command.yields ?? command.receives),
+      resumable: command.resume !== undefined,
       whileSubscribed: replaced?.whileSubscribed,
       afterCommit: replaced?.afterCommit,
       takesOwnedParts: command.syntax === undefined && !command.offload,

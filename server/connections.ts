@@ -1,7 +1,6 @@
 // All the connections of one worker: their hooks, the limits that hold across them, and the drain.
 
 import { errorReply } from "../protocol/errors.js";
-import { DRAIN_FRAME } from "../protocol/rpc.js";
 import type { RouteTable } from "./call/route-table.js";
 import { Scheduler } from "./call/scheduler.js";
 import { Connection, type ConnectionOwner } from "./connection/connection.js";
@@ -9,17 +8,32 @@ import type { Transport } from "./connection/transport.js";
 import type { ConnectionInfo } from "./define/context.js";
 import type { Subscriptions } from "./pubsub/subscriptions.js";
 import { TICK_MS } from "./runtime/load.js";
-import { isThenable } from "./runtime/maybe-async.js";
+import { andThen, isThenable } from "./runtime/maybe-async.js";
 import { MODEST_BYTES } from "./runtime/memory.js";
 import type { Runtime } from "./runtime/runtime.js";
 
 /** How long our client gets to hang up by itself in a drain, once its calls are answered. */
 const DRAIN_GRACE_MS = 1000;
 
+/** How long connections get to move once their calls have been given up. */
+const LAST_MOVES_MS = 400;
+
+/** What a drain needs in order to move connections, in place of closing them. */
+export interface Mover {
+  /** Whether a move that has begun has not ended. */
+  readonly isBusy: boolean;
+  /** Moves the connection, or drains it if it cannot move. */
+  take(connection: Connection): void;
+  /** Gives up whatever keeps the connections from moving. */
+  hurry(): void;
+  /** Drains the connections that have not left yet. */
+  cancel(): void;
+}
+
 export class Connections implements ConnectionOwner {
   lastServed: Connection | undefined = undefined;
   readonly scheduler: Scheduler;
-  private readonly all: Set<Connection> = new Set();
+  readonly all: Set<Connection> = new Set();
   /** The connections whose `disconnect` hook is owed, each with the `connect` hook that must finish first. */
   private readonly owedDisconnect: Map<Connection, PromiseLike<unknown> | undefined> = new Map();
   private disconnectsRunning = 0;
@@ -27,6 +41,8 @@ export class Connections implements ConnectionOwner {
   /** Called when a connection has opened or closed. */
   onChange: (() => void) | undefined = undefined;
   private sweepInMs = 0;
+  private lastId = 0;
+  private mover: Mover | undefined = undefined;
   private onQuiet: (() => void) | undefined = undefined;
 
   constructor(
@@ -51,7 +67,7 @@ export class Connections implements ConnectionOwner {
 
   /** Makes a connection. Call `runConnectHook` once the transport is wired to it. */
   open(transport: Transport, peer: Omit<ConnectionInfo, "id">): Connection {
-    const connection = new Connection(this, transport, { id: ++this.runtime.counters.connections, ...peer });
+    const connection = new Connection(this, transport, { id: ++this.lastId, ...peer });
     this.all.add(connection);
     this.onChange?.();
     return connection;
@@ -65,22 +81,31 @@ export class Connections implements ConnectionOwner {
     this.checkQuiet();
   }
 
-  /** Makes a connection's state and runs the `connect` hook. Parsing waits for the hook. */
+  /** Makes a connection's state and runs the `connect` hook. Parsing waits for both. */
   runConnectHook(connection: Connection): void {
     const { runtime } = this;
-    const { app } = runtime;
-    const { session } = connection;
     const refuse = (error: unknown): void => connection.finish(runtime.toErrorReply(error, { hook: "connect" }));
     try {
-      if (app.state) session.changeCaller({ state: app.state() });
-      const outcome = app.connect?.(session.hookContext(runtime));
-      const pending = isThenable(outcome) ? Promise.resolve(outcome) : undefined;
-      if (app.disconnect) this.owedDisconnect.set(connection, pending);
+      const pending = this.letIn(connection);
       if (pending) connection.waitFor(pending, (_, error) => error !== undefined && refuse(error));
     } catch (error) {
       refuse(error);
     }
-    if (runtime.draining) connection.wake();
+    if (runtime.draining.aborted) this.dismiss(connection);
+  }
+
+  /** Runs the `state` and `connect` hooks. It gives a promise only if one of them does, and throws or rejects as they do. */
+  letIn(connection: Connection): Promise<unknown> | undefined {
+    const { runtime } = this;
+    const { app } = runtime;
+    const { session } = connection;
+    const outcome = andThen(app.state?.(), (state) => {
+      if (app.state) session.changeCaller({ state });
+      return app.connect?.(session.hookContext(runtime));
+    });
+    const pending = isThenable(outcome) ? Promise.resolve(outcome) : undefined;
+    if (app.disconnect) this.owedDisconnect.set(connection, pending);
+    return pending;
   }
 
   /** Runs the `disconnect` hook, if the `connect` hook let the connection in. */
@@ -91,7 +116,9 @@ export class Connections implements ConnectionOwner {
     this.disconnectsRunning++;
     Promise.resolve(this.owedDisconnect.get(connection))
       .then(
-        () => runtime.app.disconnect?.(ctx),
+        // An async `state` hook may have finished only after the connection closed.
+        () =>
+          runtime.app.disconnect?.(ctx.state === undefined ? { ...ctx, state: connection.session.caller.state } : ctx),
         () => {},
       )
       .catch((error: unknown) => runtime.logUnexpected(error, { hook: "disconnect" }))
@@ -124,16 +151,16 @@ export class Connections implements ConnectionOwner {
     load.tick();
     this.sweepInMs -= TICK_MS;
     if (this.sweepInMs > 0) return;
-    this.sweepInMs = Math.max(TICK_MS, Math.min(draining ? 250 : 1000, settings.stallTimeout / 8));
+    this.sweepInMs = Math.max(TICK_MS, Math.min(draining.aborted ? 250 : 1000, settings.stallTimeout / 8));
     for (const connection of this.all) this.closeIfStalled(connection, this.sweepInMs);
   }
 
   // Time is counted in ticks, so that time in which the event loop stood still does not count against a peer.
   private closeIfStalled(connection: Connection, elapsedMs: number): void {
-    const { settings, draining, counters } = this.runtime;
+    const { settings, counters } = this.runtime;
     const { stallTimeout } = settings;
     const { quietMs } = connection;
-    const leaving = draining && connection.idle;
+    const leaving = connection.isDraining && connection.idle;
     quietMs.input = connection.awaitsInput || leaving ? quietMs.input + elapsedMs : 0;
     quietMs.output = connection.transport.unsent > 0 ? quietMs.output + elapsedMs : 0;
     if (quietMs.output > stallTimeout) {
@@ -149,25 +176,40 @@ export class Connections implements ConnectionOwner {
     }
   }
 
-  /** Lets the calls in flight finish and closes every connection, within the drain timeout and a moment more. */
-  async drain(): Promise<void> {
+  /** Lets the calls in flight finish, and moves or closes every connection, within the drain timeout and a moment more. */
+  async drain(mover?: Mover): Promise<void> {
     const { runtime } = this;
-    runtime.draining = true;
+    this.mover = mover;
     runtime.load.onIdle = () => this.checkQuiet();
     this.sweepInMs = 0;
-    for (const connection of this.all) {
-      if (connection.session.multiplexed && connection.phase === "open") connection.outbox.pushFrame(DRAIN_FRAME);
-      connection.wake();
-    }
-    if (!(await this.quietWithin(runtime.settings.drainTimeout))) await this.giveUpCalls();
+    for (const connection of [...this.all]) this.dismiss(connection);
+    runtime.startDraining();
+    let isQuiet = await this.quietWithin(runtime.settings.drainTimeout);
+    if (!isQuiet && mover !== undefined) {
+      this.warnOfCalls();
+      mover.hurry();
+      isQuiet = await this.quietWithin(LAST_MOVES_MS);
+      mover.cancel();
+    } else if (!isQuiet) this.warnOfCalls();
+    if (!isQuiet) await this.giveUpCalls();
     clearInterval(this.timer);
   }
 
-  private async giveUpCalls(): Promise<void> {
+  /** Sends a connection away from a worker that is stopping. */
+  dismiss(connection: Connection): void {
+    if (this.mover === undefined) connection.drain();
+    else this.mover.take(connection);
+  }
+
+  private warnOfCalls(): void {
     const { load, log } = this.runtime;
     if (load.inFlight > 0) log.warn({ calls: load.inFlight }, "Gave up the calls that outlasted --drain-timeout.");
-    const why = errorReply.cancelled("the server shut down before the call finished");
+  }
+
+  private async giveUpCalls(): Promise<void> {
+    const why = errorReply.shutDown;
     for (const connection of this.all) {
+      if (connection.hasCursors) connection.cursors.interrupt("all");
       connection.abortAll(why);
       // This answers the requests that waited behind a barrier, and may start multiplexed calls.
       connection.wake();
@@ -192,7 +234,9 @@ export class Connections implements ConnectionOwner {
     });
   }
 
-  private checkQuiet(): void {
-    if (this.all.size === 0 && this.runtime.load.inFlight === 0 && this.disconnectsRunning === 0) this.onQuiet?.();
+  /** To be called when something that a drain waits for has ended. */
+  checkQuiet(): void {
+    const isBusy = this.runtime.load.inFlight > 0 || this.disconnectsRunning > 0 || this.mover?.isBusy;
+    if (this.all.size === 0 && !isBusy) this.onQuiet?.();
   }
 }

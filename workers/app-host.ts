@@ -4,9 +4,10 @@ import type { Socket } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
 import type { Route } from "../server/call/call.js";
 import { compile } from "../server/compile.js";
-import { Connections } from "../server/connections.js";
+import { Connections, type Mover } from "../server/connections.js";
 import type { App } from "../server/define/app.js";
 import type { PinoLogger } from "../server/define/log.js";
+import { moveTraitsOf } from "../server/moves/snapshot.js";
 import { Acceptor } from "../server/net/acceptor.js";
 import { pooledSocketsWork } from "../server/net/pooled-socket.js";
 import type { Bus, BusListener } from "../server/pubsub/bus.js";
@@ -21,6 +22,9 @@ import { loadApp, userFault } from "./loading/load-app.js";
 import { OffloadPool } from "./offload/pool.js";
 import { Readiness } from "./readiness.js";
 import { within } from "./within.js";
+
+/** In a reload, a peer that is in the middle of connecting gets this long to finish. */
+const HANDSHAKE_GRACE_MS = 500;
 
 function exampleOf(commands: TypedRoute[]): string {
   for (const { name, spec, args, needsLogin } of commands) {
@@ -84,7 +88,12 @@ export class AppHost {
         "Offloaded commands run on the event loop. Give serve() the app's path, so that threads can load it.",
       );
     }
-    const facts = { warnings, hasLogins: runtime.hasLogins, example: exampleOf(typed) };
+    const facts = {
+      warnings,
+      hasLogins: runtime.hasLogins,
+      example: exampleOf(typed),
+      moves: pooled && !tls ? moveTraitsOf(runtime.app) : undefined,
+    };
     return new AppHost(runtime, connections, compiled.commands, offload, new Acceptor(connections, tls, pooled), facts);
   }
 
@@ -150,13 +159,18 @@ export class AppHost {
     await this.leading;
   }
 
-  /** Finishes the calls in flight, and runs the `shutdown` hook. Says whether the hooks went well. */
-  async stop(): Promise<boolean> {
+  /**
+   * Finishes the calls in flight, and runs the `shutdown` hook. Says whether the hooks went well.
+   * There is a `mover` if other workers go on serving.
+   */
+  async stop(mover?: Mover): Promise<boolean> {
     const { runtime } = this;
     const resigned = this.resign();
     this.readiness.stop();
+    for (let waited = 0; mover && this.acceptor.hasHandshakes && waited < HANDSHAKE_GRACE_MS; waited += 10)
+      await delay(10);
     this.acceptor.close();
-    await this.connections.drain();
+    await this.connections.drain(mover);
     let clean = true;
     const hooks = async (): Promise<void> => {
       await Promise.all([this.offload.close(), within(HOOK_GRACE_MS / 2, resigned)]);

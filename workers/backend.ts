@@ -2,6 +2,7 @@
 
 import type { Socket } from "node:net";
 import type { AppHooks } from "../server/define/app.js";
+import type { MoveTraits } from "../server/moves/snapshot.js";
 
 /** How long the `leader` and `shutdown` hooks get, together, after the drain. */
 export const HOOK_GRACE_MS = 5000;
@@ -12,6 +13,8 @@ export interface AppFacts {
   hasLogins: boolean;
   /** A request that is safe to try, as typed after `redis-cli`. */
   example: string;
+  /** Undefined if no connection can move to or from this worker. */
+  moves: MoveTraits | undefined;
 }
 
 /** Hooks that a test puts in the place of the app's own. */

@@ -3,6 +3,7 @@
 import { callError } from "../../protocol/error-line.js";
 import type { Address } from "./address.js";
 import { pauseAfter, STABLE_MS } from "./backoff.js";
+import { pastStoppingWorkers } from "./handshake.js";
 import type { RpcConnection } from "./rpc-connection.js";
 
 /** What an endpoint needs of its pool. */
@@ -62,7 +63,14 @@ export class Endpoint {
     return this.slots.map((slot) => this.fill(slot));
   }
 
-  private async connect(): Promise<RpcConnection> {
+  private connect(): Promise<RpcConnection> {
+    return pastStoppingWorkers(
+      () => this.connectOnce(),
+      () => !this.stopped,
+    );
+  }
+
+  private async connectOnce(): Promise<RpcConnection> {
     const connection = this.owner.connectionTo(this.address);
     await connection.open();
     if (this.stopped) connection.leave();
@@ -97,7 +105,7 @@ export class Endpoint {
     const slot = this.slots.find((each) => each.connection === connection);
     if (slot === undefined) return;
     slot.connection = undefined;
-    const orderly = connection.phase === "leaving";
+    const orderly = connection.phase === "leaving" || connection.expectsClose;
     slot.failures = orderly || Date.now() - slot.since > STABLE_MS ? 0 : slot.failures + 1;
     this.owner.down(
       `the connection to ${this.address.label} ended (${connection.cause?.message ?? "the server is shutting down"})`,

@@ -1,5 +1,6 @@
 // Connecting and logging in, for every kind of connection.
 
+import { messageOf, type RpcError } from "../../protocol/errors.js";
 import type { Address } from "./address.js";
 import { lostError } from "./lost-error.js";
 import type { RespSocket } from "./resp-socket.js";
@@ -38,6 +39,21 @@ export async function shakeHands(socket: RespSocket, handshake: Handshake): Prom
   }
 }
 
+/** Whether the server has let the socket in and closed it again, as a worker does that is just stopping. Another worker may serve. */
+const wasTurnedOut = (error: unknown): boolean =>
+  /closed the connection|is closing|shutting down|ECONNRESET|EPIPE/.test(messageOf(error));
+
+/** Makes `attempt` again, a few times, while a stopping worker is what makes it fail. */
+export async function pastStoppingWorkers<T>(attempt: () => Promise<T>, isWanted = (): boolean => true): Promise<T> {
+  for (let left = 2; ; left--) {
+    try {
+      return await attempt();
+    } catch (error) {
+      if (left === 0 || !wasTurnedOut(error) || !isWanted()) throw error;
+    }
+  }
+}
+
 function commandsOf(address: Address, { protocol, selectDatabase, setup = [] }: Handshake): Words[] {
   const { username, password, database } = address;
   const commands: Words[] = [];
@@ -47,4 +63,14 @@ function commandsOf(address: Address, { protocol, selectDatabase, setup = [] }: 
     commands.push(username === undefined ? ["AUTH", password] : ["AUTH", username, password]);
   if (selectDatabase && database !== undefined) commands.push(["SELECT", database]);
   return [...commands, ...setup];
+}
+
+/** Says what a failed command of the handshake means for the user. */
+export function handshakeError(error: RpcError, label: string): RpcError {
+  const { code, message, command } = error;
+  if (code === "PERMISSION_DENIED") return Object.assign(error, { message: `${label} refused the login` });
+  const foreign = code === "INVALID_COMMAND" || /unknown command/.test(message);
+  if (command !== undefined && !foreign && code !== "ERR") return error;
+  const hint = foreign ? "; it is no respack server, and for Tino the client needs multiplex: false" : "";
+  return lostError("", label, new Error(message + hint), false);
 }

@@ -165,6 +165,10 @@ export class Pool implements ConnectionEvents, EndpointOwner {
     }
   }
 
+  moved(connection: RpcConnection): void {
+    this.commands = connection.commands;
+  }
+
   down(reason: string): void {
     this.downReason = reason;
     if (this.failsFast) for (const call of [...this.queue]) unavailable(call, reason);

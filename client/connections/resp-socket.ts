@@ -17,6 +17,8 @@ export interface SocketEvents {
 }
 
 const PIECE_BYTES = 256 << 10;
+/** A server that is stopping says so, and closes a second later. A process that has not looked for this long may have missed that. */
+const STALE_MS = 500;
 
 /**
  * Lets a resolver answer with one address, as most resolvers do. Node asks for a list, and otherwise fails with an
@@ -41,6 +43,8 @@ export class RespSocket {
   private readonly out: Writer = new Writer();
   private readonly pieces: Buffer[] = [];
   private flushDue = false;
+  /** When the socket was last known to have nothing unread, by `Date.now()`. */
+  private readAt = 0;
   private endConnecting: (() => void) | undefined = undefined;
 
   constructor(
@@ -63,6 +67,7 @@ export class RespSocket {
     const reader = new RespReader({ maxBytes: options.maxReply ?? 64 << 20 });
     socket.on("data", (chunk) => {
       this.progress++;
+      this.readAt = Date.now();
       reader.feed(chunk);
       try {
         for (let value = reader.read(); value !== undefined; value = this.closed ? undefined : reader.read())
@@ -92,9 +97,24 @@ export class RespSocket {
   writer(): Writer {
     if (!this.flushDue) {
       this.flushDue = true;
-      (this.options.gather ? setImmediate : process.nextTick)(() => this.flush());
+      (this.options.gather ? setImmediate : process.nextTick)(() => this.flushOnceRead());
     }
     return this.out;
+  }
+
+  /** Writing to a socket that the server has closed would destroy it, and with it the server's unread word that nothing ran. */
+  private flushOnceRead(): void {
+    if (this.progress === 0 || Date.now() - this.readAt < STALE_MS) {
+      this.flush();
+      return;
+    }
+    // Between two immediates, the event loop reads its sockets.
+    setImmediate(() =>
+      setImmediate(() => {
+        this.readAt = Date.now();
+        this.flush();
+      }),
+    );
   }
 
   private flush(): void {

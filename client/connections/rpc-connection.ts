@@ -16,16 +16,20 @@ import { bodyOf } from "../calls/request.js";
 import { ignore } from "../ignore.js";
 import type { ClientOptions } from "../options.js";
 import type { Address } from "./address.js";
-import { shakeHands, type Words } from "./handshake.js";
+import { handshakeError, shakeHands, type Words } from "./handshake.js";
 import { Health } from "./health.js";
+import { keepAlive } from "./keep-alive.js";
 import { lostError } from "./lost-error.js";
 import { errorLineOf } from "./reply.js";
 import { RespSocket } from "./resp-socket.js";
+import { TinoGuard } from "./tino-guard.js";
 
 export interface ConnectionEvents {
   /** The connection takes no more calls. */
   retired(connection: RpcConnection): void;
   closed(connection: RpcConnection): void;
+  /** Another worker serves the connection now, and has described its commands. */
+  moved(connection: RpcConnection): void;
   /**
    * A call got no reply on this connection, or the server said that the call did not run. `error.mayHaveRun` tells
    * which.
@@ -41,7 +45,6 @@ const DESCRIBE: Words = ["RPC.DESCRIBE", "BRIEF"];
 /** Every other UNAVAILABLE means that the worker is stopping. */
 const BUS_OUTAGE = /\bbus\b/;
 const TICK_MS = 1000;
-const CHECKS_PER_KEEP_ALIVE = 4;
 
 export class RpcConnection implements CallConnection {
   phase: "opening" | "ready" | "leaving" | "closed" = "opening";
@@ -58,6 +61,7 @@ export class RpcConnection implements CallConnection {
   calls = 0;
   private readonly socket: RespSocket;
   private readonly multiplex: boolean;
+  private readonly guard: TinoGuard | undefined;
   private readonly byId: ChurnMap<number, PendingCall> = new ChurnMap();
   /**
    * The calls whose replies come in order: the login, and every call on the plain wire. A call that was given up keeps
@@ -68,8 +72,6 @@ export class RpcConnection implements CallConnection {
   private takesEmptyArguments = false;
   /** Set when the server has sent `bye`, which promises that no unanswered call has run. */
   private saidBye = false;
-  private silentChecks = 0;
-  private progressAtCheck = 0;
   private readonly timers: NodeJS.Timeout[] = [];
 
   constructor(
@@ -79,6 +81,7 @@ export class RpcConnection implements CallConnection {
     private readonly events: ConnectionEvents,
   ) {
     this.multiplex = options.multiplex !== false;
+    this.guard = this.multiplex ? undefined : new TinoGuard();
     this.socket = new RespSocket(address, options, {
       value: (value) => this.receive(value),
       closed: (cause) => this.lost(cause),
@@ -99,13 +102,17 @@ export class RpcConnection implements CallConnection {
     return this.socket.progress;
   }
 
+  get expectsClose(): boolean {
+    return this.guard?.expectsClose === true;
+  }
+
   get load(): number {
     return this.byId.size + this.inOrder.length + this.streams.size;
   }
 
   /** Connects and logs in. Rejects with an `RpcError`. */
   async open(): Promise<void> {
-    const { connectTimeout, keepAlive = 10_000 } = this.options;
+    const { connectTimeout, keepAlive: period = 10_000 } = this.options;
     await shakeHands(this.socket, {
       protocol: this.multiplex ? 3 : 2,
       selectDatabase: false,
@@ -117,30 +124,44 @@ export class RpcConnection implements CallConnection {
     if (this.phase !== "opening") return;
     this.phase = "ready";
     this.timers.push(setInterval(() => this.age(), TICK_MS));
-    if (this.multiplex && keepAlive > 0)
-      this.timers.push(setInterval(() => this.checkAlive(), keepAlive / CHECKS_PER_KEEP_ALIVE));
+    if (this.multiplex && period > 0) this.timers.push(keepAlive(this, period));
   }
 
   private async askInHandshake(words: Words): Promise<void> {
-    const describing = words === DESCRIBE;
     try {
-      const reply = await new Promise<RespValue>((resolve, reject) =>
-        this.write(new PendingCall(String(words[0]), bodyOf(words), undefined, resolve, reject), describing),
-      );
-      if (!describing) return;
-      const { commands, ...server } = decode((reply as { value: Uint8Array }).value) as ServerTraits & {
-        commands: CommandTraits[];
-      };
-      this.server = server;
-      this.takesEmptyArguments = server.features?.includes(FEATURE.emptyArgument) === true;
-      for (const traits of commands) this.commands.set(wireName(traits.name), traits);
+      if (words === DESCRIBE) await this.describe();
+      else await this.ask(words, false);
     } catch (error) {
       throw handshakeError(error as RpcError, this.address.label);
     }
   }
 
+  private ask(words: Words, multiplexed: boolean): Promise<RespValue> {
+    return new Promise((resolve, reject) => {
+      const call = new PendingCall(String(words[0]), bodyOf(words), undefined, resolve, reject);
+      call.staysOnConnection = true;
+      this.write(call, multiplexed);
+    });
+  }
+
+  /** Learns the server's commands. */
+  private async describe(): Promise<void> {
+    const reply = (await this.ask(DESCRIBE, true)) as { value: Uint8Array };
+    const { commands, ...server } = decode(reply.value) as ServerTraits & { commands: CommandTraits[] };
+    this.server = server;
+    this.takesEmptyArguments = server.features?.includes(FEATURE.emptyArgument) === true;
+    this.commands.clear();
+    for (const traits of commands) this.commands.set(wireName(traits.name), traits);
+  }
+
+  /** The new worker may run other code. Until it has said which commands are idempotent, none is taken to be. */
+  private moved(): void {
+    for (const [name, traits] of this.commands) this.commands.set(name, { ...traits, idempotent: false });
+    this.describe().then(() => this.events.moved(this), ignore);
+  }
+
   send(call: PendingCall): void {
-    this.write(call, this.multiplex);
+    if (!this.guard?.holds(call)) this.write(call, this.multiplex);
   }
 
   private write(call: PendingCall, multiplexed: boolean): void {
@@ -203,6 +224,8 @@ export class RpcConnection implements CallConnection {
       this.answer(call, reply);
     } else if (word === FRAME.drain) {
       this.leave();
+    } else if (word === FRAME.moved) {
+      this.moved();
     } else if (word === FRAME.bye) {
       this.saidBye = true;
       this.close(new Error("the server is shutting down"));
@@ -219,6 +242,7 @@ export class RpcConnection implements CallConnection {
   }
 
   private answerError(call: PendingCall, error: RpcError): void {
+    if (this.phase === "ready" && this.guard?.errorCame()) this.checkSurvival(this.guard);
     if (this.phase === "opening") call.fail(error);
     else if (error.code === "OVERLOADED") {
       this.health.refused(performance.now());
@@ -230,6 +254,16 @@ export class RpcConnection implements CallConnection {
       if (error.code === "DEADLINE_EXCEEDED") this.noteLatency(call);
       call.fail(error);
     }
+  }
+
+  /** If the connection is lost, the calls that were held go to another as calls that did not run. */
+  private checkSurvival(guard: TinoGuard): void {
+    const release = (): void => {
+      for (const call of guard.release()) this.send(call);
+    };
+    const ping = new PendingCall("PING", PING, undefined, release, release);
+    ping.staysOnConnection = true;
+    this.write(ping, false);
   }
 
   /** Takes no more calls. The connection closes once its calls are answered and its streams have ended. */
@@ -281,18 +315,7 @@ export class RpcConnection implements CallConnection {
     }
   }
 
-  /** Called `CHECKS_PER_KEEP_ALIVE` times in each `keepAlive`. */
-  private checkAlive(): void {
-    const { progress } = this.socket;
-    this.silentChecks = progress === this.progressAtCheck ? this.silentChecks + 1 : 0;
-    this.progressAtCheck = progress;
-    if (this.silentChecks === CHECKS_PER_KEEP_ALIVE - 1) this.ping();
-    // This process may be the one that stood still. The reply is then waiting in the socket, and is read before this check.
-    if (this.silentChecks >= 2 * CHECKS_PER_KEEP_ALIVE - 1)
-      setImmediate(() => this.socket.progress !== progress || this.close(new Error("the server does not answer")));
-  }
-
-  private ping(): void {
+  ping(): void {
     const ping = new PendingCall("PING", PING, undefined, ignore, ignore);
     ping.staysOnConnection = true;
     this.send(ping);
@@ -311,14 +334,4 @@ export class RpcConnection implements CallConnection {
     const now = performance.now();
     this.health.took(now - sentAt, now);
   }
-}
-
-/** Says what a failed command of the handshake means for the user. */
-function handshakeError(error: RpcError, label: string): RpcError {
-  const { code, message, command } = error;
-  if (code === "PERMISSION_DENIED") return Object.assign(error, { message: `${label} refused the login` });
-  const foreign = code === "INVALID_COMMAND" || /unknown command/.test(message);
-  if (command !== undefined && !foreign && code !== "ERR") return error;
-  const hint = foreign ? "; it is no respack server, and for Tino the client needs multiplex: false" : "";
-  return lostError("", label, new Error(message + hint), false);
 }

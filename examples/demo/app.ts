@@ -106,5 +106,6 @@ const range = command()
 export default defineApp({
   commands: { add, echo, count, whoami, pid, sleep, fail, primes, range },
   state: () => ({ count: 0 }),
+  restoreState: (previous) => previous,
   authenticate: ({ password }) => passwordMatches(password, process.env.DEMO_PASSWORD) && { name: "demo" },
 });

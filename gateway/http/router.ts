@@ -23,7 +23,7 @@ interface Target extends Principal {
   query: string;
 }
 
-const ALLOWED_HEADERS = ["authorization", "content-type", "traceparent", "tracestate", "baggage"];
+const ALLOWED_HEADERS = ["authorization", "content-type", "traceparent", "tracestate", "baggage", "last-event-id"];
 
 /** Percent-encoding stands for bytes, which need not be UTF-8. */
 function unescaped(text: string): Buffer {

@@ -1,55 +1,118 @@
 // A command's stream as server-sent events: `data` for each item, and then an `end` or an `error` event.
+// A resumable stream's events have ids, and the gateway itself starts it again after a deploy.
 
+import { setTimeout as delay } from "node:timers/promises";
 import { Cursor } from "../../client/calls/cursor.js";
+import { isInterruption } from "../../client/calls/resumable-stream.js";
+import { pauseAfter } from "../../client/connections/backoff.js";
+import { DEFAULT_RETRIES } from "../../client/connections/balancer.js";
 import { textOf } from "../../client/connections/reply.js";
+import type { Resume } from "../../protocol/description.js";
 import type { RespValue } from "../../protocol/resp/value.js";
-import { REVOKED } from "../failure.js";
+import { Failure, REVOKED } from "../failure.js";
 import { type HttpExchange, jsonOf } from "../http/exchange.js";
 import type { Namespaces, Principal } from "../namespaces.js";
 import type { TypedConnection } from "../upstream/typed-connection.js";
+import { fieldIn, positionIn } from "./json-body.js";
 
-/**
- * The server's JSON has no line break outside strings, and escapes those inside strings. So an item is always one line.
- */
-const eventsOf = (items: RespValue[]): string => items.map((item) => `data: ${textOf(item)}\n\n`).join("");
+export interface StreamRequest {
+  /** The command's name in capitals, and its arguments as JSON. */
+  words: string[];
+  /** Those of RPC.CALL. */
+  options: Buffer;
+  resume: Resume | undefined;
+  /** Opens a connection that is this caller's alone. Closing it stops the stream. */
+  connect(): Promise<TypedConnection>;
+}
 
-/** `connection` is this caller's alone, and closing it stops the stream. */
-export async function relayEvents(
-  exchange: HttpExchange,
-  connection: TypedConnection,
-  words: string[],
-  options: Buffer,
-  namespaces: Namespaces,
-  principal: Principal,
-): Promise<void> {
-  let revoked = false;
-  const review = (): void => {
-    revoked ||= !namespaces.ruleOf(principal)?.permits(words[0]);
-    if (revoked) connection.close();
-  };
-  const stayOpen = (): void => {};
-  let begun = false;
-  exchange.onEnd = () => connection.close();
-  namespaces.watchers.add(review);
-  // While the worker drains, the connection would otherwise close between two fetches.
-  connection.rpc.streams.add(stayOpen);
-  try {
-    const cursor = new Cursor(words[0], await connection.ask(["RPC.ITER", ...words], options), connection);
-    while (!exchange.over) {
-      const batch = await cursor.next(1000);
-      // The response begins only after the first fetch, so that a stream which fails at once gets an error status.
-      if (!begun) exchange.beginStream("text/event-stream");
-      begun = true;
-      // A comment each second keeps proxies from closing a quiet stream.
-      if (batch === "quiet") await exchange.write(":\n\n");
-      else if (batch !== "ended") await exchange.write(eventsOf(batch));
-      else return exchange.finish("event: end\ndata: null\n\n");
+/** An id comes back in a header, so it is JSON in plain ASCII. */
+const asId = (json: string): string =>
+  json.replace(/[^ -~]/g, (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, "0")}`);
+
+export class EventRelay {
+  private connection: TypedConnection | undefined = undefined;
+  private hasBegun = false;
+  private isRevoked = false;
+  /** How many attempts in a row have brought nothing. */
+  private failures = 0;
+
+  constructor(
+    private readonly exchange: HttpExchange,
+    private readonly stream: StreamRequest,
+  ) {}
+
+  async run(namespaces: Namespaces, principal: Principal): Promise<void> {
+    const { exchange, stream } = this;
+    const review = (): void => {
+      this.isRevoked ||= !namespaces.ruleOf(principal)?.permits(stream.words[0]);
+      if (this.isRevoked) this.connection?.close();
+    };
+    exchange.onEnd = () => this.connection?.close();
+    namespaces.watchers.add(review);
+    try {
+      const lastId = exchange.request.headers["last-event-id"];
+      if (stream.resume && lastId) this.resumeAfter(stream.resume, positionIn(String(lastId)));
+      while (!(await this.relay())) await delay(pauseAfter(this.failures));
+    } catch (error) {
+      const failure = this.isRevoked ? REVOKED : exchange.explain(error);
+      if (this.hasBegun) exchange.finish(`event: error\ndata: ${jsonOf(failure)}\n\n`);
+      else exchange.fail(failure);
+    } finally {
+      namespaces.watchers.delete(review);
     }
-  } catch (error) {
-    const failure = revoked ? REVOKED : exchange.explain(error);
-    if (begun) exchange.finish(`event: error\ndata: ${jsonOf(failure)}\n\n`);
-    else exchange.fail(failure);
-  } finally {
-    namespaces.watchers.delete(review);
+  }
+
+  /** Says whether the stream is over, and need not be started again. */
+  private async relay(): Promise<boolean> {
+    const { exchange, stream } = this;
+    try {
+      const connection = await stream.connect();
+      this.connection = connection;
+      if (this.isRevoked) throw REVOKED;
+      if (exchange.over) return true;
+      // While the worker drains, the connection would otherwise close between two fetches.
+      connection.rpc.streams.add(() => {});
+      const opened = await connection.ask(["RPC.ITER", ...stream.words], stream.options);
+      const cursor = new Cursor(stream.words[0], opened, connection);
+      while (!exchange.over) {
+        const batch = await cursor.next(1000);
+        // The response begins only after the first fetch, so that a stream which fails at once gets an error status.
+        if (!this.hasBegun) exchange.beginStream("text/event-stream");
+        this.hasBegun = true;
+        this.failures = 0;
+        if (batch === "ended") break;
+        // A comment each second keeps proxies from closing a quiet stream.
+        await exchange.write(batch === "quiet" ? ":\n\n" : batch.map((item) => this.eventOf(item)).join(""));
+      }
+      exchange.finish("event: end\ndata: null\n\n");
+      return true;
+    } catch (error) {
+      const wasCut = isInterruption(error) || (error instanceof Failure && error.code === "UNAVAILABLE");
+      const isWanted =
+        stream.resume &&
+        !exchange.over &&
+        !this.isRevoked &&
+        (this.hasBegun || (error as Failure).code === "INTERRUPTED");
+      if (wasCut && isWanted && this.failures++ <= DEFAULT_RETRIES) return false;
+      throw error;
+    } finally {
+      this.connection?.close();
+    }
+  }
+
+  /** The server's JSON has no line break outside strings, and escapes those inside strings. So an item is always one line. */
+  private eventOf(item: RespValue): string {
+    const { resume } = this.stream;
+    const json = textOf(item);
+    if (resume === undefined) return `data: ${json}\n\n`;
+    const position = resume.field === undefined ? json : fieldIn(json, resume.field);
+    this.resumeAfter(resume, position);
+    return `id: ${asId(position)}\ndata: ${json}\n\n`;
+  }
+
+  private resumeAfter({ argument }: Resume, position: string): void {
+    const { words } = this.stream;
+    while (words.length <= argument) words.push("");
+    words[argument + 1] = position;
   }
 }

@@ -49,3 +49,20 @@ function byName(parts: string[], { arguments: parameters }: CommandDescription):
   if (list[0] !== "[") throw invalid(parameters[parameters.length - 1].name, "this takes an array", "invalid_type");
   return words.slice(0, -1).concat(partsOf(list));
 }
+
+/** One field of an object that is known to be JSON, as it is written. It is empty if there is no such field. */
+export function fieldIn(json: string, name: string): string {
+  const parts = json[0] === "{" ? partsOf(json) : [];
+  const at = parts.findIndex((part, i) => i % 2 === 0 && JSON.parse(part) === name);
+  return at < 0 ? "" : parts[at + 1];
+}
+
+/** Throws a `Failure` unless the header Last-Event-ID is what an event's id looks like. */
+export function positionIn(lastEventId: string): string {
+  try {
+    JSON.parse(lastEventId);
+    return lastEventId;
+  } catch {
+    throw badRequest("Last-Event-ID must be the id of one of this stream's events");
+  }
+}

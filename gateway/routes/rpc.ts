@@ -13,7 +13,7 @@ import { asFailure, Failure, REVOKED } from "../failure.js";
 import { type HttpExchange, JSON_TYPE } from "../http/exchange.js";
 import type { Namespace, Namespaces, Principal } from "../namespaces.js";
 import { TypedConnection } from "../upstream/typed-connection.js";
-import { relayEvents } from "./event-stream.js";
+import { EventRelay } from "./event-stream.js";
 import { argumentsIn } from "./json-body.js";
 
 const SHARED = encode({ json: true, fresh: true });
@@ -61,14 +61,15 @@ async function answerSlowly(
   if (command.receives)
     throw new Failure(501, "NOT_IMPLEMENTED", `${command.name} reads a stream, which needs a WebSocket and RPC.ITER`);
   const words = [name, ...argumentsIn(body, command)];
-  const connection =
-    shared.shareable && !command.yields ? shared : await servers.reach((address) => TypedConnection.open(address));
+  const connect = (): Promise<TypedConnection> => servers.reach((address) => TypedConnection.open(address));
+  if (command.yields) {
+    const stream = { words, options: optionsFor(exchange, principal, false), resume: command.resume, connect };
+    return new EventRelay(exchange, stream).run(namespaces, principal);
+  }
+  const connection = shared.shareable ? shared : await connect();
   const release = (): void => void (connection === shared || connection.close());
   if (exchange.over) release();
-  else if (command.yields) {
-    const options = optionsFor(exchange, principal, false);
-    await relayEvents(exchange, connection, words, options, namespaces, principal).finally(release);
-  } else call(exchange, principal, connection, words, release);
+  else call(exchange, principal, connection, words, release);
 }
 
 /**

@@ -2,7 +2,7 @@
 
 import { setTimeout as delay } from "node:timers/promises";
 import type { Address } from "../../client/connections/address.js";
-import { DEFAULT_CONNECT_TIMEOUT } from "../../client/connections/handshake.js";
+import { DEFAULT_CONNECT_TIMEOUT, pastStoppingWorkers } from "../../client/connections/handshake.js";
 import { errorLineOf } from "../../client/connections/reply.js";
 import { ignore } from "../../client/ignore.js";
 import { FEATURE, type ServerTraits } from "../../protocol/description.js";
@@ -41,7 +41,7 @@ export class Servers {
     for (let i = 0; i < addresses.length; i++) {
       const turn = (first + i) % addresses.length;
       try {
-        const opened = await open(addresses[turn]);
+        const opened = await pastStoppingWorkers(() => open(addresses[turn]));
         this.first = turn;
         return opened;
       } catch (error) {

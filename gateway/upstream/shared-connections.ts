@@ -88,6 +88,11 @@ export class SharedConnections implements ConnectionEvents {
 
   closed(): void {}
 
+  /** The new worker may have other commands and hooks, which a new connection learns in full. */
+  moved(rpc: RpcConnection): void {
+    rpc.leave();
+  }
+
   overloaded(call: PendingCall, error: RpcError): void {
     call.fail(error);
   }

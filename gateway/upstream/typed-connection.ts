@@ -13,7 +13,13 @@ import { wireName } from "../../protocol/resp/request.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 
 const fail = (call: PendingCall, error: RpcError): void => call.fail(error);
-const NO_RESEND: ConnectionEvents = { retired: ignore, closed: ignore, unanswered: fail, overloaded: fail };
+const NO_RESEND: ConnectionEvents = {
+  retired: ignore,
+  closed: ignore,
+  moved: ignore,
+  unanswered: fail,
+  overloaded: fail,
+};
 
 export class TypedConnection {
   /** The server's commands, by name in capitals. */

@@ -1,6 +1,6 @@
 // Finds requests in a connection's bytes. It parses in place, and copies only what is left when a turn ends.
 
-import { copyBytes, EMPTY_SLAB, giveSlab, type Slab, takeSlab } from "../bytes/slabs.js";
+import { copyBytes, EMPTY_SLAB, giveSlab, ownCopy, type Slab, takeSlab } from "../bytes/slabs.js";
 import { ProtocolError, printable } from "../errors.js";
 import { isHttp, splitWords } from "./inline.js";
 import { OwnedPart } from "./owned-part.js";
@@ -76,7 +76,17 @@ export class RequestReader {
   }
 
   get midRequest(): boolean {
-    return this.end > this.start || this.skipParts > 0 || this.skipBytes > 0;
+    return this.end > this.start || this.isSkipping;
+  }
+
+  /** Whether the rest of a discarded request is yet to come. */
+  get isSkipping(): boolean {
+    return this.skipParts > 0 || this.skipBytes > 0;
+  }
+
+  /** A copy of the bytes that wait to be parsed. */
+  unread(): Buffer {
+    return ownCopy(this.bytes, this.start, this.end);
   }
 
   /** Adds the first `length` bytes of `chunk`, which is borrowed until `releaseChunk`. */

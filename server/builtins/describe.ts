@@ -1,6 +1,12 @@
 // COMMAND and RPC.DESCRIBE: the commands that the caller may use.
 
-import { type CommandDescription, type CommandTraits, FEATURE, type ServerTraits } from "../../protocol/description.js";
+import {
+  type CommandDescription,
+  type CommandTraits,
+  FEATURE,
+  type Resume,
+  type ServerTraits,
+} from "../../protocol/description.js";
 import { stringifyJson } from "../../protocol/json.js";
 import { encode } from "../../protocol/msgpack/encode.js";
 import { wireName } from "../../protocol/resp/request.js";
@@ -8,6 +14,8 @@ import type { RespInput } from "../../protocol/resp/value.js";
 import type { Call, Route } from "../call/call.js";
 import type { RouteTable } from "../call/route-table.js";
 import { identify, mayUse } from "../connection/permission.js";
+import { hasConnectionState } from "../define/app.js";
+import type { CommandSpec } from "../define/command.js";
 import { TypedRoute } from "../routes/typed.js";
 import { jsonSchemaOf } from "../schemas/json-schema.js";
 import { Builtin, unknownSubcommand, wordsOf } from "./builtin.js";
@@ -34,7 +42,12 @@ function describe(route: TypedRoute): CommandDescription {
     errors: Object.fromEntries(errors),
     requiresAuth: route.needsLogin,
     idempotent: spec.idempotent === true,
+    resume: resumeOf(spec),
   };
+}
+
+function resumeOf({ resume, parameters }: CommandSpec): Resume | undefined {
+  return resume && { argument: parameters.findIndex(({ name }) => name === resume.argument), field: resume.field };
 }
 
 function describeOnce(route: TypedRoute): CommandDescription {
@@ -44,7 +57,13 @@ function describeOnce(route: TypedRoute): CommandDescription {
 }
 
 function briefOf({ name, spec }: TypedRoute): CommandTraits {
-  return { name, idempotent: spec.idempotent === true, yields: Boolean(spec.yields), receives: Boolean(spec.receives) };
+  return {
+    name,
+    idempotent: spec.idempotent === true,
+    yields: Boolean(spec.yields),
+    receives: Boolean(spec.receives),
+    resume: resumeOf(spec),
+  };
 }
 
 /**
@@ -65,8 +84,7 @@ async function usableCommands(call: Call, table: RouteTable, detail: "names" | "
 }
 
 function traitsOf({ runtime: { app, worker } }: Call): ServerTraits {
-  const hasConnectionState = Boolean(app.state ?? app.connect ?? app.disconnect);
-  return { features: Object.values(FEATURE), worker, hasConnectionState };
+  return { features: Object.values(FEATURE), worker, hasConnectionState: hasConnectionState(app) };
 }
 
 export const RPC_DESCRIBE: Builtin = new Builtin(

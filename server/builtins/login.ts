@@ -37,6 +37,7 @@ function logIn(
   // Two passwords that are not UTF-8 could decode to the same text.
   const readable = isUtf8(request.copyOf(at)) && (!named || isUtf8(request.copyOf(at - 1)));
   session.changeCaller({ user: undefined });
+  session.credentials = undefined;
 
   const countFailure = (): void => {
     runtime.counters.refused("failed_login");
@@ -50,6 +51,7 @@ function logIn(
       throw runtime.dialect.wrongPassword;
     }
     session.changeCaller({ user });
+    session.credentials = { username, password };
     return reply();
   };
   const failed = (error: unknown): never => {
@@ -66,7 +68,7 @@ function logIn(
   return isThenable(user) ? Promise.resolve(user).then(onChecked, failed) : onChecked(user);
 }
 
-function loginContext({ runtime, session }: CallHost): ConnectionContext {
+export function loginContext({ runtime, session }: CallHost): ConnectionContext {
   const ctx = session.hookContext(runtime);
   return {
     ...ctx,

@@ -15,8 +15,10 @@ const DEFAULT_COUNT = 100;
 const MOST_COUNT = 100_000;
 
 function cursorOf(call: Call, request: Request, cursors: Cursors): Cursor {
-  const cursor = cursors.get(request.natural(call.firstArgument));
+  const id = request.natural(call.firstArgument);
+  const cursor = cursors.get(id);
   if (cursor === undefined) {
+    if (cursors.interruptedElsewhere.has(id)) throw errorReply.interrupted;
     throw errorReply.plain(
       "no such cursor on this connection: its stream has ended, or was not used in time (--cursor-timeout)",
     );

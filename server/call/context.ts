@@ -21,6 +21,7 @@ export class CallContext {
   readonly deadline: number | undefined;
   readonly publish: Publish;
   readonly log: PinoLogger;
+  readonly draining: AbortSignal;
   readonly input: AsyncIterable<unknown> | undefined;
   declare readonly signal: AbortSignal;
 
@@ -46,6 +47,7 @@ export class CallContext {
     this.deadline = call.epochDeadline;
     this.publish = runtime.publish;
     this.log = newLogOf(call);
+    this.draining = runtime.draining;
     this.input = call.stream?.input;
     Object.defineProperty(this, "signal", CallContext.#signal);
   }

@@ -12,9 +12,22 @@ const ROUNDING_MS = 3;
 
 /** Whether the error, or anything that it wraps, says that work was given up. */
 function tellsOfAbort({ type, code, cause, errors = [] }: ErrorFields): boolean {
-  if (type === "AbortError" || type === "TimeoutError" || code === "DEADLINE_EXCEEDED" || code === "CANCELLED")
+  if (
+    type === "AbortError" ||
+    type === "TimeoutError" ||
+    code === "DEADLINE_EXCEEDED" ||
+    code === "CANCELLED" ||
+    code === "INTERRUPTED"
+  )
     return true;
   return [...errors, ...(cause ? [cause] : [])].some(tellsOfAbort);
+}
+
+/** Whether the signal is what has made the work fail. Node's own `AbortError` has the signal's reason as its cause. */
+function wrapsReason(error: unknown, signal: AbortSignal, depth = 8): boolean {
+  return (
+    error === signal.reason || (depth > 0 && error instanceof Error && wrapsReason(error.cause, signal, depth - 1))
+  );
 }
 
 export function deadlineReply({ caller, commandTimeout }: Call, due: number): ErrorReply {
@@ -28,6 +41,7 @@ export function replyToFailure(call: Call, thrown: unknown): ErrorReply {
   if (error instanceof ErrorReply) return error;
   if (runtime.load.readClock() + ROUNDING_MS >= deadline && tellsOfAbort(errorFields(error)))
     return deadlineReply(call, deadline);
+  if (runtime.draining.aborted && wrapsReason(error, runtime.draining)) return errorReply.interrupted;
   if (!isFailedDependency(error)) return runtime.logUnexpected(error, { command }, logOf(call));
   // The message names the other service's address, which is for the log alone.
   const { code, message, command: dependency = "" } = error;

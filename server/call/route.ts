@@ -61,6 +61,8 @@ export interface RouteTraits {
   readonly feedsStream: boolean;
   /** The command yields or receives a stream. With a cursor it may last for any time, unless it has a timeout of its own. */
   readonly streams: boolean;
+  /** The stream can be started again where it stopped, so a worker that stops need not wait for it. */
+  readonly resumable: boolean;
   /** A call that waits counts towards --max-calls. */
   readonly takesCallSlot: boolean;
   /** A connection's calls of the command start in the order in which they came, even if they are multiplexed. */
@@ -89,6 +91,7 @@ export abstract class RouteInfo implements RouteSyntax, RouteTraits, Counted {
   readonly whileSubscribed: boolean;
   readonly feedsStream: boolean;
   readonly streams: boolean;
+  readonly resumable: boolean;
   readonly takesCallSlot: boolean;
   readonly keepsOrder: boolean;
   readonly takesOwnedParts: boolean;
@@ -121,6 +124,7 @@ export abstract class RouteInfo implements RouteSyntax, RouteTraits, Counted {
     this.whileSubscribed = traits.whileSubscribed ?? false;
     this.feedsStream = traits.feedsStream ?? false;
     this.streams = traits.streams ?? false;
+    this.resumable = traits.resumable ?? false;
     this.takesCallSlot = traits.takesCallSlot ?? !this.builtin;
     this.keepsOrder = traits.keepsOrder ?? false;
     this.takesOwnedParts = traits.takesOwnedParts ?? false;

@@ -1,7 +1,7 @@
 // What a peer has set up on its connection. It is plain data, which the built-in commands change.
 
-import type { ConnectionContext } from "../define/app.js";
-import type { ConnectionInfo } from "../define/context.js";
+import type { ConnectionContext, Credentials } from "../define/app.js";
+import type { ConnectionInfo, Metadata } from "../define/context.js";
 import type { Runtime } from "../runtime/runtime.js";
 import { ANONYMOUS, type Caller } from "./caller.js";
 
@@ -12,6 +12,12 @@ export class Session {
   name: Buffer | null = null;
   /** The channels and patterns that the peer is subscribed to. */
   topics: Set<string> | undefined = undefined;
+  /** The metadata with which each topic was subscribed to, if it had any. */
+  topicMetadata: Map<string, Metadata> | undefined = undefined;
+  /** What the peer has logged in with. It is kept only in memory, so that another worker can check it if the connection moves. */
+  credentials: Credentials | undefined = undefined;
+  /** Whether the peer has asked for its multiplexed calls to run in order, as a pinned client does. It then needs this very connection. */
+  isPinned = false;
   /** Whether the peer has called one of the app's commands. */
   hasCalled = false;
   /** Whether the peer has used RPC.CALL, and so understands the drain and bye frames. */
@@ -41,6 +47,8 @@ export class Session {
     this.caller = ANONYMOUS;
     this.protocol = 2;
     this.name = null;
+    this.credentials = undefined;
+    this.isPinned = false;
     this.hasCalled = false;
     this.multiplexed = false;
     this.loginSawState = false;

@@ -5,6 +5,7 @@ import type { Request } from "../../protocol/resp/request.js";
 import { type RpcCallOptions, readCallOptions } from "../../protocol/rpc.js";
 import { Call, type Route } from "../call/call.js";
 import { TypedRoute } from "../routes/typed.js";
+import { isThenable } from "../runtime/maybe-async.js";
 import { LONGEST_DELAY } from "../settings/kinds.js";
 import type { CallQueue } from "./call-queue.js";
 import type { Outbox } from "./outbox.js";
@@ -93,7 +94,10 @@ function unwrapOptions(host: AdmissionHost, call: Call, request: Request, part: 
   const options =
     request.length(part) === 0 ? undefined : readCallOptions(request.bytes, request.start(part), request.end(part));
   if (typeof options === "string") return errorReply.plain(`a call's options ${options}`);
-  if (call.multiplexed) call.ordered = options?.ordered === true;
+  if (call.multiplexed && options?.ordered) {
+    call.ordered = true;
+    host.session.isPinned = true;
+  }
   return (
     findRoute(host, call, request, part + 1) ??
     unwrap(host, call, request) ??
@@ -155,6 +159,10 @@ function applyOptions({ runtime, session }: AdmissionHost, call: Call, options: 
     }
     try {
       state = app.state?.();
+      if (isThenable(state)) {
+        state.then(undefined, () => {});
+        return errorReply.plain("a call cannot have fresh state, since this app's `state` is async");
+      }
     } catch (error) {
       return runtime.toErrorReply(error, { hook: "state" });
     }

@@ -3,7 +3,7 @@
 import { errorFields } from "../../protocol/error-fields.js";
 import { type ErrorReply, errorReply } from "../../protocol/errors.js";
 import type { RequestReader } from "../../protocol/resp/request-reader.js";
-import { BYE_FRAME } from "../../protocol/rpc.js";
+import { BYE_FRAME, DRAIN_FRAME } from "../../protocol/rpc.js";
 import { Call } from "../call/call.js";
 import type { RouteTable } from "../call/route-table.js";
 import type { Scheduler } from "../call/scheduler.js";
@@ -78,7 +78,12 @@ export class Connection implements IntakeHost, PubsubHost {
   private openCursors: Cursors | undefined = undefined;
 
   phase: Phase = "open";
+  /** Whether the connection will be closed once its calls are answered, because the worker is stopping. */
+  isDraining = false;
   peerEnded = false;
+  readonly openedAt: number;
+  /** Set while the connection is to move to another worker. It is called after each run of the loop, and at the close. */
+  onProgress: (() => void) | undefined = undefined;
   /** When the connection last had the event loop, by `performance.now()`. */
   lastServedAt = 0;
   /** For how long input and output have made no progress. The owner's sweep counts these up. */
@@ -96,6 +101,7 @@ export class Connection implements IntakeHost, PubsubHost {
     info: ConnectionInfo,
   ) {
     this.runtime = owner.runtime;
+    this.openedAt = this.runtime.load.readClock();
     this.routes = owner.routes;
     this.subscriptions = owner.subscriptions;
     this.session = new Session(info);
@@ -110,7 +116,7 @@ export class Connection implements IntakeHost, PubsubHost {
   }
 
   get cursors(): Cursors {
-    this.openCursors ??= new Cursors(() => this.runtime.draining && this.wake());
+    this.openCursors ??= new Cursors(() => (this.isDraining ? this.wake() : this.onProgress?.()));
     return this.openCursors;
   }
 
@@ -190,9 +196,10 @@ export class Connection implements IntakeHost, PubsubHost {
     this.intake.endTurn();
     if (ownTurn) outbox.flush();
     else outbox.flushIfLarge();
-    if (stop === "needs-input" && (this.phase === "finishing" || this.peerEnded || runtime.draining)) {
+    if (stop === "needs-input" && (this.phase === "finishing" || this.peerEnded || this.isDraining)) {
       this.endIfAnswered();
     }
+    this.onProgress?.();
     this.updateBackpressure();
   }
 
@@ -260,6 +267,15 @@ export class Connection implements IntakeHost, PubsubHost {
     this.wake();
   }
 
+  /** Closes the connection once its calls are answered. A multiplexing client is told to go elsewhere. */
+  drain(): void {
+    if (this.isDraining) return;
+    this.isDraining = true;
+    if (this.session.multiplexed && this.phase === "open") this.outbox.pushFrame(DRAIN_FRAME);
+    this.openCursors?.interrupt("resumable");
+    this.wake();
+  }
+
   /** Reads no more, answers what has been read, and closes. `last` is sent as the final reply. */
   finish(last?: ErrorReply): void {
     if (this.phase !== "open") return;
@@ -277,7 +293,7 @@ export class Connection implements IntakeHost, PubsubHost {
     if (this.phase === "ended" || this.phase === "closed" || !this.queue.empty || !outbox.owesNothing) return;
     // In a drain, a multiplexing client hangs up by itself, and a stream may still be read to its end.
     if (this.phase === "open" && !this.peerEnded && (session.multiplexed || this.hasCursors)) return;
-    if (session.multiplexed && this.runtime.draining) outbox.pushFrame(BYE_FRAME);
+    if (session.multiplexed && this.isDraining) outbox.pushFrame(BYE_FRAME);
     outbox.flush();
     outbox.close();
     this.phase = "ended";

@@ -23,16 +23,24 @@ export class Intake {
   /** Parsing waits until this is done. */
   private barrier: { done: boolean } | undefined = undefined;
   private readonly reservation: Account;
+  /** While this gives true, no further request is admitted. */
+  gate: (() => boolean) | undefined = undefined;
 
   constructor(private readonly host: IntakeHost) {
     this.reader = new RequestReader(host.runtime.settings.maxInline);
     this.reservation = new Account(host.runtime.memory.reserved);
   }
 
-  /** Whether a hook, or a command such as a login, has yet to decide how later requests are read. */
+  /** Whether parsing waits: for the gate, or for a hook or a command that decides how later requests are read. */
   get isHeld(): boolean {
     if (this.barrier?.done) this.barrier = undefined;
-    return this.barrier !== undefined;
+    return this.barrier !== undefined || (this.gate !== undefined && this.isAtGate);
+  }
+
+  /** Whether the gate is closed, and all that is unread starts with a new request. */
+  get isAtGate(): boolean {
+    const isBetweenRequests = this.admitted === undefined && !this.reader.isSkipping && this.barrier?.done !== false;
+    return isBetweenRequests && this.gate?.() === true;
   }
 
   get isEmpty(): boolean {
@@ -56,6 +64,8 @@ export class Intake {
     const { request } = reader;
     const { memory, counters } = host.runtime;
     const found = reader.next();
+    // The reader may just have skipped the end of a refused request.
+    if (this.gate !== undefined && this.isAtGate) return false;
     const call = found === NOTHING ? undefined : (this.admitted ?? admit(host, request));
     if (call !== undefined) {
       this.admitted = call;

@@ -35,7 +35,8 @@ export class Outbox implements ReplyTarget {
   private readonly earlyAccount: Account;
   /** The calls whose results wait until less is unsent, each with the function that answers it. */
   private deferred: Map<Call, () => void> | undefined = undefined;
-  private closed = false;
+  /** A `keeping` outbox has lost its socket to another worker, and keeps what is written for that worker. */
+  private mode: "sending" | "keeping" | "closed" = "sending";
 
   constructor(
     private readonly host: OutboxHost,
@@ -160,7 +161,7 @@ export class Outbox implements ReplyTarget {
     for (const call of this.multiplexed?.toArray() ?? []) abort(call, why);
   }
 
-  /** Writes one of the frames of protocol/rpc.ts. */
+  /** Writes one of the frames of protocol/rpc.ts, or messages that another worker has kept. */
   pushFrame(frame: Buffer): void {
     this.writer.append(frame);
   }
@@ -174,8 +175,8 @@ export class Outbox implements ReplyTarget {
   /** Hands what has been written to the transport. */
   flush(): void {
     const { writer } = this;
-    if (writer.at === 0) return;
-    if (!this.closed) this.send(writer);
+    if (writer.at === 0 || this.mode === "keeping") return;
+    if (this.mode === "sending") this.send(writer);
     writer.release();
   }
 
@@ -197,7 +198,16 @@ export class Outbox implements ReplyTarget {
 
   /** From now on, whatever is written is thrown away. */
   close(): void {
-    this.closed = true;
+    this.mode = "closed";
+  }
+
+  /** From now on, whatever is written is kept for `takeKept`. */
+  startKeeping(): void {
+    this.mode = "keeping";
+  }
+
+  takeKept(): Buffer {
+    return this.writer.take();
   }
 }
 

@@ -13,6 +13,8 @@ import { andThen, isThenable } from "../runtime/maybe-async.js";
 /** What checking a permission needs of a connection. */
 export interface PermissionHost extends CallHost {
   readonly routes: RouteTable;
+  /** Whether the connection will be closed once its calls are answered. */
+  readonly isDraining: boolean;
   /** Holds parsing up until `promise` settles or --timeout passes. `error` is undefined if all went well. */
   waitFor<T>(promise: PromiseLike<T>, then: (value: T | undefined, error: unknown) => void): void;
 }
@@ -22,7 +24,7 @@ export function permit(host: PermissionHost, call: Call, route: Route, request: 
   const { runtime, session } = host;
   session.hasCalled = true;
   // A multiplexing client has been told to move, and what it sent before it knew is still run.
-  if (runtime.draining && !call.multiplexed) return errorReply.unavailable("the server is shutting down");
+  if (host.isDraining && !call.multiplexed) return errorReply.unavailable("the server is shutting down");
   const name = route === host.routes.fallback ? request.text(call.firstArgument - 1).toLowerCase() : route.name;
   const refusal =
     runtime.app.identify === undefined

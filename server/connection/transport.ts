@@ -1,3 +1,8 @@
+/** A socket that nothing reads. Node can send it to another process. */
+export interface SocketHandle {
+  close(): void;
+}
+
 /** The way to the peer. A socket is one, and a test may supply another. */
 export interface Transport {
   /** Sends the first `length` bytes. They may be overwritten once this returns. */
@@ -13,4 +18,6 @@ export interface Transport {
   /** Closes in good order, once everything is sent. */
   end(): void;
   destroy(): void;
+  /** Stops reading, and gives the socket up for another process. A transport that cannot do that has no such method. */
+  readonly detach?: (() => SocketHandle) | undefined;
 }

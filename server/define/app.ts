@@ -59,7 +59,17 @@ export interface AppHooks<User = unknown, State = unknown, Resources = unknown, 
   /** Runs each second in each worker. While it throws, gives false or hangs in every worker, `/readyz` fails. */
   ready?(ctx: HookContext<NoInfer<Resources>>): Awaitable<unknown>;
   /** Makes `ctx.state`, once for each connection. */
-  state?(): State;
+  state?(): Awaitable<State>;
+  /**
+   * Takes over the state of a connection that has moved here from another worker, as in a reload. It runs after `state`,
+   * `connect` and `authenticate`, and what it returns becomes `ctx.state`. `previous` is a structured clone, and may be
+   * from older code. Without this hook, the connections of an app with `state`, `connect` or `disconnect` do not move.
+   */
+  restoreState?(
+    previous: NoInfer<State>,
+    ctx: ConnectionContext<NoInfer<User>, NoInfer<State>, NoInfer<Resources>>,
+    // biome-ignore lint/suspicious/noConfusingVoidType: a hook that changes ctx.state in place returns nothing
+  ): Awaitable<NoInfer<State> | void>;
   /** Checks a login. What it returns is `ctx.user`; a falsy value refuses the login. */
   authenticate?(
     credentials: Credentials,
@@ -186,3 +196,6 @@ export function defineApp<
 export function isApp(value: unknown): value is App {
   return typeof value === "object" && value !== null && "~app" in value;
 }
+
+/** Whether the app keeps anything for each connection. */
+export const hasConnectionState = (app: AppSpec): boolean => Boolean(app.state ?? app.connect ?? app.disconnect);

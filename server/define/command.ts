@@ -21,6 +21,7 @@ export interface CommandSpec {
   requireAuth?: boolean;
   concurrent?: boolean;
   idempotent?: boolean;
+  resume?: { argument: string; field: string | undefined };
   offload?: boolean;
   threadStartup?: () => unknown;
   handler?: (args: never, ctx: never) => unknown;
@@ -97,6 +98,8 @@ type HandlerResult<D extends Draft> = D["yields"] extends [infer Item, unknown]
     ? Result | PromiseLike<Result>
     : unknown;
 
+type ItemField<D extends Draft> = D["yields"] extends [unknown, infer Item] ? keyof Item & string : never;
+
 type SignatureOf<D extends Draft, Result> = {
   args: [...TrailingOptional<D["positional"]>, ...D["rest"]];
   result: D["returns"] extends [unknown, infer Sent] ? Sent : Awaited<Result>;
@@ -165,6 +168,11 @@ export interface CommandBuilder<Needs = unknown, D extends Draft = Blank> {
   concurrent(): CommandBuilder<Needs, D>;
   /** Says that running a call twice does no harm, so that the client may send it again after a lost connection. */
   idempotent(): CommandBuilder<Needs, D>;
+  /**
+   * Lets a stream go on after a deploy or a lost connection. The client starts it again with `argument` set to the position of the
+   * last item that it has read: that item's `field`, or without a field the item itself. The handler yields what comes after.
+   */
+  resumable(argument: keyof D["named"] & string, field?: ItemField<D>): CommandBuilder<Needs, D>;
   /** Runs the handler in a thread, for work that would hold up the event loop. */
   offload(): CommandBuilder<Needs, With<D, { offloaded: true }>>;
   /** The same, with a hook that runs once in each thread. What it returns is `ctx.resources`. This is the last step before `.run()`. */
@@ -192,6 +200,7 @@ function builder(spec: CommandSpec): Record<keyof CommandBuilder, unknown> {
     timeout: (timeout: number) => next({ timeout }),
     concurrent: () => next({ concurrent: true }),
     idempotent: () => next({ idempotent: true }),
+    resumable: (argument: string, field?: string) => next({ resume: { argument, field } }),
     offload: (threadStartup: CommandSpec["threadStartup"]) => next({ offload: true, threadStartup }),
     run: (handler: CommandSpec["handler"]): Command => ({ "~command": { ...spec, handler } }),
   };

@@ -42,6 +42,8 @@ type WorkerContext = {
   readonly publish: Publish;
   /** Aborted when the deadline passes, the caller cancels, or the connection is lost. */
   readonly signal: AbortSignal;
+  /** Aborted when this worker begins to stop, as in a deploy. A long handler can then end early. */
+  readonly draining: AbortSignal;
   /** The call's log. What middleware binds to it also appears on the runtime's own lines about the call. */
   readonly log: Logger & PinoLogger;
 };

@@ -9,6 +9,7 @@ import type { ConnectionInfo } from "../define/context.js";
 import type { Runtime } from "../runtime/runtime.js";
 import { inNetworks, plainAddress } from "../settings/networks.js";
 import type { TlsFiles } from "../settings/tls-files.js";
+import { canAdopt, takeHandle } from "./pooled-socket.js";
 import { ignore, LINGER_MS, SocketTransport } from "./socket-transport.js";
 
 type Peer = Pick<ConnectionInfo, "address" | "port">;
@@ -74,6 +75,11 @@ export class Acceptor {
     socket.setNoDelay(true).setKeepAlive(true, 60_000);
     if (proxied) this.readHeader(socket, peer);
     else this.openConnection(socket, peer);
+  }
+
+  /** Whether a socket is on its way to being a connection. */
+  get hasHandshakes(): boolean {
+    return this.handshakes.size > 0;
   }
 
   /** Drops the sockets that are not connections yet. */
@@ -148,7 +154,7 @@ export class Acceptor {
 
   private openConnection(socket: Socket, peer: Peer): void {
     if (this.tls === undefined) {
-      new SocketTransport(this.connections, socket, { ...peer, certificate: undefined }, this.pooled);
+      this.letIn(socket, { ...peer, certificate: undefined }, this.pooled && canAdopt(socket));
       return;
     }
     const ends = endsOf(socket);
@@ -167,12 +173,16 @@ export class Acceptor {
       secure.destroy();
       return;
     }
-    new SocketTransport(
-      this.connections,
-      secure,
-      { ...peer, certificate: mutual ? secure.getPeerCertificate() : undefined },
-      false,
-    );
+    this.letIn(secure, { ...peer, certificate: mutual ? secure.getPeerCertificate() : undefined }, false);
+  }
+
+  private letIn(socket: Socket, peer: Omit<ConnectionInfo, "id">, pooled: boolean): void {
+    const { connections } = this;
+    const early: Buffer | null = pooled && socket.readableLength > 0 ? socket.read() : null;
+    const { connection } = new SocketTransport(connections, pooled ? takeHandle(socket) : socket, peer);
+    this.runtime.counters.connections++;
+    connections.runConnectHook(connection);
+    if (early !== null) connection.receive(early, early.length);
   }
 }
 

@@ -1,23 +1,31 @@
-// The only use of Node's private API: reading an accepted socket into our own buffer, and writing straight to its
-// descriptor. It is probed at start, and where it does not work, sockets are used the ordinary way.
+// The only use of Node's private API: reading an accepted socket into our own buffer, writing straight to its
+// descriptor, and handing it on unread. It is probed at start, and where it does not work, sockets are used the ordinary way.
 
 import { once } from "node:events";
 import { writeSync, writevSync } from "node:fs";
 import { type AddressInfo, connect, createServer, Socket, type SocketConstructorOpts } from "node:net";
+import type { SocketHandle } from "../connection/transport.js";
 
 interface WithHandle {
-  _handle: { fd?: number; useUserBuffer?: unknown } | null;
+  _handle: { fd?: number; useUserBuffer?: unknown; readStop(): void; reading: boolean; close(): void } | null;
 }
 
 // One for all sockets: each read is dealt with before the next begins.
 const readBuffer = Buffer.allocUnsafeSlow(256 << 10);
 
-/**
- * Moves a socket's handle to a new socket that reads into the shared buffer. The old socket is finished.
- * `onRead` may give another place for the next read.
- */
-export function adopt(socket: Socket, onRead: (bytes: Buffer, length: number) => Buffer | undefined): Socket {
-  const handle = (socket as unknown as WithHandle)._handle;
+/** Takes a socket's handle away, and finishes the socket. The connection stays open. */
+export function takeHandle(socket: Socket): SocketHandle {
+  const handle = (socket as unknown as WithHandle)._handle as NonNullable<WithHandle["_handle"]>;
+  // Node would discard whatever it read from now on.
+  handle.readStop();
+  handle.reading = false;
+  (socket as unknown as WithHandle)._handle = null;
+  socket.destroy();
+  return handle;
+}
+
+/** Makes a socket of a handle, which reads into the shared buffer. `onRead` may give another place for the next read. */
+export function adopt(handle: SocketHandle, onRead: (bytes: Buffer, length: number) => Buffer | undefined): Socket {
   let change: Buffer | undefined = readBuffer;
   const callback = (length: number, bytes: Buffer): boolean => {
     change = onRead(bytes, length) ?? (bytes === readBuffer ? undefined : readBuffer);
@@ -25,9 +33,6 @@ export function adopt(socket: Socket, onRead: (bytes: Buffer, length: number) =>
   };
   // Node asks for this at the start and after each read. Without an answer, it keeps the buffer that it has.
   const buffer = (): Buffer | undefined => change;
-  // Without its handle the old socket can be destroyed, which its server is waiting for, and the connection stays open.
-  (socket as unknown as WithHandle)._handle = null;
-  socket.destroy();
   return new Socket({ handle, allowHalfOpen: true, onread: { buffer, callback } } as SocketConstructorOpts);
 }
 
@@ -75,7 +80,7 @@ export async function pooledSocketsWork(): Promise<boolean> {
     const accepted = track((await once(server, "connection", { signal }))[0]);
     if (!canAdopt(accepted)) return false;
     const adopted = track(
-      adopt(accepted, (bytes, length) => {
+      adopt(takeHandle(accepted), (bytes, length) => {
         if (writeNow(adopted, bytes, length) === 0) adopted.write(Buffer.from(bytes.subarray(0, length)));
         return undefined;
       }),

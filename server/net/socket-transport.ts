@@ -1,14 +1,14 @@
 // Joins a socket to a connection, and keeps what the socket cannot take yet.
 
-import type { Socket } from "node:net";
+import { Socket } from "node:net";
 import { copyBytes, giveSlab, type Slab, takeSlab } from "../../protocol/bytes/slabs.js";
 import { Fifo } from "../../protocol/collections/fifo.js";
 import type { Connection } from "../connection/connection.js";
-import type { Transport } from "../connection/transport.js";
+import type { SocketHandle, Transport } from "../connection/transport.js";
 import type { Connections } from "../connections.js";
 import type { ConnectionInfo } from "../define/context.js";
 import { plainAddress } from "../settings/networks.js";
-import { adopt, canAdopt, writeNow, writePiecesNow } from "./pooled-socket.js";
+import { adopt, takeHandle, writeNow, writePiecesNow } from "./pooled-socket.js";
 
 /** Unsent bytes go out in blocks, so that a slow reader's progress can be seen. */
 const BLOCK_BYTES = 128 << 10;
@@ -28,7 +28,8 @@ export function ignore(): void {}
 export class SocketTransport implements Transport {
   unsent = 0;
   private readonly socket: Socket;
-  private readonly connection: Connection;
+  readonly connection: Connection;
+  readonly detach: Transport["detach"];
   private readonly direct: boolean;
   private blocks: Fifo<Block> | undefined = undefined;
   /** The block that is being filled. It is never one that the socket has been given. */
@@ -38,25 +39,27 @@ export class SocketTransport implements Transport {
   private ending = false;
   private linger: NodeJS.Timeout | undefined = undefined;
 
-  constructor(connections: Connections, accepted: Socket, peer: Omit<ConnectionInfo, "id">, pooled: boolean) {
+  /** A socket is read the pooled way if it comes as a handle. The caller then lets the connection in. */
+  constructor(connections: Connections, given: Socket | SocketHandle, peer: Omit<ConnectionInfo, "id">) {
     const connection = connections.open(this, peer);
     this.connection = connection;
-    this.direct = pooled && canAdopt(accepted);
-    const early: Buffer | null = this.direct && accepted.readableLength > 0 ? accepted.read() : null;
-    const socket = this.direct ? adopt(accepted, (bytes, length) => this.receive(bytes, length)) : accepted;
+    this.direct = !(given instanceof Socket);
+    const socket = given instanceof Socket ? given : adopt(given, (bytes, length) => this.receive(bytes, length));
+    const onClose = (): void => {
+      clearTimeout(this.linger);
+      connection.closed();
+    };
     this.socket = socket;
+    // Windows cannot send every kind of socket, and its handles have no descriptor.
+    this.detach =
+      this.direct && process.platform !== "win32" ? () => takeHandle(socket.off("close", onClose)) : undefined;
     socket.allowHalfOpen = true;
     // Health checks end with a TCP reset, so a socket's error is not logged. `close` follows the error.
     socket.on("error", ignore);
     socket.on("end", () => connection.receiveEnd());
-    socket.on("close", () => {
-      clearTimeout(this.linger);
-      connection.closed();
-    });
+    socket.on("close", onClose);
     if (!this.direct) socket.on("data", (chunk) => this.receive(chunk, chunk.length));
     socket.resume();
-    connections.runConnectHook(connection);
-    if (early !== null) connection.receive(early, early.length);
   }
 
   /** Gives the place for the next read, if a large argument is arriving. */

@@ -66,6 +66,8 @@ class SubscriptionRoute extends RouteInfo implements Route {
     call.signal.addEventListener("abort", undo);
     const pending: unknown[] = [];
     const confirmations = topics.map((topic): Confirmations[0] => {
+      const { metadata } = call.caller;
+      if (metadata) session.topicMetadata = (session.topicMetadata ?? new Map()).set(topic, metadata);
       pending.push(subscriptions.join(host, topic));
       return [topic, session.topicCount];
     });

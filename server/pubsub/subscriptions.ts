@@ -18,6 +18,11 @@ export interface Subscriber extends CallHost {
   destroy(): void;
 }
 
+/** How the channel of a marker starts. No subscriber is ever given a marker, not even by a pattern. */
+const MARKER_PREFIX = Buffer.from("respack:marker:");
+
+const markerChannel = (name: string): Buffer => Buffer.concat([MARKER_PREFIX, Buffer.from(name)]);
+
 const HELD_MESSAGE_BYTES = 64;
 
 const bytesOf = (value: string | Uint8Array): Buffer =>
@@ -41,6 +46,8 @@ export class Subscriptions implements BusListener {
   private readonly held: Map<Subscriber, Held> = new Map();
   /** Those who listen through `ctx.subscribe`. */
   private readonly hooks: Map<Topic, Set<(message: Buffer) => void>> = new Map();
+
+  private readonly markers: Map<Topic, () => void> = new Map();
 
   readonly publish = async (channel: string | Uint8Array, message: string | Uint8Array): Promise<number> => {
     if (this.bus === undefined) throw new TypeError("publishing needs `pubsub: true` in defineApp");
@@ -69,6 +76,31 @@ export class Subscriptions implements BusListener {
     });
     return stop;
   };
+
+  /**
+   * Calls `reached` at the place among all messages where the marker of this name is published. Every worker sees the same order,
+   * so a marker tells two workers where the messages of the one end, and those of the other begin. Gives a function that stops it.
+   */
+  async watchMarker(name: string, reached: () => void): Promise<() => void> {
+    const topic = topicOf(false, markerChannel(name));
+    const stop = (): void => void (this.markers.delete(topic) && this.bus?.listen(topic, 0).catch(() => {}));
+    this.markers.set(topic, reached);
+    await this.bus?.listen(topic, 1).catch((error: unknown) => {
+      stop();
+      throw error;
+    });
+    return stop;
+  }
+
+  publishMarker(name: string): Promise<number> {
+    return this.publish(markerChannel(name), "");
+  }
+
+  /** Drops the messages that are held for the subscriber, and holds all later ones until `release`. */
+  holdFromHere(subscriber: Subscriber): void {
+    this.held.delete(subscriber);
+    for (const topic of subscriber.session.topics ?? []) this.topics.get(topic)?.set(subscriber, "counted");
+  }
 
   private countOf(topic: Topic): number {
     return (this.topics.get(topic)?.size ?? 0) + (this.hooks.get(topic)?.size ?? 0);
@@ -104,7 +136,9 @@ export class Subscriptions implements BusListener {
   /** It never rejects: a bus that is down has forgotten the topic anyway. */
   async leave(subscriber: Subscriber, topic: Topic): Promise<void> {
     const listeners = this.topics.get(topic);
+    if (subscriber.session.topicCount === 1 && subscriber.session.topics?.has(topic)) this.held.delete(subscriber);
     if (listeners === undefined || !subscriber.session.topics?.delete(topic)) return;
+    subscriber.session.topicMetadata?.delete(topic);
     subscriber.account.add(-costOf(topic));
     listeners.delete(subscriber);
     if (listeners.size === 0) this.topics.delete(topic);
@@ -112,6 +146,10 @@ export class Subscriptions implements BusListener {
   }
 
   deliver(topic: Topic, channel: Buffer, message: Buffer): void {
+    if (message.length === 0 && MARKER_PREFIX.equals(channel.subarray(0, MARKER_PREFIX.length))) {
+      this.markers.get(topic)?.();
+      return;
+    }
     const parts = isPattern(topic) ? ["pmessage", nameOf(topic), channel, message] : ["message", channel, message];
     for (const hook of this.hooks.get(topic) ?? []) hook(message);
     for (const [subscriber, state] of this.topics.get(topic) ?? []) {

@@ -24,6 +24,7 @@ export const OUTCOMES = [
   "deadline_exceeded",
   "cancelled",
   "dependency_failed",
+  "interrupted",
 ] as const;
 
 export const OK = 0;

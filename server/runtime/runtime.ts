@@ -1,8 +1,9 @@
 // What all the calls of one worker share. It knows no call and no connection.
 
 import { randomBytes } from "node:crypto";
+import { setMaxListeners } from "node:events";
 import { errorFields, explain } from "../../protocol/error-fields.js";
-import { ErrorReply, errorReply } from "../../protocol/errors.js";
+import { ErrorReply, errorReply, RpcError } from "../../protocol/errors.js";
 import type { AppSpec, HookContext } from "../define/app.js";
 import type { Publish } from "../define/context.js";
 import type { PinoLogger } from "../define/log.js";
@@ -29,8 +30,9 @@ export class Runtime {
   resources: unknown = undefined;
   /** Which of how many workers this is. */
   worker = { number: 1, count: 1 };
-  /** Whether the worker is finishing its calls in order to stop. */
-  draining = false;
+  private readonly drain: AbortController = new AbortController();
+  /** Aborted once the worker is finishing its calls in order to stop. */
+  readonly draining: AbortSignal = this.drain.signal;
 
   constructor(
     readonly app: AppSpec,
@@ -43,6 +45,12 @@ export class Runtime {
     this.hasLogins = app.authenticate !== undefined || app.identify !== undefined;
     this.load = new Load(settings);
     this.memory = new Memory(settings);
+    // Every running handler may be listening.
+    setMaxListeners(0, this.draining);
+  }
+
+  startDraining(): void {
+    this.drain.abort(new RpcError("INTERRUPTED", "the worker is stopping, and did not finish the call"));
   }
 
   hookContext(): HookContext {

@@ -27,6 +27,7 @@ export class Cursor implements ReplyTarget, CallStream {
   readonly input: StreamInput | undefined;
   /** Set once the handler has finished: null if all went well. */
   outcome: ErrorReply | null | undefined = undefined;
+  isInterrupted = false;
 
   private readonly items: Writer = new Writer();
   /** Where each item in `items` ends. */
@@ -161,6 +162,11 @@ export class Cursor implements ReplyTarget, CallStream {
     else items.move(end, -end);
     this.account.set(this.items.bytes.length);
     return new Encoded(reply.take());
+  }
+
+  interrupt(): void {
+    this.isInterrupted = true;
+    abort(this.call, errorReply.interrupted);
   }
 
   /** Ends the stream early. What the handler returned is closed. A generator that is waiting ends once it next yields, or heeds its signal. */

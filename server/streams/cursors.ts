@@ -8,6 +8,9 @@ import { Cursor, type StreamRoute } from "./cursor.js";
 export class Cursors {
   private readonly byId: Map<number, Cursor> = new Map();
 
+  /** The streams that another worker had to interrupt before the connection moved here. The reader has not been told yet. */
+  readonly interruptedElsewhere: Set<number> = new Set();
+
   /** `onClosed` is called after each cursor has closed. */
   constructor(private readonly onClosed: () => void) {}
 
@@ -36,6 +39,21 @@ export class Cursors {
     this.byId.set(id, cursor);
     counters.streams++;
     return cursor;
+  }
+
+  /** Whether a stream is open that must be read to its end on this worker. */
+  get hasUnresumable(): boolean {
+    for (const cursor of this.byId.values()) if (!cursor.route.resumable && !cursor.isInterrupted) return true;
+    return false;
+  }
+
+  get ids(): number[] {
+    return [...this.byId.keys(), ...this.interruptedElsewhere];
+  }
+
+  /** Ends the streams with INTERRUPTED, which a reader gets after the items that wait for it. */
+  interrupt(which: "resumable" | "all"): void {
+    for (const cursor of [...this.byId.values()]) if (which === "all" || cursor.route.resumable) cursor.interrupt();
   }
 
   stopAll(why: ErrorReply): void {

@@ -1,5 +1,6 @@
 // What the primary and a worker say to each other. `respack` sets these apart from an app's own messages.
 
+import type { MoveReason } from "../../server/moves/snapshot.js";
 import type { Settings } from "../../server/settings/settings.js";
 import type { AppFacts } from "../backend.js";
 import type { BusEvent, BusRequest } from "../bus/cluster.js";
@@ -15,11 +16,34 @@ export interface Assignment {
 }
 
 /** `socket` comes with one, and `sent` follows it: Node drops the whole message if the worker has no descriptor to spare. */
-export type ToWorker = { respack: "prepare" | "start" | "lead" | "socket" | "sent" | "stop" };
+export type ToWorker =
+  | { respack: "prepare" | "start" | "lead" | "socket" | "sent" }
+  /** With `replaced`, other workers go on serving. It says whether they can take connections over. */
+  | { respack: "stop"; replaced?: { canMove: boolean } }
+  | MoveToWorker;
+
+// Bytes travel as base64. A socket always comes with a short message of its own: if its sender died in the middle of a long
+// message, Node would hold the socket open for ever, waiting for the rest.
+export type MoveToWorker =
+  /** Move this many connections to other workers. */
+  | { respack: "give"; count: number }
+  /** `moved-socket` and `sent` follow. */
+  | { respack: "arriving"; id: string; snapshot: string }
+  | { respack: "moved-socket" }
+  | { respack: "tail"; id: string; messages?: string }
+  | { respack: "move-ended"; id: string };
+
+export type MoveToPrimary =
+  /** `leaving-socket` and `departed` follow. */
+  | { respack: "departing"; id: string; reason: MoveReason; address: string; snapshot: string; hasTail: boolean }
+  | { respack: "leaving-socket" | "departed"; id: string }
+  | { respack: "tail"; id: string; messages?: string }
+  | { respack: "arrived"; id: string; isServed: boolean };
 
 export type BusToWorker = { respack: "bus"; events: BusEvent[] };
 
 export type ToPrimary =
+  | MoveToPrimary
   | { respack: "loaded"; facts: AppFacts }
   /** Under --watch: the app has been loaded from this file. */
   | { respack: "imported"; path: string }

@@ -4,6 +4,7 @@ import cluster from "node:cluster";
 import type { Socket } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
 import { messageOf, SetupError } from "../../protocol/errors.js";
+import type { SocketHandle } from "../../server/connection/transport.js";
 import type { Logger } from "../../server/define/log.js";
 import type { Settings } from "../../server/settings/settings.js";
 import type { AppFacts, Backend } from "../backend.js";
@@ -12,13 +13,18 @@ import { droppedLines, type Output } from "../log/output.js";
 import { metric } from "../metrics/definitions.js";
 import { MergedMetrics } from "../metrics/merge.js";
 import { REPORT_MS } from "../metrics/read-runtime.js";
+import { within } from "../within.js";
 import { Handoff } from "./handoff.js";
 import type { ToPrimary } from "./messages.js";
+import { Moves } from "./moves.js";
 import { WorkerProcess } from "./worker-process.js";
 
 const CHECK_MS = 250;
 /** A worker that was sent SIGTERM is replaced only after this long, since the whole group may have been sent it. */
 const TERMINATED_PAUSE_MS = 100;
+/** Most workers drain at once. The next is replaced only after this long, so that a reload seldom runs more than one worker extra. */
+const USUAL_DRAIN_MS = 1500;
+const BALANCE_MS = 1000;
 const LONGEST_PAUSE_MS = 10_000;
 /** A worker that served this long was no part of a crash loop. */
 const STABLE_MS = 10_000;
@@ -34,6 +40,7 @@ export class Supervisor implements Backend {
   /** How many times in a row each slot has lost its worker early. */
   private readonly crashes: Map<number, number> = new Map();
   private readonly handoff: Handoff;
+  private readonly moves: Moves;
   private readonly bus: PrimaryBus;
   private readonly merged: MergedMetrics = new MergedMetrics();
   private readonly restarts = { crash: 0, stuck: 0, reload: 0 };
@@ -42,10 +49,12 @@ export class Supervisor implements Backend {
   private readonly stopping: AbortController = new AbortController();
   private leader: WorkerProcess | undefined = undefined;
   private started = false;
+  /** Set while a reload has stopped half-way, so that the workers run different code. */
+  private hasMixedCode = false;
   /** The end of the line of planned replacements, which take turns. */
   private planned: Promise<unknown> = Promise.resolve();
   private nextReload: Promise<void> | undefined = undefined;
-  private timer: NodeJS.Timeout | undefined = undefined;
+  private readonly timers: NodeJS.Timeout[] = [];
 
   /** `giveUp` is called if no worker is left and none will start. `onImport` is told of the app's files, under --watch. */
   constructor(
@@ -60,6 +69,7 @@ export class Supervisor implements Backend {
     if (!cluster.isPrimary)
       throw new SetupError("This process is a cluster worker, and cannot have workers. Pass --workers 0.");
     this.handoff = new Handoff(settings.maxConnections);
+    this.moves = new Moves(this.handoff);
     this.bus = new PrimaryBus(Math.max(settings.maxUnsent, settings.maxMemory / 4));
   }
 
@@ -92,22 +102,34 @@ export class Supervisor implements Backend {
       throw new SetupError(`A worker ended while the others were starting (${(await dead.gone).how}).`);
     this.started = true;
     for (const worker of workers) this.install(worker);
-    this.timer = setInterval(() => this.checkStuck(), CHECK_MS).unref();
+    this.timers.push(
+      setInterval(() => this.checkStuck(), CHECK_MS).unref(),
+      setInterval(() => this.balance(), BALANCE_MS).unref(),
+    );
     return facts;
   }
 
   private spawn(slot: number): WorkerProcess {
     if (this.stopping.signal.aborted) throw new SetupError("The server is stopping.");
-    const worker = new WorkerProcess({ path: this.path, settings: this.settings, slot }, this.output, (from, message) =>
-      this.onMessage(from, message),
+    const worker = new WorkerProcess(
+      { path: this.path, settings: this.settings, slot },
+      this.output,
+      (from, message, handle) => this.onMessage(from, message, handle),
     );
     this.workers.add(worker);
     void worker.gone.then(({ how }) => this.lost(worker, how));
     return worker;
   }
 
-  /** Starts a worker, and gives it the slot in place of the one that holds it. */
+  private get draining(): WorkerProcess[] {
+    return [...this.workers].filter((worker) => worker.phase === "stopping");
+  }
+
+  /** Starts a worker, and gives it the slot in place of the one that holds it. That worker may still be draining afterwards. */
   private async replace(slot: number, prepare: boolean): Promise<void> {
+    const { maxDraining = this.settings.workers } = this.settings;
+    while (this.slots.has(slot) && this.draining.length >= maxDraining)
+      await Promise.race(this.draining.map((worker) => worker.gone));
     const worker = this.spawn(slot);
     await worker.loaded;
     if (prepare) await worker.prepare();
@@ -115,7 +137,7 @@ export class Supervisor implements Backend {
     if (worker.phase !== "serving") throw new SetupError("The server is stopping.");
     const old = this.slots.get(slot);
     this.install(worker);
-    await old?.stop();
+    if (old !== undefined) await within(USUAL_DRAIN_MS, old.stop(worker));
   }
 
   private install(worker: WorkerProcess): void {
@@ -128,7 +150,7 @@ export class Supervisor implements Backend {
     if (this.leader !== undefined || !this.started) return;
     // The newest, so that a reload moves the role once.
     this.leader = this.inService.at(-1);
-    this.leader?.send("lead");
+    this.leader?.send({ respack: "lead" });
   }
 
   private clearLeader(worker: WorkerProcess): void {
@@ -137,9 +159,10 @@ export class Supervisor implements Backend {
     this.elect();
   }
 
-  private onMessage(worker: WorkerProcess, message: ToPrimary): void {
-    if (worker.phase === "gone") return;
-    if (message.respack === "took") this.handoff.ready(worker);
+  private onMessage(worker: WorkerProcess, message: ToPrimary, handle: SocketHandle | undefined): void {
+    if (worker.phase === "gone") handle?.close();
+    else if ("id" in message) this.moves.handle(worker, message, handle);
+    else if (message.respack === "took") this.handoff.ready(worker);
     else if (message.respack === "missed") this.handoff.missed(worker);
     else if (message.respack === "connections") this.handoff.counted(worker, message.counts);
     else if (message.respack === "bus") this.bus.handle(worker, message.requests);
@@ -171,6 +194,7 @@ export class Supervisor implements Backend {
     this.workers.delete(worker);
     this.merged.retire(worker);
     this.handoff.lost(worker);
+    this.moves.lost(worker);
     this.bus.forget(worker);
     this.clearLeader(worker);
     if (this.slots.get(worker.slot) !== worker) return;
@@ -232,21 +256,36 @@ export class Supervisor implements Backend {
     }
   }
 
+  private balance(): void {
+    const { inService } = this;
+    const isSettled = inService.every((worker) => !worker.isOutdated && worker.silence <= REPORT_MS + CHECK_MS);
+    this.moves.tick(inService, isSettled && !this.shuttingDown && !this.hasMixedCode);
+  }
+
   private inTurn(work: () => Promise<void>): Promise<void> {
     const done = this.planned.then(work);
     this.planned = done.catch(() => {});
     return done;
   }
 
-  /** Reloads that are asked for while one is under way are done together, after it. */
+  /** Reloads that are asked for while one is under way are done together, after it. A reload ends when its old workers have. */
   reload(): Promise<void> {
+    let old: WorkerProcess[] = [];
     this.nextReload ??= this.inTurn(async () => {
       this.nextReload = undefined;
-      for (let slot = 1; slot <= this.settings.workers; slot++) {
-        await this.replace(slot, slot === 1);
-        this.restarts.reload++;
+      old = this.inService;
+      for (const worker of old) worker.isOutdated = true;
+      try {
+        for (let slot = 1; slot <= this.settings.workers; slot++) {
+          await this.replace(slot, slot === 1);
+          this.hasMixedCode = slot < this.settings.workers;
+          this.restarts.reload++;
+        }
+      } finally {
+        for (const worker of old) worker.isOutdated = false;
+        this.handoff.deal();
       }
-    });
+    }).then(async () => void (await Promise.all(old.map((worker) => worker.gone))));
     return this.nextReload;
   }
 
@@ -260,6 +299,7 @@ export class Supervisor implements Backend {
     return this.merged.render([
       metric("event_loop_lag_seconds", lags),
       metric("workers", inService.length),
+      this.moves.metric,
       metric("log_lines_dropped_total", droppedLines()),
       metric(
         "worker_restarts_total",
@@ -276,8 +316,7 @@ export class Supervisor implements Backend {
     });
     this.handoff.close();
     const clean = (await Promise.all(stops)).every(Boolean);
-    clearInterval(this.timer);
-    this.handoff.close();
+    for (const timer of this.timers) clearInterval(timer);
     return clean;
   }
 

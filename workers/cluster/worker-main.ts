@@ -4,6 +4,7 @@ import cluster from "node:cluster";
 import type { Socket } from "node:net";
 import { errorFields, explain } from "../../protocol/error-fields.js";
 import { SetupError } from "../../protocol/errors.js";
+import type { SocketHandle } from "../../server/connection/transport.js";
 import { AppHost } from "../app-host.js";
 import { WorkerBus } from "../bus/cluster.js";
 import { reportFiles } from "../loading/load-app.js";
@@ -11,6 +12,7 @@ import { createLogger } from "../log/logger.js";
 import { writeWithoutBuffer } from "../log/output.js";
 import { REPORT_MS, WorkerMetrics } from "../metrics/read-runtime.js";
 import { ASSIGNMENT, type Assignment, type BusToWorker, type ToPrimary, type ToWorker } from "./messages.js";
+import { WorkerMoves } from "./worker-moves.js";
 
 const { path, settings, slot }: Assignment = JSON.parse(process.env[ASSIGNMENT] as string);
 delete process.env[ASSIGNMENT];
@@ -26,15 +28,16 @@ let metrics: WorkerMetrics | undefined;
 /** The step of starting that is under way. */
 let starting: Promise<void>;
 let bus: WorkerBus | undefined;
+let moves: WorkerMoves | undefined;
 let serving = false;
 let stopping = false;
 let took = false;
 let warnedAt = 0;
 let countDue = false;
 
-function report(message: ToPrimary): Promise<void> {
+function report(message: ToPrimary, handle?: SocketHandle): Promise<void> {
   return new Promise((resolve) =>
-    process.connected ? process.send?.(message, undefined, undefined, () => resolve()) : resolve(),
+    process.connected ? process.send?.(message, handle as Socket | undefined, undefined, () => resolve()) : resolve(),
   );
 }
 
@@ -61,6 +64,7 @@ async function start(loaded: AppHost): Promise<void> {
   if (settings.metrics) metrics = new WorkerMetrics(loaded, slot);
   loaded.runtime.worker = { number: slot, count: settings.workers };
   if (settings.workers > 1) loaded.connections.onChange = () => reportConnectionsSoon(loaded);
+  moves = new WorkerMoves(loaded.connections, report);
   await reportAlive();
   setInterval(reportAlive, REPORT_MS);
   serving = true;
@@ -89,7 +93,10 @@ function missSocket({ runtime }: AppHost): void {
   );
 }
 
-async function stop(): Promise<void> {
+async function stop(replaced?: { canMove: boolean }): Promise<void> {
+  // The whole server may be told to stop in the middle of a reload, and then there is nowhere left to move to.
+  if (replaced === undefined) moves?.sender.cancel();
+  else if (moves !== undefined && !stopping) moves.sender.canMove = replaced.canMove;
   if (stopping) return;
   stopping = true;
   // Without a primary, nothing else would end a worker whose hook never returns.
@@ -97,7 +104,7 @@ async function stop(): Promise<void> {
   if (host === undefined) process.exit(0);
   await starting;
   void host.resign().then(() => report({ respack: "resigned" }));
-  const clean = await host.stop();
+  const clean = await host.stop(replaced && moves?.sender);
   await reportAlive();
   process.exit(clean ? 0 : 1);
 }
@@ -110,6 +117,17 @@ process.on("message", (message: ToWorker | BusToWorker | undefined, socket) => {
       void report({ respack: "took" });
       took = true;
       if (socket) loaded.accept(socket as Socket);
+      break;
+    case "moved-socket":
+      void report({ respack: "took" });
+      took = true;
+      moves?.handle(message, socket as SocketHandle);
+      break;
+    case "give":
+    case "arriving":
+    case "tail":
+    case "move-ended":
+      moves?.handle(message, undefined);
       break;
     case "sent":
       if (!took) missSocket(loaded);
@@ -128,7 +146,7 @@ process.on("message", (message: ToWorker | BusToWorker | undefined, socket) => {
       loaded.lead();
       break;
     case "stop":
-      void stop();
+      void stop(message.replaced);
   }
 });
 

@@ -4,6 +4,8 @@ import cluster, { type Worker } from "node:cluster";
 import type { Socket } from "node:net";
 import { fileURLToPath } from "node:url";
 import { SetupError } from "../../protocol/errors.js";
+import type { SocketHandle } from "../../server/connection/transport.js";
+import { canMove } from "../../server/moves/snapshot.js";
 import { type AppFacts, HOOK_GRACE_MS } from "../backend.js";
 import type { BusEvent, BusMember } from "../bus/cluster.js";
 import { type Output, standardOutputs } from "../log/output.js";
@@ -36,6 +38,9 @@ export class WorkerProcess implements BusMember {
   silence = 0;
   /** What the app's `ready` hook last said. */
   isReady = true;
+  /** Whether a reload is going to replace the worker. */
+  isOutdated = false;
+  moves: AppFacts["moves"] = undefined;
   readonly slot: number;
   readonly bornAt: number = Date.now();
   readonly loaded: Promise<AppFacts>;
@@ -50,7 +55,7 @@ export class WorkerProcess implements BusMember {
   constructor(
     private readonly assignment: Assignment,
     private readonly output: Output | undefined,
-    onMessage: (worker: WorkerProcess, message: ToPrimary) => void,
+    onMessage: (worker: WorkerProcess, message: ToPrimary, handle: SocketHandle | undefined) => void,
   ) {
     this.slot = assignment.slot;
     const exec = fileURLToPath(new URL("./worker-main.js", import.meta.url));
@@ -60,13 +65,14 @@ export class WorkerProcess implements BusMember {
     this.worker = cluster.fork({ ...MALLOC_TUNING, ...process.env, [ASSIGNMENT]: JSON.stringify(assignment) });
     // Sending to a worker that has just died fails, and its end is dealt with below.
     this.worker.on("error", () => {});
-    this.worker.on("message", (message: ToPrimary | undefined) => {
+    this.worker.on("message", (message: ToPrimary | undefined, handle?: SocketHandle) => {
       if (message?.respack === undefined) return;
       this.silence = 0;
       if (message.respack === "failed") this.failure ??= new SetupError(message.message);
       if (message.respack === "readiness") this.isReady = message.isReady;
       if (message.respack === this.awaited?.answer) this.awaited.resolve(message);
-      onMessage(this, message);
+      if (message.respack === "loaded") this.moves = message.facts.moves;
+      onMessage(this, message, handle);
     });
     this.gone = this.watchEnd();
     this.loaded = this.expect("loaded", true).then((message) => (message as { facts: AppFacts }).facts);
@@ -118,8 +124,9 @@ export class WorkerProcess implements BusMember {
     }
   }
 
-  send(respack: ToWorker["respack"], socket?: Socket): void {
-    if (this.worker.isConnected()) this.worker.send({ respack }, socket, { keepOpen: true }, () => {});
+  send(message: ToWorker, socket?: Socket | SocketHandle): void {
+    if (this.worker.isConnected())
+      this.worker.send(message, socket as Socket | undefined, { keepOpen: true }, () => {});
   }
 
   sendEvents(events: BusEvent[], sent: () => void): void {
@@ -128,22 +135,25 @@ export class WorkerProcess implements BusMember {
 
   /** A migration takes as long as it takes, so this has no time limit. */
   async prepare(): Promise<void> {
-    this.send("prepare");
+    this.send({ respack: "prepare" });
     await this.expect("prepared", false);
   }
 
   async start(): Promise<void> {
-    this.send("start");
+    this.send({ respack: "start" });
     await this.expect("started", true);
     if (this.phase === "starting") this.phase = "serving";
   }
 
-  /** Lets it finish, and kills it if it outlasts its time. Says whether it ended well. */
-  async stop(): Promise<boolean> {
+  /** Lets it finish, and kills it if it outlasts its time. Says whether it ended well. Its connections may move to the `successor`. */
+  async stop(successor?: WorkerProcess): Promise<boolean> {
     if (this.phase === "starting" && this.awaited?.answer === "loaded") this.kill();
-    else if (this.phase === "starting" || this.phase === "serving") this.send("stop");
+    else this.send({ respack: "stop", replaced: successor && { canMove: canMove(this.moves, successor.moves) } });
     if (this.phase !== "gone") this.phase = "stopping";
-    const timer = setTimeout(() => this.kill(), this.assignment.settings.drainTimeout + HOOK_GRACE_MS + 1000);
+    const timer = setTimeout(
+      () => this.kill(),
+      this.assignment.settings.drainTimeout + HOOK_GRACE_MS + (successor ? 2000 : 1000),
+    );
     const { clean } = await this.gone;
     clearTimeout(timer);
     return clean;

@@ -31,6 +31,7 @@ const METRICS = {
   sent_bytes_total: ["counter", "Bytes written to connections."],
   connections: ["gauge", "Open connections."],
   connections_total: ["counter", "Connections that were let in."],
+  connection_moves_total: ["counter", "Connections that left for another worker, by reason and outcome."],
   streams: ["gauge", "Open streams."],
   offload_running: ["gauge", "Offloaded calls that are in a thread."],
   offload_queued: ["gauge", "Offloaded calls that wait for a thread."],

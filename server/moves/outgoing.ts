@@ -1,0 +1,178 @@
+// One connection's move, as the worker that it leaves sees it: admit no more, answer what has begun, and let the socket go.
+
+import { randomUUID } from "node:crypto";
+import { errorReply, messageOf } from "../../protocol/errors.js";
+import type { Connection } from "../connection/connection.js";
+import { type Departure, type MoveReason, snapshotOf } from "./snapshot.js";
+
+export interface OutgoingEvents {
+  departed(departure: Departure): void;
+  /** `messages` is undefined if some of them were lost, so that the connection must be closed. */
+  tail(id: string, messages: Buffer | undefined): void;
+  /** The connection stays here, or has closed. `problem` says why it can never move. */
+  stayed(move: OutgoingMove, problem?: string): void;
+  /** The move is waiting for the connection's calls, and others need not wait for it. */
+  delayed(move: OutgoingMove): void;
+}
+
+/**
+ * A plain connection's later calls wait for a slow call anyway. But a multiplexed connection's calls would not, so it is held up
+ * only this long at first. It is then served for as long again, and the next attempt waits twice as long.
+ */
+const FIRST_PATIENCE_MS = 100;
+const LONGEST_PATIENCE_MS = 3200;
+
+export class OutgoingMove {
+  readonly id: string = randomUUID();
+  /** A `resting` move lets the connection be served between two attempts. */
+  private phase: "closing-in" | "resting" | "departed" | "over" = "closing-in";
+  private patience = FIRST_PATIENCE_MS;
+  private timer: NodeJS.Timeout | undefined = undefined;
+  private checkDue = false;
+  private marker: "none" | "asked" | { stop(): void } = "none";
+  private owesTail = false;
+
+  constructor(
+    readonly connection: Connection,
+    readonly reason: MoveReason,
+    private readonly events: OutgoingEvents,
+  ) {
+    connection.intake.gate = () => this.phase === "departed" || (this.phase === "closing-in" && this.isFree);
+    connection.onProgress = () => this.checkSoon();
+    this.timer = setTimeout(() => this.onTimer(), this.patience);
+    this.checkSoon();
+  }
+
+  get hasDeparted(): boolean {
+    return this.phase === "departed";
+  }
+
+  /** A MULTI and a stream need further requests in order to end. */
+  private get isFree(): boolean {
+    const { connection } = this;
+    return connection.queue.multi === undefined && !(connection.hasCursors && connection.cursors.hasUnresumable);
+  }
+
+  private onTimer(): void {
+    const { connection } = this;
+    if (this.reason === "balance") {
+      this.stay();
+      return;
+    }
+    this.events.delayed(this);
+    if (this.phase === "resting") {
+      this.phase = "closing-in";
+      this.patience = Math.min(this.patience * 2, LONGEST_PATIENCE_MS);
+    } else if (connection.session.multiplexed && connection.intake.isAtGate) this.phase = "resting";
+    this.timer = setTimeout(() => this.onTimer(), this.patience);
+    connection.wake();
+  }
+
+  /** The socket cannot be let go in the middle of one of its own reads. */
+  private checkSoon(): void {
+    if (this.checkDue) return;
+    this.checkDue = true;
+    setImmediate(() => {
+      this.checkDue = false;
+      this.check();
+    });
+  }
+
+  private check(): void {
+    const { connection, phase } = this;
+    const { intake, queue, outbox, session } = connection;
+    if (phase === "departed" && connection.phase === "closed") this.sendTail(undefined);
+    if (phase === "departed" || phase === "over") return;
+    if (connection.phase !== "open" || connection.peerEnded) {
+      this.stay();
+      return;
+    }
+    if (!intake.isAtGate) return;
+    if (connection.hasCursors && this.reason === "balance") {
+      this.stay();
+      return;
+    }
+    if (connection.hasCursors) connection.cursors.interrupt("resumable");
+    outbox.flush();
+    if (!queue.empty || !outbox.owesNothing || outbox.backlog > 0 || connection.phase !== "open") return;
+    if (session.topicCount === 0 || typeof this.marker === "object") this.depart();
+    else if (this.marker === "none") this.watchMarker();
+  }
+
+  /** Messages go on coming here until the next worker has subscribed, and says so by a marker. */
+  private watchMarker(): void {
+    const { connection } = this;
+    this.marker = "asked";
+    connection.subscriptions
+      .watchMarker(this.id, () =>
+        this.sendTail(connection.phase === "closed" ? undefined : connection.outbox.takeKept()),
+      )
+      .then(
+        (stop) => {
+          this.marker = { stop };
+          if (this.phase === "over") stop();
+          else this.check();
+        },
+        (error: unknown) => this.stay(`the bus refuses the channel of its marker: ${messageOf(error)}`),
+      );
+  }
+
+  private depart(): void {
+    const { connection, id, reason } = this;
+    const { session, transport } = connection;
+    let snapshot: Buffer;
+    try {
+      snapshot = snapshotOf(connection);
+    } catch {
+      // The error would quote a part of the state.
+      this.stay("its state cannot be cloned, since it holds a function, a promise or the like");
+      return;
+    }
+    clearTimeout(this.timer);
+    this.phase = "departed";
+    this.owesTail = session.topicCount > 0;
+    connection.outbox.startKeeping();
+    const handle = (transport.detach as NonNullable<typeof transport.detach>)();
+    this.events.departed({ id, reason, address: session.info.address ?? "", snapshot, hasTail: this.owesTail, handle });
+    if (!this.owesTail) connection.destroy();
+  }
+
+  private sendTail(messages: Buffer | undefined): void {
+    if (!this.owesTail) return;
+    this.owesTail = false;
+    this.events.tail(this.id, messages);
+    this.connection.destroy();
+  }
+
+  /** Gives up the calls and the streams that keep the connection here. */
+  hurry(): void {
+    const { connection } = this;
+    if (this.phase === "departed" || this.phase === "over") return;
+    clearTimeout(this.timer);
+    this.phase = "closing-in";
+    if (connection.hasCursors) connection.cursors.interrupt("all");
+    connection.outbox.abortOrdered(errorReply.shutDown);
+    connection.outbox.abortMultiplexed(errorReply.shutDown);
+    connection.wake();
+  }
+
+  /** Lets the connection be served here again, unless it has left. */
+  stay(problem?: string): void {
+    if (this.phase === "departed" || this.phase === "over") return;
+    this.end();
+    this.events.stayed(this, problem);
+    this.connection.wake();
+  }
+
+  /** Frees what the move holds here. */
+  end(): void {
+    const { connection } = this;
+    if (this.phase === "departed") connection.destroy();
+    this.phase = "over";
+    this.owesTail = false;
+    clearTimeout(this.timer);
+    if (typeof this.marker === "object") this.marker.stop();
+    connection.intake.gate = undefined;
+    connection.onProgress = undefined;
+  }
+}

@@ -1,0 +1,142 @@
+// Takes over the connections that come from other workers. This worker's own code decides on the login and the subscriptions again.
+
+import { errorReply } from "../../protocol/errors.js";
+import { MOVED_FRAME } from "../../protocol/rpc.js";
+import { loginContext } from "../builtins/login.js";
+import { Call } from "../call/call.js";
+import type { Connection } from "../connection/connection.js";
+import { identify, mayUse } from "../connection/permission.js";
+import type { Connections } from "../connections.js";
+import type { Credentials } from "../define/app.js";
+import type { Metadata } from "../define/context.js";
+import { BusDown } from "../pubsub/bus.js";
+import { mayUseChannel } from "../pubsub/checks.js";
+import { isPattern, nameOf, type Topic } from "../pubsub/topic.js";
+import { settleWithin } from "../runtime/deadlines.js";
+import { withoutSecrets } from "../runtime/errors.js";
+import type { Snapshot } from "./snapshot.js";
+
+/** A marker can be lost, as when the bus reconnects. */
+const TAIL_TIMEOUT_MS = 5000;
+
+/** The app's code has said no, or the old worker has lost messages. It is not logged as an error. */
+const REFUSED = errorReply.denied;
+
+export class Receiver {
+  /** For each move of a subscriber, what takes the messages that the old worker has kept. */
+  private readonly tails: Map<string, (messages: Buffer | undefined) => void> = new Map();
+
+  constructor(private readonly connections: Connections) {}
+
+  /** Resolves with whether the connection is served. It is closed if not. Nothing may have been read from its socket here yet. */
+  receive(id: string, snapshot: Snapshot, connection: Connection): Promise<boolean> {
+    const { session, runtime } = connection;
+    const { protocol, name, hasCalled, multiplexed, isPinned, loginSawState, failedLogins, json, unread } = snapshot;
+    Object.assign(session, { protocol, name, hasCalled, multiplexed, isPinned, loginSawState, failedLogins });
+    session.changeCaller({ json });
+    for (const cursor of snapshot.interruptedCursors) connection.cursors.interruptedElsewhere.add(cursor);
+    const tail = new Promise<Buffer | undefined>((resolve) => this.tails.set(id, resolve));
+    return new Promise((resolve) => {
+      connection.waitFor(this.restore(id, snapshot, connection, tail), (_, error) => {
+        this.tails.delete(id);
+        if (error !== undefined) {
+          runtime.toErrorReply(error, { hook: "move" });
+          // A multiplexing client is then told that its unanswered calls did not run.
+          connection.isDraining = true;
+          connection.finish();
+        } else if (multiplexed) connection.outbox.pushFrame(MOVED_FRAME);
+        resolve(error === undefined && connection.phase === "open");
+      });
+      if (unread.length > 0) connection.receive(unread, unread.length);
+      if (runtime.draining.aborted) this.connections.dismiss(connection);
+    });
+  }
+
+  /** `messages` is undefined if the old worker has lost them, or has died. */
+  tail(id: string, messages: Buffer | undefined): void {
+    this.tails.get(id)?.(messages);
+  }
+
+  private async restore(
+    id: string,
+    snapshot: Snapshot,
+    connection: Connection,
+    tail: Promise<Buffer | undefined>,
+  ): Promise<void> {
+    const { runtime, session } = connection;
+    const { app } = runtime;
+    const { credentials, kept, topics } = snapshot;
+    if (kept !== undefined && app.restoreState === undefined) throw REFUSED;
+    await this.connections.letIn(connection);
+    if (credentials !== undefined) await logInAgain(connection, credentials);
+    if (kept !== undefined) {
+      const state = await app.restoreState?.(kept.state, session.hookContext(runtime));
+      if (state !== undefined) session.changeCaller({ state });
+    }
+    for (const [topic, metadata] of topics) if (!(await maySubscribe(connection, topic, metadata))) throw REFUSED;
+    if (topics.length > 0 && connection.phase === "open") await subscribeAgain(id, connection, topics, tail);
+  }
+}
+
+async function logInAgain(connection: Connection, credentials: Credentials): Promise<void> {
+  const { runtime, session } = connection;
+  let user: unknown;
+  try {
+    user = await runtime.app.authenticate?.({ ...credentials }, loginContext(connection));
+  } catch (error) {
+    throw withoutSecrets(error, [credentials.password], "[password]");
+  }
+  if (!user) {
+    runtime.counters.refused("failed_login");
+    throw REFUSED;
+  }
+  session.changeCaller({ user });
+  session.credentials = credentials;
+}
+
+/** Asks what SUBSCRIBE itself would ask. */
+async function maySubscribe(connection: Connection, topic: Topic, metadata: Metadata | undefined): Promise<boolean> {
+  const { runtime, session, routes, outbox } = connection;
+  const action = isPattern(topic) ? "psubscribe" : "subscribe";
+  const route = routes.find(Buffer.from(action), 0, action.length);
+  if (!runtime.app.pubsub || route === undefined) return false;
+  const call = new Call(connection, { ...session.caller, metadata }, outbox);
+  if (runtime.app.identify && (await identify(call)) !== undefined) return false;
+  return (await mayUse(call, route, route.name)) && mayUseChannel(call, action, nameOf(topic));
+}
+
+/** The subscriber gets what the old worker has seen before the marker, and then what this worker has seen after it. */
+async function subscribeAgain(
+  id: string,
+  connection: Connection,
+  topics: Snapshot["topics"],
+  tail: Promise<Buffer | undefined>,
+): Promise<void> {
+  const { subscriptions, session, outbox } = connection;
+  for (const [topic, metadata] of topics)
+    if (metadata) session.topicMetadata = (session.topicMetadata ?? new Map()).set(topic, metadata);
+  await Promise.all(topics.map(([topic]) => subscriptions.join(connection, topic)));
+  let onReached = (): void => {};
+  const reached = new Promise<void>((resolve) => {
+    onReached = resolve;
+  });
+  const stop = await subscriptions.watchMarker(id, () => {
+    subscriptions.holdFromHere(connection);
+    onReached();
+  });
+  try {
+    await subscriptions.publishMarker(id);
+    const messages = await new Promise<Buffer | undefined>((resolve) =>
+      settleWithin(TAIL_TIMEOUT_MS, Promise.all([tail, reached]), (both) => resolve(both?.[0])),
+    );
+    if (messages === undefined) throw REFUSED;
+    outbox.pushFrame(messages);
+  } catch (error) {
+    // Closing the connection is the only way to tell a subscriber that it may have missed messages.
+    throw error instanceof BusDown ? REFUSED : error;
+  } finally {
+    stop();
+  }
+  for (const [topic] of topics) subscriptions.confirm(connection, topic);
+  subscriptions.release(connection);
+}
