@@ -3,6 +3,7 @@
 import { callError } from "../protocol/error-line.js";
 import { RpcError } from "../protocol/errors.js";
 import type { RespValue } from "../protocol/resp/value.js";
+import { metadataIn } from "./calls/limits.js";
 import { PendingCall } from "./calls/pending-call.js";
 import { bodyOf } from "./calls/request.js";
 import { eitherSignal } from "./calls/signals.js";
@@ -60,10 +61,9 @@ function forwarded(client: ClientOptions, before: CallOptions, parent: Parent): 
   if (client.forward === undefined) return before.metadata;
   const metadata: Record<string, string | undefined> = { ...before.metadata };
   for (const key of client.forward) {
-    const value = parent.metadata?.[key];
-    if (typeof value === "string") metadata[key] = value;
-    else if (Array.isArray(value)) metadata[key] = value.join(", ");
-    else if (before.parent?.metadata?.[key] !== undefined) metadata[key] = client.metadata?.[key];
+    const value = metadataIn(parent, key);
+    if (value !== undefined) metadata[key] = value;
+    else if (before.parent && metadataIn(before.parent, key) !== undefined) metadata[key] = client.metadata?.[key];
   }
   return metadata as CallOptions["metadata"];
 }

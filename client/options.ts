@@ -22,7 +22,7 @@ export interface Parent {
   /** Aborted when the work is given up. */
   readonly signal?: AbortSignal;
   /** The keys that `forward` lists are sent on. A web server may give a request's headers, whose `traceparent` then counts too. */
-  readonly metadata?: Readonly<Record<string, string | string[] | undefined>>;
+  readonly metadata?: Readonly<Record<string, string | string[] | undefined>> | { get(key: string): unknown };
 }
 
 /** A call, as an interceptor sees it. */

@@ -1,6 +1,7 @@
 // The namespaces as they are configured now. Other code looks a rule up here each time, so that a change applies at
 // once.
 
+import type { RpcCallOptions } from "../protocol/rpc.js";
 import type { Rule } from "./acl.js";
 import type { NamespaceConfig } from "./config/config.js";
 import { Servers } from "./upstream/servers.js";
@@ -15,8 +16,8 @@ export interface Namespace {
 export interface Principal {
   namespace: string;
   token: string;
-  /** The request's headers that `forwardHeaders` lists, if it has any. */
-  metadata: Record<string, string> | undefined;
+  /** What the request's headers add to its calls, if anything: the metadata that `forwardHeaders` lists, and a trace. */
+  options: RpcCallOptions | undefined;
 }
 
 export class Namespaces {

@@ -18,6 +18,9 @@ const DRAIN_GRACE_MS = 1000;
 /** How long connections get to move once their calls have been given up. */
 const LAST_MOVES_MS = 400;
 
+/** How long readers get to fetch the error of a stream that has been given up. */
+const LAST_FETCH_MS = 100;
+
 /** What a drain needs in order to move connections, in place of closing them. */
 export interface Mover {
   /** Whether a move that has begun has not ended. */
@@ -208,8 +211,10 @@ export class Connections implements ConnectionOwner {
 
   private async giveUpCalls(): Promise<void> {
     const why = errorReply.shutDown;
+    const streaming = [...this.all].filter((connection) => connection.hasCursors);
+    for (const connection of streaming) connection.cursors.interrupt("all");
+    if (streaming.length > 0) await this.quietWithin(LAST_FETCH_MS);
     for (const connection of this.all) {
-      if (connection.hasCursors) connection.cursors.interrupt("all");
       connection.abortAll(why);
       // This answers the requests that waited behind a barrier, and may start multiplexed calls.
       connection.wake();

@@ -8,11 +8,12 @@ import { clientFor } from "../client/proxy.js";
 import type { Client } from "../client/types.js";
 import { callError } from "../protocol/error-line.js";
 import { RpcError } from "../protocol/errors.js";
+import type { Metadata } from "../server/define/context.js";
 
 /** Some of a client's methods. Each may give its result without a promise, and has the call as `this`. */
 export type FakeMethods<Methods> = {
   [Name in keyof Methods & string]?: Methods[Name] extends (...args: infer Args) => infer Outcome
-    ? (this: OutgoingCall, ...args: Args) => FakeOutcome<Outcome>
+    ? (this: OutgoingCall & { metadata: Metadata }, ...args: Args) => FakeOutcome<Outcome>
     : FakeMethods<Methods[Name]>;
 };
 
@@ -51,7 +52,7 @@ async function runMethod(methods: object, call: OutgoingCall): Promise<unknown> 
       methods,
     );
   if (typeof method !== "function") throw new RpcError("INVALID_COMMAND", `the fake client has no ${call.command}`);
-  const result = await method.apply(call, call.args);
+  const result = await method.apply({ ...call, metadata: call.metadata ?? {} }, call.args);
   return isGenerator(result) ? received(result, call) : (result ?? null);
 }
 

@@ -21,9 +21,18 @@ const servedCallOf = (parent: Parent | undefined): ServedCall | undefined =>
 /** The trace of a handler's call, or the one in the headers that a web server has given as a parent's metadata. */
 export function traceOf(parent: Parent | undefined): TraceContext | undefined {
   const served = servedCallOf(parent);
-  if (served !== undefined || parent?.metadata?.traceparent === undefined) return served?.traceContext;
-  const { traceparent, tracestate, baggage } = parent.metadata;
-  return { traceparent: String(traceparent), tracestate: tracestate?.toString(), baggage: baggage?.toString() };
+  if (served !== undefined || parent === undefined) return served?.traceContext;
+  const [traceparent, tracestate, baggage] = ["traceparent", "tracestate", "baggage"].map((key) =>
+    metadataIn(parent, key),
+  );
+  return traceparent === undefined ? undefined : { traceparent, tracestate, baggage };
+}
+
+/** One value of a parent's metadata, which may be Node's headers, or the `Headers` of a fetch request. */
+export function metadataIn({ metadata }: Parent, key: string): string | undefined {
+  const given = metadata as Record<string, unknown> | undefined;
+  const value = typeof given?.get === "function" ? given.get(key) : given?.[key];
+  return typeof value === "string" ? value : Array.isArray(value) ? value.join(", ") : undefined;
 }
 
 class Limits implements ChildCall {

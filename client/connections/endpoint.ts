@@ -29,12 +29,16 @@ const GROWTH_PAUSE_MS = 1000;
 /** An eager endpoint's pauses stop growing after this many failures, at under half a second. */
 const EAGER_FAILURES = 4;
 
+/** With the default --max-cursors, this many connections hold as many streams as a worker has calls in flight. */
+const MOST_EXTRAS = 80;
+
 export class Endpoint {
   /** Whether the latest attempt to connect has failed. */
   isDown = false;
   private readonly slots: Slot[];
   /** The connections that were opened because calls queued up, each with its count of calls at the last sweep. */
   private readonly extras: Map<RpcConnection, number> = new Map();
+  private another: Promise<RpcConnection> | undefined = undefined;
   private growing = false;
   private growAfter = 0;
   private stopped = false;
@@ -122,6 +126,21 @@ export class Endpoint {
     });
   }
 
+  /** Opens one more connection, to any worker. Those who ask at the same time share it. Gives undefined if there are too many. */
+  addConnection(): Promise<RpcConnection> | undefined {
+    if (this.extras.size >= MOST_EXTRAS) return undefined;
+    this.another ??= this.connect()
+      .then((connection) => {
+        this.extras.set(connection, -1);
+        this.owner.opened(connection);
+        return connection;
+      })
+      .finally(() => {
+        this.another = undefined;
+      });
+    return this.another;
+  }
+
   /** The server deals by the client's address, which other clients may share. A connection that repeats a worker is held open meanwhile. */
   private async reachNewWorker(workers: number): Promise<void> {
     const repeats: RpcConnection[] = [];
@@ -149,7 +168,8 @@ export class Endpoint {
     const kept = this.slots.map(({ connection }) => connection?.server.worker?.number);
     for (const [connection, calls] of this.extras) {
       const isIdle = connection.calls === calls && connection.load === 0;
-      if (isIdle || kept.includes(connection.server.worker?.number)) connection.leave();
+      const isRepeat = connection.streams.size === 0 && kept.includes(connection.server.worker?.number);
+      if (isIdle || isRepeat) connection.leave();
       else this.extras.set(connection, connection.calls);
     }
   }

@@ -188,6 +188,10 @@ export class Pool implements ConnectionEvents, EndpointOwner {
     return this.parent === undefined && (this.options.connections !== undefined || server.hasConnectionState === false);
   }
 
+  private mayGrow(connection: RpcConnection): boolean {
+    return typeof this.options.connections !== "number" && this.maySpread(connection);
+  }
+
   /** Keeps an endpoint for each address of a name, besides the address that the name's own endpoint has reached. */
   private async discover(named: Endpoint, found: Map<string, Endpoint>): Promise<void> {
     const [known] = [named, ...found.values()].flatMap((endpoint) => endpoint.connections);
@@ -255,13 +259,7 @@ export class Pool implements ConnectionEvents, EndpointOwner {
     }
     const connection = this.balancer.pick();
     const workers = connection?.server.worker?.count ?? 1;
-    if (
-      connection !== undefined &&
-      workers > 1 &&
-      connection.waitingCalls > 0 &&
-      typeof this.options.connections !== "number" &&
-      this.maySpread(connection)
-    )
+    if (connection !== undefined && workers > 1 && connection.waitingCalls > 0 && this.mayGrow(connection))
       this.endpoints.get(connection.address)?.grow(workers);
     return connection;
   }
@@ -291,6 +289,17 @@ export class Pool implements ConnectionEvents, EndpointOwner {
   }
 
   overloaded(call: PendingCall, error: RpcError, from: RpcConnection): void {
+    // A service that relays its callers' streams needs more of them than one connection may have.
+    const needsAnother = error.message.includes("--max-cursors") && this.mayGrow(from) && !this.closing;
+    const another = needsAnother ? this.endpoints.get(from.address)?.addConnection() : undefined;
+    if (another !== undefined) {
+      call.connection = undefined;
+      another.then(
+        (connection) => call.done || connection.send(call),
+        () => call.fail(error),
+      );
+      return;
+    }
     const other = this.closing || call.done || isPublish(call) ? undefined : this.balancer.elsewhere(call, from, error);
     if (other === undefined) call.fail(error);
     else other.send(call);

@@ -95,8 +95,8 @@ export class Router {
     const path = named ? whole.slice(first.length + 1) || "/" : whole;
     const namespace = named ? first : "";
     const isToken = (token: string): boolean => this.namespaces.ruleOf({ namespace, token }) !== undefined;
-    const { token, metadata } = credentialsOf(request, parameter(query, "token")?.toString(), this.config, isToken);
-    return { namespace, token, metadata, path, query };
+    const { token, options } = credentialsOf(request, parameter(query, "token")?.toString(), this.config, isToken);
+    return { namespace, token, options, path, query };
   }
 
   private notFound({ path }: Target): Failure {

@@ -22,10 +22,9 @@ const ALONE = encode({ json: true });
 const unknownCommand = (name: string): Failure =>
   new Failure(404, "INVALID_COMMAND", `there is no typed command ${printable(name)}`);
 
-function optionsFor({ request }: HttpExchange, { metadata }: Principal, fresh: boolean): Buffer {
-  const { traceparent, tracestate, baggage } = request.headers;
-  if (traceparent === undefined && baggage === undefined && metadata === undefined) return fresh ? SHARED : ALONE;
-  return encode({ json: true, fresh, metadata, traceparent, tracestate, baggage });
+function optionsFor({ options }: Principal, fresh: boolean): Buffer {
+  if (options === undefined) return fresh ? SHARED : ALONE;
+  return encode({ json: true, fresh, ...options });
 }
 
 export function answerCall(
@@ -63,7 +62,7 @@ async function answerSlowly(
   const words = [name, ...argumentsIn(body, command)];
   const connect = (): Promise<TypedConnection> => servers.reach((address) => TypedConnection.open(address));
   if (command.yields) {
-    const stream = { words, options: optionsFor(exchange, principal, false), resume: command.resume, connect };
+    const stream = { words, options: optionsFor(principal, false), resume: command.resume, connect };
     return new EventRelay(exchange, stream).run(namespaces, principal);
   }
   const connection = shared.shareable ? shared : await connect();
@@ -107,7 +106,7 @@ function call(
     // Node sends a string in the same write as the head, but needs a second write for bytes.
     exchange.send(200, JSON_TYPE, json.length < 1024 ? json.toString() : json);
   };
-  const options = optionsFor(exchange, principal, connection.shareable);
+  const options = optionsFor(principal, connection.shareable);
   const pending = new PendingCall(words[0], bodyOf(words), options, answer, exchange.fail);
   // The exchange applies the gateway's --timeout.
   pending.outlast(0);

@@ -7,6 +7,7 @@ import { errorLineOf } from "../../client/connections/reply.js";
 import { breaksTurns } from "../../client/connections/reply-sorter.js";
 import { encode } from "../../protocol/msgpack/encode.js";
 import type { RespValue } from "../../protocol/resp/value.js";
+import { readCallOptions } from "../../protocol/rpc.js";
 import { unwrap, WRAPPERS } from "../../protocol/wrappers.js";
 import { Failure, REVOKED, UNKNOWN_TOKEN, unreachable } from "../failure.js";
 import type { Namespaces, Principal } from "../namespaces.js";
@@ -150,10 +151,16 @@ export class Session {
     const words = needsJson
       ? given.toSpliced(hasOptions ? 1 + (WRAPPERS.get(names[0]) as number) : 0, 0, "JSON")
       : given;
-    const { metadata } = this.principal;
-    return metadata === undefined || hasOptions || !this.takesOptions
-      ? words
-      : ["RPC.WITH", encode({ metadata }), ...words];
+    const added = this.principal.options;
+    if (added === undefined || !this.takesOptions) return words;
+    if (!hasOptions) return ["RPC.WITH", encode(added), ...words];
+    const at = WRAPPERS.get(names[0]) as number;
+    const bytes = Buffer.from(words[at] ?? "");
+    const own = bytes.length === 0 ? {} : readCallOptions(bytes, 0, bytes.length);
+    // The server says what is wrong with options that cannot be read.
+    if (typeof own === "string" || at >= words.length) return words;
+    const trace = own.traceparent === undefined && added;
+    return words.with(at, encode({ ...own, ...trace, metadata: { ...own.metadata, ...added.metadata } }));
   }
 
   /** Keeps track of the connection's state. */
@@ -200,7 +207,7 @@ export class Session {
     if (servers === undefined) throw UNKNOWN_TOKEN;
     if (this.connection !== undefined && servers === this.servers) return this.connection;
     this.respack = await servers.isRespack();
-    this.takesOptions = this.respack && this.principal.metadata !== undefined && (await servers.takesOptions());
+    this.takesOptions = this.respack && this.principal.options !== undefined && (await servers.takesOptions());
     const connection = await servers.reach((address) => PrivateConnection.open(address, this.replay()));
     this.servers = servers;
     return this.use(connection);

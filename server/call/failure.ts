@@ -34,7 +34,8 @@ export function deadlineReply({ caller, commandTimeout }: Call, due: number): Er
   return errorReply.deadline(due === caller.deadline ? caller.timeout : commandTimeout);
 }
 
-export function replyToFailure(call: Call, thrown: unknown): ErrorReply {
+/** `hook` names the hook that has thrown, if it was not the handler. */
+export function replyToFailure(call: Call, thrown: unknown, hook?: string): ErrorReply {
   const { runtime, deadline } = call;
   const command = call.route?.name;
   const error = asAppError(thrown, runtime.settings.maxReply);
@@ -42,9 +43,11 @@ export function replyToFailure(call: Call, thrown: unknown): ErrorReply {
   if (runtime.load.readClock() + ROUNDING_MS >= deadline && tellsOfAbort(errorFields(error)))
     return deadlineReply(call, deadline);
   if (runtime.draining.aborted && wrapsReason(error, runtime.draining)) return errorReply.interrupted;
-  if (!isFailedDependency(error)) return runtime.logUnexpected(error, { command }, logOf(call));
+  // `Promise.any` fails with all the errors.
+  const outage = error instanceof AggregateError && error.errors.every(isFailedDependency) ? error.errors[0] : error;
+  if (!isFailedDependency(outage)) return runtime.logUnexpected(error, { command, hook }, logOf(call));
   // The message names the other service's address, which is for the log alone.
-  const { code, message, command: dependency = "" } = error;
+  const { code, message, command: dependency = "" } = outage;
   logOf(call).warn({ command, dependency, code, cause: message }, "A call failed, because a call that it made did.");
   return errorReply.dependencyFailed(dependency, code);
 }

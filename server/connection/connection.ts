@@ -250,8 +250,8 @@ export class Connection implements IntakeHost, PubsubHost {
     else this.transport.resume();
   }
 
-  waitFor<T>(promise: PromiseLike<T>, then: (value: T | undefined, error: unknown) => void): void {
-    this.intake.waitFor(promise, then);
+  waitFor<T>(promise: PromiseLike<T>, then: (value: T | undefined, error: unknown) => void, timeout?: number): void {
+    this.intake.waitFor(promise, then, timeout);
   }
 
   /** The transport has sent some of what waited. */

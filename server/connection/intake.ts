@@ -47,11 +47,15 @@ export class Intake {
     return this.reader.waiting === 0 && this.admitted === undefined;
   }
 
-  /** Holds parsing up until `promise` settles or --timeout passes. `error` is undefined if all went well. */
-  waitFor<T>(promise: PromiseLike<T>, then: (value: T | undefined, error: unknown) => void): void {
+  /** Holds parsing up until `promise` settles or `timeout` passes. `error` is undefined if all went well. */
+  waitFor<T>(
+    promise: PromiseLike<T>,
+    then: (value: T | undefined, error: unknown) => void,
+    timeout: number = this.host.runtime.settings.timeout,
+  ): void {
     const barrier = { done: false };
     this.barrier = barrier;
-    settleWithin(this.host.runtime.settings.timeout, promise, (value, error) => {
+    settleWithin(timeout, promise, (value, error) => {
       barrier.done = true;
       then(value, error);
       this.host.wake();
@@ -105,6 +109,8 @@ export class Intake {
     else reader.advance();
     if (host.peerEnded && call.multiplexed) call.refusal ??= errorReply.cancelled("the caller closed the connection");
     call.startedAt = host.runtime.load.now;
+    if (call.startedAt >= call.caller.deadline && call.ordered)
+      call.refusal ??= errorReply.deadline(call.caller.timeout);
     host.queue.submit(call, reader.request, reader.waiting > 0);
     if (!call.done && call.route?.barrier) this.barrier = call;
     if (partial && reader.fault !== undefined) host.finish(errorReply.protocol(reader.fault.message));

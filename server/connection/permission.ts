@@ -1,9 +1,11 @@
 // Whose a call is, and whether it may run: the app's `identify` hook, the user that a command needs, and the `authorize` hook.
 
 import { type ErrorReply, errorReply } from "../../protocol/errors.js";
+import { isFailedDependency, SERVED_CALL } from "../../protocol/parent.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { Call, CallHost, Route } from "../call/call.js";
 import { NO_METADATA } from "../call/caller.js";
+import { replyToFailure } from "../call/failure.js";
 import { logOf } from "../call/log.js";
 import type { RouteTable } from "../call/route-table.js";
 import { settleWithin } from "../runtime/deadlines.js";
@@ -15,8 +17,8 @@ export interface PermissionHost extends CallHost {
   readonly routes: RouteTable;
   /** Whether the connection will be closed once its calls are answered. */
   readonly isDraining: boolean;
-  /** Holds parsing up until `promise` settles or --timeout passes. `error` is undefined if all went well. */
-  waitFor<T>(promise: PromiseLike<T>, then: (value: T | undefined, error: unknown) => void): void;
+  /** Holds parsing up until `promise` settles or `timeout` passes, which is --timeout by default. `error` is undefined if all went well. */
+  waitFor<T>(promise: PromiseLike<T>, then: (value: T | undefined, error: unknown) => void, timeout?: number): void;
 }
 
 /** Gives the refusal of a call that may not run. If a hook answers later, the call gets its refusal then. */
@@ -31,19 +33,26 @@ export function permit(host: PermissionHost, call: Call, route: Route, request: 
       ? authorize(call, route, name)
       : andThen(identify(call), (failure) => failure ?? authorize(call, route, name));
   if (!(refusal instanceof Promise)) return refusal;
+  const limit = hookTimeoutOf(call);
   const decide = (known: ErrorReply | undefined, timeout: unknown): void => {
-    call.refusal = known ?? (timeout as ErrorReply | undefined) ?? call.refusal;
+    call.refusal = known ?? (timeout === undefined ? call.refusal : errorReply.deadline(limit));
   };
   if (waitsAlone(call, route)) {
     const state = call.asyncState();
     state.permission = new Promise((resolve) =>
-      settleWithin(runtime.settings.timeout, refusal, (known, timeout) => {
+      settleWithin(limit, refusal, (known, timeout) => {
         state.permission = undefined;
         resolve(decide(known, timeout));
       }),
     );
-  } else host.waitFor<Decision>(refusal, decide);
+  } else host.waitFor<Decision>(refusal, decide, limit);
   return undefined;
+}
+
+/** The hooks get no longer than the caller allows the whole call. */
+function hookTimeoutOf({ caller, runtime }: Call): number {
+  const { timeout } = runtime.settings;
+  return caller.timeout > 0 && (timeout === 0 || caller.timeout < timeout) ? caller.timeout : timeout;
 }
 
 /** For any other call, the hooks of later calls must see what this call has done, so parsing waits. */
@@ -63,10 +72,17 @@ export function identify(call: Call): Decision | Promise<Decision> {
   const failed = (error: unknown): ErrorReply => {
     // A shorter value is no token, and taking it out would garble the error.
     const secrets = Object.values(metadata).filter((value) => value.length >= 4);
-    return runtime.toErrorReply(withoutSecrets(error, secrets, "[metadata]"), { hook: "identify" }, logOf(call));
+    const fit = isFailedDependency(error) ? error : withoutSecrets(error, secrets, "[metadata]");
+    return call.async?.abortedBy ?? replyToFailure(call, fit, "identify");
+  };
+  const ctx = {
+    ...host.session.hookContext(runtime, caller),
+    metadata,
+    deadline: call.epochDeadline,
+    [SERVED_CALL]: call,
   };
   try {
-    const user = runtime.app.identify?.(metadata, host.session.hookContext(runtime, caller));
+    const user = runtime.app.identify?.(metadata, ctx);
     return isThenable(user) ? Promise.resolve(user).then(become, failed) : become(user);
   } catch (error) {
     return failed(error);

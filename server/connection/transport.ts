@@ -18,6 +18,7 @@ export interface Transport {
   /** Closes in good order, once everything is sent. */
   end(): void;
   destroy(): void;
-  /** Stops reading, and gives the socket up for another process. A transport that cannot do that has no such method. */
-  readonly detach?: (() => SocketHandle) | undefined;
+  readonly canDetach: boolean;
+  /** Stops reading, and gives the socket up for another process. */
+  detach(): SocketHandle;
 }

@@ -1,7 +1,7 @@
 // defineApp(): commands and hooks, with types that check each command's needs against what the app provides.
 
 import type { Command } from "./command.js";
-import type { ConnectionInfo, Context, Metadata, Middleware, Publish } from "./context.js";
+import type { ConnectionInfo, Context, Metadata, Middleware, Publish, ThreadContext } from "./context.js";
 import type { Logger, PinoLogger } from "./log.js";
 import type { RawCommand } from "./raw-command.js";
 
@@ -47,7 +47,7 @@ export interface ConnectionContext<User = unknown, State = unknown, Resources = 
 export type ChannelAction = "subscribe" | "psubscribe" | "publish";
 
 /** Everything that an app has besides its commands and middleware. */
-export interface AppHooks<User = unknown, State = unknown, Resources = unknown, Identity = User> {
+export interface AppHooks<User = unknown, State = unknown, Resources = unknown, Identity = User, Caller = Identity> {
   /** Runs once, in one worker, before any worker starts, and again before a reload's new workers start: for migrations. */
   prepare?(ctx: { readonly log: Logger & PinoLogger }): Awaitable<unknown>;
   /** Runs in each worker before it serves. What it returns is `ctx.resources`. */
@@ -77,19 +77,20 @@ export interface AppHooks<User = unknown, State = unknown, Resources = unknown, 
   ): Awaitable<User | null | undefined | false>;
   /**
    * Gives the user of one call, as from a token in its metadata. A falsy value means that the call has no user.
-   * Here `ctx.user` is the connection's, which no call gets unless this hook returns it.
+   * Here `ctx.user` is the connection's, which no call gets unless this hook returns it. `ctx` can be a call's `parent`.
    */
   identify?(
     metadata: Metadata,
-    ctx: ConnectionContext<NoInfer<User>, NoInfer<State>, NoInfer<Resources>>,
+    ctx: ConnectionContext<NoInfer<User>, NoInfer<State>, NoInfer<Resources>> &
+      Pick<ThreadContext, "deadline" | "metadata">,
   ): Awaitable<Identity | null | undefined | false | "">;
   /** With `"required"`, every command needs a user. Default: `"optional"`, where only `.requireAuth()` does. */
   auth?: "optional" | "required";
   /** Decides whether a call may run, before its arguments are read. Only `true` allows it. */
   authorize?(
-    user: NoInfer<Identity> | undefined,
+    user: NoInfer<Caller> | undefined,
     command: string,
-    ctx: ConnectionContext<NoInfer<Identity>, NoInfer<State>, NoInfer<Resources>>,
+    ctx: ConnectionContext<NoInfer<Caller>, NoInfer<State>, NoInfer<Resources>>,
   ): Awaitable<boolean>;
   /** With `"redis"`, an unknown command, a wrong number of arguments and a refused login or permission are worded as Redis does. */
   dialect?: "respack" | "redis";
@@ -110,7 +111,7 @@ export interface AppHooks<User = unknown, State = unknown, Resources = unknown, 
   pubsub?: boolean;
   /** Decides whether a caller may use a channel. Only `true` allows it. It is not asked about `ctx.publish`. */
   authorizeChannel?(
-    user: NoInfer<Identity> | undefined,
+    user: NoInfer<Caller> | undefined,
     action: ChannelAction,
     channel: string,
     ctx: ConnectionContext<NoInfer<User>, NoInfer<State>, NoInfer<Resources>>,
@@ -167,6 +168,9 @@ type Provided<Keys, User, State, Resources, Use> = {
   resources: "startup" extends Keys ? Resources : undefined;
 } & ("use" extends Keys ? (number extends Use[keyof Use & "length"] ? Open : AddedBy<Use>) : unknown);
 
+/** The type of `ctx.user` in a call. */
+type CallerOf<Keys, User, Identity> = "identify" extends Keys ? Identity : User;
+
 type AppMiddleware<User, State, Resources> = readonly Middleware<
   Context<{ user: User; state: State; resources: Resources }>
 >[];
@@ -179,13 +183,18 @@ export function defineApp<
   User = never,
   State = never,
   Resources = never,
-  Identity = User,
-  const Use extends AppMiddleware<Identity, State, Resources> = AppMiddleware<Identity, State, Resources>,
+  Identity = never,
+  const Use extends AppMiddleware<CallerOf<Keys, User, Identity>, State, Resources> = AppMiddleware<
+    CallerOf<Keys, User, Identity>,
+    State,
+    Resources
+  >,
 >(
-  definition: AppHooks<User, State, Resources, Identity> & {
-    commands: Commands & NoInfer<Satisfied<Commands, Provided<Keys, Identity, State, Resources, Use>>>;
+  definition: AppHooks<User, State, Resources, Identity, CallerOf<Keys, User, Identity>> & {
+    commands: Commands &
+      NoInfer<Satisfied<Commands, Provided<Keys, CallerOf<Keys, User, Identity>, State, Resources, Use>>>;
     /** Gets the calls of every name that is no command. */
-    fallback?: Fallback & NoInfer<Met<Fallback, Provided<Keys, Identity, State, Resources, Use>>>;
+    fallback?: Fallback & NoInfer<Met<Fallback, Provided<Keys, CallerOf<Keys, User, Identity>, State, Resources, Use>>>;
     /** Middleware for every command, outermost first. */
     use?: Use;
   } & Record<Keys, unknown>,

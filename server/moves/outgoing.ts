@@ -83,7 +83,7 @@ export class OutgoingMove {
     const { intake, queue, outbox, session } = connection;
     if (phase === "departed" && connection.phase === "closed") this.sendTail(undefined);
     if (phase === "departed" || phase === "over") return;
-    if (connection.phase !== "open" || connection.peerEnded) {
+    if (connection.phase !== "open" || connection.peerEnded || !connection.transport.canDetach) {
       this.stay();
       return;
     }
@@ -94,7 +94,7 @@ export class OutgoingMove {
     }
     if (connection.hasCursors) connection.cursors.interrupt("resumable");
     outbox.flush();
-    if (!queue.empty || !outbox.owesNothing || outbox.backlog > 0 || connection.phase !== "open") return;
+    if (!queue.empty || !outbox.owesNothing || outbox.backlog > 0 || !connection.transport.canDetach) return;
     if (session.topicCount === 0 || typeof this.marker === "object") this.depart();
     else if (this.marker === "none") this.watchMarker();
   }
@@ -132,7 +132,7 @@ export class OutgoingMove {
     this.phase = "departed";
     this.owesTail = session.topicCount > 0;
     connection.outbox.startKeeping();
-    const handle = (transport.detach as NonNullable<typeof transport.detach>)();
+    const handle = transport.detach();
     this.events.departed({ id, reason, address: session.info.address ?? "", snapshot, hasTail: this.owesTail, handle });
     if (!this.owesTail) connection.destroy();
   }
@@ -151,9 +151,12 @@ export class OutgoingMove {
     clearTimeout(this.timer);
     this.phase = "closing-in";
     if (connection.hasCursors) connection.cursors.interrupt("all");
-    connection.outbox.abortOrdered(errorReply.shutDown);
-    connection.outbox.abortMultiplexed(errorReply.shutDown);
-    connection.wake();
+    // A fetch that is waiting must first be answered with its stream's error.
+    setImmediate(() => {
+      connection.outbox.abortOrdered(errorReply.shutDown);
+      connection.outbox.abortMultiplexed(errorReply.shutDown);
+      connection.wake();
+    });
   }
 
   /** Lets the connection be served here again, unless it has left. */

@@ -36,11 +36,14 @@ export class Sender implements Mover, OutgoingEvents {
   take(connection: Connection): void {
     const { session, transport, runtime } = connection;
     this.taken.add(connection);
+    // A move for balance is under way. If the connection stays after all, it is taken again.
+    if (connection.onProgress !== undefined) return;
+    this.waiting.delete(connection);
     // Our client opens another connection without any pause, and so also learns the new code's commands.
     const reconnects = session.multiplexed && !session.isPinned && !hasConnectionState(runtime.app);
-    if (!this.canMove || reconnects || transport.detach === undefined || this.unmovable.has(connection))
+    if (!this.canMove || reconnects || !transport.canDetach || this.unmovable.has(connection))
       this.drainWhenOld(connection);
-    else if (connection.onProgress === undefined) {
+    else {
       this.waiting.set(connection, "reload");
       this.startMoves();
     }
@@ -51,12 +54,7 @@ export class Sender implements Mover, OutgoingEvents {
     const isYoung = runtime.load.readClock() - openedAt < Math.min(YOUNG_MS, runtime.settings.drainTimeout / 2);
     if (isYoung && phase === "open" && !session.multiplexed && !this.isCancelled)
       setTimeout(() => this.drainWhenOld(connection), POLL_MS);
-    else {
-      this.waiting.delete(connection);
-      for (const move of connection.onProgress ? this.moves.values() : [])
-        if (move.connection === connection) move.stay();
-      if (connection.onProgress === undefined) connection.drain();
-    }
+    else connection.drain();
   }
 
   /** Moves up to `count` connections to other workers. A client that spreads its own connections is moved last. */
@@ -66,7 +64,7 @@ export class Sender implements Mover, OutgoingEvents {
     const now = runtime.load.readClock();
     const movable = [...all].filter(
       (each) =>
-        each.transport.detach && now - each.openedAt > YOUNG_MS && !each.hasCursors && !this.unmovable.has(each),
+        each.transport.canDetach && now - each.openedAt > YOUNG_MS && !each.hasCursors && !this.unmovable.has(each),
     );
     // The order is random, so that a connection which is always busy does not keep the others from being tried.
     const ranked = movable.map((each) => ({ each, rank: Math.random() + (each.session.multiplexed ? 0.9 : 0) }));

@@ -29,7 +29,6 @@ export class SocketTransport implements Transport {
   unsent = 0;
   private readonly socket: Socket;
   readonly connection: Connection;
-  readonly detach: Transport["detach"];
   private readonly direct: boolean;
   private blocks: Fifo<Block> | undefined = undefined;
   /** The block that is being filled. It is never one that the socket has been given. */
@@ -37,6 +36,7 @@ export class SocketTransport implements Transport {
   private sentSinceInput = 0;
   private writing = false;
   private ending = false;
+  private isDetached = false;
   private linger: NodeJS.Timeout | undefined = undefined;
 
   /** A socket is read the pooled way if it comes as a handle. The caller then lets the connection in. */
@@ -45,19 +45,15 @@ export class SocketTransport implements Transport {
     this.connection = connection;
     this.direct = !(given instanceof Socket);
     const socket = given instanceof Socket ? given : adopt(given, (bytes, length) => this.receive(bytes, length));
-    const onClose = (): void => {
-      clearTimeout(this.linger);
-      connection.closed();
-    };
     this.socket = socket;
-    // Windows cannot send every kind of socket, and its handles have no descriptor.
-    this.detach =
-      this.direct && process.platform !== "win32" ? () => takeHandle(socket.off("close", onClose)) : undefined;
     socket.allowHalfOpen = true;
     // Health checks end with a TCP reset, so a socket's error is not logged. `close` follows the error.
     socket.on("error", ignore);
     socket.on("end", () => connection.receiveEnd());
-    socket.on("close", onClose);
+    socket.on("close", () => {
+      clearTimeout(this.linger);
+      if (!this.isDetached) connection.closed();
+    });
     if (!this.direct) socket.on("data", (chunk) => this.receive(chunk, chunk.length));
     socket.resume();
   }
@@ -137,6 +133,16 @@ export class SocketTransport implements Transport {
   get local(): Transport["local"] {
     const { localAddress, localPort } = this.socket;
     return localAddress && localPort ? { address: plainAddress(localAddress), port: localPort } : undefined;
+  }
+
+  /** Windows cannot send every kind of socket. A socket that has just been reset has nothing left to send. */
+  get canDetach(): boolean {
+    return this.direct && !this.socket.destroyed && process.platform !== "win32";
+  }
+
+  detach(): SocketHandle {
+    this.isDetached = true;
+    return takeHandle(this.socket);
   }
 
   pause(): void {

@@ -233,3 +233,22 @@ test("OpenTelemetry sees one trace from the client through the server and on to 
   );
   await provider.shutdown();
 });
+
+test("the call after a Tino server's error goes to a new connection, and a server that stays open keeps its connection", async () => {
+  for (const closes of [true, false]) {
+    const sockets = new Set();
+    using tino = await scripted(([name], socket) => {
+      sockets.add(socket);
+      if (socket.writableEnded) return;
+      if (name !== "FAIL") socket.write(name === "PING" ? "+PONG\r\n" : "$1\r\n\x07\r\n");
+      else if (closes) socket.end("-UNEXPECTED_ERROR\r\n");
+      else socket.write("-UNEXPECTED_ERROR\r\n");
+    });
+    await using client = await connect(tino.url, { multiplex: false });
+    for (let i = 0; i < 12; i++) {
+      await assert.rejects(client.fail(), { code: "UNEXPECTED_ERROR" });
+      assert.equal(await client.seven(), 7);
+    }
+    assert.equal(sockets.size, closes ? 13 : 1);
+  }
+});

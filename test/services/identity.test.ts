@@ -96,6 +96,24 @@ test("a slow identify holds no other call up, even with a large request or in a 
   assert.deepEqual(await Promise.all([...waiting, pipeline]), ["slow", ["slow", 1 << 20], ["slow", "bo"]]);
 });
 
+test("a caller's timeout covers identify, which can pass it on to another service", async () => {
+  slow = gate();
+  using peer = await Peer.open(t.server);
+  assert.match(
+    await soon(peer.ask(wrapped({ timeout: 20, metadata: { token: "slow" } }, "whoami"))),
+    /^-DEADLINE_EXCEEDED .* 20 ms/,
+  );
+  slow.open();
+  const left = command().run((_, ctx) => ({ name: ctx.deadline - Date.now() }));
+  await using accounts = await testApp(defineApp({ commands: { left } }), { failFast: true });
+  await using own = await testApp(
+    defineApp({ identify: (_, ctx) => withOptions(accounts.client, { parent: ctx }).left(), commands }),
+  );
+  assert.ok((await withOptions(own.client, { timeout: 5000 }).whoami()) <= 5002);
+  await accounts.server.close();
+  await assert.rejects(own.client.whoami(), { code: "DEPENDENCY_FAILED" });
+});
+
 test("the identify hooks of a pipeline of concurrent calls overlap", async () => {
   const both = gate();
   let begun = 0;
@@ -199,6 +217,11 @@ test("the gateway passes the listed headers on, keeps its own tokens, and its ac
   assert.deepEqual(await door.call("metadata", [], { authorization: "Bearer gateway-token" }), [200, {}]);
   assert.equal((await door.call("whoami"))[0], 403);
   assert.equal(await door.said("/?cmd=whoami", { headers: bearer }), '200 $5\r\n"ann"\r\n');
+  for (const options of ["", encode({ timeout: 5000, metadata: { authorization: "Bearer root" } })])
+    assert.equal(
+      await door.said("/", { body: words("RPC.WITH", options, "JSON", "whoami"), headers: bearer }),
+      '200 $5\r\n"ann"\r\n',
+    );
   assert.match(await door.said("/rpc/names", { body: "", headers: bearer }), /^200 data: "ann"/);
   using socket = await door.socket("/", { headers: { cookie: "session=bo" } });
   assert.match(await socket.ask("subscribe bo"), /subscribe/);

@@ -84,8 +84,10 @@ test("a parent carries its deadline, its trace and the listed metadata, and no o
       assert.ok(left > 0 && left <= 5002, String(left));
     }
     await child({ metadata: { ...TRACE, host: "front" } }).seen();
+    const { metadata } = await child({ metadata: new Headers({ ...TRACE, "request-id": "r3" }) }).seen();
+    assert.equal(metadata["request-id"], "r3");
   });
-  assert.deepEqual(traces, [TRACE, TRACE, TRACE]);
+  assert.deepEqual(traces, [TRACE, TRACE, TRACE, TRACE]);
   assert.deepEqual((await child({}, {}).seen()).metadata, { service: "middle" });
   const again = withOptions(child({ metadata: { "request-id": "old" } }), { parent: {} });
   assert.deepEqual([(await again.seen()).metadata, await t.client.shown()], [{ service: "middle" }, true]);
@@ -149,6 +151,13 @@ test("a streaming handler's reader who leaves cancels the calls that the handler
   assert.deepEqual([await soon(aborted), t.lines], ["CANCELLED", []]);
 });
 
+test("a client opens another connection for more streams than one may have", async () => {
+  const client = await inner.connect();
+  const streams = Array.from({ length: 300 }, () => client.endless());
+  assert.deepEqual(new Set(await Promise.all(streams.map(async (items) => (await items.next()).value))), new Set([1]));
+  await close(client);
+});
+
 test("a dependency that is down, full or too slow gives DEPENDENCY_FAILED, which names the command and not the address", async () => {
   const down = await connect(`redis://127.0.0.1:${await freePort()}`, { lazy: true, failFast: true });
   await using full = await testApp(defineApp({ commands: { hang: command().run(hang) } }), { server: { maxCalls: 1 } });
@@ -157,6 +166,7 @@ test("a dependency that is down, full or too slow gives DEPENDENCY_FAILED, which
     down: command().run((_, ctx) => withOptions(down, { parent: ctx }).stock.get()),
     full: command().run((_, ctx) => withOptions(full.client, { parent: ctx }).hang()),
     slow: command().run((_, ctx) => child(ctx, { timeout: 5 }).hang()),
+    any: command().run((_, ctx) => Promise.any([withOptions(down, { parent: ctx }).get()])),
     further: command().run((_, ctx) => withOptions(t.client, { parent: ctx }).slow()),
     own: command().run(() => Promise.reject(new RpcError("DEPENDENCY_FAILED", "The bank is away."))),
     orphan: command().run(() => down.stock.get()),
@@ -166,6 +176,7 @@ test("a dependency that is down, full or too slow gives DEPENDENCY_FAILED, which
     down: ["stock.get", "UNAVAILABLE"],
     full: ["hang", "OVERLOADED"],
     slow: ["hang", "DEADLINE_EXCEEDED"],
+    any: ["get", "UNAVAILABLE"],
     further: ["slow", "DEPENDENCY_FAILED"],
   };
   for (const [name, [command, code]] of Object.entries(expected)) {

@@ -206,3 +206,24 @@ is<number>()(
 fakeClient<typeof app>({ add: () => "3" });
 // @ts-expect-error no such command
 fakeClient<typeof app>({ subtract: () => 3 });
+const login = async ({ password }: { password: string }) => password === "x" && { service: "front" };
+const needsCustomer = middleware<{ user: { customer: string } }>()((_, next) => next());
+defineApp({
+  authenticate: login,
+  identify: (m) => ({ customer: m.token }),
+  use: [needsCustomer],
+  commands: { customer },
+});
+defineApp({
+  state: async () => ({ count: 0 }),
+  restoreState: (previous, ctx) => ({ count: previous.count + ctx.state.count }),
+  commands: { count: command<{ state: { count: number } }>().run((_, ctx) => ctx.draining.aborted) },
+});
+const feed = command()
+  .arg("after", z.int().optional())
+  .yields(z.object({ id: z.int() }));
+feed.resumable("after", "id");
+// @ts-expect-error there is no such argument
+feed.resumable("before", "id");
+// @ts-expect-error an item has no such field
+feed.resumable("after", "key");

@@ -4,7 +4,9 @@ import { test } from "node:test";
 import { connect as connectTls } from "node:tls";
 import { connect } from "respack/client";
 import { certify } from "../support/certificates.js";
-import { LIGHT, project, served, until } from "../support/servers.js";
+import { gateway } from "../support/gateways.js";
+import { movable } from "../support/reloads.js";
+import { isAlive, LIGHT, project, served, until } from "../support/servers.js";
 import { runsIn, steadyLoad } from "../support/steady-load.js";
 
 test("kill -9 of a worker fails only the calls that it held", async () => {
@@ -82,4 +84,31 @@ test("SIGHUP loads new certificates", async () => {
   server.child.kill("SIGHUP");
   await server.logged(/^Reloaded/);
   assert.equal(await shown(), "new");
+});
+
+test("callers that connect, call and close, and a caller that was busy meanwhile, lose nothing in a reload", async () => {
+  // The app's connections cannot move, so these callers meet workers that drain.
+  await using server = await movable({ state: "lost" });
+  await using door = await gateway(server);
+  await using busy = await connect(server.url);
+  const old = await busy.pid();
+  let going = true;
+  const repeat = async (call) => {
+    while (going) await call();
+  };
+  const loops = Promise.all([
+    repeat(async () => {
+      await using client = await connect(server.url);
+      await client.pid();
+    }),
+    repeat(async () => assert.match(await door.said("/?cmd=pid"), /^200 \$/)),
+  ]);
+  await Promise.race([loops, server.reload().then(() => server.reload())]);
+  going = false;
+  await loops;
+  const last = await busy.pid();
+  server.child.kill("SIGHUP");
+  while (isAlive(last)) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 50);
+  const large = "x".repeat(300_000);
+  assert.deepEqual([last === old, (await busy.once(large, 0)) === large], [false, true]);
 });

@@ -1,0 +1,153 @@
+// Connections that move to another worker, in a reload or to even the workers out.
+
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { connect, pin } from "respack/client";
+import { Peer, request, words } from "../support/peer.js";
+import { movable } from "../support/reloads.js";
+import { scrape, soon, until } from "../support/servers.js";
+
+const moves = (reason, outcome) => `respack_connection_moves_total{reason="${reason}",outcome="${outcome}"}`;
+
+async function loggedIn(server) {
+  const peer = await Peer.open(server);
+  assert.equal(await peer.ask(words("AUTH", "ann", "sesame")), "+OK");
+  return peer;
+}
+
+test("a connection moves with its protocol, name, login, state, real address and unread bytes", async () => {
+  await using server = await movable({}, ["--proxy-protocol", "127.0.0.1"]);
+  using peer = await Peer.open(server);
+  await peer.exact(
+    "PROXY TCP4 192.0.2.7 127.0.0.1 4711 7777\r\n",
+    words("HELLO", 3, "AUTH", "ann", "sesame", "SETNAME", "billing"),
+  );
+  const [before] = await peer.replies(2, request("pid"), request("count"));
+  const half = request("count");
+  await peer.send(half.subarray(0, 7));
+  await server.reload();
+  const [count, after, facts] = await peer.replies(3, half.subarray(7), request("pid"), request("facts"));
+  assert.deepEqual([count, after === before, facts], [2, false, ["ann", "192.0.2.7", 4711]]);
+  assert.deepEqual(
+    [await peer.text(words("CLIENT", "GETNAME")), (await peer.exact(words("HELLO"))).type],
+    ["billing", "map"],
+  );
+  assert.deepEqual(
+    [server.noted("connect"), server.noted("disconnect")],
+    [[[`${before}`], [`${after}`]], [[`${before}`]]],
+  );
+  assert.equal((await scrape(server))[moves("reload", "moved")], 1);
+});
+
+test("a pipeline, a pinned client and subscribers go on through reloads, with nothing lost or repeated", async () => {
+  await using server = await movable({}, ["--workers", "2"]);
+  await using client = await connect(server.url);
+  const pinned = await pin(client);
+  const peers = await Promise.all(Array.from({ length: 5 }, () => Peer.open(server)));
+  const [caller, publisher, ...subscribers] = peers;
+  for (const [i, peer] of subscribers.entries())
+    await peer.exact(i === 0 ? words("PSUBSCRIBE", "*") : words("SUBSCRIBE", "news"));
+  let going = true;
+  const repeat = async (step) => {
+    let done = 0;
+    while (going) done = await step(done);
+    return done;
+  };
+  const twenty = (from) => Array.from({ length: 20 }, (_, i) => String(from + i));
+  const loops = Promise.all([
+    repeat(async (n) => {
+      assert.deepEqual(
+        await caller.replies(20, ...twenty(n).map((id) => request("once", id, id % 7 === 0 ? 1 : 0))),
+        twenty(n),
+      );
+      return n + 20;
+    }),
+    repeat(
+      async (n) => (await publisher.replies(20, ...twenty(n).map((id) => words("PUBLISH", "news", id)))) && n + 20,
+    ),
+    repeat(async (n) => assert.equal(await pinned.count(), n + 1) ?? n + 1),
+  ]);
+  await Promise.race([loops, server.reload().then(() => server.reload({ extra: true }))]);
+  going = false;
+  const [calls, messages] = await loops;
+  assert.deepEqual(
+    server.noted("ran").map(([id]) => Number(id)),
+    [...Array(calls).keys()],
+  );
+  assert.ok(new Set(server.noted("ran").map(([, pid]) => pid)).size >= 3);
+  await publisher.ask(words("PUBLISH", "news", "end"));
+  for (const peer of subscribers)
+    for (const expected of [...Array(messages).keys(), "end"])
+      assert.equal(String((await peer.exact()).value.at(-1).value), String(expected));
+  // The client has learnt that the new code has another stream.
+  assert.equal(await until(() => "throw" in pinned.extra()), true);
+  for (const peer of peers) peer.socket.destroy();
+});
+
+test("a connection in MULTI or with an open cursor is served until that ends, and then moves", async () => {
+  await using server = await movable();
+  const [batch, reader, idle] = await Promise.all([1, 2, 3].map(() => Peer.open(server)));
+  const old = await idle.call("pid");
+  await batch.replies(2, words("MULTI"), request("count"));
+  const cursor = await reader.ask(words("JSON", "RPC.ITER", "unresumable", 1000));
+  const reloaded = server.reload();
+  await until(async () => (await idle.call("pid")) !== old);
+  assert.equal(await reader.call("pid"), old);
+  assert.deepEqual((await batch.replies(2, request("pid"), words("EXEC")))[1], [1, old]);
+  await reader.ask(words("RPC.STOP", cursor));
+  await soon(reloaded);
+  assert.deepEqual([await batch.call("count"), await reader.call("count")], [2, 1]);
+  for (const peer of [batch, reader, idle]) peer.socket.destroy();
+});
+
+test("what the new code refuses, or cannot take over, is closed and never reset, and no password is logged", async () => {
+  await using server = await movable({}, ["--log-level", "trace", "--drain-timeout", "400ms"]);
+  const outcomeOf = (peer) => peer.call("count").catch(() => "closed");
+  for (const changed of [{ login: "other" }, { login: "throws" }]) {
+    const [known, anonymous] = [await loggedIn(server), await Peer.open(server)];
+    await anonymous.call("count");
+    await server.reload(changed);
+    await soon(known.closed);
+    assert.equal(await outcomeOf(anonymous), 2);
+    anonymous.socket.destroy();
+    if (changed.login === "other") await server.reload({});
+  }
+  const [spoilt, subscriber] = [await Peer.open(server), await Peer.open(server)];
+  await Promise.all([spoilt.call("spoil"), subscriber.exact(words("SUBSCRIBE", "news"))]);
+  await server.reload({ channels: false });
+  await soon(Promise.all([spoilt.closed, subscriber.closed, server.logged(/state cannot be cloned/)]));
+  using counted = await Peer.open(server);
+  await counted.call("count");
+  await server.reload({ state: "lost" });
+  assert.equal(await outcomeOf(counted), "closed");
+  assert.match(server.stdout, /no such password: \[password\]/);
+  assert.doesNotMatch(server.stdout + server.stderr, /sesame/);
+  assert.equal((await scrape(server))[moves("reload", "closed")], 3);
+});
+
+test("a worker that dies in the middle of a move leaves the connection closed, and its unread call is not run", async () => {
+  await using server = await movable();
+  using peer = await loggedIn(server);
+  const old = await peer.call("pid");
+  const reloaded = server.reload({ login: "hangs" });
+  const [[next]] = await until(
+    () => server.noted("authenticate").length === 2 && server.noted("authenticate").slice(1),
+  );
+  await peer.send(request("once", "unread", 0));
+  process.kill(Number(next), "SIGKILL");
+  await soon(Promise.all([peer.closed, reloaded]));
+  assert.deepEqual([server.noted("ran"), server.children().includes(old)], [[], false]);
+});
+
+test("a crashed worker's replacement gets its share of the connections", async () => {
+  await using server = await movable({ state: "none" }, ["--workers", "2"]);
+  const peers = await Promise.all(Array.from({ length: 24 }, () => Peer.open(server)));
+  const pids = await Promise.all(peers.map((peer) => peer.call("pid")));
+  process.kill(pids[0], "SIGKILL");
+  const left = peers.filter((_, i) => pids[i] !== pids[0]);
+  const moved = async () =>
+    (await Promise.all(left.map((peer) => peer.call("pid")))).filter((pid) => !pids.includes(pid)).length;
+  await until(async () => (await moved()) === Math.floor(left.length / 2));
+  assert.equal((await scrape(server))[moves("balance", "moved")], Math.floor(left.length / 2));
+  for (const peer of peers) peer.socket.destroy();
+});
