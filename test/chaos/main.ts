@@ -67,8 +67,15 @@ function freeze(pid, mostMs) {
   thaws.push(delay(random() * mostMs).then(() => signal(pid, "SIGCONT")));
 }
 
+let moved = 0;
+async function countMoves(server) {
+  for (const [series, value] of Object.entries(await scrape(server)))
+    if (/moves_total.*"moved"/.test(series)) moved += value;
+}
+
 async function restart(i, how) {
   await Promise.all(thaws);
+  await countMoves(servers[i]);
   await servers[i].stop(how);
   servers[i] = await start(i);
 }
@@ -143,7 +150,6 @@ if (Math.min(callers.answered.size, callers.messages, callers.items) === 0)
   faults.push("one kind of client got nothing");
 
 await proxy.stop();
-let moved = 0;
 for (const server of servers) {
   const isClean = () => {
     try {
@@ -156,8 +162,7 @@ for (const server of servers) {
   await until(isClean).catch(() =>
     faults.push(`${server.children().length} workers hold ${socketsIn(server)} sockets, not ${idleSockets}`),
   );
-  for (const [series, value] of Object.entries(await scrape(server)))
-    if (/moves_total.*"moved"/.test(series)) moved += value;
+  await countMoves(server);
   await server.stop();
 }
 const workers = folder
@@ -175,7 +180,7 @@ const { answered, refused, unsure, messages, items } = callers;
 console.log(counts);
 console.log(`${answered.size} calls were answered, ${refused.size} did not run, and ${unsure} may have run.`);
 console.log(
-  `${messages} messages and ${items} items came. ${workers.length} workers started, and the last two servers made ${moved} moves.`,
+  `${messages} messages and ${items} items came. ${workers.length} workers started, and ${moved} connections moved.`,
 );
 console.log(faults.length === 0 ? "No fault." : `${faults.length} faults:\n${faults.slice(0, 20).join("\n")}`);
 process.exitCode = faults.length === 0 ? 0 : 1;

@@ -57,7 +57,7 @@ test("old workers drain side by side within the bound, and other streams end wit
     "--workers",
     "3",
     "--drain-timeout",
-    "4s",
+    "3s",
     "--max-draining",
     "2",
   ]);
