@@ -3,7 +3,7 @@
 import { type Address, type ConnectionOptions, parseAddress } from "../client/connections/address.js";
 import type { Words } from "../client/connections/handshake.js";
 import { RespConnection } from "../client/connections/resp-connection.js";
-import { type CommandDescription, readDescription } from "../protocol/description.js";
+import { type AppDescription, type CommandDescription, readDescription } from "../protocol/description.js";
 import { messageOf, printable, RpcError, SetupError } from "../protocol/errors.js";
 import { stringifyJson } from "../protocol/json.js";
 import { wireName } from "../protocol/resp/request.js";
@@ -62,13 +62,13 @@ export async function openRemote(parsed: Parsed): Promise<RespConnection> {
   }
 }
 
-export async function describeRemote(connection: RespConnection, options: Words): Promise<CommandDescription[]> {
+export async function describeRemote(connection: RespConnection, options: Words): Promise<AppDescription> {
   const reply = await connection.send([...options, "RPC.DESCRIBE"], { bytes: true });
   return readDescription(reply as Buffer);
 }
 
 /** Describes the server that the flags name, on a connection of its own. */
-export async function fetchDescription(parsed: Parsed): Promise<CommandDescription[]> {
+export async function fetchDescription(parsed: Parsed): Promise<AppDescription> {
   const options = optionWords(parsed);
   const connection = await openRemote(parsed);
   return describeRemote(connection, options).finally(() => connection.close());

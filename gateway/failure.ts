@@ -1,5 +1,6 @@
 // What a caller is told when a request fails, and the HTTP status that fits.
 
+import type { AppDescription } from "../protocol/description.js";
 import { messageOf, RpcError } from "../protocol/errors.js";
 
 /** A failure does not extend `Error`, because it is meant for the caller and needs no stack trace. */
@@ -34,11 +35,17 @@ export const STATUSES: ReadonlyMap<string, number> = new Map(
   }),
 );
 
-/** The status of an error that an app's handler throws. */
-export const APP_ERROR_STATUS = 422;
+/** The status of an error that an app's handler throws, unless the app declares another. */
+const APP_ERROR_STATUS = 422;
+
+export type Statuses = AppDescription["statuses"];
+
+export function statusOf(code: string, declared: Statuses): number {
+  return declared && Object.hasOwn(declared, code) ? declared[code] : (STATUSES.get(code) ?? APP_ERROR_STATUS);
+}
 
 /** Gives undefined if the error is a fault of the gateway itself. */
-export function asFailure(error: unknown): Failure | undefined {
+export function asFailure(error: unknown, declared?: Statuses): Failure | undefined {
   if (error instanceof Failure) return error;
   if (!(error instanceof RpcError)) return undefined;
   const { code, message, data } = error;
@@ -47,7 +54,7 @@ export function asFailure(error: unknown): Failure | undefined {
   if (code === "ERR" && message.startsWith("wrong number of arguments"))
     return new Failure(400, "NUM_ARG_MISMATCH", message);
   if (message === "PERMISSION_DENIED") return new Failure(403, code, "the app does not allow this caller that call");
-  return new Failure(STATUSES.get(code) ?? APP_ERROR_STATUS, code, message, data);
+  return new Failure(statusOf(code, declared), code, message, data);
 }
 
 export const badRequest = (why: string): Failure => new Failure(400, "BAD_REQUEST", why);

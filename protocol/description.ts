@@ -4,7 +4,7 @@ import { decode } from "./msgpack/decode.js";
 import { MAX_DEPTH } from "./msgpack/encode.js";
 import type { JsonSchema } from "./msgpack/shape.js";
 
-/** One command, as RPC.DESCRIBE tells of it. A schema is `{}` where nothing is known. */
+/** One command, as RPC.DESCRIBE tells of it. A schema is marked `x-opaque` where nothing is known, and an older server gives `{}`. */
 export interface CommandDescription {
   name: string;
   description?: string;
@@ -17,6 +17,17 @@ export interface CommandDescription {
   requiresAuth: boolean;
   idempotent: boolean;
   resume?: Resume;
+  /** Whether the gateway serves the stream to a GET request. */
+  eventSource?: boolean;
+}
+
+/** What RPC.DESCRIBE tells of the app. Each schema stands alone: its references start from its own root. */
+export interface AppDescription {
+  title?: string;
+  version?: string;
+  /** The HTTP status of each error code that has one. */
+  statuses?: Readonly<Record<string, number>>;
+  commands: CommandDescription[];
 }
 
 /** How a stream is started again after an item. */
@@ -53,6 +64,7 @@ export interface ServerTraits {
   hasConnectionState?: boolean;
 }
 
-export function readDescription(reply: Uint8Array): CommandDescription[] {
-  return (decode(reply, { maxDepth: MAX_DEPTH }) as { commands: CommandDescription[] }).commands;
+export function readDescription(reply: Uint8Array): AppDescription {
+  const { title, version, statuses, commands } = decode(reply, { maxDepth: MAX_DEPTH }) as AppDescription;
+  return { title, version, statuses, commands };
 }

@@ -27,7 +27,18 @@ const HOOKS = [
   "info",
   "authorizeChannel",
 ] as const;
-const KEYS: readonly string[] = [...HOOKS, "commands", "fallback", "auth", "use", "dialect", "pubsub"];
+const KEYS: readonly string[] = [
+  ...HOOKS,
+  "commands",
+  "fallback",
+  "auth",
+  "use",
+  "dialect",
+  "pubsub",
+  "title",
+  "version",
+  "statuses",
+];
 
 /** Gives the app's commands with their names, or throws a `SetupError` that lists every mistake. */
 export function checkApp(spec: AppSpec): [name: string, command: CommandSpec][] {
@@ -79,6 +90,16 @@ function* appFaults(spec: AppSpec): Generator<string> {
     if (spec[hook] !== undefined && typeof spec[hook] !== "function") yield `\`${hook}\` must be a function`;
   if (![undefined, "optional", "required"].includes(spec.auth)) yield '`auth` must be "optional" or "required"';
   if (![undefined, "respack", "redis"].includes(spec.dialect)) yield '`dialect` must be "respack" or "redis"';
+  for (const key of ["title", "version"] as const)
+    if (spec[key] !== undefined && typeof spec[key] !== "string") yield `\`${key}\` must be text`;
+  if (spec.statuses !== undefined && !isGroup(spec.statuses))
+    yield "`statuses` must be an object, such as { NOT_FOUND: 404 }";
+  for (const [code, status] of isGroup(spec.statuses) ? Object.entries(spec.statuses) : []) {
+    const fault = appCodeFault(code);
+    if (fault !== undefined) yield `\`statuses\`: ${fault}`;
+    if (!Number.isInteger(status) || status < 400 || status > 599)
+      yield `the status of ${code} must be a number from 400 to 599`;
+  }
   if (spec.authorizeChannel && !spec.pubsub) yield "`authorizeChannel` needs `pubsub: true`";
   if (spec.auth === "required" && !spec.authenticate && !spec.identify)
     yield '`auth: "required"` needs `authenticate` or `identify`';
@@ -125,6 +146,8 @@ function* commandFaults(command: CommandSpec, app: AppSpec): Generator<string> {
   if (command.description !== undefined && typeof command.description !== "string") yield ".describe() needs text";
   if (command.returns && command.yields) yield "it has both .returns() and .yields(); keep one";
   if (command.resume && (!command.yields || command.receives)) yield ".resumable() needs .yields(), and no .receives()";
+  if (command.eventSource && (!command.yields || command.receives))
+    yield ".eventSource() needs .yields(), and no .receives()";
   if (command.resume && !parameters.some(({ name, rest }) => name === command.resume?.argument && !rest))
     yield `.resumable() names the argument ${String(command.resume.argument)}, which the command does not have`;
   if (command.offload && (command.yields || command.receives)) yield "a stream cannot be offloaded";

@@ -29,7 +29,7 @@ const HANDSHAKE_GRACE_MS = 500;
 function exampleOf(commands: TypedRoute[]): string {
   for (const { name, spec, args, needsLogin } of commands) {
     const numeric = args.parameters.every(
-      ({ jsonSchema }) => jsonSchema?.type === "integer" || jsonSchema?.type === "number",
+      ({ jsonSchema }) => jsonSchema.type === "integer" || jsonSchema.type === "number",
     );
     if (spec.idempotent && numeric && !needsLogin && !spec.yields && !spec.receives && /^[\w.]+$/.test(name)) {
       return ["JSON", name, ...args.parameters.map((_, i) => i + 1)].join(" ");

@@ -52,7 +52,7 @@ export async function run(args: string[]): Promise<void> {
     await callAndPrint(connection, {
       options,
       words,
-      command: findCommand(await describeRemote(connection, options), words[0]),
+      command: findCommand((await describeRemote(connection, options)).commands, words[0]),
       input,
     });
   } finally {

@@ -1,9 +1,12 @@
 // respack describe
 
+import { type Contract, contractOf } from "../../protocol/contract/contract.js";
 import type { CommandDescription } from "../../protocol/description.js";
 import { printable, SetupError } from "../../protocol/errors.js";
 import { stringifyJson } from "../../protocol/json.js";
 import { wireName } from "../../protocol/resp/request.js";
+import { contractText } from "../contract/file.js";
+import { APP_FLAGS, contractIn, warnOfGaps } from "../contract/sources.js";
 import { type Program, parseFlags } from "../flags.js";
 import { TypeModel } from "../generate/type-model.js";
 import { typeScriptOf } from "../generate/typescript-client.js";
@@ -12,13 +15,17 @@ import { fetchDescription, NO_COMMANDS, REMOTE_FLAGS } from "../remote.js";
 
 const PROGRAM: Program = {
   name: "describe",
-  usage: "[command-or-group...] [flags]\n\nLists the commands that the caller may use.",
-  flags: { ...REMOTE_FLAGS, json: { help: "Print everything, with the JSON Schemas, as JSON." } },
+  usage:
+    "[command-or-group...] [flags]\n\nLists the commands that the caller may use, or with --app all of an app's commands.",
+  flags: {
+    ...REMOTE_FLAGS,
+    json: { help: "Print everything, with the JSON Schemas, as JSON. With --app, that is the contract." },
+    ...APP_FLAGS,
+  },
 };
 
 /** A command's signature, and under it what else a caller should know. */
-export function summaryOf(command: CommandDescription): string {
-  const model = new TypeModel();
+function entryOf(command: CommandDescription, model: TypeModel): string {
   const type = (schema: CommandDescription["returns"]): string => typeScriptOf(model.typeOf(schema, command.name));
   const args = command.arguments.map(({ name, schema, optional, rest }) =>
     rest
@@ -45,6 +52,16 @@ export function summaryOf(command: CommandDescription): string {
   return lines.map((line) => printable(line, 2000)).join("\n");
 }
 
+/** Each command's entry, and then each named type that they use. */
+export function summaryOf(contract: Contract): string {
+  const model = new TypeModel(contract);
+  const entries = contract.commands.map((command) => entryOf(command, model));
+  return [
+    ...entries,
+    ...model.named.map(({ name, type }) => printable(`type ${name} = ${typeScriptOf(type)}`, 2000)),
+  ].join("\n");
+}
+
 /** The command of this name, or those of the group. */
 export const commandsUnder = (commands: CommandDescription[], name: string): CommandDescription[] =>
   commands.filter((command) => wireName(`${command.name}.`).startsWith(wireName(`${name}.`)));
@@ -53,14 +70,22 @@ export async function run(args: string[]): Promise<void> {
   const parsed = parseFlags(PROGRAM, args);
   if (parsed === undefined) return;
   exitQuietlyOnClosedPipe();
-  const all = await fetchDescription(parsed);
-  const named = parsed.positionals.flatMap((name) => {
-    const found = commandsUnder(all, name);
-    if (found.length === 0)
-      throw new SetupError(`The server has no command ${printable(name)} that this caller may use.`);
+  const isJson = parsed.values.json === "true";
+  if (parsed.values.app !== undefined) {
+    const contract = chosen(await contractIn(parsed), parsed.positionals);
+    warnOfGaps(contract);
+    console.log(isJson ? contractText(contract) : summaryOf(contract) || "The app has no typed command.");
+    return;
+  }
+  const description = chosen(await fetchDescription(parsed), parsed.positionals);
+  console.log(isJson ? stringifyJson(description) : summaryOf(contractOf(description)) || NO_COMMANDS);
+}
+
+function chosen<App extends { commands: CommandDescription[] }>(app: App, names: string[]): App {
+  const commands = names.flatMap((name) => {
+    const found = commandsUnder(app.commands, name);
+    if (found.length === 0) throw new SetupError(`There is no command ${printable(name)} that this caller may use.`);
     return found;
   });
-  const commands = named.length > 0 ? named : all;
-  if (parsed.values.json === "true") console.log(stringifyJson({ commands }));
-  else console.log(commands.map(summaryOf).join("\n") || NO_COMMANDS);
+  return names.length === 0 ? app : { ...app, commands: [...new Set(commands)] };
 }

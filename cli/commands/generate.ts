@@ -1,30 +1,41 @@
 // respack generate
 
 import { writeFileSync } from "node:fs";
+import { openApiOf } from "../../gateway/routes/openapi.js";
+import type { Contract } from "../../protocol/contract/contract.js";
 import { messageOf, SetupError } from "../../protocol/errors.js";
+import { APP_FLAGS, contractIn, warnOfGaps } from "../contract/sources.js";
 import { type Program, parseFlags } from "../flags.js";
 import { pythonClient } from "../generate/python-client.js";
 import { typeScriptClient } from "../generate/typescript-client.js";
 import { exitQuietlyOnClosedPipe } from "../output.js";
-import { fetchDescription, NO_COMMANDS, REMOTE_FLAGS } from "../remote.js";
+import { NO_COMMANDS, REMOTE_FLAGS } from "../remote.js";
 
 const PROGRAM: Program = {
   name: "generate",
-  usage:
-    "python|typescript [flags]\n\nPrints a typed client for the commands that the caller may use. Log in to get them all.",
-  flags: { ...REMOTE_FLAGS, out: { placeholder: "FILE", help: "Write the client here instead." } },
+  usage: `python|typescript|openapi [flags]
+
+Prints a typed client, or an OpenAPI document. With --app it has all of an app's commands.
+From a server it has the commands that the caller may use, so log in to get them all.`,
+  flags: { ...REMOTE_FLAGS, out: { placeholder: "FILE", help: "Write it here instead." }, ...APP_FLAGS },
 };
+
+const WRITERS: ReadonlyMap<string, (contract: Contract) => string> = new Map([
+  ["python", pythonClient],
+  ["typescript", typeScriptClient],
+  ["openapi", (contract) => `${JSON.stringify(openApiOf(contract, "", true), undefined, 2)}\n`],
+]);
 
 export async function run(args: string[]): Promise<void> {
   const parsed = parseFlags(PROGRAM, args);
   if (parsed === undefined) return;
-  const language = parsed.positionals.join(" ");
-  const write = language === "python" ? pythonClient : language === "typescript" ? typeScriptClient : undefined;
-  if (write === undefined)
-    throw new SetupError("Name the language: respack generate python, or respack generate typescript.");
-  const commands = await fetchDescription(parsed);
-  if (commands.length === 0) throw new SetupError(NO_COMMANDS);
-  const source = write(commands);
+  const write = WRITERS.get(parsed.positionals.join(" "));
+  if (write === undefined) throw new SetupError("Name the language: respack generate python, typescript or openapi.");
+  const contract = await contractIn(parsed);
+  if (contract.commands.length === 0)
+    throw new SetupError(parsed.values.app ? "The app has no typed command." : NO_COMMANDS);
+  warnOfGaps(contract);
+  const source = write(contract);
   const { out } = parsed.values;
   if (out === undefined) {
     exitQuietlyOnClosedPipe();

@@ -3,6 +3,7 @@
 import { createInterface } from "node:readline";
 import type { Words } from "../../client/connections/handshake.js";
 import type { RespConnection } from "../../client/connections/resp-connection.js";
+import { contractOf } from "../../protocol/contract/contract.js";
 import { messageOf, RpcError, SetupError } from "../../protocol/errors.js";
 import { linesOf } from "../../protocol/text-file.js";
 import { optionWords } from "../call-options.js";
@@ -47,7 +48,8 @@ export async function run(args: string[]): Promise<void> {
 }
 
 async function readAndCall(connection: RespConnection, options: Words): Promise<void> {
-  let commands = await describeRemote(connection, options);
+  let app = await describeRemote(connection, options);
+  let { commands } = app;
   const completer = (line: string): [string[], string] => {
     const [, help = "", start] = /^\s*(\.help\s+)?(.*)$/s.exec(line) as RegExpExecArray;
     const names = [...commands.map(({ name }) => name), ...(help ? [] : [".help", ".exit"])];
@@ -85,7 +87,9 @@ async function readAndCall(connection: RespConnection, options: Words): Promise<
     try {
       const words = splitArguments(value);
       if (words[0] === ".help" || (words[0] === "help" && !findCommand(commands, "help"))) {
-        console.log((words.length === 1 ? commands : commandsUnder(commands, words[1])).map(summaryOf).join("\n"));
+        console.log(
+          summaryOf(contractOf({ commands: words.length === 1 ? commands : commandsUnder(commands, words[1]) })),
+        );
       } else if (words.length > 0) {
         current = new AbortController();
         inputOpen = Boolean(findCommand(commands, words[0])?.receives);
@@ -96,7 +100,8 @@ async function readAndCall(connection: RespConnection, options: Words): Promise<
           input,
           signal: current.signal,
         });
-        if (/^(auth|hello|reset)$/i.test(words[0])) commands = await describeRemote(connection, options);
+        if (/^(auth|hello|reset)$/i.test(words[0])) app = await describeRemote(connection, options);
+        commands = app.commands;
       }
     } catch (error) {
       console.error(error instanceof RpcError ? errorText(error) : messageOf(error));

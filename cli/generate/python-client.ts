@@ -1,8 +1,9 @@
 // Writes a typed Python client.
 
+import { type Contract, pascalCase } from "../../protocol/contract/contract.js";
 import type { CommandDescription } from "../../protocol/description.js";
 import { PYTHON_RUNTIME } from "./python-runtime.js";
-import { claim, type Group, groupsOf, pascalCase, type Type, TypeModel } from "./type-model.js";
+import { claim, type Group, groupsOf, type ObjectType, type Type, TypeModel } from "./type-model.js";
 
 const KEYWORDS =
   `False None True and as assert async await break class continue def del elif else except finally for from global if
@@ -39,19 +40,32 @@ function pythonOf(type: Type): string {
       return `_b.dict[_b.str, ${pythonOf(type.of)}]`;
     // msgpack has one kind of array, and it arrives as a list.
     case "tuple":
-      return "_t.Sequence[_t.Any]";
+      return `_t.Sequence[${unionOf([...type.of, ...(type.rest ? [type.rest] : [])])}]`;
     case "union":
-      return `_t.Union[${type.of.map(pythonOf).join(", ")}]`;
+      return unionOf(type.of);
     case "object":
       return type.name;
-    case "again":
-      return quote(type.of.name);
+    // It may be defined further down.
+    case "named":
+      return quote(type.name);
     default:
       return SIMPLE[type.kind];
   }
 }
 
-function methodOf(method: string, command: CommandDescription, model: TypeModel): string {
+function unionOf(types: Type[]): string {
+  const members = [...new Set(types.map(pythonOf))];
+  if (members.length === 0 || members.includes(SIMPLE.any)) return SIMPLE.any;
+  return members.length === 1 ? members[0] : `_t.Union[${members.join(", ")}]`;
+}
+
+/** The keyword arguments of every call. One that has the name of a command's own argument gets an underscore. */
+const OPTIONS = { timeout: "_b.float", metadata: "_t.Mapping[_b.str, _b.str]", trace: "_t.Mapping[_b.str, _b.str]" };
+
+/** Writes a method for either client. The types are worked out once, so that both clients share them. */
+type Method = (id: string, isAsync: boolean) => string;
+
+function methodOf(command: CommandDescription, model: TypeModel): Method {
   const type = (schema: CommandDescription["returns"], what: string): string =>
     pythonOf(model.typeOf(schema, `${command.name} ${what}`));
   const taken = new Set([...KEYWORDS, "self"]);
@@ -61,73 +75,133 @@ function methodOf(method: string, command: CommandDescription, model: TypeModel)
     type: type(arg.schema, arg.name),
   }));
   const source = command.receives ? identifier("input", taken) : "None";
-  const parameters = args.map((arg) =>
-    arg.rest
-      ? `*${arg.id}: ${arg.type}`
-      : arg.optional
-        ? `${arg.id}: ${arg.type} = _OMITTED`
-        : `${arg.id}: ${arg.type}`,
-  );
-  if (command.receives) parameters.unshift(`${source}: _t.Iterable[${type(command.receives, "input")}]`);
-  const values = `_given([${args.map((arg) => (arg.rest ? `*${arg.id}` : arg.id)).join(", ")}])`;
-  const name = quote(command.name);
-  const result = command.yields
-    ? `_t.Generator[${type(command.yields, "item")}, None, None]`
-    : type(command.returns, "result");
-  const call = command.yields
-    ? `self._wire.stream(${name}, ${values}, ${source}, True)`
-    : command.receives
-      ? `_b.list(self._wire.stream(${name}, ${values}, ${source}, False))[0]`
-      : `self._wire.call(${name}, ${values})`;
-  const lines = [
-    `def ${method}(${["self", ...parameters].join(", ")}) -> ${result}:`,
-    ...(command.description ? [`    ${quote(command.description)}`] : []),
-    ...(result === "None" ? [`    ${call}`] : [`    _result: ${result} = ${call}`, "    return _result"]),
+  const input = command.receives && type(command.receives, "input");
+  const item = command.yields && type(command.yields, "item");
+  const single = command.yields ? "" : type(command.returns, "result");
+  const options = Object.entries(OPTIONS).map(([name, type]) => ({ id: claim(name, taken), type }));
+  const parameters = [
+    ...args.map((arg) =>
+      arg.rest ? `*${arg.id}: ${arg.type}` : `${arg.id}: ${arg.type}${arg.optional ? " = _OMITTED" : ""}`,
+    ),
+    ...(args.some((arg) => arg.rest) ? [] : ["*"]),
+    ...options.map(({ id, type }) => `${id}: ${type} | None = None`),
   ];
-  return lines.map((line) => `    ${line}\n`).join("");
+  const values = args.map((arg) => (arg.rest ? `*${arg.id}` : arg.id)).join(", ");
+  const call = `self._wire.prepare(${quote(command.name)}, [${values}], ${options.map(({ id }) => id).join(", ")})`;
+
+  return (id, isAsync) => {
+    const result =
+      item === undefined ? single : isAsync ? `_t.AsyncGenerator[${item}, None]` : `_t.Generator[${item}, None, None]`;
+    const sources = input ? [`${source}: _t.Iterable[${input}]${isAsync ? ` | _t.AsyncIterable[${input}]` : ""}`] : [];
+    const waits = isAsync && item === undefined;
+    const method =
+      item !== undefined ? `stream(${call}, ${source}, True)` : input ? `upload(${call}, ${source})` : `call(${call})`;
+    const outcome = `${waits ? "await " : ""}self._wire.${method}`;
+    const lines = [
+      `${waits ? "async " : ""}def ${id}(${["self", ...sources, ...parameters].join(", ")}) -> ${result}:`,
+      ...(command.description ? [`    ${quote(command.description)}`] : []),
+      ...(result === "None" ? [`    ${outcome}`] : [`    _result: ${result} = ${outcome}`, "    return _result"]),
+    ];
+    return lines.map((line) => `    ${line}\n`).join("");
+  };
 }
 
-const CLIENT_HEAD = `    """A client of the server. Options go to redis.Redis.from_url, such as password="..."."""
+const clientHead = (
+  isAsync: boolean,
+): string => `    """A client of the server. Options go to redis-py's from_url, such as password="...".
 
-    def __enter__(self) -> Client:
+    Each call also takes a timeout in seconds, metadata, and a trace: a mapping with traceparent, tracestate and baggage.
+    The timeout and the metadata that are given here hold for every call.
+    """
+
+    ${isAsync ? "async def __aenter__(self) -> AsyncClient" : "def __enter__(self) -> Client"}:
         return self
 
-    def __exit__(self, *_: _b.object) -> None:
-        self._wire.close()
+    ${isAsync ? "async def __aexit__" : "def __exit__"}(self, *_: _b.object) -> None:
+        ${isAsync ? "await " : ""}self._wire.close()
 
-    def __init__(self, url: _b.str = "redis://127.0.0.1:7777", **options: _t.Any) -> None:
-        self._wire = _Wire(url, options)
+    def __init__(
+        self,
+        url: _b.str = "redis://127.0.0.1:7777",
+        *,
+        timeout: _b.float | None = None,
+        metadata: _t.Mapping[_b.str, _b.str] | None = None,
+        **options: _t.Any,
+    ) -> None:
+        self._wire = ${isAsync ? "_AsyncWire" : "_Wire"}(url, timeout, metadata, options)
 `;
 
-/** Adds the classes for a group to `classes`, those of its subgroups first. */
-function addClass(name: string, group: Group<CommandDescription>, model: TypeModel, classes: string[]): void {
-  const taken = new Set([...KEYWORDS, ...model.names]);
+type Named = { name: string; method: Method };
+
+/** Gives the class for a group, after those of its subgroups. The `path` of the client itself is empty. */
+function classesOf(name: string, path: string, group: Group<Named>, names: Set<string>, isAsync: boolean): string[] {
+  const taken = new Set([...KEYWORDS, ...names]);
+  const wire = isAsync ? "_AsyncWire" : "_Wire";
   let head =
-    name === "Client" ? CLIENT_HEAD : "    def __init__(self, wire: _Wire) -> None:\n        self._wire = wire\n";
-  const methods = group.command ? [methodOf("__call__", group.command, model)] : [];
+    path === "" ? clientHead(isAsync) : `    def __init__(self, wire: ${wire}) -> None:\n        self._wire = wire\n`;
+  const methods = group.command ? [group.command.method("__call__", isAsync)] : [];
+  const classes: string[] = [];
   for (const [key, member] of group.members) {
     const id = identifier(key, taken);
     if (member.members.size === 0) {
-      methods.push(methodOf(id, member.command as CommandDescription, model));
+      methods.push((member.command as Named).method(id, isAsync));
     } else {
-      const inner = claim(pascalCase(`${name === "Client" ? "" : name} ${key} group`), model.names);
-      addClass(inner, member, model, classes);
+      const innerPath = `${path} ${key} group`;
+      const inner = claim(pascalCase(`${isAsync ? "async" : ""} ${innerPath}`), names);
+      classes.push(...classesOf(inner, innerPath, member, names, isAsync));
       head += `        self.${id} = ${inner}(self._wire)\n`;
     }
   }
-  classes.push(`class ${name}:\n${[head, ...methods].join("\n")}`);
+  return [...classes, `class ${name}:\n${[head, ...methods].join("\n")}`];
 }
 
-export function pythonClient(commands: CommandDescription[]): string {
-  const model = new TypeModel(new Set([...KEYWORDS, "Client", "RpcError", "Exception", "ValueError"]));
-  const classes: string[] = [];
-  addClass("Client", groupsOf(commands), model, classes);
-  const objects = model.objects.map(({ name, fields }) => {
-    const entries = fields.map(
-      ({ key, optional, type }) =>
-        `    ${quote(key)}: ${optional ? `_t.NotRequired[${pythonOf(type)}]` : pythonOf(type)},\n`,
+/** One exception for each code. An error's data travels as JSON, so its dates and bytes are text. */
+function exceptionsOf({ commands }: Contract, model: TypeModel): string[] {
+  const codes = [...new Set(commands.flatMap(({ errors }) => Object.keys(errors)))];
+  const classes = codes.map((code) => {
+    const stem = pascalCase(code.toLowerCase()).replace(/Error$/, "");
+    const schemas = commands
+      .filter(({ errors }) => Object.hasOwn(errors, code))
+      .map(({ errors }) => JSON.stringify(errors[code]));
+    const types = [...new Set(schemas)].map(
+      (text): Type => (text === "null" ? { kind: "null" } : model.typeOf(JSON.parse(text), `${stem} data`, true)),
     );
-    return `${name} = _t.TypedDict("${name}", {\n${entries.join("")}})\n`;
+    return { code, name: claim(`${stem}Error`, model.names), data: unionOf(types) };
   });
-  return [PYTHON_RUNTIME, ...objects, ...classes].join("\n\n");
+  return [
+    ...classes.map(
+      ({ code, name, data }) => `class ${name}(RpcError):\n    ${quote(`The error ${code}.`)}\n\n    data: ${data}\n`,
+    ),
+    `_DECLARED: _b.dict[_b.str, _b.type[RpcError]] = {${classes.map(({ code, name }) => `${quote(code)}: ${name}`).join(", ")}}\n`,
+  ];
+}
+
+/** A TypedDict can have no other keys, so an object that keeps them is a dict of any of its values. */
+function objectOf({ name, fields, rest }: ObjectType): string {
+  if (rest !== undefined)
+    return `${name}: _t.TypeAlias = _b.dict[_b.str, ${unionOf([rest, ...fields.map(({ type }) => type)])}]\n`;
+  const entries = fields.map(
+    ({ key, optional, type }) =>
+      `    ${quote(key)}: ${optional ? `_t.NotRequired[${pythonOf(type)}]` : pythonOf(type)},\n`,
+  );
+  return `${name} = _t.TypedDict("${name}", {\n${entries.join("")}})\n`;
+}
+
+const OWN_NAMES =
+  "Client AsyncClient RpcError Exception BaseException ValueError TypeError TimeoutError StopAsyncIteration".split(" ");
+
+export function pythonClient(contract: Contract): string {
+  const model = new TypeModel(contract, new Set([...KEYWORDS, ...OWN_NAMES]));
+  const root = groupsOf(
+    contract.commands.map((command): Named => ({ name: command.name, method: methodOf(command, model) })),
+  );
+  const exceptions = exceptionsOf(contract, model);
+  const aliases = model.named
+    .filter(({ type }) => type.kind !== "object")
+    .map(({ name, type }) => `${name}: _t.TypeAlias = ${pythonOf(type)}\n`);
+  const clients = [
+    ...classesOf("Client", "", root, model.names, false),
+    ...classesOf("AsyncClient", "", root, model.names, true),
+  ];
+  return [PYTHON_RUNTIME, ...model.objects.map(objectOf), ...aliases, ...exceptions, ...clients].join("\n\n");
 }

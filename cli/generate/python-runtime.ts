@@ -1,10 +1,11 @@
 // The part of a generated Python client that is the same for every server.
 
-export const PYTHON_RUNTIME: string = `# Written by "respack generate python". Run that again rather than editing this file.
+const SHARED = `# Written by "respack generate python". Run that again rather than editing this file.
 # It needs Python 3.11 or later, and the packages redis and msgpack.
 # mypy: no-warn-unused-ignores
 from __future__ import annotations
 
+import asyncio as _asyncio
 import builtins as _b
 import datetime as _dt
 import itertools as _itertools
@@ -15,6 +16,8 @@ import urllib.parse as _urls
 
 import msgpack as _msgpack  # type: ignore
 import redis as _redis  # type: ignore
+import redis.asyncio as _aredis  # type: ignore
+import redis.asyncio.retry as _aretry  # type: ignore
 import redis.backoff as _backoff  # type: ignore
 import redis.retry as _retry  # type: ignore
 
@@ -29,7 +32,7 @@ class RpcError(Exception):
         self.data = data
 
     def __reduce__(self) -> _t.Any:
-        return RpcError, (self.code, self.message, self.data)
+        return type(self), (self.code, self.message, self.data)
 
 
 def _error(line: str) -> RpcError:
@@ -39,7 +42,7 @@ def _error(line: str) -> RpcError:
     try:
         message, end = _json.JSONDecoder().raw_decode(details)
         if isinstance(message, str):
-            return RpcError(code, message, _json.loads(details[end:]) if details[end:] else None)
+            return _DECLARED.get(code, RpcError)(code, message, _json.loads(details[end:]) if details[end:] else None)
     except ValueError:
         pass
     return RpcError(code, details)
@@ -53,93 +56,207 @@ def _unpack(data: bytes) -> _t.Any:
     return _msgpack.unpackb(data, timestamp=3, strict_map_key=False)
 
 
-def _send(redis: _t.Any, *words: _t.Any) -> _t.Any:
-    redis.response_callbacks.clear()  # redis-py would rewrite the replies to names that Redis also has.
-    try:
-        return redis.execute_command(*words)
-    except _redis.ResponseError as error:
-        raise _error(str(error)) from None
+_OMITTED: _t.Any = object()
+# The server answers a call whose time is up. If it stays silent for this many seconds more, the client gives up.
+_GRACE = 0.25
 
 
-class _Wire:
-    def __init__(self, url: str, options: dict[str, _t.Any]) -> None:
-        self.skipped: bytes | None = None
+class _Call:
+    def __init__(self, name: str, args: list[_t.Any], timeout: float | None, options: dict[str, _t.Any]) -> None:
+        while args and args[-1] is _OMITTED:
+            args.pop()
+        self.name = name
+        self.args = args
+        self.timeout = timeout
+        self.options = options
+        self.deadline: float | None = None
+
+    def start(self) -> None:
+        if self.timeout is not None:
+            self.deadline = _time.monotonic() + self.timeout
+
+    def patience(self) -> float | None:
+        return None if self.deadline is None else max(0.0, self.deadline - _time.monotonic()) + _GRACE
+
+    def late(self) -> RpcError:
+        return RpcError("DEADLINE_EXCEEDED", f"the call did not finish within {self.timeout} s")
+
+    def words(self, skipped: bytes, *wrappers: str) -> list[_t.Any]:
+        """Without options there is no RPC.WITH, so that an older server can be called."""
+        options = dict(self.options)
+        if self.deadline is not None:
+            options["timeout"] = max(1, round((self.deadline - _time.monotonic()) * 1000))
+        args = [skipped if value is _OMITTED else _pack([value])[0] for value in self.args]
+        return [*(["RPC.WITH", *_pack([options])] if options else []), *wrappers, self.name, *args]
+
+
+class _Base:
+    def __init__(
+        self, library: _t.Any, retry: _t.Any, url: str, timeout: float | None,
+        metadata: _t.Mapping[str, str] | None, options: dict[str, _t.Any],
+    ) -> None:
+        self.timeout = timeout
+        self.metadata = dict(metadata or {})
+        self.skipped = b""
         self.skipped_until = 0.0
         parts = _urls.urlsplit(url)
         if parts.hostname and parts.port is None:
             url = parts._replace(netloc=parts.netloc + ":7777").geturl()
         # No retries: redis-py would send an unanswered call again, and it may have run.
-        no_retries: _t.Any = getattr(_retry, "Retry")(getattr(_backoff, "NoBackoff")(), 0)
-        self.redis: _t.Any = _redis.Redis.from_url(url, **{"retry": no_retries, "socket_timeout": 60, **options})
+        no_retries = retry.Retry(getattr(_backoff, "NoBackoff")(), 0)
+        self.redis = library.Redis.from_url(url, **{"retry": no_retries, "socket_timeout": 60, **options})
+        self.pool = self.redis.connection_pool
 
-    def arguments(self, redis: _t.Any, values: list[_t.Any]) -> list[bytes]:
+    def prepare(
+        self, name: str, args: list[_t.Any], timeout: float | None,
+        metadata: _t.Mapping[str, str] | None, trace: _t.Mapping[str, str] | None,
+    ) -> _Call:
+        options: dict[str, _t.Any] = {key: trace[key] for key in ("traceparent", "tracestate", "baggage") if trace and key in trace}
+        if self.metadata or metadata:
+            options["metadata"] = {**self.metadata, **(metadata or {})}
+        return _Call(name, args, self.timeout if timeout is None else timeout, options)
+
+    def must_ask(self, call: _Call) -> bool:
         """A skipped argument is sent as an empty string if the server understands that, and as None if not."""
-        if not any(value is _OMITTED for value in values):
-            return _pack(values)
-        if self.skipped is None or _time.monotonic() > self.skipped_until:
-            features = _unpack(_send(redis, "RPC.DESCRIBE", "BRIEF")).get("features", [])
-            self.skipped = b"" if "empty-argument" in features else _pack([None])[0]
-            self.skipped_until = _time.monotonic() + 1  # A deploy may replace the server.
-        return [self.skipped if value is _OMITTED else _pack([value])[0] for value in values]
+        return any(value is _OMITTED for value in call.args) and _time.monotonic() > self.skipped_until
 
-    def call(self, name: str, args: list[_t.Any]) -> _t.Any:
-        return _unpack(_send(self.redis, name, *self.arguments(self.redis, args)))
+    def learn(self, description: bytes) -> None:
+        self.skipped = b"" if "empty-argument" in _unpack(description).get("features", []) else _pack([None])[0]
+        self.skipped_until = _time.monotonic() + 1  # A deploy may replace the server.
 
-    def stream(
-        self, name: str, args: list[_t.Any], source: _t.Iterable[_t.Any] | None, yields: bool
-    ) -> _t.Generator[_t.Any, None, None]:
+    def connect(self) -> _t.Any:
         try:
-            connection = self.redis.client()  # A cursor belongs to one connection.
+            return self.pool.get_connection()
+        except TypeError:  # Before 5.3, redis-py wants a command's name.
+            return self.pool.get_connection("RPC")
+`;
+
+const SYNC_PARTS = `    def __init__(self, url: str, timeout: float | None, metadata: _t.Mapping[str, str] | None, options: dict[str, _t.Any]) -> None:
+        super().__init__(_redis, _retry, url, timeout, metadata, options)
+
+    def exchange(self, connection: _t.Any, call: _Call, words: _t.Sequence[_t.Any]) -> _t.Any:
+        connection.send_command(*words)
+        if call.deadline is not None and not connection.can_read(call.patience()):
+            raise call.late()
+        return connection.read_response()
+
+    def reader(self, source: _t.Any) -> _t.Callable[[], list[_t.Any]]:
+        # The next value of any other source may be long in coming, or wait for an item of this stream.
+        values, at_once = iter(source), 256 if isinstance(source, _t.Sequence) else 1
+        return lambda: list(_itertools.islice(values, at_once))
+
+    def upload(self, call: _Call, source: _t.Any) -> _t.Any:
+        return list(self.stream(call, source, False))[0]
+`;
+
+const ASYNC_PARTS = `    def __init__(self, url: str, timeout: float | None, metadata: _t.Mapping[str, str] | None, options: dict[str, _t.Any]) -> None:
+        super().__init__(_aredis, _aretry, url, timeout, metadata, options)
+
+    async def exchange(self, connection: _t.Any, call: _Call, words: _t.Sequence[_t.Any]) -> _t.Any:
+        try:
+            async with _asyncio.timeout(call.patience()):
+                await connection.send_command(*words)
+                return await connection.read_response()
+        except TimeoutError:
+            raise call.late() from None
+
+    def reader(self, source: _t.Any) -> _t.Callable[[], _t.Awaitable[list[_t.Any]]]:
+        # The next value of any other source may be long in coming, or wait for an item of this stream.
+        values: _t.Any = aiter(source) if isinstance(source, _t.AsyncIterable) else iter(source)
+
+        async def read() -> list[_t.Any]:
+            if not isinstance(values, _t.AsyncIterator):
+                return list(_itertools.islice(values, 256 if isinstance(source, _t.Sequence) else 1))
+            async for value in values:
+                return [value]
+            return []
+
+        return read
+
+    async def upload(self, call: _Call, source: _t.Any) -> _t.Any:
+        return [item async for item in self.stream(call, source, False)][0]
+`;
+
+/** What both clients do alike. The synchronous client is this text without `async` and `await`. */
+const CALLING = `    async def take(self) -> _t.Any:
+        try:
+            return await self.connect()
         except _redis.ResponseError as error:
             raise _error(str(error)) from None
-        # The next value of any other source may be long in coming, or wait for an item of this stream.
-        at_once = 256 if isinstance(source, _t.Sequence) else 1
-        with connection as redis:
-            cursor = _send(redis, "RPC.ITER", name, *self.arguments(redis, args))
-            values = None if source is None else iter(source)
+
+    async def ask(self, connection: _t.Any, call: _Call, *words: _t.Any) -> _t.Any:
+        try:
+            return await self.exchange(connection, call, words)
+        except _redis.ResponseError as error:
+            raise _error(str(error)) from None
+        except BaseException:
+            await connection.disconnect()  # The reply may still come, and the next call must not get it.
+            raise
+
+    async def begin(self, connection: _t.Any, call: _Call, *wrappers: str) -> _t.Any:
+        if self.must_ask(call):
+            self.learn(await self.ask(connection, call, "RPC.DESCRIBE", "BRIEF"))
+        return await self.ask(connection, call, *call.words(self.skipped, *wrappers))
+
+    async def call(self, call: _Call) -> _t.Any:
+        call.start()
+        connection = await self.take()
+        try:
+            return _unpack(await self.begin(connection, call))
+        finally:
+            await self.pool.release(connection)
+
+    async def stream(self, call: _Call, source: _t.Any, yields: bool) -> _t.AsyncGenerator[_t.Any, None]:
+        call.start()
+        connection = await self.take()  # A cursor belongs to one connection.
+        cursor = None
+        try:
+            cursor = await self.begin(connection, call, "RPC.ITER")
+            read = None if source is None else self.reader(source)
             batch: list[bytes] = []
+            while True:
+                if read is not None:
+                    batch = batch or _pack(await read())
+                    if not batch:
+                        await self.ask(connection, call, "RPC.END", cursor)
+                        read = None
+                        continue
+                    sizes = _itertools.accumulate(len(value) for value in batch)
+                    fitting = max(1, sum(size <= 1 << 18 for size in sizes))
+                    try:
+                        del batch[: await self.ask(connection, call, "RPC.SEND", cursor, *batch[:fitting])]
+                    except RpcError as error:
+                        if error.code != "ERR":
+                            raise
+                        read = None  # The handler has finished without reading it all.
+                    if not yields:
+                        continue
+                items = await self.ask(connection, call, "RPC.NEXT" if read is None else "RPC.POLL", cursor, 1000)
+                asked = _time.monotonic()
+                if items == []:
+                    cursor = None
+                    return
+                for item in items or []:
+                    if _time.monotonic() - asked > 0.25:
+                        await self.ask(connection, call, "RPC.POLL", cursor, 0)
+                        asked = _time.monotonic()
+                    yield _unpack(item)
+        finally:
             try:
-                while True:
-                    if values is not None:
-                        batch = batch or _pack(_itertools.islice(values, at_once))
-                        if not batch:
-                            _send(redis, "RPC.END", cursor)
-                            values = None
-                            continue
-                        sizes = _itertools.accumulate(len(value) for value in batch)
-                        fitting = max(1, sum(size <= 1 << 18 for size in sizes))
-                        try:
-                            del batch[: _send(redis, "RPC.SEND", cursor, *batch[:fitting])]
-                        except RpcError as error:
-                            if error.code != "ERR":
-                                raise
-                            values = None  # The handler has finished without reading it all.
-                        if not yields:
-                            continue
-                    items = _send(redis, "RPC.NEXT" if values is None else "RPC.POLL", cursor, 1000)
-                    asked = _time.monotonic()
-                    if items == []:
-                        return
-                    for item in items or []:
-                        if _time.monotonic() - asked > 0.25:
-                            _send(redis, "RPC.POLL", cursor, 0)
-                            asked = _time.monotonic()
-                        yield _unpack(item)
+                if cursor is not None:
+                    await connection.disconnect()  # That ends the stream, and waits for nothing.
             finally:
-                try:
-                    _send(redis, "RPC.STOP", cursor)
-                except _redis.RedisError:
-                    pass
+                await self.pool.release(connection)
 
-    def close(self) -> None:
-        self.redis.connection_pool.disconnect()
-
-
-_OMITTED: _t.Any = object()
-
-
-def _given(values: list[_t.Any]) -> list[_t.Any]:
-    while values and values[-1] is _OMITTED:
-        values.pop()
-    return values
+    async def close(self) -> None:
+        await self.pool.disconnect()
 `;
+
+const withoutAsync = (code: string): string =>
+  code.replace(/\b(async|await) /g, "").replace("_t.AsyncGenerator[_t.Any, None]", "_t.Generator[_t.Any, None, None]");
+
+export const PYTHON_RUNTIME: string = [
+  SHARED,
+  `class _Wire(_Base):\n${SYNC_PARTS}\n${withoutAsync(CALLING)}`,
+  `class _AsyncWire(_Base):\n${ASYNC_PARTS}\n${CALLING}`,
+].join("\n\n");

@@ -1,27 +1,29 @@
-// JSON Schema, reduced to what a generated client's types can say.
+// A contract's schemas, reduced to what a generated client's types can say.
 
-import { isJsonSchema, type JsonSchema, resolveRef } from "../../protocol/msgpack/shape.js";
+import { type Contract, lookUp, nameIn, pascalCase, walk } from "../../protocol/contract/contract.js";
+import { without } from "../../protocol/contract/marks.js";
+import { isJsonSchema, type JsonSchema } from "../../protocol/msgpack/shape.js";
 
 export type Type =
   | { kind: "any" | "null" | "boolean" | "integer" | "bigint" | "number" | "string" | "bytes" | "date" }
   | { kind: "literal"; value: string | number | boolean }
   | { kind: "list" | "record"; of: Type }
-  | { kind: "tuple" | "union"; of: Type[] }
+  | { kind: "union"; of: Type[] }
+  /** The first `least` items must be there. */
+  | { kind: "tuple"; of: Type[]; least: number; rest: Type | undefined }
   | ObjectType
-  /** An object that has been met before, perhaps further out. */
-  | { kind: "again"; of: ObjectType };
+  | { kind: "named"; name: string };
 
 export interface ObjectType {
   kind: "object";
   /** Unique in its model, and an identifier in any language. */
   name: string;
-  /** Whether something refers to it by name. */
-  referred: boolean;
   fields: { key: string; optional: boolean; type: Type }[];
+  /** The values of all other keys, if the schema keeps them. */
+  rest: Type | undefined;
 }
 
 const ANY: Type = { kind: "any" };
-const MOST_DEPTH = 32;
 
 /** Gives a name like `wanted` that is not in `taken`, and adds that name to `taken`. */
 export function claim(wanted: string, taken: Set<string>): string {
@@ -31,45 +33,73 @@ export function claim(wanted: string, taken: Set<string>): string {
   return name;
 }
 
-export const pascalCase = (text: string): string =>
-  text
-    .replace(/(?:[^A-Za-z0-9]+|^)([A-Za-z0-9]|$)/g, (_, first: string) => first.toUpperCase())
-    .replace(/^(?![A-Z])/, "T");
+/** Where a schema stands. `json` says that dates and bytes arrive as text there. `claimed` is a name that an object may keep. */
+interface Place {
+  hint: string;
+  json: boolean;
+  claimed?: string;
+}
 
 export class TypeModel {
   /** Every object type. A nested type comes before the type that contains it. */
   readonly objects: ObjectType[] = [];
-  private readonly seen: Map<JsonSchema, ObjectType> = new Map();
-  private readonly following: Set<JsonSchema> = new Set();
+  /** The contract's named schemas that have been used. */
+  readonly named: { name: string; type: Type }[] = [];
+  private readonly identifiers: Map<string, string> = new Map();
+  private readonly started: Set<string> = new Set();
 
-  constructor(readonly names: Set<string> = new Set()) {}
-
-  /** An object type that is found in `schema` is named after `name`. */
-  typeOf(schema: JsonSchema | undefined | null, name: string): Type {
-    return schema ? orNull(this.visit(schema, schema, name, 0), schema) : ANY;
+  /** `names` are the identifiers that are taken. The contract's own names come before any name that is made up. */
+  constructor(
+    private readonly contract: Contract,
+    readonly names: Set<string> = new Set(),
+  ) {
+    for (const name of Object.keys(contract.schemas)) this.identifiers.set(name, claim(pascalCase(name), names));
   }
 
-  private visit(given: unknown, root: JsonSchema, name: string, depth: number): Type {
-    const schema = isJsonSchema(given) && depth < MOST_DEPTH ? resolveRef(given, root) : undefined;
-    if (schema === undefined) return ANY;
-    // A cycle of references that passes through no object has no name to stand for it.
-    if (schema !== given && !isJsonSchema(schema.properties) && this.following.has(schema)) return ANY;
-    this.following.add(schema);
-    try {
-      return this.resolved(schema, (inner, suffix = "") => this.visit(inner, root, name + suffix, depth + 1), name);
-    } finally {
-      this.following.delete(schema);
+  /** An object type that is found in `schema` is named after `hint`. */
+  typeOf(schema: JsonSchema | undefined | null, hint: string, json = false): Type {
+    return schema ? this.orNull(this.visit(schema, { hint, json }), schema) : ANY;
+  }
+
+  /** undefined travels as null. The exception is a field of an object, whose key is left out. */
+  private orNull(type: Type, schema: unknown): Type {
+    const name = isJsonSchema(schema) ? nameIn(schema) : undefined;
+    const isOptional =
+      isJsonSchema(schema) && (schema["x-optional"] ?? (name && lookUp(this.contract, name)["x-optional"]));
+    return isOptional ? union([type, { kind: "null" }]) : type;
+  }
+
+  private reference(name: string, place: Place): Type {
+    const schema = lookUp(this.contract, name);
+    let json = false;
+    if (place.json)
+      walk(this.contract, schema, "", (each) => {
+        json ||= each["x-msgpack"] !== undefined;
+      });
+    const key = json ? `${name} json` : name;
+    const identifier = this.identifiers.get(key) ?? claim(pascalCase(key), this.names);
+    this.identifiers.set(key, identifier);
+    if (!this.started.has(key)) {
+      this.started.add(key);
+      this.named.push({ name: identifier, type: this.visit(schema, { hint: identifier, json, claimed: identifier }) });
     }
+    return { kind: "named", name: identifier };
   }
 
-  private resolved(schema: JsonSchema, visit: (schema: unknown, suffix?: string) => Type, name: string): Type {
-    if (schema["x-msgpack"] === "bin") return { kind: "bytes" };
-    if (schema["x-msgpack"] === "timestamp") return { kind: "date" };
+  private visit(schema: unknown, place: Place): Type {
+    if (!isJsonSchema(schema)) return ANY;
+    const inner = (each: unknown, suffix = ""): Type =>
+      this.visit(each, { hint: place.hint + suffix, json: place.json });
+    const name = nameIn(schema);
+    if (name !== undefined) return this.reference(name, place);
+    if (!place.json && schema["x-msgpack"] !== undefined)
+      return { kind: schema["x-msgpack"] === "bin" ? "bytes" : "date" };
     const values = "const" in schema ? [schema.const] : schema.enum;
     if (Array.isArray(values)) return union(values.map(literal));
     const choices = schema.anyOf ?? schema.oneOf;
-    if (Array.isArray(choices)) return union(choices.map((choice) => visit(choice)));
-    if (Array.isArray(schema.type)) return union(schema.type.map((type) => visit({ ...schema, type })));
+    if (Array.isArray(choices)) return union(choices.map((choice) => inner(choice)));
+    if (Array.isArray(schema.allOf) && schema.type === undefined) return this.intersection(schema.allOf, place);
+    if (Array.isArray(schema.type)) return union(schema.type.map((type) => inner({ ...schema, type })));
     switch (schema.type) {
       case "integer":
         return { kind: schema.format === "int64" ? "bigint" : "integer" };
@@ -78,43 +108,64 @@ export class TypeModel {
       case "number":
       case "string":
         return { kind: schema.type };
-      case "array":
-        if (!Array.isArray(schema.prefixItems))
-          return { kind: "list", of: orNull(visit(schema.items, " item"), schema.items) };
-        return schema.items || schema.prefixItems.some((item) => item?.["x-optional"])
-          ? { kind: "list", of: ANY }
-          : { kind: "tuple", of: schema.prefixItems.map((item) => visit(item, " item")) };
+      case "array": {
+        const item = (each: unknown): Type => this.orNull(inner(each, " item"), each);
+        if (!Array.isArray(schema.prefixItems)) return { kind: "list", of: item(schema.items) };
+        const least = Number(schema.minItems ?? schema.prefixItems.length);
+        return {
+          kind: "tuple",
+          of: schema.prefixItems.map(item),
+          least,
+          rest: schema.items ? item(schema.items) : undefined,
+        };
+      }
       case "object":
-        return isJsonSchema(schema.properties)
-          ? this.object(schema, schema.properties, visit, name)
-          : { kind: "record", of: visit(schema.additionalProperties, " value") };
+        return this.object(schema, place, inner);
       default:
         return ANY;
     }
   }
 
-  private object(
-    schema: JsonSchema,
-    properties: JsonSchema,
-    visit: (schema: unknown, suffix: string) => Type,
-    name: string,
-  ): Type {
-    const known = this.seen.get(schema);
-    if (known !== undefined) {
-      known.referred = true;
-      return { kind: "again", of: known };
+  /** Python has no intersections, so objects are put together into one, and a union among the parts is multiplied out. */
+  private intersection(given: unknown[], place: Place, depth = 0): Type {
+    const parts = given
+      .filter(isJsonSchema)
+      .map((part) => (nameIn(part) === undefined ? part : lookUp(this.contract, nameIn(part) as string)));
+    const at = parts.findIndex((part) => part.anyOf ?? part.oneOf ?? (part.type === undefined && part.allOf));
+    if (at >= 0 && depth < 8) {
+      const { anyOf, oneOf, allOf } = parts[at] as Record<string, unknown[] | undefined>;
+      const variants = (anyOf ?? oneOf)?.map((choice) => [choice]) ?? [allOf as unknown[]];
+      const each = variants.length === 1 ? place : { ...place, claimed: undefined };
+      return union(
+        variants.map((variant) =>
+          this.intersection((parts as unknown[]).toSpliced(at, 1, ...variant), each, depth + 1),
+        ),
+      );
     }
-    const object: ObjectType = {
-      kind: "object",
-      name: claim(pascalCase(name), this.names),
-      referred: false,
-      fields: [],
+    const typed = parts.filter((part) => part.type !== undefined);
+    if (typed.length === 0 || typed.some((part) => part.type !== "object")) return this.visit(typed[0], place);
+    const merged = {
+      ...without(Object.assign({}, ...typed), "propertyNames"),
+      properties: Object.assign({}, ...typed.map((part) => part.properties)),
+      required: typed.flatMap((part) => part.required ?? []),
     };
-    this.seen.set(schema, object);
+    return this.visit(merged, place);
+  }
+
+  private object(schema: JsonSchema, place: Place, inner: (schema: unknown, suffix: string) => Type): Type {
+    const { properties, propertyNames, additionalProperties } = schema;
+    const rest = additionalProperties ? inner(additionalProperties, " value") : undefined;
+    const keyName = isJsonSchema(propertyNames) ? nameIn(propertyNames) : undefined;
+    const keys = ((keyName === undefined ? propertyNames : lookUp(this.contract, keyName)) as JsonSchema | undefined)
+      ?.enum;
+    if (!isJsonSchema(properties) && !Array.isArray(keys)) return { kind: "record", of: rest ?? ANY };
+    const name = place.claimed ?? claim(pascalCase(place.hint), this.names);
     const required = Array.isArray(schema.required) ? schema.required : [];
-    for (const [key, field] of Object.entries(properties)) {
-      object.fields.push({ key, optional: !required.includes(key), type: visit(field, ` ${key}`) });
-    }
+    const types: [string, Type][] = isJsonSchema(properties)
+      ? Object.entries(properties).map(([key, field]) => [key, inner(field, ` ${key}`)])
+      : (keys as unknown[]).map((key) => [String(key), rest ?? ANY]);
+    const fields = types.map(([key, type]) => ({ key, optional: !required.includes(key), type }));
+    const object: ObjectType = { kind: "object", name, fields, rest: isJsonSchema(properties) ? rest : undefined };
     this.objects.push(object);
     return object;
   }
@@ -125,11 +176,6 @@ function literal(value: unknown): Type {
   return typeof value === "string" || typeof value === "boolean" || Number.isFinite(value)
     ? { kind: "literal", value: value as string }
     : ANY;
-}
-
-/** undefined travels as null. The exception is a field of an object, whose key is left out. */
-function orNull(type: Type, schema: unknown): Type {
-  return isJsonSchema(schema) && schema["x-optional"] ? union([type, { kind: "null" }]) : type;
 }
 
 function union(types: Type[]): Type {

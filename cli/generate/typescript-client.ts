@@ -1,5 +1,6 @@
 // Writes a TypeScript client, for callers that cannot import the app's own type.
 
+import type { Contract } from "../../protocol/contract/contract.js";
 import type { CommandDescription } from "../../protocol/description.js";
 import { claim, type Group, groupsOf, type ObjectType, type Type, TypeModel } from "./type-model.js";
 
@@ -24,8 +25,16 @@ const quote = (value: unknown): string =>
   JSON.stringify(value).replace(/[\u2028\u2029]/g, (c) => `\\u${c.charCodeAt(0).toString(16)}`);
 const keyOf = (key: string): string => (/^[A-Za-z_$][\w$]*$/.test(key) ? key : quote(key));
 
-function fieldsOf({ fields }: ObjectType): string {
-  return `{ ${fields.map(({ key, optional, type }) => `${keyOf(key)}${optional ? "?" : ""}: ${typeScriptOf(type)}`).join("; ")} }`;
+/** An index signature must also fit the known keys, so it takes their types too. */
+function fieldsOf({ fields, rest }: ObjectType): string {
+  const members = fields.map(({ key, optional, type }) => `${keyOf(key)}${optional ? "?" : ""}: ${typeScriptOf(type)}`);
+  if (rest !== undefined) {
+    const values = [rest, ...fields.map(({ type }) => type)]
+      .map(typeScriptOf)
+      .concat(fields.some(({ optional }) => optional) ? "undefined" : []);
+    members.push(`[key: string]: ${values.includes("unknown") ? "unknown" : [...new Set(values)].join(" | ")}`);
+  }
+  return `{ ${members.join("; ")} }`;
 }
 
 export function typeScriptOf(type: Type): string {
@@ -37,15 +46,18 @@ export function typeScriptOf(type: Type): string {
       return /^\w+$/.test(item) ? `${item}[]` : `Array<${item}>`;
     }
     case "record":
-      return `Record<string, ${typeScriptOf(type.of)}>`;
-    case "tuple":
-      return `[${type.of.map((item) => typeScriptOf(item)).join(", ")}]`;
+      // `Record` could not be part of a type that refers to itself.
+      return `{ [key: string]: ${typeScriptOf(type.of)} }`;
+    case "tuple": {
+      const items = type.of.map((item, i) => (i < type.least ? typeScriptOf(item) : `(${typeScriptOf(item)})?`));
+      return `[${[...items, ...(type.rest ? [`...Array<${typeScriptOf(type.rest)}>`] : [])].join(", ")}]`;
+    }
     case "union":
       return type.of.map((item) => typeScriptOf(item)).join(" | ");
     case "object":
       return fieldsOf(type);
-    case "again":
-      return type.of.name;
+    case "named":
+      return type.name;
     default:
       return SIMPLE[type.kind];
   }
@@ -89,14 +101,16 @@ function membersOf({ members }: Group<CommandDescription>, model: TypeModel, ind
   return `{\n${lines.join("")}${indent}}`;
 }
 
-export function typeScriptClient(commands: CommandDescription[]): string {
+export function typeScriptClient(contract: Contract): string {
   const used =
     "Api Array AsyncGenerator AsyncIterable Client ClientOptions Date Iterable Method Promise Record Uint8Array";
-  const model = new TypeModel(new Set(used.split(" ")));
-  const api = membersOf(groupsOf(commands), model, "");
-  const named = model.objects
-    .filter((object) => object.referred)
-    .map((object) => `export interface ${object.name} ${fieldsOf(object)}\n\n`);
+  const model = new TypeModel(contract, new Set(used.split(" ")));
+  const api = membersOf(groupsOf(contract.commands), model, "");
+  const named = model.named.map(({ name, type }) =>
+    type.kind === "object"
+      ? `export interface ${name} ${fieldsOf(type)}\n\n`
+      : `export type ${name} = ${typeScriptOf(type)};\n\n`,
+  );
   return `// Written by \`respack generate typescript\`. Run that again rather than editing this file.
 
 import { type Client, type ClientOptions, connect as connectTo, type Method } from "respack/client";

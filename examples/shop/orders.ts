@@ -54,6 +54,9 @@ const sold = base
   });
 
 export default defineApp({
+  title: "Orders",
+  version: "1.0.0",
+  statuses: { NOT_FOUND: 404, OUT_OF_STOCK: 409 },
   prepare: () => openDatabase("orders", TABLES).close(),
   startup: async () => ({
     db: openDatabase("orders", TABLES),

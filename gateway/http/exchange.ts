@@ -3,7 +3,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { stringifyJson } from "../../protocol/json.js";
 import { serialize } from "../../protocol/resp/write.js";
-import { asFailure, Failure, NO_MEMORY } from "../failure.js";
+import { asFailure, Failure, NO_MEMORY, type Statuses } from "../failure.js";
 import type { Capacity } from "../limits.js";
 
 export const JSON_TYPE = "application/json";
@@ -25,6 +25,8 @@ export class HttpExchange {
   onEnd: (() => void) | undefined = undefined;
   /** Answers in place of `fail` when the upstream takes too long. */
   onTimeout: ((failure: Failure) => void) | undefined = undefined;
+  /** What the app that is called declares for its error codes. */
+  statuses: Statuses = undefined;
   over = false;
   private phase: "receiving" | "working" | "sending" = "working";
   private waited = 0;
@@ -124,7 +126,7 @@ export class HttpExchange {
    * fault.
    */
   explain(error: unknown): Failure {
-    const failure = asFailure(error);
+    const failure = asFailure(error, this.statuses);
     if (failure === undefined) this.onFault(error);
     return failure ?? new Failure(500, "UNEXPECTED_ERROR", "the gateway failed; see its log");
   }

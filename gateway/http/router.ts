@@ -2,6 +2,7 @@
 
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Duplex } from "node:stream";
+import { contractOf } from "../../protocol/contract/contract.js";
 import { printable } from "../../protocol/errors.js";
 import { wireName } from "../../protocol/resp/request.js";
 import type { Config } from "../config/config.js";
@@ -52,6 +53,12 @@ export class Router {
     const exchange = new HttpExchange(request, response, this.capacity, this.onFault);
     try {
       const target = this.targetOf(request);
+      // A load balancer's check may name any host, and learns nothing from this.
+      if (target.path === "/healthz") {
+        requireMethod(exchange, "GET", "HEAD");
+        exchange.send(200, RESP_TYPE, "ok\n");
+        return;
+      }
       if (target.path !== "/") exchange.type = JSON_TYPE;
       const origin = checkSite(request, this.config);
       if (origin !== undefined) exchange.headers.push("access-control-allow-origin", origin, "vary", "origin");
@@ -120,9 +127,11 @@ export class Router {
     const { path } = target;
     if (path.startsWith("/rpc/")) {
       this.admit(target);
-      requireMethod(exchange, "POST");
+      if (exchange.request.method !== "GET") requireMethod(exchange, "POST");
       const name = path.includes("%") ? unescaped(path.slice(5)).toString() : path.slice(5);
-      exchange.readBody((body) => answerCall(exchange, namespaces, target, name, body));
+      if (exchange.request.method === "GET")
+        answerCall(exchange, namespaces, target, name, new URLSearchParams(target.query));
+      else exchange.readBody((body) => answerCall(exchange, namespaces, target, name, body));
     } else if (path === "/") {
       this.admit(target);
       requireMethod(exchange, "GET", "POST", "PUT");
@@ -148,7 +157,11 @@ export class Router {
     const commands = [...connection.commands.values()].filter(({ name }) =>
       rules.get(principal.token)?.permits(wireName(name)),
     );
-    exchange.send(200, JSON_TYPE, JSON.stringify(openApiOf(commands, principal.namespace, rules.has(""))));
+    exchange.send(
+      200,
+      JSON_TYPE,
+      JSON.stringify(openApiOf(contractOf({ ...connection.app, commands }), principal.namespace, rules.has(""))),
+    );
   }
 }
 

@@ -29,6 +29,9 @@ export interface StreamRequest {
 const asId = (json: string): string =>
   json.replace(/[^ -~]/g, (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, "0")}`);
 
+/** An EventSource asks again whenever a response ends, until it is answered with 204. This id of the last event brings that answer. */
+const OVER = "end";
+
 export class EventRelay {
   private connection: TypedConnection | undefined = undefined;
   private hasBegun = false;
@@ -51,15 +54,21 @@ export class EventRelay {
     namespaces.watchers.add(review);
     try {
       const lastId = exchange.request.headers["last-event-id"];
+      if (lastId === OVER) return exchange.send(204, "", "");
       if (stream.resume && lastId) this.resumeAfter(stream.resume, positionIn(String(lastId)));
       while (!(await this.relay())) await delay(pauseAfter(this.failures));
     } catch (error) {
       const failure = this.isRevoked ? REVOKED : exchange.explain(error);
-      if (this.hasBegun) exchange.finish(`event: error\ndata: ${jsonOf(failure)}\n\n`);
+      if (this.hasBegun)
+        exchange.finish(`${failure.status < 500 ? this.lastId : ""}event: error\ndata: ${jsonOf(failure)}\n\n`);
       else exchange.fail(failure);
     } finally {
       namespaces.watchers.delete(review);
     }
+  }
+
+  private get lastId(): string {
+    return this.exchange.request.method === "GET" ? `id: ${OVER}\n` : "";
   }
 
   /** Says whether the stream is over, and need not be started again. */
@@ -84,7 +93,7 @@ export class EventRelay {
         // A comment each second keeps proxies from closing a quiet stream.
         await exchange.write(batch === "quiet" ? ":\n\n" : batch.map((item) => this.eventOf(item)).join(""));
       }
-      exchange.finish("event: end\ndata: null\n\n");
+      exchange.finish(`${this.lastId}event: end\ndata: null\n\n`);
       return true;
     } catch (error) {
       const wasCut = isInterruption(error) || (error instanceof Failure && error.code === "UNAVAILABLE");

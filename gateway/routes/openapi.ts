@@ -1,8 +1,10 @@
 // OpenAPI 3.1 for the typed commands.
 
+import { type Contract, nameIn } from "../../protocol/contract/contract.js";
+import { mapAll, without } from "../../protocol/contract/marks.js";
 import type { CommandDescription } from "../../protocol/description.js";
-import { isJsonSchema, type JsonSchema } from "../../protocol/msgpack/shape.js";
-import { APP_ERROR_STATUS } from "../failure.js";
+import type { JsonSchema } from "../../protocol/msgpack/shape.js";
+import { statusOf } from "../failure.js";
 
 const ERROR: JsonSchema = {
   type: "object",
@@ -15,89 +17,102 @@ const ABOUT =
 const EVENTS = "Server-sent events: each item as data, and then an end or an error event.";
 
 const json = (schema: JsonSchema): object => ({ "application/json": { schema } });
+const refTo = (name: string): string => `#/components/schemas/${name}`;
 
 /** zod bounds every integer by what a number can hold. Viewers would offer that bound as the value to try. */
 function withoutSafeBounds(schema: JsonSchema): JsonSchema {
-  const entries = Object.entries(schema).filter(
-    ([key, bound]) => !(/^m(in|ax)imum$/.test(key) && Math.abs(Number(bound)) === Number.MAX_SAFE_INTEGER),
-  );
-  return entries.length === Object.keys(schema).length ? schema : { format: "int64", ...Object.fromEntries(entries) };
+  const bounds = ["minimum", "maximum"].filter((key) => Math.abs(Number(schema[key])) === Number.MAX_SAFE_INTEGER);
+  return bounds.length === 0 ? schema : { format: "int64", ...without(schema, ...bounds) };
 }
 
-/** The document's named schemas. */
-class Components {
-  readonly schemas: Record<string, JsonSchema> = { Error: ERROR };
-
-  /**
-   * A schema's references start from its own root. So a schema that has references gets a named place in the document.
-   */
-  place(schema: JsonSchema, hint: string): JsonSchema {
-    const name = `${hint.replace(/[^\w.-]/g, "_")}.${Object.keys(this.schemas).length}`;
-    const $ref = `#/components/schemas/${name}`;
-    let refers = false;
-    const moved = JSON.parse(JSON.stringify(schema), (_, value: unknown) => {
-      if (!isJsonSchema(value)) return value;
-      if (typeof value.$ref !== "string" || !value.$ref.startsWith("#")) return withoutSafeBounds(value);
-      refers = true;
-      return { ...value, $ref: $ref + value.$ref.slice(1) };
-    });
-    if (!refers) return moved;
-    this.schemas[name] = moved;
-    return { $ref };
-  }
-}
-
-function operationOf(command: CommandDescription, components: Components): object {
-  const { name, description, yields, returns = {} } = command;
-  const properties = command.arguments.map((argument) => {
-    const schema = components.place(argument.schema, `${name}.${argument.name}`);
-    return [argument.name, argument.rest ? { type: "array", items: schema } : schema];
+/** A contract's schema as it stands in the document. */
+function placed(schema: JsonSchema): JsonSchema {
+  return mapAll(schema, (each) => {
+    const name = nameIn(each);
+    return withoutSafeBounds({ ...without(each, "x-checks"), ...(name !== undefined && { $ref: refTo(name) }) });
   });
-  const required = command.arguments
-    .filter(({ optional, rest }) => !optional && !rest)
-    .map((argument) => argument.name);
-  const errors = Object.entries(command.errors).map(([code, data]) => ({
-    ...ERROR,
-    title: code,
-    properties: {
+}
+
+/** A result that is undefined arrives as null. */
+const placedResult = (schema: JsonSchema): JsonSchema =>
+  schema["x-optional"] ? { anyOf: [placed(schema), { type: "null" }] } : placed(schema);
+
+function errorResponses({ errors }: CommandDescription, { statuses }: Contract): object {
+  const byStatus = new Map<number, JsonSchema[]>();
+  for (const [code, data] of Object.entries(errors)) {
+    const properties = {
       code: { type: "string", const: code },
       message: { type: "string" },
-      ...(data && { data: components.place(data, `${name}.${code}`) }),
-    },
+      ...(data && { data: placed(data) }),
+    };
+    const required = ["code", "message", ...(data?.type && !data["x-optional"] ? ["data"] : [])];
+    const status = statusOf(code, statuses);
+    byStatus.set(status, [...(byStatus.get(status) ?? []), { type: "object", title: code, properties, required }]);
+  }
+  const responses = [...byStatus].map(([status, anyOf]) => [
+    status,
+    { description: "The command's own errors.", content: json({ anyOf }) },
+  ]);
+  return Object.fromEntries(responses);
+}
+
+function pathOf(command: CommandDescription, contract: Contract, errorName: string): object {
+  const { name, description, yields, returns = {} } = command;
+  const args = command.arguments.map(({ name, schema, optional, rest }) => ({
+    name,
+    required: !optional && !rest,
+    schema: rest ? { type: "array", items: placed(schema) } : placed(schema),
   }));
-  const result = components.place(yields ?? returns, `${name}.result`);
-  const body = { type: "object", properties: Object.fromEntries(properties), required, additionalProperties: false };
-  return {
-    operationId: name,
+  const required = args.filter((each) => each.required).map((each) => each.name);
+  const properties = Object.fromEntries(args.map((each) => [each.name, each.schema]));
+  const body = { type: "object", properties, required, additionalProperties: false };
+  const operation = {
     summary: name,
     description,
     tags: [name.includes(".") ? name.slice(0, name.lastIndexOf(".")) : "commands"],
-    requestBody: properties.length === 0 ? undefined : { required: required.length > 0, content: json(body) },
     responses: {
       200: yields
-        ? { description: EVENTS, content: { "text/event-stream": { schema: { type: "array", items: result } } } }
-        : { description: "The result.", content: json(result) },
-      [APP_ERROR_STATUS]:
-        errors.length === 0
-          ? undefined
-          : { description: "The command's own errors.", content: json({ anyOf: errors }) },
-      default: { description: "The call failed.", content: json({ $ref: "#/components/schemas/Error" }) },
+        ? {
+            description: EVENTS,
+            content: { "text/event-stream": { schema: { type: "array", items: placedResult(yields) } } },
+          }
+        : { description: "The result.", content: json(placedResult(returns)) },
+      ...errorResponses(command, contract),
+      default: { description: "The call failed.", content: json({ $ref: refTo(errorName) }) },
     },
+  };
+  const requestBody = args.length === 0 ? undefined : { required: required.length > 0, content: json(body) };
+  // An object stands in a query as JSON, and anything else as its text.
+  const parameters = args.map(({ schema, ...rest }, i) => ({
+    ...rest,
+    in: "query",
+    ...(command.arguments[i].rest || /^(string|number|integer|boolean)$/.test(String(schema.type))
+      ? { schema }
+      : { content: json(schema) }),
+  }));
+  return {
+    post: { operationId: name, ...operation, requestBody },
+    get: command.eventSource ? { operationId: `${name} (events)`, ...operation, parameters } : undefined,
   };
 }
 
 /** `open` says whether a caller needs no token. */
-export function openApiOf(commands: CommandDescription[], namespace: string, open: boolean): object {
-  const components = new Components();
-  const paths = commands
+export function openApiOf(contract: Contract, namespace: string, open: boolean): object {
+  let errorName = "Error";
+  while (Object.hasOwn(contract.schemas, errorName)) errorName = `Rpc${errorName}`;
+  const paths = contract.commands
     .filter(({ receives }) => !receives)
-    .map((command) => [`/rpc/${encodeURIComponent(command.name)}`, { post: operationOf(command, components) }]);
+    .map((command) => [`/rpc/${encodeURIComponent(command.name)}`, pathOf(command, contract, errorName)]);
+  const schemas = Object.entries(contract.schemas).map(([name, schema]) => [name, placed(schema)]);
   return {
     openapi: "3.1.0",
-    info: { title: namespace || "respack", version: "1", description: ABOUT },
+    info: { title: contract.title ?? (namespace || "respack"), version: contract.version ?? "1", description: ABOUT },
     servers: [{ url: `/${namespace}` }],
     security: open ? [{}, { token: [] }] : [{ token: [] }],
     paths: Object.fromEntries(paths),
-    components: { schemas: components.schemas, securitySchemes: { token: { type: "http", scheme: "bearer" } } },
+    components: {
+      schemas: Object.fromEntries([[errorName, ERROR], ...schemas]),
+      securitySchemes: { token: { type: "http", scheme: "bearer" } },
+    },
   };
 }

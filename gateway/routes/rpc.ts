@@ -15,6 +15,7 @@ import type { Namespace, Namespaces, Principal } from "../namespaces.js";
 import { TypedConnection } from "../upstream/typed-connection.js";
 import { EventRelay } from "./event-stream.js";
 import { argumentsIn } from "./json-body.js";
+import { argumentsInQuery } from "./query.js";
 
 const SHARED = encode({ json: true, fresh: true });
 const ALONE = encode({ json: true });
@@ -27,12 +28,13 @@ function optionsFor({ options }: Principal, fresh: boolean): Buffer {
   return encode({ json: true, fresh, ...options });
 }
 
+/** `body` is the query of a GET request, or the body of a POST. */
 export function answerCall(
   exchange: HttpExchange,
   namespaces: Namespaces,
   principal: Principal,
   given: string,
-  body: Buffer,
+  body: Buffer | URLSearchParams,
 ): void {
   const name = wireName(given);
   const namespace = namespaces.get(principal.namespace);
@@ -40,7 +42,8 @@ export function answerCall(
   if (namespace === undefined || !namespaces.ruleOf(principal)?.permits(name)) throw REVOKED;
   const connection = namespace.connections.pick();
   const command = connection?.commands.get(name);
-  if (connection?.shareable && command !== undefined && !command.yields && !command.receives)
+  exchange.statuses = connection?.app.statuses;
+  if (connection?.shareable && command !== undefined && !command.yields && !command.receives && Buffer.isBuffer(body))
     call(exchange, principal, connection, [name, ...argumentsIn(body, command)]);
   else answerSlowly(exchange, namespaces, principal, namespace, given, body).catch(exchange.fail);
 }
@@ -52,14 +55,23 @@ async function answerSlowly(
   principal: Principal,
   { connections, servers }: Namespace,
   given: string,
-  body: Buffer,
+  body: Buffer | URLSearchParams,
 ): Promise<void> {
   const shared = connections.pick() ?? (await connections.open());
   const name = wireName(given);
   const command = shared.commands.get(name) ?? (await discover(shared, given));
+  exchange.statuses = shared.app.statuses;
+  if (!Buffer.isBuffer(body) && !command.eventSource) {
+    exchange.headers.push("allow", "POST");
+    throw new Failure(
+      405,
+      "BAD_REQUEST",
+      `this route takes POST${command.yields ? ", unless the command has .eventSource()" : ""}`,
+    );
+  }
   if (command.receives)
     throw new Failure(501, "NOT_IMPLEMENTED", `${command.name} reads a stream, which needs a WebSocket and RPC.ITER`);
-  const words = [name, ...argumentsIn(body, command)];
+  const words = [name, ...(Buffer.isBuffer(body) ? argumentsIn(body, command) : argumentsInQuery(body, command))];
   const connect = (): Promise<TypedConnection> => servers.reach((address) => TypedConnection.open(address));
   if (command.yields) {
     const stream = { words, options: optionsFor(principal, false), resume: command.resume, connect };

@@ -6,7 +6,7 @@ import type { Address } from "../../client/connections/address.js";
 import type { Words } from "../../client/connections/handshake.js";
 import { type ConnectionEvents, RpcConnection } from "../../client/connections/rpc-connection.js";
 import { ignore } from "../../client/ignore.js";
-import { type CommandDescription, readDescription } from "../../protocol/description.js";
+import { type AppDescription, type CommandDescription, readDescription } from "../../protocol/description.js";
 import type { RpcError } from "../../protocol/errors.js";
 import { encode } from "../../protocol/msgpack/encode.js";
 import { wireName } from "../../protocol/resp/request.js";
@@ -22,6 +22,7 @@ const NO_RESEND: ConnectionEvents = {
 };
 
 export class TypedConnection {
+  app: AppDescription = { commands: [] };
   /** The server's commands, by name in capitals. */
   commands: ReadonlyMap<string, CommandDescription> = new Map();
   /** Whether the server gives calls fresh state here, so that callers may share the connection. */
@@ -45,8 +46,8 @@ export class TypedConnection {
       this.ask(["RPC.DESCRIBE"]),
       this.ask(["RPC.DESCRIBE", "BRIEF"], encode({ fresh: true })).then(() => true, refused),
     ]);
-    const commands = readDescription((reply as { value: Uint8Array }).value);
-    this.commands = new Map(commands.map((command) => [wireName(command.name), command]));
+    this.app = readDescription((reply as { value: Uint8Array }).value);
+    this.commands = new Map(this.app.commands.map((command) => [wireName(command.name), command]));
     this.shareable = shareable;
   }
 

@@ -1,6 +1,7 @@
 // COMMAND and RPC.DESCRIBE: the commands that the caller may use.
 
 import {
+  type AppDescription,
   type CommandDescription,
   type CommandTraits,
   FEATURE,
@@ -14,10 +15,10 @@ import type { RespInput } from "../../protocol/resp/value.js";
 import type { Call, Route } from "../call/call.js";
 import type { RouteTable } from "../call/route-table.js";
 import { identify, mayUse } from "../connection/permission.js";
-import { hasConnectionState } from "../define/app.js";
+import { type AppSpec, hasConnectionState } from "../define/app.js";
 import type { CommandSpec } from "../define/command.js";
 import { TypedRoute } from "../routes/typed.js";
-import { jsonSchemaOf } from "../schemas/json-schema.js";
+import { jsonSchemaOf } from "../schemas/describing/json-schema.js";
 import { Builtin, unknownSubcommand, wordsOf } from "./builtin.js";
 
 const descriptions = new WeakMap<TypedRoute, CommandDescription>();
@@ -26,23 +27,24 @@ function describe(route: TypedRoute): CommandDescription {
   const { spec, args, input, results } = route;
   const errors = Object.entries(spec.errors ?? {}).map(([code, schema]) => [
     code,
-    schema && (jsonSchemaOf(schema, "output") ?? {}),
+    schema && jsonSchemaOf(schema, "output"),
   ]);
   return {
     name: route.name,
     description: spec.description,
     arguments: args.parameters.map(({ name, rest, jsonSchema }, i) => ({
       name,
-      schema: jsonSchema ?? {},
+      schema: jsonSchema,
       optional: i >= args.least,
       rest,
     })),
-    [spec.yields ? "yields" : "returns"]: results.jsonSchema ?? {},
-    receives: input && (input.parameters[0].jsonSchema ?? {}),
+    [spec.yields ? "yields" : "returns"]: results.jsonSchema,
+    receives: input?.parameters[0].jsonSchema,
     errors: Object.fromEntries(errors),
     requiresAuth: route.needsLogin,
     idempotent: spec.idempotent === true,
     resume: resumeOf(spec),
+    eventSource: spec.eventSource,
   };
 }
 
@@ -54,6 +56,12 @@ function describeOnce(route: TypedRoute): CommandDescription {
   const description = descriptions.get(route) ?? describe(route);
   descriptions.set(route, description);
   return description;
+}
+
+/** An app of which the caller may use nothing tells nothing of itself. */
+export function describeApp({ title, version, statuses }: AppSpec, routes: readonly Route[]): AppDescription {
+  const commands = routes.filter((route) => route instanceof TypedRoute).map(describeOnce);
+  return commands.length === 0 ? { commands } : { title, version, statuses, commands };
 }
 
 function briefOf({ name, spec }: TypedRoute): CommandTraits {
@@ -98,7 +106,7 @@ export const RPC_DESCRIBE: Builtin = new Builtin(
       (route) => route instanceof TypedRoute,
     );
     const reply = {
-      commands: word === undefined ? usable.map(describeOnce) : usable.map(briefOf),
+      ...(word === undefined ? describeApp(call.runtime.app, usable) : { commands: usable.map(briefOf) }),
       ...traitsOf(call),
     };
     return call.json ? stringifyJson(reply) : encode(reply);

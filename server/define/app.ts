@@ -48,6 +48,12 @@ export type ChannelAction = "subscribe" | "psubscribe" | "publish";
 
 /** Everything that an app has besides its commands and middleware. */
 export interface AppHooks<User = unknown, State = unknown, Resources = unknown, Identity = User, Caller = Identity> {
+  /** The app's name, for its contract and for OpenAPI. */
+  title?: string;
+  /** The version of its API, for the same. */
+  version?: string;
+  /** The HTTP status with which the gateway answers each of the app's error codes, such as `{ NOT_FOUND: 404 }`. Default: 422. */
+  statuses?: Readonly<Record<string, number>>;
   /** Runs once, in one worker, before any worker starts, and again before a reload's new workers start: for migrations. */
   prepare?(ctx: { readonly log: Logger & PinoLogger }): Awaitable<unknown>;
   /** Runs in each worker before it serves. What it returns is `ctx.resources`. */

@@ -22,6 +22,7 @@ export interface CommandSpec {
   concurrent?: boolean;
   idempotent?: boolean;
   resume?: { argument: string; field: string | undefined };
+  eventSource?: boolean;
   offload?: boolean;
   threadStartup?: () => unknown;
   handler?: (args: never, ctx: never) => unknown;
@@ -173,6 +174,8 @@ export interface CommandBuilder<Needs = unknown, D extends Draft = Blank> {
    * last item that it has read: that item's `field`, or without a field the item itself. The handler yields what comes after.
    */
   resumable(argument: keyof D["named"] & string, field?: ItemField<D>): CommandBuilder<Needs, D>;
+  /** Lets a browser's `EventSource` read the stream through the gateway. That is a GET request, so the handler must change nothing. */
+  eventSource(): CommandBuilder<Needs, D>;
   /** Runs the handler in a thread, for work that would hold up the event loop. */
   offload(): CommandBuilder<Needs, With<D, { offloaded: true }>>;
   /** The same, with a hook that runs once in each thread. What it returns is `ctx.resources`. This is the last step before `.run()`. */
@@ -201,6 +204,7 @@ function builder(spec: CommandSpec): Record<keyof CommandBuilder, unknown> {
     concurrent: () => next({ concurrent: true }),
     idempotent: () => next({ idempotent: true }),
     resumable: (argument: string, field?: string) => next({ resume: { argument, field } }),
+    eventSource: () => next({ eventSource: true }),
     offload: (threadStartup: CommandSpec["threadStartup"]) => next({ offload: true, threadStartup }),
     run: (handler: CommandSpec["handler"]): Command => ({ "~command": { ...spec, handler } }),
   };

@@ -1,13 +1,14 @@
 // What a typed command gives back: its results, its stream's items, and the data of its declared errors.
 
 import type { Writer } from "../../protocol/bytes/writer.js";
+import { opaque } from "../../protocol/contract/marks.js";
 import { RpcError } from "../../protocol/errors.js";
 import { stringifyJson } from "../../protocol/json.js";
 import type { WriteValue } from "../../protocol/msgpack/encode.js";
 import { type JsonSchema, shapeOf } from "../../protocol/msgpack/shape.js";
 import { writerFor } from "../../protocol/msgpack/shape-encode.js";
 import { andThen, isThenable } from "../runtime/maybe-async.js";
-import { jsonSchemaOf } from "../schemas/json-schema.js";
+import { jsonSchemaOf } from "../schemas/describing/json-schema.js";
 import { INVALID } from "../schemas/libraries/adapter.js";
 import { kindOf, pathOf, type Schema, type Verdict } from "../schemas/standard.js";
 import type { Validator } from "../schemas/validator.js";
@@ -25,7 +26,7 @@ function accepted(verdict: Verdict, what: string): unknown {
 
 /** Validates and encodes a command's result, or each item of its stream. */
 export class ResultCodec implements ItemCodec {
-  readonly jsonSchema: JsonSchema | undefined;
+  readonly jsonSchema: JsonSchema;
   private readonly encode: WriteValue;
 
   constructor(
@@ -33,7 +34,7 @@ export class ResultCodec implements ItemCodec {
     private readonly validator: Validator | undefined,
     private readonly maxReply: number,
   ) {
-    this.jsonSchema = jsonSchemaOf(schema, "output");
+    this.jsonSchema = schema === undefined ? opaque("undeclared") : jsonSchemaOf(schema, "output");
     this.encode = writerFor(shapeOf(this.jsonSchema));
   }
 

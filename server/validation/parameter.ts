@@ -4,7 +4,7 @@ import type { ReadValue } from "../../protocol/msgpack/decode.js";
 import { type JsonSchema, shapeOf } from "../../protocol/msgpack/shape.js";
 import { readerFor } from "../../protocol/msgpack/shape-decode.js";
 import { type Convert, converterOf } from "../schemas/conversion/converter.js";
-import { jsonSchemaOf } from "../schemas/json-schema.js";
+import { jsonSchemaOf } from "../schemas/describing/json-schema.js";
 import { mayBe } from "../schemas/outline.js";
 import type { Schema } from "../schemas/standard.js";
 import { type SchemaSetting, Validator } from "../schemas/validator.js";
@@ -17,7 +17,7 @@ export interface Parameter {
   omittable: boolean;
   /** What an empty argument stands for. It is null if the schema takes that and does not take undefined. */
   leftOut: null | undefined;
-  jsonSchema: JsonSchema | undefined;
+  jsonSchema: JsonSchema;
   read: ReadValue;
   /** For an argument that came as msgpack. */
   convert: Convert | undefined;
@@ -47,7 +47,7 @@ export async function parameterOf(
   const convert = converterOf(validator.outline, "msgpack");
   // A date that is coerced is described as a string, but takes a number too.
   const takesText =
-    jsonSchema?.type === "string" && !(jsonSchema.format === "date-time" && mayBe(validator.outline, "coerced"));
+    jsonSchema.type === "string" && !(jsonSchema.format === "date-time" && mayBe(validator.outline, "coerced"));
   return {
     name,
     rest,
