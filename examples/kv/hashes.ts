@@ -1,10 +1,17 @@
 // Hashes.
 
 import { OK, type RawArguments } from "respack";
-import { addFloat, addInteger, cursorOf, momentOf, pairsOf, reading, scan, writing } from "./command-kinds.js";
-import type { Keyspace, Member } from "./keyspace.js";
+import { filter, flatMap, lengthOf, map } from "../storage/sequences.js";
+import { cursorOf, fail, indexOf, momentOf, pairsOf, pairsReply, reading, scan, writing } from "./command-kinds.js";
+import type { Keyspace } from "./keyspace.js";
+import { addFloat, addInteger, floatIn } from "./numbers.js";
+import type { Member } from "./rows.js";
+import { membersOf, sample } from "./sampling.js";
 
-const fieldsOf = (args: RawArguments, keys: Keyspace): Member[] => [...keys.members(keys.find(args.bytes(), "hash"))];
+const fieldsOf = (args: RawArguments, keys: Keyspace): Iterable<Member> =>
+  keys.members(keys.find(args.bytes(), "hash"));
+const nameOf = ({ name }: Member): Buffer => name;
+const pairOf = ({ name, value }: Member): Buffer[] => [name, value];
 const fieldOf = (args: RawArguments, keys: Keyspace): Member | undefined =>
   keys.member(keys.find(args.bytes(), "hash"), args.bytes());
 
@@ -34,11 +41,13 @@ function increment(args: RawArguments, keys: Keyspace): bigint {
 }
 
 /** Removes members of a hash or a set, and says how many there were. */
-export function removeMembers(keys: Keyspace, type: "hash" | "set", name: Buffer, members: Buffer[]): number {
+export function removeMembers(keys: Keyspace, type: "hash" | "set", name: Buffer, members: Iterable<Buffer>): number {
   const entry = keys.find(name, type);
   if (entry === undefined) return 0;
-  const removed = members.filter((member) => keys.setMember(entry, member, undefined)).length;
-  keys.save(entry);
+  const removed = lengthOf(
+    filter(members, (member) => keys.member(entry, member) && keys.setMember(entry, member, undefined)),
+  );
+  if (removed > 0) keys.save(entry);
   return removed;
 }
 
@@ -60,22 +69,32 @@ export const hashes = {
   hget: reading("key field", (args, keys) => fieldOf(args, keys)?.value ?? null),
   hmget: reading("key field [field...]", (args, keys) => {
     const hash = keys.find(args.bytes(), "hash");
-    return args.rest().map((field) => keys.member(hash, field)?.value ?? null);
+    return args.collect(map(args.rest(), (field) => keys.member(hash, field)?.value ?? null));
   }),
   hexists: reading("key field", (args, keys) => (fieldOf(args, keys) ? 1 : 0)),
   hstrlen: reading("key field", (args, keys) => fieldOf(args, keys)?.value.length ?? 0),
   hlen: reading("key", (args, keys) => keys.count(keys.find(args.bytes(), "hash"))),
-  hgetall: reading("key", (args, keys) => new Map(fieldsOf(args, keys).map(({ name, value }) => [name, value]))),
-  hkeys: reading("key", (args, keys) => fieldsOf(args, keys).map(({ name }) => name)),
-  hvals: reading("key", (args, keys) => fieldsOf(args, keys).map(({ value }) => value)),
-  hscan: reading("key cursor [option...]", (args, keys) =>
-    scan(args, keys.members(keys.find(args.bytes(), "hash"), cursorOf(args)), ({ name, value }) => [name, value]),
-  ),
+  hgetall: reading("key", (args, keys) => args.collect(flatMap(fieldsOf(args, keys), pairOf), "map")),
+  hkeys: reading("key", (args, keys) => args.collect(map(fieldsOf(args, keys), nameOf))),
+  hvals: reading("key", (args, keys) => args.collect(map(fieldsOf(args, keys), ({ value }) => value))),
+  hscan: reading("key cursor [option...]", (args, keys) => {
+    const [name, cursor] = [args.bytes(), cursorOf(args)];
+    return scan(args, keys.members(keys.find(name, "hash"), cursor), pairOf, "NOVALUES");
+  }),
+  hrandfield: reading("key [count] [WITHVALUES...]", (args, keys) => {
+    const [name, count] = [args.bytes(), args.remaining > 0 ? indexOf(args) : undefined];
+    const withValues = args.option("WITHVALUES");
+    args.end();
+    const picked = sample(membersOf(keys, keys.find(name, "hash")), count ?? 1);
+    if (count === undefined) return [...picked][0]?.name ?? null;
+    return withValues ? pairsReply(args, map(picked, pairOf)) : args.collect(map(picked, nameOf));
+  }),
   hdel: writing("key field [field...]", (args, keys) => removeMembers(keys, "hash", args.bytes(), args.rest())),
   hincrby: writing("key field by", increment),
   hincr: writing("key field [by]", increment),
   hincrbyfloat: writing("key field by", (args, keys) => {
-    const [name, field, by] = [args.bytes(), args.bytes(), args.float()];
+    const [name, field, by] = [args.bytes(), args.bytes(), args.bytes()];
+    if (!Number.isFinite(floatIn(by) ?? fail("value is not a valid float"))) fail("value is NaN or Infinity");
     return change(keys, name, field, (old) => addFloat(old, by, "hash value is not a float"));
   }),
 };

@@ -1,26 +1,48 @@
 // Keys of any type, their expiry, and whole databases.
 
 import { OK, type RawArguments, type RawCommand, rawCommand } from "respack";
-import type { Storage } from "../storage/storage.js";
-import { cursorOf, fail, matcherOf, momentOf, type Needs, reading, scan, writing } from "./command-kinds.js";
-import { DATABASES, Keyspace } from "./keyspace.js";
+import { filter, map } from "../storage/sequences.js";
+import { inSlices } from "../storage/storage.js";
+import {
+  checkRewrite,
+  cursorOf,
+  fail,
+  matcherOf,
+  momentOf,
+  type Needs,
+  reading,
+  scan,
+  writing,
+} from "./command-kinds.js";
+import { DATABASES, type Databases } from "./databases.js";
+import { Keyspace } from "./keyspace.js";
+import { sample } from "./sampling.js";
+import { sweepSome } from "./upkeep.js";
 
-const SWEEP_AT_ONCE = 500;
-
-const everyDatabase = (storage: Storage): Keyspace[] =>
-  Array.from({ length: DATABASES }, (_, db) => new Keyspace(storage, db));
-
-/** Takes what has expired off the disk, a little at a time, and says how much that was. */
-export async function sweep(storage: Storage, signal?: AbortSignal): Promise<number> {
-  let swept = 0;
-  while (!signal?.aborted && storage.read(() => everyDatabase(storage).some((keys) => keys.hasExpired))) {
-    swept += await storage.write(() => sweepSome(storage, SWEEP_AT_ONCE));
-  }
-  return swept;
+/** The fields of INFO's section Keyspace. As in Redis, they count the keys that have expired and are not yet swept. */
+export function keyspaceInfo(databases: Databases): Record<string, string> {
+  const all = databases.storage.read(() => Keyspace.all(databases).map(({ db, counts }) => ({ db, ...counts })));
+  return Object.fromEntries(
+    all
+      .filter(({ keys }) => keys > 0)
+      .map(({ db, keys, expiring }) => [`db${db}`, `keys=${keys},expires=${expiring},avg_ttl=0`]),
+  );
 }
 
-const sweepSome = (storage: Storage, most: number): number =>
-  everyDatabase(storage).reduce((total, keys) => total + keys.sweep(most), 0);
+function databaseOf(args: RawArguments): number {
+  const db = args.integer();
+  return db >= 0 && db < DATABASES ? db : fail("DB index is out of range");
+}
+
+/** Says whether it did. */
+function rename(keys: Keyspace, from: Buffer, to: Buffer, replaces: boolean): boolean {
+  const entry = keys.find(from) ?? fail("no such key");
+  if (from.equals(to) || (!replaces && keys.find(to))) return false;
+  // Each field with an expiry names its hash.
+  if (entry.volatile) checkRewrite(entry.size);
+  keys.rename(entry, to);
+  return true;
+}
 
 const expire = (unit: bigint, relative: boolean): RawCommand<Needs> =>
   writing("key time [NX|XX|GT|LT...]", (args, keys) => {
@@ -66,10 +88,10 @@ const del = writing("key [key...]", (args, keys) => {
   return deleted;
 });
 
-function flush(args: RawArguments, databases: Keyspace[]): typeof OK {
+function flush(args: RawArguments, all: Keyspace[]): typeof OK {
   args.option("SYNC", "ASYNC");
   args.end();
-  for (const keys of databases) keys.flush();
+  for (const { databases, db } of all) databases.flush(db);
   return OK;
 }
 
@@ -81,23 +103,43 @@ export const keyCommands = {
   exists: reading("key [key...]", (args, keys) => args.rest().filter((name) => keys.find(name)).length),
   type: reading("key", (args, keys) => ({ type: "simple", value: keys.find(args.bytes())?.type ?? "none" })),
   rename: writing("key newkey", (args, keys) => {
-    keys.rename(keys.find(args.bytes()) ?? fail("no such key"), args.bytes());
+    rename(keys, args.bytes(), args.bytes(), true);
     return OK;
   }),
-  keys: reading("pattern", (args, keys) => {
-    const matches = matcherOf(args.bytes());
-    const found: Buffer[] = [];
-    for (const { name } of keys.entries()) if (matches(name)) found.push(Buffer.from(name));
-    return found;
+  renamenx: writing("key newkey", (args, keys) => Number(rename(keys, args.bytes(), args.bytes(), false))),
+  copy: writing("source destination [option...]", (args, keys) => {
+    const [from, to] = [args.bytes(), args.bytes()];
+    let [target, replaces] = [keys, false];
+    while (args.remaining > 0) {
+      if (args.option("REPLACE")) replaces = true;
+      else target = args.option("DB") ? new Keyspace(keys.databases, databaseOf(args)) : fail("syntax error");
+    }
+    if (target.db === keys.db && from.equals(to)) fail("source and destination objects are the same");
+    const entry = keys.find(from);
+    if (entry === undefined || (!replaces && target.find(to))) return 0;
+    checkRewrite(entry.size);
+    target.copy(keys, entry, to);
+    return 1;
   }),
-  scan: reading("cursor [option...]", (args, keys) =>
-    scan(args, keys.entries(cursorOf(args)), ({ name }) => [name], true),
+  keys: reading("pattern", (args, keys) =>
+    args.collect(
+      filter(
+        map(keys.entries(), ({ name }) => name),
+        matcherOf(args.bytes()),
+      ),
+    ),
   ),
-  dbsize: reading("", (_, keys) => {
-    let count = 0;
-    for (const _entry of keys.entries()) count++;
-    return count;
+  scan: reading("cursor [option...]", (args, keys) =>
+    scan(args, keys.entries(cursorOf(args)), ({ name }) => [name], "TYPE"),
+  ),
+  randomkey: reading("", (_, keys) => {
+    const [entry] = sample(
+      { from: (cursor) => keys.entries(cursor), size: keys.counts.keys, count: () => keys.size },
+      1,
+    );
+    return entry?.name ?? null;
   }),
+  dbsize: reading("", (_, keys) => keys.size),
   expire: expire(1000n, true),
   pexpire: expire(1n, true),
   expireat: expire(1000n, false),
@@ -113,15 +155,18 @@ export const keyCommands = {
     return 1;
   }),
   select: onStorage.args("index").run((args, { state }) => {
-    const db = args.integer();
-    state.db = db >= 0 && db < DATABASES ? db : fail("DB index is out of range");
+    state.db = databaseOf(args);
     return OK;
   }),
   flushdb: writing("[SYNC|ASYNC]", (args, keys) => flush(args, [keys])),
-  flushall: onStorage
-    .args("[SYNC|ASYNC]")
-    .run((args, { resources: { storage } }) => storage.write(() => flush(args, everyDatabase(storage)))),
-  gc: onStorage
-    .args("")
-    .run((_, { resources: { storage } }) => storage.write(() => sweepSome(storage, Number.POSITIVE_INFINITY))),
+  flushall: writing("[SYNC|ASYNC]", (args, keys) => flush(args, Keyspace.all(keys.databases))),
+  gc: onStorage.args("").run((_, { resources: { storage, databases }, signal }) => {
+    let total = 0;
+    const slice = (): boolean => {
+      const swept = sweepSome(databases);
+      total += swept;
+      return swept > 0;
+    };
+    return inSlices(storage, slice, signal)?.then(() => total) ?? total;
+  }),
 };

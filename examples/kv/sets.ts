@@ -1,95 +1,137 @@
 // Sets.
 
-import { randomInt } from "node:crypto";
 import type { RawCommand } from "respack";
-import { checkSendable, cursorOf, fail, type Needs, reading, scan, writing } from "./command-kinds.js";
+import { filter, flatMap, lengthOf, map, take } from "../storage/sequences.js";
+import {
+  checkRewrite,
+  cursorOf,
+  fail,
+  indexOf,
+  MOST_REWRITTEN,
+  type Needs,
+  reading,
+  scan,
+  sendable,
+  writing,
+} from "./command-kinds.js";
 import { removeMembers } from "./hashes.js";
-import { type Entry, type Keyspace, NOTHING } from "./keyspace.js";
+import type { Keyspace } from "./keyspace.js";
+import { countOf, keysOf, optionalCount } from "./numbers.js";
+import { type Entry, NOTHING } from "./rows.js";
+import { membersOf, sample } from "./sampling.js";
 
-const MOST_PICKS = 1_000_000;
+type Sets = (Entry | undefined)[];
 
-const namesIn = (keys: Keyspace, set: Entry | undefined): Buffer[] => Array.from(keys.members(set), ({ name }) => name);
+const namesIn = (keys: Keyspace, set: Entry | undefined): Iterable<Buffer> =>
+  map(keys.members(set), ({ name }) => name);
+const setsAt = (keys: Keyspace, names: Buffer[]): Sets => names.map((name) => keys.find(name, "set"));
+const pick = (keys: Keyspace, set: Entry | undefined, count: number): Iterable<Buffer> =>
+  map(sample(membersOf(keys, set), count), ({ name }) => name);
 
-function add(keys: Keyspace, set: Entry, members: Buffer[]): number {
-  const added = members.filter((member) => !keys.setMember(set, member, NOTHING)).length;
-  keys.save(set);
+/** Says how many are new. The set is still to be saved. */
+const put = (keys: Keyspace, set: Entry, members: Iterable<Buffer>): number =>
+  lengthOf(filter(members, (member) => !keys.setMember(set, member, NOTHING)));
+
+function add(keys: Keyspace, name: Buffer, members: Buffer[]): number {
+  const set = keys.obtain(name, "set");
+  const added = put(keys, set, members);
+  if (added > 0) keys.save(set);
   return added;
 }
 
-/** Up to `count` different members, from a random place in the order of their hashes on. */
-function pick(keys: Keyspace, set: Entry | undefined, count: number): Buffer[] {
-  const picked: Buffer[] = [];
-  const wanted = Math.min(count, set?.size ?? 0);
-  for (const cursor of [randomInt(2 ** 32), 0]) {
-    for (const { name } of keys.members(set, cursor)) {
-      if (picked.length === wanted) break;
-      picked.push(name);
+/** Gives each member of the result once. */
+type Operation = (keys: Keyspace, sets: Sets) => Iterable<Buffer>;
+
+const SEEN_BYTES = 32 << 20;
+
+/** The first sets' members are remembered while they fit in memory. The members of later sets are looked up. */
+const union: Operation = (keys, sets) => {
+  const [seen, unremembered]: [Set<string>, Sets] = [new Set(), []];
+  let room = SEEN_BYTES;
+  return flatMap(sets, function* (set) {
+    for (const name of namesIn(keys, set)) {
+      const text = name.toString("latin1");
+      if (seen.has(text) || unremembered.some((earlier) => keys.member(earlier, name))) continue;
+      room -= name.length + 48;
+      if (room > 0) seen.add(text);
+      yield name;
     }
-  }
-  return picked;
-}
-
-type Operation = (keys: Keyspace, sets: (Entry | undefined)[]) => Buffer[];
-
-const union: Operation = (keys, sets) => [
-  ...new Map(sets.flatMap((set) => namesIn(keys, set)).map((name) => [name.toString("latin1"), name])).values(),
-];
-const intersection: Operation = (keys, [first, ...others]) =>
-  namesIn(keys, first).filter((name) => others.every((set) => keys.member(set, name)));
+    if (room <= 0) unremembered.push(set);
+  });
+};
+const intersection: Operation = (keys, sets) => {
+  const [smallest, ...others] = sets.toSorted((a, b) => keys.count(a) - keys.count(b));
+  return filter(namesIn(keys, smallest), (name) => others.every((set) => keys.member(set, name)));
+};
 const difference: Operation = (keys, [first, ...others]) =>
-  namesIn(keys, first).filter((name) => !others.some((set) => keys.member(set, name)));
+  filter(namesIn(keys, first), (name) => !others.some((set) => keys.member(set, name)));
 
-const apply = (operation: Operation, keys: Keyspace, names: Buffer[]): Buffer[] =>
-  operation(
-    keys,
-    names.map((name) => keys.find(name, "set")),
-  );
 const showing = (operation: Operation): RawCommand<Needs> =>
-  reading("key [key...]", (args, keys) => new Set(apply(operation, keys, args.rest())));
+  reading("key [key...]", (args, keys) => args.collect(operation(keys, setsAt(keys, args.rest())), "set"));
+
 const storing = (operation: Operation): RawCommand<Needs> =>
   writing("destination key [key...]", (args, keys) => {
-    const [name, members] = [args.bytes(), apply(operation, keys, args.rest())];
-    return add(keys, keys.fresh(name, "set"), members);
+    const [name, sets] = [args.bytes(), setsAt(keys, args.rest())];
+    if (sets.reduce((total, set) => total + keys.count(set), 0) > MOST_REWRITTEN)
+      checkRewrite(lengthOf(take(operation(keys, sets), MOST_REWRITTEN + 1)));
+    const result = keys.fresh(name, "set");
+    if (put(keys, result, operation(keys, sets)) > 0 || keys.find(name)) keys.save(result);
+    return result.size;
   });
 
 export const sets = {
-  sadd: writing("key member [member...]", (args, keys) => add(keys, keys.obtain(args.bytes(), "set"), args.rest())),
+  sadd: writing("key member [member...]", (args, keys) => add(keys, args.bytes(), args.rest())),
   srem: writing("key member [member...]", (args, keys) => removeMembers(keys, "set", args.bytes(), args.rest())),
-  smembers: reading("key", (args, keys) => new Set(namesIn(keys, keys.find(args.bytes(), "set")))),
+  smembers: reading("key", (args, keys) => args.collect(namesIn(keys, keys.find(args.bytes(), "set")), "set")),
   scard: reading("key", (args, keys) => keys.count(keys.find(args.bytes(), "set"))),
   sismember: reading("key member", (args, keys) => (keys.member(keys.find(args.bytes(), "set"), args.bytes()) ? 1 : 0)),
   smismember: reading("key member [member...]", (args, keys) => {
     const set = keys.find(args.bytes(), "set");
     return args.rest().map((member) => (keys.member(set, member) ? 1 : 0));
   }),
-  sscan: reading("key cursor [option...]", (args, keys) =>
-    scan(args, keys.members(keys.find(args.bytes(), "set"), cursorOf(args)), ({ name }) => [name]),
-  ),
+  sscan: reading("key cursor [option...]", (args, keys) => {
+    const [name, cursor] = [args.bytes(), cursorOf(args)];
+    return scan(args, keys.members(keys.find(name, "set"), cursor), (member) => [member.name]);
+  }),
   smove: writing("source destination member", (args, keys) => {
     const [from, to, member] = args.rest();
     const source = keys.find(from, "set");
     if (source !== undefined) keys.find(to, "set");
     if (!keys.member(source, member)) return 0;
     if (!from.equals(to)) removeMembers(keys, "set", from, [member]);
-    add(keys, keys.obtain(to, "set"), [member]);
+    add(keys, to, [member]);
     return 1;
   }),
   spop: writing("key [count]", (args, keys) => {
-    const [name, count] = [args.bytes(), args.remaining > 0 ? Number(args.bigint()) : undefined];
-    if (count !== undefined && count < 0) fail("value is out of range, must be positive");
-    const picked = pick(keys, keys.find(name, "set"), count ?? 1);
-    if (picked.length > 1) checkSendable(picked);
-    removeMembers(keys, "set", name, picked);
-    return count === undefined ? (picked[0] ?? null) : new Set(picked);
+    const [name, count] = [args.bytes(), optionalCount(args)];
+    const set = keys.find(name, "set");
+    if (count === undefined) {
+      const picked = [...pick(keys, set, 1)];
+      removeMembers(keys, "set", name, picked);
+      return picked[0] ?? null;
+    }
+    if (set !== undefined && count >= set.size) {
+      const all = sendable(() => args.collect(namesIn(keys, set), "set"));
+      keys.delete(set);
+      return all;
+    }
+    if (set !== undefined) checkRewrite(count);
+    // Strings take much less memory than Buffers do.
+    const picked: string[] = [];
+    const noted = filter(pick(keys, set, count), (member) => picked.push(member.toString("latin1")));
+    const reply = sendable(() => args.collect(noted, "set"));
+    removeMembers(
+      keys,
+      "set",
+      name,
+      map(picked, (member) => Buffer.from(member, "latin1")),
+    );
+    return reply;
   }),
   srandmember: reading("key [count]", (args, keys) => {
-    const [name, count] = [args.bytes(), args.remaining > 0 ? Number(args.bigint()) : undefined];
-    const picked = pick(keys, keys.find(name, "set"), Math.abs(count ?? 1));
-    if (count === undefined) return picked[0] ?? null;
-    if (count < -MOST_PICKS) fail("value is out of range");
-    return count >= 0 || picked.length === 0
-      ? picked
-      : Array.from({ length: -count }, () => picked[randomInt(picked.length)]);
+    const [name, count] = [args.bytes(), args.remaining > 0 ? indexOf(args) : undefined];
+    const picked = pick(keys, keys.find(name, "set"), count ?? 1);
+    return count === undefined ? ([...picked][0] ?? null) : args.collect(picked);
   }),
   sunion: showing(union),
   sinter: showing(intersection),
@@ -97,4 +139,12 @@ export const sets = {
   sunionstore: storing(union),
   sinterstore: storing(intersection),
   sdiffstore: storing(difference),
+  sintercard: reading("numkeys key [argument...]", (args, keys) => {
+    const names = keysOf(args, "Number of keys can't be greater than number of args");
+    let limit = 0;
+    while (args.remaining > 0)
+      limit =
+        args.remaining > 1 && args.option("LIMIT") ? countOf(args, 0, "LIMIT can't be negative") : fail("syntax error");
+    return lengthOf(take(intersection(keys, setsAt(keys, names)), limit || Number.POSITIVE_INFINITY));
+  }),
 };

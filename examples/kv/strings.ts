@@ -1,19 +1,11 @@
 // Strings and counters.
 
 import { OK, type RawArguments, type RawCommand } from "respack";
-import {
-  addFloat,
-  addInteger,
-  fail,
-  fitsInt64,
-  momentOf,
-  type Needs,
-  pairsOf,
-  REPLY_ROOM,
-  reading,
-  writing,
-} from "./command-kinds.js";
-import { type Keyspace, NOTHING } from "./keyspace.js";
+import { map } from "../storage/sequences.js";
+import { fail, fitsInt64, LONGEST_VALUE, momentOf, type Needs, pairsOf, reading, writing } from "./command-kinds.js";
+import type { Keyspace } from "./keyspace.js";
+import { addFloat, addInteger, integerIn } from "./numbers.js";
+import { NOTHING } from "./rows.js";
 
 function store(keys: Keyspace, name: Buffer, value: Buffer, expiresAt = 0): typeof OK {
   keys.save({ ...keys.fresh(name, "string"), value, expiresAt });
@@ -39,15 +31,20 @@ function increment(keys: Keyspace, name: Buffer, by: bigint): bigint {
   );
 }
 
-// A longer string could never be read.
 const checkedSize = (size: number): number =>
-  size > REPLY_ROOM ? fail("string exceeds maximum allowed size (proto-max-bulk-len)") : size;
+  size > LONGEST_VALUE ? fail("string exceeds maximum allowed size (proto-max-bulk-len)") : size;
+
+/** `timing` is EX, PX, EXAT or PXAT. */
+function expiryOf(args: RawArguments, timing: string, word: Buffer, now: number): number {
+  const amount = integerIn(word) ?? fail("value is not an integer or out of range");
+  return momentOf(args, amount, timing[0] === "E" ? 1000n : 1n, timing.endsWith("AT") ? 0 : now);
+}
 
 function setOptions(args: RawArguments, now: number): { when?: string; get: boolean; expiresAt?: number } {
   const options: ReturnType<typeof setOptions> = { get: false, expiresAt: 0 };
   const alone = args.remaining === 1;
   let timing: string | undefined;
-  let amount = 0n;
+  let amount = NOTHING;
   while (args.remaining > 0) {
     const option = args.option("NX", "XX", "GET", "KEEPTTL", "EX", "PX", "EXAT", "PXAT");
     if (option === "GET") options.get = true;
@@ -55,16 +52,15 @@ function setOptions(args: RawArguments, now: number): { when?: string; get: bool
       options.when = (options.when ?? option) === option ? option : fail("syntax error");
     else if (option !== undefined) {
       timing = (timing ?? option) === option ? option : fail("syntax error");
-      if (option !== "KEEPTTL") amount = args.bigint();
+      if (option !== "KEEPTTL") amount = args.bytes();
     } else {
       // Redix's form: SET key value milliseconds.
       const word = args.bytes().toString("latin1", 0, 32);
-      [timing, amount] = alone && /^\d{1,18}$/.test(word) ? ["PX", BigInt(word)] : fail("syntax error");
+      [timing, amount] =
+        alone && /^\d{1,18}$/.test(word) ? ["PX", Buffer.from(String(BigInt(word)))] : fail("syntax error");
     }
   }
-  if (timing === "KEEPTTL") options.expiresAt = undefined;
-  else if (timing !== undefined)
-    options.expiresAt = momentOf(args, amount, timing[0] === "E" ? 1000n : 1n, timing.endsWith("AT") ? 0 : now);
+  if (timing !== undefined) options.expiresAt = timing === "KEEPTTL" ? undefined : expiryOf(args, timing, amount, now);
   return options;
 }
 
@@ -101,11 +97,27 @@ export const strings = {
     if (entry !== undefined) keys.delete(entry);
     return entry?.value ?? null;
   }),
+  getex: writing("key [option...]", (args, keys) => {
+    const name = args.bytes();
+    let [timing, amount]: [string | undefined, Buffer] = [undefined, NOTHING];
+    while (args.remaining > 0) {
+      const option = args.option("PERSIST", "EX", "PX", "EXAT", "PXAT") ?? fail("syntax error");
+      timing = (timing ?? option) === option ? option : fail("syntax error");
+      if (option !== "PERSIST") amount = args.bytes();
+    }
+    const entry = keys.find(name, "string");
+    if (entry === undefined || timing === undefined) return entry?.value ?? null;
+    const expiresAt = timing === "PERSIST" ? 0 : expiryOf(args, timing, amount, keys.now);
+    if (expiresAt + entry.expiresAt > 0) keys.save({ ...entry, expiresAt });
+    return entry.value;
+  }),
   mget: reading("key [key...]", (args, keys) =>
-    args
-      .rest()
-      .map((name) => keys.find(name))
-      .map((entry) => (entry?.type === "string" ? entry.value : null)),
+    args.collect(
+      map(args.rest(), (name) => {
+        const entry = keys.find(name);
+        return entry?.type === "string" ? entry.value : null;
+      }),
+    ),
   ),
   mset: writing("key value [key value...]", (args, keys) => {
     for (const [name, value] of pairsOf(args)) store(keys, name, value);
@@ -146,6 +158,6 @@ export const strings = {
   incrby: writing("key by", (args, keys) => increment(keys, args.bytes(), args.bigint())),
   decrby: writing("key by", (args, keys) => increment(keys, args.bytes(), -args.bigint())),
   incrbyfloat: writing("key by", (args, keys) =>
-    change(keys, args.bytes(), (old) => addFloat(old, args.float(), "value is not a valid float")),
+    change(keys, args.bytes(), (old) => addFloat(old, args.bytes(), "value is not a valid float")),
   ),
 };

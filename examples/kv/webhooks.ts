@@ -2,9 +2,9 @@
 
 import { isUtf8 } from "node:buffer";
 import { createHash, randomBytes } from "node:crypto";
-import { type Logger, rawCommand } from "respack";
+import { type Logger, type RawArguments, type RawCommand, rawCommand } from "respack";
 import { keyOf, type Storage } from "../storage/storage.js";
-import { fail, type Needs } from "./command-kinds.js";
+import { fail, type Needs, writing } from "./command-kinds.js";
 
 const MOST_WAITING_BYTES = 32 << 20;
 const LONGEST_CHANNEL = 16 << 10;
@@ -72,7 +72,7 @@ export class Poster {
 /** A webhook's id starts with this, so that a channel's webhooks stand together. */
 const tagOf = (channel: Buffer): string => createHash("sha256").update(channel).digest("hex").slice(0, 32);
 
-function bodyOf(channel: Buffer, message: Buffer): string {
+export function bodyOf(channel: Buffer, message: Buffer): string {
   const text = isUtf8(message);
   return JSON.stringify({
     channel: channel.toString(),
@@ -80,6 +80,22 @@ function bodyOf(channel: Buffer, message: Buffer): string {
     encoding: text ? "utf8" : "base64",
   });
 }
+
+export function channelOf(args: RawArguments): Buffer {
+  const channel = args.bytes();
+  return channel.length > LONGEST_CHANNEL
+    ? fail(`a channel's name may be at most ${LONGEST_CHANNEL} bytes long`)
+    : channel;
+}
+
+/** The command that removes the row of an id from a table, and says whether it was there. */
+export const deleting = (table: string): RawCommand<Needs> =>
+  writing("id", (args, { storage }) => {
+    const key = keyOf(table, args.bytes().subarray(0, 64));
+    const found = storage.has(key);
+    if (found) storage.remove(key);
+    return Number(found);
+  });
 
 const withPoster = rawCommand<Needs & { resources: { storage: Storage; poster: Poster } }>();
 
@@ -93,18 +109,10 @@ export const webhooks = {
       return id;
     });
   }),
-  webhookdel: withPoster.args("id").run((args, { resources: { storage } }) => {
-    const key = keyOf("w", args.bytes().subarray(0, 64));
-    return storage.write(() => {
-      const found = storage.get(key) !== undefined;
-      storage.remove(key);
-      return Number(found);
-    });
-  }),
+  webhookdel: deleting("w"),
   // Not concurrent: a message must not overtake the write that it tells of.
   publish: withPoster.args("channel message").run(async (args, { resources: { storage, poster }, publish }) => {
-    const [channel, message] = args.rest();
-    if (channel.length > LONGEST_CHANNEL) fail(`a channel's name may be at most ${LONGEST_CHANNEL} bytes long`);
+    const [channel, message] = [channelOf(args), args.bytes()];
     const count = await publish(channel, message).catch((error: Error) =>
       fail(`the message was not sent: ${error.message}`),
     );

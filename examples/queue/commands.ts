@@ -1,8 +1,9 @@
 // The queue's commands.
 
 import { OK, type RawArguments, type RawCommand, type RespInput, RpcError, rawCommand } from "respack";
-import type { Storage } from "../storage/storage.js";
-import { Mailbox, quoted, STATUSES, type Status } from "./mailbox.js";
+import { flatMap, map } from "../storage/sequences.js";
+import { inSlices, type Storage } from "../storage/storage.js";
+import { type Consumer, Mailbox, quoted, STATUSES, type Status } from "./mailbox.js";
 import type { Times } from "./timers.js";
 import { checkTopic, matches, parseFilters } from "./topics.js";
 
@@ -36,10 +37,9 @@ function carried(args: RawArguments, what: string, most: number): string {
 
 const payloadOf = (args: RawArguments): Buffer => Buffer.from(carried(args, "payload", 15 << 20));
 
-function mailboxOf(args: RawArguments, storage: Storage): Mailbox {
-  const id = args.text();
-  return Mailbox.find(storage, id) ?? fail(`no such consumer ${quoted(id)}`);
-}
+const mailboxAt = (storage: Storage, id: string): Mailbox =>
+  Mailbox.find(storage, id) ?? fail(`no such consumer ${quoted(id)}`);
+const mailboxOf = (args: RawArguments, storage: Storage): Mailbox => mailboxAt(storage, args.text());
 
 /** A command whose first argument is a consumer's id. */
 const looking = (syntax: string, work: Work<Mailbox>): RawCommand<Needs> =>
@@ -59,15 +59,47 @@ const changing = (
 const statusOf = (args: RawArguments): Status =>
   args.option(...STATUSES) ?? fail(`no such status ${quoted(args.text())}: there are ${STATUSES.join(", ")}`);
 
-const flushing = (status: Status): RawCommand<Needs> =>
+const flushing = (status: "completed" | "failed"): RawCommand<Needs> =>
   changing("", (_, mailbox) => {
-    for (const message of mailbox.messages(status)) mailbox.delete(message);
+    mailbox.flush(status);
   });
+
+function concurrencyOf(args: RawArguments): number {
+  const concurrency = args.integer();
+  return concurrency < 0 ? fail("the concurrency must be 0, for unlimited, or more") : concurrency;
+}
+
+// It may take many transactions, so it has no deadline, and the connection's later commands wait for it.
+const retryall = rawCommand<Needs>()
+  .args("id")
+  .timeout(0)
+  .run((args, { resources: { storage }, signal }) => {
+    const id = args.text();
+    let first: Consumer | undefined;
+    let upTo: number | undefined;
+    const slice = (): boolean => {
+      const mailbox = mailboxAt(storage, id);
+      first ??= mailbox.consumer;
+      // The consumer may have been destroyed, and another made under its id.
+      if (mailbox.consumer.number !== first.number) return false;
+      upTo = mailbox.retrySome(upTo ?? first.back);
+      mailbox.save();
+      return upTo !== undefined;
+    };
+    return inSlices(storage, slice, signal)?.then(() => OK) ?? OK;
+  });
+
+function* jsonOf(mailbox: Mailbox, status: Status): Generator<string> {
+  let count = 0;
+  yield "[";
+  for (const message of mailbox.messages(status))
+    yield (count++ > 0 ? "," : "") + JSON.stringify(mailbox.show(message));
+  yield "]";
+}
 
 const consumer = {
   create: writing("id topics concurrency", (args, { storage }) => {
-    const [id, topics, concurrency] = [args.text(), parseFilters(args.text()), args.integer()];
-    if (concurrency < 0) fail("the concurrency must be 0, for unlimited, or more");
+    const [id, topics, concurrency] = [args.text(), parseFilters(args.text()), concurrencyOf(args)];
     const mailbox = Mailbox.find(storage, id) ?? Mailbox.create(storage, id);
     Object.assign(mailbox.consumer, { topics, concurrency });
     mailbox.save();
@@ -90,6 +122,11 @@ const consumer = {
     }),
   ),
   concurrencyok: looking("", (_, mailbox) => String(mailbox.hasRoom)),
+  concurrency: {
+    set: changing("concurrency", (args, mailbox) => {
+      mailbox.consumer.concurrency = concurrencyOf(args);
+    }),
+  },
   topics: {
     get: looking("", (_, mailbox) => mailbox.consumer.topics),
     set: changing("topics", (args, mailbox) => {
@@ -125,7 +162,8 @@ const msg = {
       return null;
     mailbox.consumer.lastPullAt = Date.now();
     mailbox.save();
-    return message === undefined ? null : JSON.stringify(mailbox.show(message));
+    // As bytes, the replies of a deep pipeline wait outside the heap.
+    return message === undefined ? null : Buffer.from(JSON.stringify(mailbox.show(message)));
   }),
   complete: changing("key", (args, mailbox) => {
     mailbox.move({ ...mailbox.message(args.text(), "active", "delayed"), error: undefined }, "completed");
@@ -139,22 +177,16 @@ const msg = {
   retry: changing("key", (args, mailbox) => {
     mailbox.move(mailbox.message(args.text(), "failed"), "pending");
   }),
-  retryall: changing("", (_, mailbox) => {
-    for (const key of [...mailbox.keys("failed")].reverse()) mailbox.move(mailbox.message(key, "failed"), "pending");
-  }),
+  retryall,
   del: changing("status key", (args, mailbox) => {
     const status = statusOf(args);
     mailbox.delete(mailbox.message(args.text(), status));
   }),
   counts: looking("", (_, mailbox) => STATUSES.map((status) => `${status}:${mailbox.consumer.counts[status]}`)),
-  keys: looking("", (_, mailbox) =>
-    STATUSES.flatMap((status) => Array.from(mailbox.keys(status), (key) => `${status}:${key}`)),
+  keys: looking("", (args, mailbox) =>
+    args.collect(flatMap(STATUSES, (status) => map(mailbox.keys(status), (key) => `${status}:${key}`))),
   ),
-  list: {
-    json: looking("status", (args, mailbox) =>
-      JSON.stringify(Array.from(mailbox.messages(statusOf(args)), (message) => mailbox.show(message))),
-    ),
-  },
+  list: { json: looking("status", (args, mailbox) => args.collect(jsonOf(mailbox, statusOf(args)), "bulk")) },
 };
 
 export const commands = { consumer, msg };

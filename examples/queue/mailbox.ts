@@ -7,11 +7,14 @@
 //
 // A message that has never moved is fresh, and has only its v row, so that a push is one write. Its key follows from its
 // position. The pending messages are those in the pending line, which were retried, and then the fresh ones.
+//
+// Flushing a line only notes how far it went, and leaves the rows to the trash. Format 1 had neither, and needs no change.
 
 import { RpcError } from "respack";
-import { keyOf, removeAll, type Storage } from "../storage/storage.js";
+import { keyOf, SLICE, type Storage } from "../storage/storage.js";
+import { Trash } from "../storage/trash.js";
 
-export const FORMAT_VERSION = 1;
+export const FORMAT_VERSION = 2;
 
 export const STATUSES = ["pending", "active", "delayed", "completed", "failed"] as const;
 export type Status = (typeof STATUSES)[number];
@@ -33,6 +36,8 @@ export interface Consumer {
   /** The positions of the last fresh message that was pushed, and of the last that was pulled. */
   pushed: number;
   pulled: number;
+  /** The messages of a line are gone up to this position, though their rows may still be there. */
+  flushed?: Partial<Record<Status, number>>;
 }
 
 export interface Message {
@@ -55,6 +60,10 @@ const json = (value: unknown): Buffer => Buffer.from(JSON.stringify(value));
 const isFresh = ({ status, position }: Message): boolean => status === "pending" && position > MIDDLE;
 const consumerKey = (id: string): Buffer => keyOf("c", Buffer.from(id).subarray(0, LONGEST_ID + 1));
 
+function noSuchMessage(key: string): never {
+  throw new RpcError("ERR", `no such message ${quoted(key)}`);
+}
+
 interface Loaded {
   /** Undefined for an id that has no consumer. */
   byId: Map<string, Mailbox | undefined>;
@@ -69,6 +78,19 @@ function loadedIn({ beforeCommit: transaction }: Storage): Loaded {
   if (transaction !== undefined) loadedByTransaction.set(transaction, loaded);
   return loaded;
 }
+
+const [LINES] = Buffer.from("s");
+
+/** A row of a line takes its message along. */
+export const trashOf = (storage: Storage): Trash =>
+  new Trash(storage, ({ key, value }) => {
+    if (key[0] !== LINES) return;
+    for (const table of "mv") {
+      const row = keyOf(table, key.subarray(1, 7), value);
+      // Reading the row counts its size as work, so that a slice has fewer messages if they are large.
+      if (storage.get(row) !== undefined) storage.remove(row);
+    }
+  });
 
 export class Mailbox {
   constructor(
@@ -128,8 +150,34 @@ export class Mailbox {
   destroy(): void {
     loadedIn(this.storage).byId.set(this.consumer.id, undefined);
     this.storage.beforeCommit?.delete(this.store);
-    for (const table of "smv") removeAll(this.storage, keyOf(table, this.consumer.number));
+    for (const table of "smv") trashOf(this.storage).discard(keyOf(table, this.consumer.number));
     this.storage.remove(consumerKey(this.consumer.id));
+  }
+
+  flush(status: "completed" | "failed"): void {
+    const { consumer } = this;
+    if (consumer.counts[status] === 0) return;
+    const line = this.line(status);
+    consumer.counts[status] = 0;
+    consumer.flushed = { ...consumer.flushed, [status]: consumer.back };
+    trashOf(this.storage).discard(line, [keyOf(line, consumer.back + 1), keyOf(line, "\xff")]);
+  }
+
+  /** Retries some of the failed messages up to a position, the newest first. Gives the position to go on from, if any are left. */
+  retrySome(upTo: number): number | undefined {
+    const line = this.line("failed");
+    const lastStep = this.storage.steps + SLICE;
+    for (const { key, value } of this.storage.rowsDown(line, keyOf(line, upTo))) {
+      const position = key.readUIntBE(line.length, 6);
+      if (position <= this.flushedTo("failed")) break;
+      if (this.storage.steps > lastStep) return position;
+      this.move(this.message(value.toString(), "failed"), "pending");
+    }
+    return undefined;
+  }
+
+  private flushedTo(status: Status): number {
+    return this.consumer.flushed?.[status] ?? 0;
   }
 
   get hasRoom(): boolean {
@@ -147,7 +195,7 @@ export class Mailbox {
 
   *keys(status: Status): Generator<string> {
     if (this.consumer.counts[status] === 0) return;
-    yield* status === "pending" ? this.pendingKeys() : this.keysInLine(status, 0);
+    yield* status === "pending" ? this.pendingKeys() : this.keysInLine(status, this.flushedTo(status) + 1);
   }
 
   private *keysInLine(status: Status, from: number): Generator<string> {
@@ -162,6 +210,11 @@ export class Mailbox {
     for (let position = pulled + 1; position <= pushed; position++) {
       const key = this.keyAt(position);
       if (this.storage.has(this.row("v", key))) yield key;
+      else {
+        // Any number of messages may have been deleted here.
+        const [next] = this.storage.rows(keyOf("v", this.consumer.number), this.row("v", key));
+        position = next === undefined ? pushed : next.value.readUIntBE(6, 6) - 1;
+      }
     }
   }
 
@@ -178,14 +231,14 @@ export class Mailbox {
   message(key: string, ...statuses: Status[]): Message {
     const stored = this.storage.get(this.row("m", key));
     const message: Message = stored === undefined ? this.asPushed(key).message : JSON.parse(stored.toString());
+    if (message.position <= this.flushedTo(message.status)) noSuchMessage(key);
     if (!statuses.includes(message.status))
       throw new RpcError("ERR", `the message ${quoted(key)} is ${message.status}, not ${statuses.join(" or ")}`);
     return message;
   }
 
   private asPushed(key: string): { message: Message; payload: Buffer } {
-    const stored = this.storage.get(this.row("v", key));
-    if (stored === undefined) throw new RpcError("ERR", `no such message ${quoted(key)}`);
+    const stored = this.storage.get(this.row("v", key)) ?? noSuchMessage(key);
     const [createdAt, position, size] = [0, 6, 12].map((at) => stored.readUIntBE(at, 6));
     const topic = size === 0 ? null : stored.toString("utf8", 18, 18 + size);
     const message: Message = { key, topic, status: "pending", createdAt, times: { pending: createdAt }, position };

@@ -1,14 +1,15 @@
-// The watchdog, the heartbeat, and the removal of idle consumers. They run in the leader, and so once.
+// The watchdog, the heartbeat, and the removal of idle consumers and of the trash. They run in the leader, and so once.
 
 import { setTimeout as delay } from "node:timers/promises";
 import type { Publish } from "respack";
-import type { Storage } from "../storage/storage.js";
-import { Mailbox, type Message } from "./mailbox.js";
+import { inSlices, SLICE, type Storage } from "../storage/storage.js";
+import { Mailbox, trashOf } from "./mailbox.js";
 
 /** In milliseconds. 0 turns one off. */
 export type Times = Record<"active" | "delayed" | "heartbeat" | "idle", number>;
 
-const MOST_AT_ONCE = 5000;
+const STEPS_PER_MOVE = 5;
+const CLEAR_MS = 1000;
 
 export function timesFrom(env: NodeJS.ProcessEnv): Times {
   const read = (name: string, initial: number): number => {
@@ -25,28 +26,37 @@ export function timesFrom(env: NodeJS.ProcessEnv): Times {
   };
 }
 
-function overdue(mailbox: Mailbox, status: "active" | "delayed", limit: number): Message[] {
-  const found: Message[] = [];
-  if (limit === 0 || mailbox.consumer.counts[status] === 0) return found;
-  for (const message of mailbox.messages(status)) {
-    if (Number(message.times[status]) + limit > Date.now() || found.length === MOST_AT_ONCE) break;
-    found.push(message);
-  }
-  return found;
-}
-
 /** Idleness counts from `since` at the earliest: nobody could pull while the server was down. */
-function watch(mailbox: Mailbox, times: Times, since: number): void {
+function watch(mailbox: Mailbox, times: Times, since: number, hasRoom: () => boolean): void {
   const { lastPullAt, createdAt } = mailbox.consumer;
   if (times.idle > 0 && Math.max(lastPullAt ?? createdAt, since) + times.idle < Date.now()) {
     mailbox.destroy();
     return;
   }
-  const [lost, late] = [overdue(mailbox, "delayed", times.delayed), overdue(mailbox, "active", times.active)];
-  for (const message of lost)
-    mailbox.move({ ...message, error: "it was neither completed nor failed in time" }, "failed");
-  for (const message of late) mailbox.move(message, "delayed");
-  if (lost.length + late.length > 0) mailbox.save();
+  for (const status of ["delayed", "active"] as const) {
+    for (const message of times[status] === 0 ? [] : mailbox.messages(status)) {
+      if (Number(message.times[status]) + times[status] > Date.now() || !hasRoom()) break;
+      if (status === "active") mailbox.move(message, "delayed");
+      else mailbox.move({ ...message, error: "it was neither completed nor failed in time" }, "failed");
+      mailbox.save();
+    }
+  }
+}
+
+/** Does a slice of the watchdog's work, and says whether it had to leave some. */
+function watchSome(storage: Storage, times: Times, since: number): boolean {
+  let room = SLICE / STEPS_PER_MOVE;
+  for (const mailbox of Mailbox.all(storage)) watch(mailbox, times, since, () => room-- > 0);
+  return room < 0;
+}
+
+/** Clears what has been flushed or destroyed, beside the timers, which a large clearing must not hold up. */
+export async function keepClearing(storage: Storage, signal: AbortSignal): Promise<never> {
+  const trash = trashOf(storage);
+  for (;;) {
+    if (!storage.read(() => trash.isEmpty)) await inSlices(storage, () => trash.clearSome(), signal);
+    await delay(CLEAR_MS, undefined, { signal });
+  }
 }
 
 export async function runTimers(storage: Storage, times: Times, publish: Publish, signal: AbortSignal): Promise<never> {
@@ -57,9 +67,7 @@ export async function runTimers(storage: Storage, times: Times, publish: Publish
   const since = Date.now();
   for (let beatAt = Date.now() + times.heartbeat; ; ) {
     await delay(tick, undefined, { signal });
-    await storage.write(() => {
-      for (const mailbox of Mailbox.all(storage)) watch(mailbox, times, since);
-    });
+    await inSlices(storage, () => watchSome(storage, times, since), signal);
     if (times.heartbeat === 0 || Date.now() < beatAt) continue;
     beatAt = Math.max(beatAt + times.heartbeat, Date.now());
     const beats = storage

@@ -4,35 +4,33 @@ import { RpcError } from "respack";
 
 const LONGEST = 1024;
 
-export function checkTopic(topic: string): string {
-  if (topic !== "" && topic.length <= LONGEST && !/[+#\0]/.test(topic)) return topic;
+const isLevel = (level: string, i: number, all: string[]): boolean =>
+  level === "+" || (level === "#" && i === all.length - 1) || !/[+#\0]/.test(level);
+
+function checked(what: "topic" | "filter", text: string): string {
+  if (text !== "" && text.length <= LONGEST && text.split("/").every(isLevel)) return text;
   throw new RpcError(
     "ERR",
-    `bad topic ${JSON.stringify(topic.slice(0, 100))}: it has 1 to ${LONGEST} characters, and no + or #`,
+    `bad ${what} ${JSON.stringify(text.slice(0, 100))}: it has 1 to ${LONGEST} characters, + stands for a whole level, and # for the last`,
   );
 }
+
+export const checkTopic = (topic: string): string => checked("topic", topic);
 
 /** Reads filters with commas between. An empty list is allowed: such a consumer gets only what is sent to it directly. */
 export function parseFilters(list: string): string[] {
-  const filters = list.trim() === "" ? [] : list.split(",").map((filter) => filter.trim());
-  const isLevel = (level: string, i: number, all: string[]): boolean =>
-    level === "+" || (level === "#" && i === all.length - 1) || !/[+#\0]/.test(level);
-  const bad = filters.find((filter) => filter === "" || filter.length > LONGEST || !filter.split("/").every(isLevel));
-  if (bad === undefined) return [...new Set(filters)];
-  throw new RpcError(
-    "ERR",
-    `bad filter ${JSON.stringify(bad.slice(0, 100))}: + stands for a whole level, and # for the last`,
-  );
+  return list.trim() === "" ? [] : [...new Set(list.split(",").map((filter) => checked("filter", filter.trim())))];
 }
 
+const isWild = (level: string): boolean => level === "+" || level === "#";
+
+/** Either may have wildcards. They match if there is a topic without wildcards that fits both. */
 export function matches(filter: string, topic: string): boolean {
-  const wanted = filter.split("/");
-  const levels = topic.split("/");
-  if (topic.startsWith("$") && /^[+#]/.test(filter)) return false;
-  const open = wanted.at(-1) === "#";
-  if (open) wanted.pop();
-  return (
-    (open ? levels.length >= wanted.length : levels.length === wanted.length) &&
-    wanted.every((level, i) => level === "+" || level === levels[i])
-  );
+  const [a, b] = [filter.split("/"), topic.split("/")];
+  if ((isWild(a[0]) && topic.startsWith("$")) || (isWild(b[0]) && filter.startsWith("$"))) return false;
+  for (let i = 0; a[i] !== "#" && b[i] !== "#"; i++) {
+    if (i === a.length || i === b.length) return a.length === b.length;
+    if (a[i] !== b[i] && a[i] !== "+" && b[i] !== "+") return false;
+  }
+  return true;
 }

@@ -1,6 +1,7 @@
 // Storage on lmdb and its journal. The writes of one turn of the event loop share a transaction, and so one sync.
 
 import { RpcError } from "respack";
+import { Effort, TookTooLong } from "./effort.js";
 import { InDoubt } from "./journal.js";
 import type { Row, Storage } from "./storage.js";
 import { Tables } from "./tables.js";
@@ -11,9 +12,13 @@ interface Job {
   reject(error: unknown): void;
 }
 
+/** A transaction that has taken this many steps leaves the other writes to the next one. */
+const ENOUGH_STEPS = 50_000;
+
 export class LmdbStorage implements Storage {
   beforeCommit: Set<() => void> | undefined = undefined;
   private readonly tables: Tables;
+  private readonly effort = new Effort();
   private jobs: Job[] = [];
   /** How many writes recent commits had, and how long it is worth waiting for as many, in milliseconds. */
   private crowd = 0;
@@ -22,7 +27,19 @@ export class LmdbStorage implements Storage {
   private fault: unknown = undefined;
 
   constructor(folder: string) {
-    this.tables = new Tables(folder);
+    this.tables = new Tables(folder, this.effort);
+  }
+
+  get steps(): number {
+    return this.effort.steps;
+  }
+
+  spend(steps: number): void {
+    this.effort.spend(steps);
+  }
+
+  versionOf(table: number): number {
+    return this.tables.versionOf(table);
   }
 
   get(key: Buffer): Buffer | undefined {
@@ -33,8 +50,12 @@ export class LmdbStorage implements Storage {
     return this.tables.has(key);
   }
 
-  rows(prefix: Buffer, from: Buffer = prefix): Iterable<Row> {
-    return this.tables.rows(prefix, from);
+  rows(prefix: Buffer, from?: Buffer): Iterable<Row> {
+    return this.tables.rows(prefix, from, false);
+  }
+
+  rowsDown(prefix: Buffer, from?: Buffer): Iterable<Row> {
+    return this.tables.rows(prefix, from, true);
   }
 
   put(key: Buffer, value: Buffer): void {
@@ -46,7 +67,10 @@ export class LmdbStorage implements Storage {
   }
 
   read<T>(work: () => T): T {
-    if (!this.beforeCommit) this.tables.refresh();
+    if (!this.beforeCommit) {
+      this.tables.refresh();
+      this.effort.reset();
+    }
     return work();
   }
 
@@ -71,7 +95,7 @@ export class LmdbStorage implements Storage {
         throw new TypeError("a write must be synchronous, or the commit would cut it in two");
       return result;
     } catch (error) {
-      if (!(error instanceof RpcError)) this.fault ??= error;
+      if (!(error instanceof RpcError) || error instanceof TookTooLong) this.fault ??= error;
       throw error;
     }
   }
@@ -81,8 +105,9 @@ export class LmdbStorage implements Storage {
     const answers: (() => void)[] = [];
     const began = performance.now();
     this.crowd = Math.max(jobs.length + Math.sign(jobs.length - 1), Math.floor(this.crowd * 0.9));
-    const steps = new Set<() => void>();
-    this.beforeCommit = steps;
+    const lastSteps = new Set<() => void>();
+    this.beforeCommit = lastSteps;
+    this.effort.reset();
     try {
       this.tables.transact(() => {
         for (const { work, resolve, reject } of jobs) {
@@ -92,8 +117,10 @@ export class LmdbStorage implements Storage {
             answers.push(() => reject(error));
           }
           if (this.fault !== undefined) throw this.fault;
+          if (this.effort.steps > ENOUGH_STEPS) break;
         }
-        for (const step of steps) step();
+        this.postpone(jobs.splice(answers.length));
+        for (const step of lastSteps) step();
       });
       for (const answer of answers) answer();
     } catch (error) {
@@ -105,6 +132,12 @@ export class LmdbStorage implements Storage {
       this.beforeCommit = undefined;
       this.fault = undefined;
     }
+  }
+
+  private postpone(jobs: Job[]): void {
+    if (jobs.length === 0) return;
+    if (this.jobs.length === 0) this.gather(0);
+    this.jobs = [...jobs, ...this.jobs];
   }
 
   async close(): Promise<void> {

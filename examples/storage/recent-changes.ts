@@ -25,11 +25,12 @@ export class RecentChanges implements Iterable<Change> {
     if (this.values.set(key, value).size > size) this.tableOf(key).unsorted.push(key);
   }
 
-  /** The first change from `start` on, among the keys that have its first byte. */
-  firstFrom(start: string): Change | undefined {
+  /** The nearest change in the direction of a walk, among the keys that have the first byte of `start`. */
+  nearest(start: string, inclusive: boolean, down: boolean): Change | undefined {
     const { inOrder, unsorted } = this.tableOf(start);
     for (const key of unsorted.splice(0)) inOrder.set(key, undefined);
-    const key = this.values.has(start) ? start : inOrder.nextHigherKey(start);
+    const key =
+      inclusive && this.values.has(start) ? start : down ? inOrder.nextLowerKey(start) : inOrder.nextHigherKey(start);
     return key === undefined ? undefined : [key, this.values.get(key) ?? null];
   }
 

@@ -6,9 +6,10 @@
 
 import { randomBytes } from "node:crypto";
 import { open, type RootDatabase } from "lmdb";
+import type { Effort } from "./effort.js";
 import { Journal, STAMP_SIZE } from "./journal.js";
 import { RecentChanges } from "./recent-changes.js";
-import type { Row } from "./storage.js";
+import { type Row, stepsFor } from "./storage.js";
 
 const STAMP = Buffer.from("\0journal");
 const LONGEST_KEY = 480;
@@ -16,6 +17,24 @@ const LONGEST_KEY = 480;
 const PAST_THE_END = Buffer.alloc(LONGEST_KEY + 1, 0xff);
 /** Walking past this many removed rows costs about as much as ending the round, which clears them away. */
 const MOST_SKIPPED = 10_000;
+
+const PAGE_BYTES = 1 << 20;
+/** Each worker takes one of lmdb's slots for readers. A server has up to 1024 workers, and twice as many in a reload. */
+const MOST_READERS = 4096;
+
+/** Where a walk through the rows under a prefix is, and whether it has given the row `at`. */
+interface Walk {
+  prefix: Buffer;
+  at: Buffer;
+  passed: boolean;
+  end: Buffer;
+  down: boolean;
+}
+
+interface RowChange {
+  key: Buffer;
+  value: Buffer | null;
+}
 
 const bytesOf = (key: string): Buffer => Buffer.from(key, "latin1");
 
@@ -28,8 +47,13 @@ export class Tables {
   private rounds = 0;
   /** Whether the present transaction has ended a round, and so writes to lmdb itself. */
   private direct = false;
+  /** How many changes this worker has seen to the rows that start with each byte. */
+  private readonly changes = new Float64Array(256);
 
-  constructor(folder: string) {
+  constructor(
+    folder: string,
+    private readonly effort: Effort,
+  ) {
     // With overlappingSync a commit would return before it is on disk.
     this.db = open({
       path: folder,
@@ -37,52 +61,83 @@ export class Tables {
       encoding: "binary",
       keyEncoding: "binary",
       overlappingSync: false,
+      maxReaders: MOST_READERS,
     });
     this.journal = new Journal(folder, this.db.doesExist(STAMP));
   }
 
   get(key: Buffer): Buffer | undefined {
-    const value = this.recent.get(key.toString("latin1"));
-    return value === undefined ? this.db.getBinary(key) : (value ?? undefined);
+    const newer = this.recent.get(key.toString("latin1"));
+    const value = newer === undefined ? this.db.getBinary(key) : (newer ?? undefined);
+    this.effort.spend(stepsFor(value));
+    return value;
   }
 
   has(key: Buffer): boolean {
+    this.effort.spend(1);
     const value = this.recent.get(key.toString("latin1"));
     return value === undefined ? this.db.doesExist(key) : value !== null;
   }
 
-  /** Reads lmdb in pages, so that no cursor is open while the caller writes. */
-  *rows(prefix: Buffer, from: Buffer): Generator<Row> {
-    const end = Buffer.concat([prefix, PAST_THE_END]);
-    const last = end.toString("latin1");
-    let [start, limit, round, more] = [from.toString("latin1"), 1, this.rounds, true];
-    let page: [key: string, value: Buffer][] = [];
+  versionOf(table: number): number {
+    return this.changes[table] + this.rounds;
+  }
+
+  /** Merges lmdb's rows with the recent changes. It reads lmdb in pages, so that no cursor is open while the caller writes. */
+  *rows(prefix: Buffer, from: Buffer | undefined, down: boolean): Generator<Row> {
+    const top = Buffer.concat([prefix, PAST_THE_END]);
+    const walk: Walk = { prefix, at: from ?? (down ? top : prefix), passed: false, end: down ? prefix : top, down };
+    let [round, limit, more] = [-1, 1, true];
+    let page: Row[] = [];
+    let newer: RowChange | undefined;
     for (;;) {
-      if (round !== this.rounds) [page, round, more] = [[], this.rounds, true];
+      if (round !== this.rounds) [page, round, more, newer] = [[], this.rounds, true, this.nextChange(walk)];
       if (page.length === 0 && more) {
-        for (const { key, value } of this.db.getRange({ start: bytesOf(start), end, limit }))
-          page.push([key.toString("latin1"), value]);
-        page.reverse();
-        more = page.length === limit;
+        [page, more] = this.nextPage(walk, limit);
         limit = Math.min(limit * 8, 512);
       }
-      const [older, newer] = [page.at(-1), this.recent.firstFrom(start)];
-      const next = newer !== undefined && newer[0] <= (older?.[0] ?? last) ? newer : older;
+      const older = page.at(-1);
+      const order = newer === undefined ? 1 : older === undefined ? -1 : newer.key.compare(older.key) * (down ? -1 : 1);
+      const next = order > 0 ? older : newer;
       if (next === undefined) return;
-      if (next[0] === older?.[0]) page.pop();
-      start = `${next[0]}\0`;
-      if (next[1] === null) this.skipped++;
-      else yield { key: bytesOf(next[0]), value: next[1] };
+      walk.at = next.key;
+      walk.passed = true;
+      if (order >= 0) page.pop();
+      if (order <= 0) newer = this.nextChange(walk);
+      this.effort.spend(stepsFor(next.value ?? undefined));
+      if (next.value === null) this.skipped++;
+      else yield next as Row;
     }
+  }
+
+  private nextChange({ prefix, at, passed, down }: Walk): RowChange | undefined {
+    const change = this.recent.nearest(at.toString("latin1"), !passed, down);
+    return change?.[0].startsWith(prefix.toString("latin1"))
+      ? { key: bytesOf(change[0]), value: change[1] }
+      : undefined;
+  }
+
+  /** The page has its first row last. */
+  private nextPage({ at, passed, end, down }: Walk, limit: number): [page: Row[], more: boolean] {
+    const page: Row[] = [];
+    let bytes = 0;
+    for (const row of this.db.getRange({ start: at, end, inclusiveEnd: true, reverse: down })) {
+      if (passed && page.length === 0 && row.key.equals(at)) continue;
+      bytes += row.value.length;
+      if (page.push(row) === limit || bytes > PAGE_BYTES) return [page.reverse(), true];
+    }
+    return [page.reverse(), false];
   }
 
   /** Only inside `transact`. Undefined removes the row. */
   set(key: Buffer, value: Buffer | undefined): void {
     // The journal would take it, and lmdb's refusal would then keep every round from ending.
     if (key.length === 0 || key.length > LONGEST_KEY) throw new RangeError(`a key has 1 to ${LONGEST_KEY} bytes`);
+    this.effort.spend(stepsFor(value));
     if (!this.direct && this.journal.add(key, value)) this.remember(key, value);
     else {
       this.endRound();
+      this.changes[key[0]]++;
       this.store(key, value);
     }
   }
@@ -137,6 +192,7 @@ export class Tables {
   }
 
   private readonly remember = (key: Buffer, value: Buffer | undefined): void => {
+    this.changes[key[0]]++;
     this.recent.set(key.toString("latin1"), value ?? null);
   };
 

@@ -70,7 +70,7 @@ export async function listing(declarations) {
       await flags(),
     "Other environment variables": [
       ...found(/\benv\.(RESPACK_\w+)/g, "cli", "workers", "server", "client", "gateway"),
-      ...found(/\b((?:DEMO|NOTES|KV|QUEUE)_(?:[A-Z]+_)*(?:DB|DIR|PASSWORD|ORIGINS))\b/g, "examples"),
+      ...found(/\b((?:DEMO|NOTES|KV|QUEUE)_(?:[A-Z]+_)*(?:DB|DIR|PASSWORD|ORIGINS|PORT|HOST))\b/g, "examples"),
       ...found(/read\("([A-Z]+)"/g, "examples/queue/timers.ts").map((name) => `QUEUE_${name}_SECONDS`),
     ],
     "Error codes of the server": codes(RUNTIME_CODES),
