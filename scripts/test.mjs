@@ -16,6 +16,7 @@ const LONGEST = [
   "cli/serve",
   "examples/kv",
   "examples/queue",
+  "examples/kv-values",
   "client/streams",
   "surface/surface",
   "workers/metrics",

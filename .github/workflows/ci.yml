@@ -18,6 +18,8 @@ jobs:
       options: --init
     steps:
       - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0 # Some tests build the first release.
       - uses: mamba-org/setup-micromamba@v2
         with:
           init-shell: none

@@ -8,7 +8,7 @@ import { RespConnection } from "respack/client";
 import { LmdbStorage } from "../../examples/storage/lmdb.js";
 import { keyOf } from "../../examples/storage/storage.js";
 import { CLI, compiled, launch, Program, project, served, until } from "../support/servers.js";
-import { killUnderLoad, store } from "../support/stores.js";
+import { disk, killUnderLoad, store } from "../support/stores.js";
 
 const KV = compiled("examples/kv/app.ts");
 const kv = (flags, env) => store(KV, "KV_DIR", flags, env);
@@ -97,6 +97,7 @@ test("Redix's forms work where Redis has no meaning for them", async () => {
     TIME: /^\d{10},\d+$/,
   };
   for (const [line, shape] of Object.entries(shapes)) assert.match(String(await shared.ask(line)), shape);
+  await assert.rejects(shared.ask("WEBSOCKETOPEN news"), /set KV_WEBSOCKET_PORT/);
   await assert.rejects(shared.ask("SETRANGE huge 17000000 x"), /exceeds maximum/);
   await shared.ask(`RPUSH long ${"a".repeat(100_000)}`);
   assert.equal(await shared.ask(`LSRCHCOUNT long ${"*a".repeat(100)}b`), 0);
@@ -131,11 +132,8 @@ test("keys and fields expire, and then leave the disk", async () => {
     await server.ask(line);
   await until(async () => (await server.ask("DBSIZE")) === 1 && (await server.ask("HLEN mixed")) === 1);
   assert.deepEqual([await server.ask("EXISTS s l h"), await server.ask("HKEYS mixed")], [0, ["stays"]]);
-  const storage = new LmdbStorage(server.data);
-  await until(() =>
-    storage.read(() => [..."kmx"].map((table) => [...storage.rows(keyOf(table))].length).join() === "1,1,0"),
-  );
-  await storage.close();
+  await using rows = disk(server.data);
+  await until(() => rows.count("kmx") === "1,1,0");
 });
 
 test("INCR from six workers loses no count, a batch is atomic, and a write is seen at once by every worker", async () => {
@@ -209,7 +207,7 @@ test("a disk that takes no more gives an error, and the server goes on with what
 test("a store of a newer format, or of another kind, is refused", async () => {
   using folder = project();
   for (const [format, expected] of [
-    [{ kind: "kv", version: 2 }, /in format 2/],
+    [{ kind: "kv", version: 3 }, /in format 3/],
     [{ kind: "queue", version: 1 }, /holds a queue store/],
   ]) {
     const storage = new LmdbStorage(folder.file("data"));

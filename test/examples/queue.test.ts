@@ -5,14 +5,14 @@ import { RespConnection } from "respack/client";
 import { matches } from "../../examples/queue/topics.js";
 import { seeded } from "../support/proxy.js";
 import { compiled, launch, Program, project, served, until } from "../support/servers.js";
-import { killUnderLoad, store } from "../support/stores.js";
+import { disk, killUnderLoad, store } from "../support/stores.js";
 
 const QUEUE = compiled("examples/queue/app.ts");
 const queue = (flags, env) => store(QUEUE, "QUEUE_DIR", flags, env);
 const counts = (...numbers) =>
   ["pending", "active", "delayed", "completed", "failed"].map((status, i) => `${status}:${numbers[i]}`);
 
-test("filters match as MQTT's do", () => {
+test("filters match as MQTT's do, and so do topics that have wildcards", () => {
   const cases = {
     "a/b a/b": true,
     "a/+ a/b": true,
@@ -24,8 +24,15 @@ test("filters match as MQTT's do", () => {
     "# $sys": false,
     "$sys/# $sys/x": true,
     "a ab": false,
+    "a/+ +/b": true,
+    "a/+/c a/#": true,
+    "a/+ b/#": false,
+    "+ a/+": false,
   };
-  for (const [pair, expected] of Object.entries(cases)) assert.equal(matches(...pair.split(" ")), expected, pair);
+  for (const [pair, expected] of Object.entries(cases)) {
+    const words = pair.split(" ");
+    assert.deepEqual([matches(...words), matches(...words.reverse())], [expected, expected], pair);
+  }
 });
 
 test("a topic's message is copied to each consumer, and goes from pending through active to completed or failed", async () => {
@@ -101,6 +108,37 @@ test("a topic's message is copied to each consumer, and goes from pending throug
   );
 });
 
+test("a wildcard reaches each consumer once; lists stop at --max-reply; what is flushed is gone, and leaves the disk", async () => {
+  await using server = await queue(["--max-reply", "1KiB"]);
+  const { ask, connection } = server;
+  const topics = { a: "/consumer/a,/consumer/a/more", b: "/consumer/b", c: "/other" };
+  await connection.pipeline(Object.entries(topics).map((pair) => ["CONSUMER.CREATE", pair, 1]));
+  assert.deepEqual(
+    await connection.pipeline(Array(100).fill(["MSG.PUSH.TOPIC", "/consumer/#", "hello"])),
+    Array(100).fill(2),
+  );
+  const { key, topic } = JSON.parse(await ask("MSG.PULL a"));
+  assert.deepEqual(
+    [topic, await ask("MSG.COUNTS a"), await ask("MSG.PULL a")],
+    ["/consumer/#", counts(99, 1, 0, 0, 0), null],
+  );
+  await ask("CONSUMER.CONCURRENCY.SET a 2");
+  assert.equal(JSON.parse(await ask("MSG.PULL a")).value, "hello");
+  for (const line of ["MSG.KEYS a", "MSG.LIST.JSON a pending"])
+    await assert.rejects(ask(line), { code: "REPLY_TOO_LARGE" });
+  const flush = [
+    ["MSG.FAIL", "a", key, "why"],
+    ["CONSUMER.FLUSH.FAIL", "a"],
+    ["CONSUMER.DESTROY", "b"],
+    ["MSG.RETRYALL", "a"],
+  ];
+  const [replies] = (await connection.pipeline([["MULTI"], ...flush, ["MSG.RETRY", "a", key], ["EXEC"]])).slice(-1);
+  assert.match(replies.join(), /^OK,OK,OK,OK,.*no such message/);
+  assert.deepEqual(await ask("MSG.COUNTS a"), counts(98, 1, 0, 0, 0));
+  await using rows = disk(server.data);
+  await until(() => rows.count("smvt") === "1,1,99,0");
+});
+
 test("random pushes, pulls, retries and deletions leave the lines that plain arrays would have", async () => {
   await using server = await queue([], { QUEUE_ACTIVE_SECONDS: "0" });
   const { ask } = server;
@@ -129,6 +167,8 @@ test("random pushes, pulls, retries and deletions leave the lines that plain arr
     moving("failed", "MSG.RETRY a KEY", (key) => lines.pending.unshift(key)),
     moving("pending", "MSG.DEL a pending KEY"),
     () => ask("MSG.RETRYALL a").then(() => lines.pending.unshift(...lines.failed.splice(0))),
+    () => random() < 0.3 && ask("CONSUMER.FLUSH.FAIL a").then(() => lines.failed.splice(0)),
+    () => random() < 0.3 && ask("CONSUMER.FLUSH.COMPLETE a").then(() => lines.completed.splice(0)),
   ];
   await ask("CONSUMER.CREATE a x 0");
   for (let i = 0; i < 800; i++) {
@@ -150,7 +190,8 @@ test("an unknown consumer, key or status, or a bad filter, gets an error that na
     "MSG.LIST.JSON a odd": /no such status "odd"/,
     "CONSUMER.CREATE b ok,a/#/b 0": /bad filter "a\/#\/b"/,
     "CONSUMER.TOPICS.SET a a+": /bad filter "a\+"/,
-    "MSG.PUSH.TOPIC a/+ m": /bad topic "a\/\+"/,
+    "MSG.PUSH.TOPIC a/#/b m": /bad topic "a\/#\/b"/,
+    "CONSUMER.CONCURRENCY.SET a -1": /concurrency/,
     [`MSG.PUSH.CONSUMER a ${"\x01".repeat(3_000_000)}`]: /the payload takes more than/,
     "CONSUMER.CREATE b x -1": /concurrency/,
   };

@@ -3,6 +3,7 @@ import fs, { readFileSync, rmSync, truncateSync, writeFileSync } from "node:fs";
 import { syncBuiltinESMExports } from "node:module";
 import { test } from "node:test";
 import fc from "fast-check";
+import { open } from "lmdb";
 import { LmdbStorage } from "../../examples/storage/lmdb.js";
 import { runs } from "../support/properties.js";
 import { project } from "../support/servers.js";
@@ -49,10 +50,33 @@ test("workers that share a folder agree with a plain map, across rounds of the j
       if (ending === "reopen") workers[who] = await storage.close().then(() => new LmdbStorage(folder.file("data")));
       const expected = [...model].filter(([name]) => name >= from).sort(([a], [b]) => (a < b ? -1 : 1));
       assert.deepEqual(contents(workers[i % 3], "t", from), expected);
+      const falling = workers[i % 3].read(() => [...workers[i % 3].rowsDown(bytes("t"), bytes(from))]);
+      assert.deepEqual(
+        falling.map((row) => row.key.toString("latin1")),
+        [...model.keys()]
+          .filter((name) => name <= from)
+          .sort()
+          .reverse(),
+      );
     }
     for (const storage of workers) await storage.close();
   });
   await fc.assert(property, runs(25));
+});
+
+test("more than lmdb's usual 126 readers can have a folder open", async () => {
+  using folder = project();
+  const storage = new LmdbStorage(folder.file("data"));
+  // In one process this shares the storage's environment. Each snapshot takes a slot, as each worker does.
+  const db = open({ path: folder.file("data"), noSubdir: false, overlappingSync: false });
+  const snapshots = Array.from({ length: 140 }, (_, i) => {
+    db.putSync("changed", i);
+    db.resetReadTxn();
+    return db.useReadTransaction();
+  });
+  assert.ok(db.getStats().numReaders >= 140);
+  for (const snapshot of snapshots) snapshot.done();
+  await Promise.all([db.close(), storage.close()]);
 });
 
 const damages = {

@@ -18,6 +18,9 @@ test("two servers share messages through a real redis-server, also after its res
   const next = async () => String((await stream.next()).value.data);
   await Promise.all([...Array(100).keys()].map((i) => sender.announce(String(i))));
   for (let i = 0; i < 100; i++) assert.equal(await next(), String(i));
+  await using asker = await RespConnection.open(first.url);
+  const questions = [["CHANNELS"], ["NUMSUB", "news"], ["NUMPAT"]].map((words) => ["PUBSUB", words]);
+  assert.deepEqual(await asker.pipeline(questions), [["news"], ["news", 1], 1]);
 
   await redis.stop();
   using plain = await Peer.open(first);

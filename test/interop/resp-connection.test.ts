@@ -18,7 +18,16 @@ for (const protocol of [2, 3]) {
     assert.equal(await connection.send(["SET", "k", Buffer.of(0xff, 13, 10)]), "OK");
     assert.deepEqual(await connection.send(["GET", "k"], { bytes: true }), Buffer.of(0xff, 13, 10));
     await assert.rejects(connection.send(["LPUSH", "k", 1]), { code: "WRONGTYPE" });
-    await assert.rejects(connection.send(["GET", undefined]), TypeError);
+    for (const words of [["GET", undefined], ["GET", [{}]], [[]]])
+      await assert.rejects(connection.send(words), TypeError);
+    await connection.send([
+      ["HSET", "flags"],
+      new Map([
+        ["on", true],
+        ["off", [false]],
+      ]),
+    ]);
+    assert.deepEqual(await connection.pipeline([["HMGET", "flags", ["on", ["off"]]]]), [["1", "0"]]);
     const [wide, missing, error, , hash] = await connection.pipeline([
       ["INCRBY", "n", 2n ** 62n],
       ["GET", "none"],

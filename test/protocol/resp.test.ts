@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
-import { ProtocolError, parse, parsePrefix, RespReader, serialize } from "respack/protocol";
+import { RpcError } from "respack/client";
+import { ProtocolError, parse, parsePrefix, RespReader, serialize, toPlain } from "respack/protocol";
 import { split } from "../support/in-memory.js";
 import { bytes, cuts, runs, text } from "../support/properties.js";
 
@@ -60,7 +61,7 @@ test("plain values are written to suit the protocol version", () => {
     serialize(value, { protocol: 2 }).toString(),
     `*7\r\n$2\r\né\r\n:1\r\n$3\r\n1.5\r\n:1\r\n$-1\r\n*2\r\n$1\r\nk\r\n$22\r\n${big}\r\n*1\r\n:1\r\n`,
   );
-  assert.throws(() => serialize({ k: 1 }), /use a Map/);
+  assert.throws(() => serialize([new Date()]), /A Date cannot be written/);
 });
 
 test("a line break cannot turn one line into two replies", () => {
@@ -149,5 +150,29 @@ test("random bytes give values or a protocol error, the same however they are sp
       assert.deepEqual(readAll(split(input, places)), readAll([input]));
     }),
     runs(5000),
+  );
+});
+
+test("text is parsed, objects and errors are written, and a value becomes plain again", () => {
+  const failure = new RpcError("NOT_FOUND", "no\r\n+OK");
+  const given = {
+    type: "user",
+    tags: new Set(["é"]),
+    absent: undefined,
+    inner: [{ n: 1 }, { type: "simple", value: "OK" }],
+  };
+  assert.deepEqual(
+    toPlain(parse(serialize(given).toString())),
+    new Map(Object.entries({ type: "user", tags: new Set(["é"]), inner: [new Map([["n", 1]]), "OK"] })),
+  );
+  assert.equal(
+    String(serialize([failure, new Error("why"), { a: null }], { protocol: 2 })),
+    "*3\r\n-NOT_FOUND no  +OK\r\n-ERR why\r\n*2\r\n$1\r\na\r\n$-1\r\n",
+  );
+  const { value, rest } = parsePrefix("*2\r\n$2\r\né\r\n-NOT_FOUND no\r\n:1");
+  const [text, error] = toPlain(value, { bytes: true });
+  assert.deepEqual(
+    [text, error.code, String(serialize(error)), String(rest)],
+    [Buffer.from("é"), "NOT_FOUND", "-NOT_FOUND no\r\n", ":1"],
   );
 });
