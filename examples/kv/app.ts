@@ -18,7 +18,7 @@ import { tools } from "./tools.js";
 import { transaction, unwatch, watch } from "./transactions.js";
 import { keepSweeping, migrate } from "./upkeep.js";
 import { Poster, webhooks } from "./webhooks.js";
-import { addressFrom, serveWebSockets, websockets } from "./websockets.js";
+import { addressFrom, websockets } from "./websockets.js";
 
 const { KV_DIR, KV_PASSWORD, KV_WEBHOOK_ORIGINS = "" } = process.env;
 const folder = KV_DIR || "kv-data";
@@ -48,7 +48,8 @@ export default defineApp({
   unwatch,
   info: ({ resources }) => ({ Keyspace: keyspaceInfo(resources.databases) }),
   async leader(ctx) {
-    using _ = serveWebSockets(ctx);
+    // Loading the server only where it is needed spares every other worker some of its start.
+    using _ = ctx.resources.webSocketAddress && (await import("./websocket-server.js")).serveWebSockets(ctx);
     await keepSweeping(ctx.resources.databases, ctx.signal);
   },
   shutdown: ({ resources }) => Promise.all([resources.poster.finish(), resources.storage.close()]),
