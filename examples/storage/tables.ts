@@ -21,6 +21,11 @@ const MOST_SKIPPED = 10_000;
 const PAGE_BYTES = 1 << 20;
 /** Each worker takes one of lmdb's slots for readers. A server has up to 1024 workers, and twice as many in a reload. */
 const MOST_READERS = 4096;
+/**
+ * lmdb loads its list of free pages in quadratic time. With its default of 50,000 entries, each round took 250 ms while a set of
+ * five million members was cleared, and with this it takes 45 ms. lmdb's types lack the option.
+ */
+const FREE_SPACE: object = { maxFreeSpaceToLoad: 5000 };
 
 /** Where a walk through the rows under a prefix is, and whether it has given the row `at`. */
 interface Walk {
@@ -62,6 +67,7 @@ export class Tables {
       keyEncoding: "binary",
       overlappingSync: false,
       maxReaders: MOST_READERS,
+      ...FREE_SPACE,
     });
     this.journal = new Journal(folder, this.db.doesExist(STAMP));
   }
