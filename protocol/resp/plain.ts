@@ -48,6 +48,7 @@ export function toReply(command: string, value: RespValue, bytes: boolean): Repl
 
 /** Gives the JavaScript value that a RESP value stands for, without its attributes. An error is given, not thrown. */
 export function toPlain(value: RespValue): Reply;
+/** The same, with bulk strings as Buffers. */
 export function toPlain(value: RespValue, options: { bytes: true }): Reply<Buffer>;
 export function toPlain(value: RespValue, options?: { bytes: true }): Reply<Buffer> {
   return toReply("", value, options?.bytes === true);

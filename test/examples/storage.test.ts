@@ -79,6 +79,22 @@ test("more than lmdb's usual 126 readers can have a folder open", async () => {
   await Promise.all([db.close(), storage.close()]);
 });
 
+test("heavy writes that arrive together get a commit each, in their order", async () => {
+  using folder = project();
+  const storage = new LmdbStorage(folder.file("data"));
+  const commits = new Set();
+  const append = (text, steps) =>
+    storage.write(() => {
+      commits.add(storage.beforeCommit);
+      storage.spend(steps);
+      storage.put(bytes("t"), bytes(`${storage.get(bytes("t")) ?? ""}${text}`));
+    });
+  const first = append("a", 1e6);
+  await Promise.all([append("b", 1), append("c", 1e6), append("d", 1), first.then(() => append("e", 1))]);
+  assert.deepEqual([contents(storage), commits.size], [[["t", "abcde"]], 3]);
+  await storage.close();
+});
+
 const damages = {
   "cut short": (file) => truncateSync(file, readFileSync(file).indexOf("torn") + 1),
   "written in part": (file) => writeFileSync(file, bytes(readFileSync(file, "latin1").replace(/torn.*/s, "\0\0rn"))),
