@@ -69,7 +69,7 @@ export class LmdbStorage implements Storage {
   read<T>(work: () => T): T {
     if (!this.beforeCommit) {
       this.tables.refresh();
-      this.effort.reset();
+      this.effort.reset("read");
     }
     return work();
   }
@@ -107,7 +107,7 @@ export class LmdbStorage implements Storage {
     this.crowd = Math.max(jobs.length + Math.sign(jobs.length - 1), Math.floor(this.crowd * 0.9));
     const lastSteps = new Set<() => void>();
     this.beforeCommit = lastSteps;
-    this.effort.reset();
+    this.effort.reset("write");
     try {
       this.tables.transact(() => {
         for (const { work, resolve, reject } of jobs) {

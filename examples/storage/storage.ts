@@ -57,7 +57,7 @@ export function keyOf(...parts: (string | number | Buffer)[]): Buffer {
 }
 
 /** In steps: how much of a long task is done while the lock is held. */
-export const SLICE = 5000;
+export const SLICE = 2500;
 /** Long enough for another worker that waits for the lock to get it. */
 const PAUSE_MS = 4;
 
