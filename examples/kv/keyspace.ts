@@ -1,7 +1,7 @@
 // One numbered database: its keys, their members, and their expiry. rows.ts has the layout.
 
 import { RpcError } from "respack";
-import { lengthOf } from "../storage/sequences.js";
+import { filter, lengthOf } from "../storage/sequences.js";
 import { keyOf, type Row, type Storage } from "../storage/storage.js";
 import type { Range } from "../storage/trash.js";
 import { type Counts, DATABASES, type Databases } from "./databases.js";
@@ -25,6 +25,11 @@ interface Due {
   target: Buffer;
   owner: Buffer | undefined;
 }
+
+/** A larger hash has its fields that are due subtracted, since few are at any moment. */
+const MOST_COUNTED = 1000;
+
+const startsWith = (key: Buffer, prefix: Buffer): boolean => prefix.equals(key.subarray(0, prefix.length));
 
 export class Keyspace {
   readonly now: number = Date.now();
@@ -211,7 +216,10 @@ export class Keyspace {
   }
 
   count(entry: Entry | undefined): number {
-    return entry?.volatile ? lengthOf(this.members(entry)) : (entry?.size ?? 0);
+    if (!entry?.volatile) return entry?.size ?? 0;
+    if (entry.size <= MOST_COUNTED) return lengthOf(this.members(entry));
+    const prefix = this.prefixOf(entry);
+    return entry.size - lengthOf(filter(this.due(), ({ target }) => startsWith(target, prefix)));
   }
 
   /** Sets a member, or removes it if `value` is undefined, and says whether it was there. The entry is still to be saved. */
@@ -258,7 +266,7 @@ export class Keyspace {
   private sweepMember(entry: Entry, key: Buffer): void {
     const prefix = this.prefixOf(entry);
     // The member may be in the trash, and the name another entry's by now.
-    const member = prefix.compare(key, 0, prefix.length) === 0 ? this.storedMember(prefix, key) : undefined;
+    const member = startsWith(key, prefix) ? this.storedMember(prefix, key) : undefined;
     if (member === undefined) return;
     this.setMember(entry, member.name, undefined);
     this.store(entry);

@@ -238,6 +238,18 @@ test("EXEC gives null if another worker has changed a watched key, and only then
   assert.deepEqual([rows.count("uv"), await exec()], ["0,0", null]);
 });
 
+test("HLEN and DBSIZE leave out what has expired and is not yet swept", async () => {
+  await connection.send(["HSET", "large", numbers(2400)]);
+  const brief = ["large", "small"].map((name) => ["HSET", name, "brief", "v", 20]);
+  await connection.pipeline([...brief, ["SET", "k", "v", "PX", 20]]);
+  await until(async () => (await ask("EXISTS k")) === 0);
+  await play([
+    ["HLEN large", 1200],
+    ["HLEN small", 0],
+    ["DBSIZE", 1],
+  ]);
+});
+
 test("PUBSUB counts the subscribers of every worker", async () => {
   await Promise.all([one.send(["SUBSCRIBE", "a", "b"]), two.send(["SUBSCRIBE", "a"]), two.send(["PSUBSCRIBE", "a*"])]);
   await play([
