@@ -14,6 +14,7 @@ const LONGEST = [
   "cli/serve",
   "examples/kv",
   "examples/queue",
+  "examples/kv-values",
   "surface/surface",
   "workers/metrics",
   "workers/pubsub",

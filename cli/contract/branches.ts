@@ -113,8 +113,10 @@ export class Branches {
       (all, factor) => all.flatMap((a) => factor.map((b) => merged(a, b))),
       [own],
     );
-    return products.flatMap((each) =>
-      each.type === "boolean" && !("const" in each) ? [true, false].map((value) => ({ ...each, const: value })) : each,
+    return products.flatMap((each): JsonSchema[] =>
+      each.type === "boolean" && !("const" in each)
+        ? [true, false].map((value) => ({ ...each, const: value }))
+        : [each],
     );
   }
 
