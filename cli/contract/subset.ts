@@ -1,6 +1,6 @@
 // Decides whether every value that one schema lets a side send is one that the other schema takes.
 
-import { lookUp, nameIn } from "../../protocol/contract/contract.js";
+import { hasMark, lookUp, nameIn } from "../../protocol/contract/contract.js";
 import { mapInner, type Side, without } from "../../protocol/contract/marks.js";
 import type { JsonSchema } from "../../protocol/msgpack/shape.js";
 import { compareRules, sizeOf } from "./bounds.js";
@@ -41,10 +41,7 @@ export class Subset {
   }
 
   private mayBeLeftOut({ contract }: Branches, schema: JsonSchema): boolean {
-    const says = (each: JsonSchema): boolean =>
-      Boolean(each["x-optional"] ?? (this.side === "input" && ("default" in each || each["x-default"])));
-    const name = nameIn(schema);
-    return says(schema) || (name !== undefined && says(lookUp(contract, name)));
+    return hasMark(contract, schema, this.side === "input" ? ["x-optional", "default", "x-default"] : ["x-optional"]);
   }
 
   private compare(sends: JsonSchema, takes: JsonSchema): Finding[] {

@@ -1,6 +1,6 @@
 // A contract's schemas, reduced to what a generated client's types can say.
 
-import { type Contract, lookUp, nameIn, pascalCase, walk } from "../../protocol/contract/contract.js";
+import { type Contract, hasMark, lookUp, nameIn, pascalCase, walk } from "../../protocol/contract/contract.js";
 import { without } from "../../protocol/contract/marks.js";
 import { isJsonSchema, type JsonSchema } from "../../protocol/msgpack/shape.js";
 
@@ -63,10 +63,7 @@ export class TypeModel {
 
   /** undefined travels as null. The exception is a field of an object, whose key is left out. */
   private orNull(type: Type, schema: unknown): Type {
-    const name = isJsonSchema(schema) ? nameIn(schema) : undefined;
-    const isOptional =
-      isJsonSchema(schema) && (schema["x-optional"] ?? (name && lookUp(this.contract, name)["x-optional"]));
-    return isOptional ? union([type, { kind: "null" }]) : type;
+    return hasMark(this.contract, schema, ["x-optional"]) ? union([type, { kind: "null" }]) : type;
   }
 
   private reference(name: string, place: Place): Type {

@@ -90,7 +90,7 @@ function membersOf({ members }: Group<CommandDescription>, model: TypeModel, ind
   const lines = [...members].map(([key, member]) => {
     const { command } = member;
     const comment = command?.description
-      ? `${indent}  /** ${command.description.replace(/\s+/g, " ").replaceAll("*/", "*\\/")} */\n`
+      ? `${indent}  /** ${command.description.replace(/[\s\p{Cc}]+/gu, " ").replaceAll("*/", "*\\/")} */\n`
       : "";
     const types = [
       command && methodOf(command, model),

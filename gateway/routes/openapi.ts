@@ -1,6 +1,6 @@
 // OpenAPI 3.1 for the typed commands.
 
-import { type Contract, nameIn } from "../../protocol/contract/contract.js";
+import { type Contract, hasMark, nameIn } from "../../protocol/contract/contract.js";
 import { mapAll, without } from "../../protocol/contract/marks.js";
 import type { CommandDescription } from "../../protocol/description.js";
 import type { JsonSchema } from "../../protocol/msgpack/shape.js";
@@ -34,8 +34,8 @@ function placed(schema: JsonSchema): JsonSchema {
 }
 
 /** A result that is undefined arrives as null. */
-const placedResult = (schema: JsonSchema): JsonSchema =>
-  schema["x-optional"] ? { anyOf: [placed(schema), { type: "null" }] } : placed(schema);
+const placedResult = (schema: JsonSchema, contract: Contract): JsonSchema =>
+  hasMark(contract, schema, ["x-optional"]) ? { anyOf: [placed(schema), { type: "null" }] } : placed(schema);
 
 function errorResponses({ errors }: CommandDescription, { statuses }: Contract): object {
   const byStatus = new Map<number, JsonSchema[]>();
@@ -74,9 +74,9 @@ function pathOf(command: CommandDescription, contract: Contract, errorName: stri
       200: yields
         ? {
             description: EVENTS,
-            content: { "text/event-stream": { schema: { type: "array", items: placedResult(yields) } } },
+            content: { "text/event-stream": { schema: { type: "array", items: placedResult(yields, contract) } } },
           }
-        : { description: "The result.", content: json(placedResult(returns)) },
+        : { description: "The result.", content: json(placedResult(returns, contract)) },
       ...errorResponses(command, contract),
       default: { description: "The call failed.", content: json({ $ref: refTo(errorName) }) },
     },

@@ -201,3 +201,12 @@ export function walk(
     walk(contract, inner, path + step, visit, seen);
   });
 }
+
+/** Whether the schema, or a member of its union, has one of the marks. */
+export function hasMark(contract: Contract, schema: unknown, marks: string[], seen: Set<string> = new Set()): boolean {
+  if (!isJsonSchema(schema)) return false;
+  const name = nameIn(schema);
+  const members = [schema.anyOf, schema.oneOf].flat();
+  if (name !== undefined && !seen.has(name) && seen.add(name)) members.push(lookUp(contract, name));
+  return marks.some((mark) => mark in schema) || members.some((each) => hasMark(contract, each, marks, seen));
+}

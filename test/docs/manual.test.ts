@@ -91,8 +91,12 @@ test("no TypeScript sample escapes its test by the name of its language", () => 
   );
 });
 
+// These pages' samples need packages from the registry. test/package runs them.
+const NEED_PACKAGES = ["docs/browsers.md"];
+
 // A sample's first line names its file. What a caller prints stands in a comment after the line that prints it.
 for (const page of PAGES.filter((each) => samplesOf(each).some(({ language }) => language === "ts"))) {
+  if (NEED_PACKAGES.includes(page)) continue;
   test(`the samples of ${page} type-check and run`, async () => {
     const samples = samplesOf(page)
       .filter(({ language }) => language === "ts")

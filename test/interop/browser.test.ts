@@ -7,7 +7,8 @@ import { chromium } from "playwright-core";
 import { command, defineApp } from "respack";
 import { z } from "zod";
 import { clusterOf, EVERYONE, gateway } from "../support/gateways.js";
-import { local } from "../support/servers.js";
+import { samplesOf } from "../support/samples.js";
+import { local, until } from "../support/servers.js";
 
 const DESCRIPTION = "Adds <img src=x onerror=alert(1)> and *stars*.";
 const ran = [];
@@ -93,4 +94,27 @@ test("another site's page gets nothing run until its origin is listed, and then 
     [await page.evaluate(listen), await page.evaluate(post)],
     ["*3\r\n$7\r\nmessage\r\n$4\r\nnews\r\n$2\r\nhi\r\n", "1"],
   );
+});
+
+test("an EventSource reads a stream, and one that is left open does not run the stream again", async () => {
+  let runs = 0;
+  const countdown = command()
+    .arg("from", z.int())
+    .yields(z.int())
+    .eventSource()
+    .run(({ from }) => Array.from({ length: from }, (_, i) => from - i).concat(++runs * 100));
+  await using server = await local({ countdown });
+  await using door = await gateway(server);
+  const page = await browser.newPage();
+  const printed = [];
+  page.on("console", (message) => message.type() === "log" && printed.push(message.text()));
+  await page.goto(`${door.url}/healthz`);
+  await page.addScriptTag({ content: samplesOf("docs/browsers.md").find(({ language }) => language === "js").code });
+  await until(() => printed.length === 4);
+  await page.evaluate(`new Promise((resolve) => {
+    const left = new EventSource("/rpc/countdown?from=0");
+    left.onmessage = ({ data }) => console.log(data);
+    left.onerror = () => left.readyState === EventSource.CLOSED && resolve();
+  })`);
+  assert.deepEqual([printed, runs], [["3", "2", "1", "100", "200"], 2]);
 });

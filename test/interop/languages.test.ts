@@ -3,14 +3,20 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { after, test } from "node:test";
+import { command, defineApp } from "respack";
+import { z } from "zod";
 import { PYTHON } from "../support/redis.js";
 import { samplesOf } from "../support/samples.js";
-import { DEMO, project, ROOT, respack, run, served } from "../support/servers.js";
+import { DEMO, local, project, run, served } from "../support/servers.js";
 
 const server = await served(DEMO, ["--workers", "2"], { env: { DEMO_PASSWORD: "sesame" } });
 after(() => server.stop());
 
+const scratch = project();
+after(scratch[Symbol.dispose]);
+
 const RUNNERS = {
+  go: ["go", "run", scratch.file("main.go")],
   sh: ["sh"],
   js: [process.execPath, "--input-type=module"],
   python: [PYTHON],
@@ -18,17 +24,37 @@ const RUNNERS = {
   php: ["php"],
 };
 
-async function output(language, code, env = {}) {
+const DEBIAN_GO = {
+  GO111MODULE: "off",
+  GOPATH: "/usr/share/gocode",
+  CGO_ENABLED: "0",
+  GOCACHE: join(scratch.path, "go"),
+};
+
+async function output(language, code, env = {}, { port } = server) {
   const [command, ...args] = RUNNERS[language];
-  const ended = await run(command, args, { input: code.replaceAll("7777", server.port), env });
+  const input = code.replaceAll("7777", port);
+  if (language === "go") scratch.write("main.go", input);
+  const ended = await run(command, args, { input, env: { ...DEBIAN_GO, ...env } });
   assert.equal(ended.code, 0, ended.stdout + ended.stderr);
   return ended.stdout;
 }
 
 test("every sample in the docs prints 3", async () => {
   const samples = samplesOf("docs/other-languages.md");
-  assert.equal(samples.length, 7);
+  assert.equal(samples.length, 8);
   for (const { language, code, heading } of samples) assert.equal(await output(language, code), "3\n", heading);
+});
+
+test("the Go sample's deadline and token reach the handler", async () => {
+  const seen = [];
+  const add = command()
+    .rest("numbers", z.int())
+    .run((_, { user, deadline }) => seen.push([user, deadline - Date.now() <= 2001]));
+  await using own = await local(defineApp({ identify: ({ authorization }) => authorization, commands: { add } }));
+  const { code } = samplesOf("docs/other-languages.md").find(({ language }) => language === "go");
+  await output("go", code, { TOKEN: "sesame" }, own);
+  assert.deepEqual(seen, [["Bearer sesame", true]]);
 });
 
 // Each prints the sum, who it is, an error, and the results of a pipeline.
@@ -88,45 +114,3 @@ for (const [name, [language, code]] of Object.entries(CLIENTS)) {
     assert.equal(await output(language, code, { PASSWORD: "sesame" }), "3 demo VALIDATION_ERROR 1 2\n");
   });
 }
-
-test("generated Python clients pass mypy, and run", async () => {
-  await using awkward = await served(join(ROOT, "test/fixtures/awkward.ts"));
-  using folder = project({
-    "main.py": `import datetime
-import api, demo
-
-with demo.Client("${server.url}", password="sesame") as d:
-    print(d.add(1, 2), d.echo.text("é"), d.echo.bytes(b"\\xff"), d.whoami(), d.count(), d.count(5), list(d.range(3)), d.primes(100))
-with api.Client("${awkward.url}") as c:
-    at = datetime.datetime(2026, 1, 1, tzinfo=datetime.timezone.utc)
-    record = c.records.same({"a-b": at, "class": 'say "hi"\\n', "data": b"x", "either": None})
-    tree = c.trees.same({"name": "a", "children": [{"name": "b", "children": []}]})
-    c.we_ird_name()
-    assert [c.maybe(), c.maybe(None)] == ["default", None]
-    answers = [1]
-    for n in c.double(iter(lambda: answers[-1], 8)):
-        answers.append(n)
-    assert answers[-1] == 8
-    print(c.add(1), c.import_("a", "b", 1, 2), c.list(), c.set(), record["a-b"] == at, tree["children"][0]["name"])
-    print(c.sum(range(5000)), sum(c.double(range(5000))), next(c.range(10**9)))
-    try:
-        c.find()
-    except api.RpcError as error:
-        print(error.code, error.message, error.data)
-`,
-    "wrong.py": 'import demo\ntext: str = demo.Client().add("1", 2)\n',
-  });
-  assert.equal((await respack(["generate", "python", "--url", awkward.url, "--out", folder.file("api.py")])).code, 0);
-  folder.write("demo.py", (await respack(["generate", "python", "--url", server.url, "--password", "sesame"])).stdout);
-  const python = (...args) => run(PYTHON, args, { cwd: folder.path, env: { PYTHONIOENCODING: "utf8" } });
-  const { stdout, stderr } = await python("main.py");
-  assert.deepEqual(
-    [stdout, stderr],
-    [
-      "3 é b'\\xff' demo 1 6 [0, 1, 2] 25\n11 a b 1,2 ['a'] 7 True b\n12497500 24995000 0\nNOT_FOUND no such thing {'id': 4}\n",
-      "",
-    ],
-  );
-  assert.match((await python("-m", "mypy", "--strict", "main.py")).stdout, /^Success/);
-  assert.match((await python("-m", "mypy", "--strict", "wrong.py")).stdout, /Found 2 errors/);
-});

@@ -103,6 +103,7 @@ export async function listing(declarations) {
       "examples/queue",
       "gateway",
       "examples/shop",
+      "cli/contract",
     ].map((folder) => `${folder}: ${found(/FORMAT_VERSION = (\d+)/g, folder)}`),
     "Declarations. Each namespace lists what an entry point exports; any other type is here only because an export mentions it":
       [declarations.replace(/^ *\/\/.*\n?/gm, "").trim()],

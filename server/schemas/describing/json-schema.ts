@@ -5,7 +5,7 @@ import { opaque, type Side, without } from "../../../protocol/contract/marks.js"
 import { isJsonSchema, type JsonSchema } from "../../../protocol/msgpack/shape.js";
 import type { Schema } from "../standard.js";
 import { arkTypeOptions } from "./arktype.js";
-import { valibotOptions } from "./valibot.js";
+import { valibotOptions, withNamesTakenOut } from "./valibot.js";
 import { zodOptions } from "./zod.js";
 
 /** What cannot be described is marked `x-opaque`. `outer` are the schemas that are being described further out. */
@@ -29,10 +29,9 @@ export function jsonSchemaOf(schema: Schema, side: Side, outer: readonly unknown
   };
   const libraryOptions = options[vendor as keyof typeof options]?.() as Record<string, unknown> | undefined;
   try {
-    const described: unknown = JSON.parse(
-      JSON.stringify(jsonSchema[side]({ target: "draft-2020-12", libraryOptions })),
-    );
-    if (!isJsonSchema(described)) return opaque("failed");
+    const written: unknown = JSON.parse(JSON.stringify(jsonSchema[side]({ target: "draft-2020-12", libraryOptions })));
+    if (!isJsonSchema(written)) return opaque("failed");
+    const described = vendor === "valibot" ? withNamesTakenOut(written, named) : written;
     if (Object.keys(named).length > 0) described.$defs = { ...named, ...(described.$defs as object) };
     return without(described, "$schema");
   } catch {

@@ -1,6 +1,6 @@
 // Has valibot's converter describe dates, bytes and bigints, and mark what it cannot describe in place of giving up.
 
-import { BIGINT, BYTES, DATE, opaque, type Side } from "../../../protocol/contract/marks.js";
+import { BIGINT, BYTES, DATE, mapAll, opaque, type Side, without } from "../../../protocol/contract/marks.js";
 import type { JsonSchema } from "../../../protocol/msgpack/shape.js";
 import { settingsOf, withChecks } from "./checks.js";
 
@@ -40,4 +40,16 @@ export function valibotOptions(side: Side): object {
     return withChecks(jsonSchema, typeof step.requirement === "function" ? step.requirement : settingsOf(step));
   };
   return { errorMode: "ignore", overrideSchema, overrideAction };
+}
+
+/** valibot's converter leaves a schema with `metadata({ id })` in its place. This moves it to `named`, and refers to it there. */
+export function withNamesTakenOut(root: JsonSchema, named: JsonSchema): JsonSchema {
+  return mapAll(root, (each) => {
+    const { id } = each;
+    if (typeof id !== "string" || !/^[A-Za-z][\w.-]*$/.test(id)) return each;
+    const own = without(each, "id", "x-optional", "default", "$defs", "$schema");
+    if (!Object.hasOwn(named, id)) named[id] = own;
+    const isSame = JSON.stringify(named[id]) === JSON.stringify(own);
+    return isSame ? { $ref: `#/$defs/${id}`, ...without(each, "id", ...Object.keys(own)) } : each;
+  });
 }
