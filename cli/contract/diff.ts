@@ -6,7 +6,7 @@ import type { CommandDescription } from "../../protocol/description.js";
 import { wireName } from "../../protocol/resp/request.js";
 import { Branches } from "./branches.js";
 import { type Finding, finding, under } from "./findings.js";
-import { adviceOn, gapsIn } from "./sources.js";
+import { adviceOn, gapsIn } from "./gaps.js";
 import { Subset } from "./subset.js";
 
 export interface Change {

@@ -1,10 +1,9 @@
 // Where a contract comes from: an app's source, a contract file, or a running server.
 
 import { fork } from "node:child_process";
-import { byName, type Contract, contractOf, mapSchemas, walk } from "../../protocol/contract/contract.js";
-import { OPAQUE_ADVICE } from "../../protocol/contract/marks.js";
+import { byName, type Contract, contractOf } from "../../protocol/contract/contract.js";
 import type { AppDescription } from "../../protocol/description.js";
-import { printable, SetupError } from "../../protocol/errors.js";
+import { SetupError } from "../../protocol/errors.js";
 import { locateApp } from "../../workers/loading/load-app.js";
 import type { Flag, Parsed } from "../flags.js";
 import { fetchDescription } from "../remote.js";
@@ -67,32 +66,4 @@ export async function contractIn(parsed: Parsed): Promise<Contract> {
   const { app, url } = parsed.values;
   if (app !== undefined && url !== undefined) throw new SetupError("Pass --app or --url, not both.");
   return contractFrom(app, parsed);
-}
-
-/** The places that cannot be described, as `command: path`, by the reason. */
-export function gapsIn(contract: Contract): Map<string, [command: string, path: string][]> {
-  const gaps = new Map<string, [string, string][]>();
-  for (const command of contract.commands) {
-    mapSchemas(command, (schema, _side, place) => {
-      walk(contract, schema, place, ({ "x-opaque": why }, path) => {
-        if (typeof why === "string") gaps.set(why, [...(gaps.get(why) ?? []), [command.name, path]]);
-      });
-      return schema;
-    });
-  }
-  return gaps;
-}
-
-export const adviceOn = (why: string): string =>
-  OPAQUE_ADVICE[why as keyof typeof OPAQUE_ADVICE] ?? OPAQUE_ADVICE.library;
-
-/** A command without `.returns()` often has no result, and so gets no warning. */
-export function warnOfGaps(contract: Contract): void {
-  for (const [why, places] of gapsIn(contract)) {
-    if (why === "undeclared") continue;
-    for (const [command, path] of places)
-      console.error(
-        printable(`Warning: the schema at ${command}: ${path} cannot be described. ${adviceOn(why)}`, 1000),
-      );
-  }
 }

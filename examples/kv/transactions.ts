@@ -1,8 +1,8 @@
 // The hooks behind WATCH and EXEC.
 
-import { fail, type Needs, type State } from "./command-kinds.js";
-import { Keyspace } from "./keyspace.js";
-import { obtainToken, tokenOf } from "./watches.js";
+import { fail, type Needs, type State } from "./commands/kinds.js";
+import { Keyspace } from "./data/keyspace.js";
+import { obtainToken, tokenOf } from "./data/watches.js";
 
 /** Their names are kept in memory, outside of what --max-memory counts. */
 const MOST_WATCHED_BYTES = 16 << 20;

@@ -4,7 +4,7 @@ import { isUtf8 } from "node:buffer";
 import { createHash, randomBytes } from "node:crypto";
 import { type Logger, type RawArguments, type RawCommand, rawCommand } from "respack";
 import { keyOf, type Storage } from "../storage/storage.js";
-import { fail, type Needs, writing } from "./command-kinds.js";
+import { fail, type Needs, writing } from "./commands/kinds.js";
 
 const MOST_WAITING_BYTES = 32 << 20;
 const LONGEST_CHANNEL = 16 << 10;

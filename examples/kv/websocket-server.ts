@@ -6,8 +6,8 @@ import type { Duplex } from "node:stream";
 import type { HookContext } from "respack";
 import { type WebSocket, WebSocketServer } from "ws";
 import { keyOf } from "../storage/storage.js";
+import type { Resources } from "./commands/websockets.js";
 import { bodyOf } from "./webhooks.js";
-import type { Resources } from "./websockets.js";
 
 const MOST_SOCKETS = 10_000;
 /** For the sockets together. Past it, those that are behind are closed. */

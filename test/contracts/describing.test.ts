@@ -6,7 +6,7 @@ import { type } from "arktype";
 import { command } from "respack";
 import * as v from "valibot";
 import { z } from "zod";
-import { gapsIn } from "#dist/cli/contract/sources";
+import { gapsIn } from "#dist/cli/contract/gaps";
 import { pythonClient } from "#dist/cli/generate/python-client";
 import { typeScriptClient } from "#dist/cli/generate/typescript-client";
 import { openApiOf } from "#dist/gateway/routes/openapi";

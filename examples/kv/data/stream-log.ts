@@ -5,9 +5,9 @@
 // The entry's value has the last id that was added, and then the last that was trimmed off. Ids only grow, so the rows
 // that were trimmed off can wait in the trash.
 
-import { take } from "../storage/sequences.js";
-import { keyOf } from "../storage/storage.js";
-import { AT_ONCE } from "../storage/trash.js";
+import { take } from "../../storage/sequences.js";
+import { keyOf } from "../../storage/storage.js";
+import { AT_ONCE } from "../../storage/trash.js";
 import type { Keyspace } from "./keyspace.js";
 import type { Entry } from "./rows.js";
 

@@ -4,7 +4,7 @@
 // empty, and tries again if it is. So each member has one seat in one window, however crowded its window is.
 
 import { randomInt } from "node:crypto";
-import { fail } from "./command-kinds.js";
+import { fail } from "../commands/kinds.js";
 import type { Keyspace } from "./keyspace.js";
 import { type Entry, hashOf, type Member } from "./rows.js";
 

@@ -3,8 +3,8 @@
 
 import { isUtf8 } from "node:buffer";
 import { printParseErrorCode, visit } from "jsonc-parser";
-import { lengthOf } from "../storage/sequences.js";
-import { fail } from "./command-kinds.js";
+import { lengthOf } from "../../storage/sequences.js";
+import { fail } from "../commands/kinds.js";
 
 const DEEPEST = 128;
 

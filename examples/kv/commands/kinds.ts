@@ -2,11 +2,11 @@
 
 import { type RawArguments, type RawCommand, type RespInput, RpcError, rawCommand } from "respack";
 import { glob, LimitError } from "respack/protocol";
-import { flatMap } from "../storage/sequences.js";
-import type { Storage } from "../storage/storage.js";
-import type { Databases } from "./databases.js";
-import { Keyspace } from "./keyspace.js";
-import { hashOf } from "./rows.js";
+import { flatMap } from "../../storage/sequences.js";
+import type { Storage } from "../../storage/storage.js";
+import type { Databases } from "../data/databases.js";
+import { Keyspace } from "../data/keyspace.js";
+import { hashOf } from "../data/rows.js";
 
 /** It is plain data, which means the same to every worker. */
 export interface State {

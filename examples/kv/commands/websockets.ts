@@ -4,9 +4,9 @@
 
 import { randomBytes } from "node:crypto";
 import { rawCommand } from "respack";
-import { keyOf, type Storage } from "../storage/storage.js";
-import { fail } from "./command-kinds.js";
-import { channelOf, deleting } from "./webhooks.js";
+import { keyOf, type Storage } from "../../storage/storage.js";
+import { channelOf, deleting } from "../webhooks.js";
+import { fail } from "./kinds.js";
 
 export interface Resources {
   storage: Storage;

@@ -1,8 +1,7 @@
 // JSON documents, after RedisJSON.
 
 import { OK, type RawArguments, type RespInput } from "respack";
-import { lengthOf } from "../storage/sequences.js";
-import { fail, fitsInt64, LONGEST_VALUE, reading, writing } from "./command-kinds.js";
+import { lengthOf } from "../../storage/sequences.js";
 import {
   COMMA,
   childrenOf,
@@ -14,9 +13,10 @@ import {
   type Place,
   pathIn,
   type Step,
-} from "./json-text.js";
-import type { Keyspace } from "./keyspace.js";
-import type { Entry } from "./rows.js";
+} from "../data/json-text.js";
+import type { Keyspace } from "../data/keyspace.js";
+import type { Entry } from "../data/rows.js";
+import { fail, fitsInt64, LONGEST_VALUE, reading, writing } from "./kinds.js";
 
 const TYPE = "ReJSON-RL";
 const ROOT = pathIn(".");

@@ -7,8 +7,8 @@
 // in a B-tree: a level's first span starts at the empty place, and each span starts where one of the level below does.
 
 import { createHash } from "node:crypto";
-import { take } from "../storage/sequences.js";
-import { keyOf, type Storage } from "../storage/storage.js";
+import { take } from "../../storage/sequences.js";
+import { keyOf, type Storage } from "../../storage/storage.js";
 import type { Keyspace } from "./keyspace.js";
 import { type Entry, NOTHING } from "./rows.js";
 

@@ -1,11 +1,11 @@
 // The commands that change lists.
 
 import { OK, type RawArguments, type RawCommand, type RespInput } from "respack";
-import { checkRewrite, fail, indexOf, type Needs, sendable, span, writing } from "./command-kinds.js";
-import type { Keyspace } from "./keyspace.js";
-import { cut, type End, grow, indexFrom, itemsOf, setItem } from "./list-items.js";
-import { countOf, keysOf, optionalCount } from "./numbers.js";
-import type { Entry } from "./rows.js";
+import type { Keyspace } from "../data/keyspace.js";
+import { cut, type End, grow, indexFrom, itemsOf, setItem } from "../data/list-items.js";
+import { countOf, keysOf, optionalCount } from "../data/numbers.js";
+import type { Entry } from "../data/rows.js";
+import { checkRewrite, fail, indexOf, type Needs, sendable, span, writing } from "./kinds.js";
 
 const endOf = (args: RawArguments): End => args.option("LEFT", "RIGHT") ?? fail("syntax error");
 const opposite = (end: End): End => (end === "LEFT" ? "RIGHT" : "LEFT");

@@ -2,7 +2,7 @@
 
 import { createHash, randomBytes, randomInt, randomUUID } from "node:crypto";
 import { rawCommand } from "respack";
-import { fail } from "./command-kinds.js";
+import { fail } from "./kinds.js";
 
 const LONGEST_RANDOM = 1 << 20;
 

@@ -1,7 +1,7 @@
 // Numbers as text: in arguments, and in the values that are added to.
 
 import type { RawArguments } from "respack";
-import { fail, fitsInt64 } from "./command-kinds.js";
+import { fail, fitsInt64 } from "../commands/kinds.js";
 
 /** Redis keeps this many decimals of a sum. */
 const DECIMALS = 17;

@@ -1,9 +1,9 @@
 // One numbered database: its keys, their members, and their expiry. rows.ts has the layout.
 
 import { RpcError } from "respack";
-import { filter, lengthOf } from "../storage/sequences.js";
-import { keyOf, type Row, type Storage } from "../storage/storage.js";
-import type { Range } from "../storage/trash.js";
+import { filter, lengthOf } from "../../storage/sequences.js";
+import { keyOf, type Row, type Storage } from "../../storage/storage.js";
+import type { Range } from "../../storage/trash.js";
 import { type Counts, DATABASES, type Databases } from "./databases.js";
 import {
   type Entry,

@@ -1,12 +1,12 @@
 // Hashes.
 
 import { OK, type RawArguments } from "respack";
-import { filter, flatMap, lengthOf, map } from "../storage/sequences.js";
-import { cursorOf, fail, indexOf, momentOf, pairsOf, pairsReply, reading, scan, writing } from "./command-kinds.js";
-import type { Keyspace } from "./keyspace.js";
-import { addFloat, addInteger, floatIn } from "./numbers.js";
-import type { Member } from "./rows.js";
-import { membersOf, sample } from "./sampling.js";
+import { filter, flatMap, lengthOf, map } from "../../storage/sequences.js";
+import type { Keyspace } from "../data/keyspace.js";
+import { addFloat, addInteger, floatIn } from "../data/numbers.js";
+import type { Member } from "../data/rows.js";
+import { membersOf, sample } from "../data/sampling.js";
+import { cursorOf, fail, indexOf, momentOf, pairsOf, pairsReply, reading, scan, writing } from "./kinds.js";
 
 const fieldsOf = (args: RawArguments, keys: Keyspace): Iterable<Member> =>
   keys.members(keys.find(args.bytes(), "hash"));

@@ -1,7 +1,12 @@
 // Sets.
 
 import type { RawCommand } from "respack";
-import { filter, flatMap, lengthOf, map, take } from "../storage/sequences.js";
+import { filter, flatMap, lengthOf, map, take } from "../../storage/sequences.js";
+import type { Keyspace } from "../data/keyspace.js";
+import { countOf, keysOf, optionalCount } from "../data/numbers.js";
+import { type Entry, NOTHING } from "../data/rows.js";
+import { membersOf, sample } from "../data/sampling.js";
+import { removeMembers } from "./hashes.js";
 import {
   checkRewrite,
   cursorOf,
@@ -13,12 +18,7 @@ import {
   scan,
   sendable,
   writing,
-} from "./command-kinds.js";
-import { removeMembers } from "./hashes.js";
-import type { Keyspace } from "./keyspace.js";
-import { countOf, keysOf, optionalCount } from "./numbers.js";
-import { type Entry, NOTHING } from "./rows.js";
-import { membersOf, sample } from "./sampling.js";
+} from "./kinds.js";
 
 type Sets = (Entry | undefined)[];
 

@@ -1,8 +1,8 @@
 // A list's items. Their positions have no gaps, so an index costs one look-up. After a change the list is still to be saved.
 
-import { map, take } from "../storage/sequences.js";
-import { keyOf } from "../storage/storage.js";
-import { AT_ONCE } from "../storage/trash.js";
+import { map, take } from "../../storage/sequences.js";
+import { keyOf } from "../../storage/storage.js";
+import { AT_ONCE } from "../../storage/trash.js";
 import type { Keyspace } from "./keyspace.js";
 import type { Entry } from "./rows.js";
 

@@ -1,7 +1,7 @@
 // The store's own work: sweeping what has expired or was deleted, and bringing an older folder up to date.
 
 import { setTimeout as delay, setImmediate as nextTurn } from "node:timers/promises";
-import { inSlices, keyOf, SLICE } from "../storage/storage.js";
+import { inSlices, keyOf, SLICE } from "../../storage/storage.js";
 import { type Counts, DATABASES, type Databases } from "./databases.js";
 import { Keyspace } from "./keyspace.js";
 import { readEntry } from "./rows.js";

@@ -1,11 +1,11 @@
 // Strings and counters.
 
 import { OK, type RawArguments, type RawCommand } from "respack";
-import { map } from "../storage/sequences.js";
-import { fail, fitsInt64, LONGEST_VALUE, momentOf, type Needs, pairsOf, reading, writing } from "./command-kinds.js";
-import type { Keyspace } from "./keyspace.js";
-import { addFloat, addInteger, integerIn } from "./numbers.js";
-import { NOTHING } from "./rows.js";
+import { map } from "../../storage/sequences.js";
+import type { Keyspace } from "../data/keyspace.js";
+import { addFloat, addInteger, integerIn } from "../data/numbers.js";
+import { NOTHING } from "../data/rows.js";
+import { fail, fitsInt64, LONGEST_VALUE, momentOf, type Needs, pairsOf, reading, writing } from "./kinds.js";
 
 function store(keys: Keyspace, name: Buffer, value: Buffer, expiresAt = 0): typeof OK {
   keys.save({ ...keys.fresh(name, "string"), value, expiresAt });

@@ -1,10 +1,10 @@
 // Streams, without blocking and consumer groups.
 
 import type { RawArguments, RawCommand, RespInput } from "respack";
-import { flatMap, map, take } from "../storage/sequences.js";
-import { fail, indexOf, type Needs, reading, writing, wrongCount } from "./command-kinds.js";
-import type { Keyspace } from "./keyspace.js";
-import { fieldsOf, type Id, type Item, LAST_ID, LAST_SEQUENCE, StreamLog } from "./stream-log.js";
+import { flatMap, map, take } from "../../storage/sequences.js";
+import type { Keyspace } from "../data/keyspace.js";
+import { fieldsOf, type Id, type Item, LAST_ID, LAST_SEQUENCE, StreamLog } from "../data/stream-log.js";
+import { fail, indexOf, type Needs, reading, writing, wrongCount } from "./kinds.js";
 
 const ALL = Number.POSITIVE_INFINITY;
 

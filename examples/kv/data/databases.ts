@@ -6,8 +6,8 @@
 //
 // A database's rows have its tag in their keys. That is its number until it is flushed, which gives it a new tag.
 
-import { keyOf, type Storage } from "../storage/storage.js";
-import { Trash } from "../storage/trash.js";
+import { keyOf, type Storage } from "../../storage/storage.js";
+import { Trash } from "../../storage/trash.js";
 import { unscheduleMember } from "./rows.js";
 
 export const FORMAT_VERSION = 2;

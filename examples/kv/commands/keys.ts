@@ -1,23 +1,13 @@
 // Keys of any type, their expiry, and whole databases.
 
 import { OK, type RawArguments, type RawCommand, rawCommand } from "respack";
-import { filter, map } from "../storage/sequences.js";
-import { inSlices } from "../storage/storage.js";
-import {
-  checkRewrite,
-  cursorOf,
-  fail,
-  matcherOf,
-  momentOf,
-  type Needs,
-  reading,
-  scan,
-  writing,
-} from "./command-kinds.js";
-import { DATABASES, type Databases } from "./databases.js";
-import { Keyspace } from "./keyspace.js";
-import { sample } from "./sampling.js";
-import { sweepSome } from "./upkeep.js";
+import { filter, map } from "../../storage/sequences.js";
+import { inSlices } from "../../storage/storage.js";
+import { DATABASES, type Databases } from "../data/databases.js";
+import { Keyspace } from "../data/keyspace.js";
+import { sample } from "../data/sampling.js";
+import { sweepSome } from "../data/upkeep.js";
+import { checkRewrite, cursorOf, fail, matcherOf, momentOf, type Needs, reading, scan, writing } from "./kinds.js";
 
 /** The fields of INFO's section Keyspace. As in Redis, they count the keys that have expired and are not yet swept. */
 export function keyspaceInfo(databases: Databases): Record<string, string> {

@@ -1,7 +1,10 @@
 // Sorted sets.
 
 import type { RawArguments, RawCommand, RespInput } from "respack";
-import { map } from "../storage/sequences.js";
+import { map } from "../../storage/sequences.js";
+import type { Keyspace } from "../data/keyspace.js";
+import { floatIn, integerIn, optionalCount } from "../data/numbers.js";
+import { Ranking, type Scored } from "../data/ranking.js";
 import {
   checkRewrite,
   cursorOf,
@@ -14,10 +17,7 @@ import {
   sendable,
   span,
   writing,
-} from "./command-kinds.js";
-import type { Keyspace } from "./keyspace.js";
-import { floatIn, integerIn, optionalCount } from "./numbers.js";
-import { Ranking, type Scored } from "./ranking.js";
+} from "./kinds.js";
 
 /** Fewer than a list's items, since each member has several rows. */
 const MOST_REMOVED = 100_000;

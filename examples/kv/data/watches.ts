@@ -6,7 +6,7 @@
 // Nobody tells the store when a watcher is gone, which is why a token lapses.
 
 import { randomBytes } from "node:crypto";
-import { keyOf, type Storage } from "../storage/storage.js";
+import { keyOf, type Storage } from "../../storage/storage.js";
 import type { Databases } from "./databases.js";
 import { NOTHING, named } from "./rows.js";
 

@@ -2,12 +2,12 @@
 
 import { RE2JS } from "re2js";
 import type { RawArguments, RawCommand, RespInput } from "respack";
-import { filter, lengthOf, take } from "../storage/sequences.js";
-import { fail, indexOf, matcherOf, type Needs, reading, span } from "./command-kinds.js";
-import type { Keyspace } from "./keyspace.js";
-import { indexFrom, itemsOf } from "./list-items.js";
-import { countOf, decimal, numberIn } from "./numbers.js";
-import type { Entry } from "./rows.js";
+import { filter, lengthOf, take } from "../../storage/sequences.js";
+import type { Keyspace } from "../data/keyspace.js";
+import { indexFrom, itemsOf } from "../data/list-items.js";
+import { countOf, decimal, numberIn } from "../data/numbers.js";
+import type { Entry } from "../data/rows.js";
+import { fail, indexOf, matcherOf, type Needs, reading, span } from "./kinds.js";
 
 const LONGEST_EXPRESSION = 512;
 /** Matching takes up to one move for each byte and each instruction of the expression, and cannot be interrupted. */

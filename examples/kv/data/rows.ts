@@ -8,7 +8,7 @@
 // The rows of ranking.ts and stream-log.ts stand under `m tag id` too, so that all of an entry's rows have one prefix.
 
 import { createHash } from "node:crypto";
-import { keyOf, type Row, type Storage } from "../storage/storage.js";
+import { keyOf, type Row, type Storage } from "../../storage/storage.js";
 
 const TYPES = ["string", "hash", "set", "list", "zset", "stream", "ReJSON-RL"] as const;
 export type Type = (typeof TYPES)[number];
