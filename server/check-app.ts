@@ -148,6 +148,8 @@ function* commandFaults(command: CommandSpec, app: AppSpec): Generator<string> {
   if (command.resume && (!command.yields || command.receives)) yield ".resumable() needs .yields(), and no .receives()";
   if (command.eventSource && (!command.yields || command.receives))
     yield ".eventSource() needs .yields(), and no .receives()";
+  if (command.eventSource && command.parameters.some(({ name }) => name === "token"))
+    yield "with .eventSource(), no argument can be called `token`: in a query that is the gateway's own token";
   if (command.resume && !parameters.some(({ name, rest }) => name === command.resume?.argument && !rest))
     yield `.resumable() names the argument ${String(command.resume.argument)}, which the command does not have`;
   if (command.offload && (command.yields || command.receives)) yield "a stream cannot be offloaded";

@@ -27,7 +27,8 @@ function compareNumbers(sends: Branch, takes: Branch): Finding[] {
   }
   const { multipleOf: step } = takes.schema;
   const own = sends.schema.const ?? sends.schema.multipleOf ?? (sends.kind === "integer" ? 1 : undefined);
-  if (step !== undefined && own !== step && !(Number.isInteger(step) && Number(own) % Number(step) === 0))
+  // 0.3 divided by 0.1 is not quite 3.
+  if (step !== undefined && !Number.isInteger(Number((Number(own) / Number(step)).toPrecision(15))))
     findings.push(finding("breaks", "the step", sends.schema.multipleOf ?? "not set", step));
   // An integer beyond 2⁵³ arrives as a bigint, which a schema of numbers refuses.
   const isWide = ([1, -1] as const).some((sign) => boundOf(sends, sign).at < -Number.MAX_SAFE_INTEGER);
@@ -93,6 +94,8 @@ function compareOthers({ schema: sends }: Branch, { schema: takes }: Branch): Fi
   const findings: Finding[] = [];
   if (!wanted.every((check) => own.includes(check)))
     findings.push(finding("unknown", "the code that checks it", own.join(" and ") || undefined, wanted.join(" and ")));
+  const [converted, converts] = [sends, takes].map((schema) => listAt(schema, "x-converts").join() || undefined);
+  if (converted !== converts) findings.push(finding("unknown", "the code that converts it", converted, converts));
   if (sends["x-lenient"] && !takes["x-lenient"])
     findings.push(finding("breaks", "converting other values", "on", "off"));
   if (takes.uniqueItems && !sends.uniqueItems)

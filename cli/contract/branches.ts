@@ -43,7 +43,7 @@ const isSame = (a: unknown, b: unknown): boolean => JSON.stringify(a) === JSON.s
 function merged(a: JsonSchema, b: JsonSchema): JsonSchema {
   const result = { ...a, ...b };
   for (const keyword of Object.keys(a).filter((each) => each in b && !isSame(a[each], b[each]))) {
-    if (/^(required|x-patterns|x-checks)$/.test(keyword))
+    if (/^(required|x-patterns|x-checks|x-converts)$/.test(keyword))
       result[keyword] = [...new Set([...listAt(a, keyword), ...listAt(b, keyword)])];
     else if (/^(min|exclusiveMin)/.test(keyword)) result[keyword] = Math.max(Number(a[keyword]), Number(b[keyword]));
     else if (/^(max|exclusiveMax)/.test(keyword)) result[keyword] = Math.min(Number(a[keyword]), Number(b[keyword]));

@@ -128,9 +128,9 @@ function compareTraits(known: CommandDescription, served: CommandDescription): F
 }
 
 function sentence(what: string, before: string | undefined, after: string | undefined): string {
-  if (what === "the code that checks it" && before && after) return `${what} has changed`;
-  if (what === "the code that checks it")
-    return after ? "the app's own code checks it now" : "the app's own code checks it no more";
+  // The values of such code are digests, which would tell a reader nothing.
+  if (what.startsWith("the code that"))
+    return `${what} ${before && after ? "has changed" : after ? "is new" : "is gone"}`;
   if (before === undefined) return `${what} is new${after ? `, and is ${after}` : ""}`;
   return after === undefined ? `${what} is gone` : `${what} was ${before}, and is now ${after}`;
 }

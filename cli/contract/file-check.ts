@@ -76,6 +76,7 @@ function schemaCheck(resolves: (reference: string) => boolean): Check {
     pattern: text,
     format: text,
     "x-checks": listOf(text),
+    "x-converts": listOf(text),
   };
   const inner: Check = (value, path) => typeof value === "boolean" || schema(value, path);
   const schema: Check = (value, path) => {

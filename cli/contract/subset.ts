@@ -84,7 +84,8 @@ export class Subset {
       const candidates = taken.filter((other) => this.mayTake(branch, other));
       const attempts = candidates.map((other) => this.compareBranches(branch, other));
       const [best] = attempts.filter(fits).sort((a, b) => a.length - b.length);
-      if (best !== undefined || attempts.length === 1) return best ?? attempts[0];
+      if (best !== undefined) return [...best, ...this.lostToEarlierMember(branch, own, taken)];
+      if (attempts.length === 1) return attempts[0];
       // The members may take it between them, as two ranges do that touch.
       if (attempts.length > 1)
         return [
@@ -99,6 +100,28 @@ export class Subset {
           : finding("breaks", "the type", kindsOf(own), kindsOf(taken)),
       ];
     });
+  }
+
+  /** A union gives a value to the first member that takes it, and that member drops the fields that it does not have. */
+  private lostToEarlierMember(branch: Branch, own: Branch[], taken: Branch[]): Finding[] {
+    if (this.side === "output" || branch.kind !== "object") return [];
+    const keys = [...fieldsOf(branch.schema).keys()];
+    const lostIn = (members: Branch[], side: Branches): string[] => {
+      const first = members.find(
+        ({ kind, schema }) =>
+          kind === "object" &&
+          requiredOf(schema).every((key) => keys.includes(key)) &&
+          !this.sender.areApart(branch.schema, side, schema),
+      );
+      if (first === undefined || first.schema.additionalProperties !== undefined) return [];
+      return keys.filter((key) => !fieldsOf(first.schema).has(key));
+    };
+    const lostBefore = lostIn(own, this.sender);
+    return lostIn(taken, this.taker)
+      .filter((key) => !lostBefore.includes(key))
+      .flatMap((key) =>
+        under(`.${key}`, [finding("unknown", "the field", "read", "missing in an earlier member of the union")]),
+      );
   }
 
   private nameOf({ schema }: Branch): string {

@@ -72,7 +72,7 @@ function methodOf(command: CommandDescription, model: TypeModel): Method {
   const args = command.arguments.map((arg) => ({
     ...arg,
     id: identifier(arg.name, taken),
-    type: type(arg.schema, arg.name),
+    type: pythonOf(model.argumentType(arg, `${command.name} ${arg.name}`)),
   }));
   const source = command.receives ? identifier("input", taken) : "None";
   const input = command.receives && type(command.receives, "input");
@@ -155,25 +155,44 @@ function classesOf(name: string, path: string, group: Group<Named>, names: Set<s
   return [...classes, `class ${name}:\n${[head, ...methods].join("\n")}`];
 }
 
-/** One exception for each code. An error's data travels as JSON, so its dates and bytes are text. */
+/**
+ * One exception for each code, and under it one for each command that gives the code data, since commands may differ in that.
+ * An error's data travels as JSON, so its dates and bytes are text.
+ */
 function exceptionsOf({ commands }: Contract, model: TypeModel): string[] {
-  const codes = [...new Set(commands.flatMap(({ errors }) => Object.keys(errors)))];
-  const classes = codes.map((code) => {
+  const classes: string[] = [];
+  const table: string[] = [];
+  const define = (key: string, name: string, parent: string, about: string, data: Type[]): void => {
+    classes.push(`class ${name}(${parent}):\n    ${quote(about)}\n\n    data: ${unionOf(data)}\n`);
+    table.push(`    ${quote(key)}: ${name},\n`);
+  };
+  for (const code of new Set(commands.flatMap(({ errors }) => Object.keys(errors)))) {
     const stem = pascalCase(code.toLowerCase()).replace(/Error$/, "");
-    const schemas = commands
+    const uses = commands
       .filter(({ errors }) => Object.hasOwn(errors, code))
-      .map(({ errors }) => JSON.stringify(errors[code]));
-    const types = [...new Set(schemas)].map(
-      (text): Type => (text === "null" ? { kind: "null" } : model.typeOf(JSON.parse(text), `${stem} data`, true)),
+      .map(({ name, errors }) => ({
+        name,
+        data: errors[code] && model.typeOf(errors[code], `${name} ${stem} data`, true),
+      }));
+    const general = claim(`${stem}Error`, model.names);
+    define(
+      code,
+      general,
+      "RpcError",
+      `The error ${code}.`,
+      uses.map(({ data }) => data ?? { kind: "null" }),
     );
-    return { code, name: claim(`${stem}Error`, model.names), data: unionOf(types) };
-  });
-  return [
-    ...classes.map(
-      ({ code, name, data }) => `class ${name}(RpcError):\n    ${quote(`The error ${code}.`)}\n\n    data: ${data}\n`,
-    ),
-    `_DECLARED: _b.dict[_b.str, _b.type[RpcError]] = {${classes.map(({ code, name }) => `${quote(code)}: ${name}`).join(", ")}}\n`,
-  ];
+    for (const { name, data } of uses)
+      if (data)
+        define(
+          `${code} ${name}`,
+          claim(pascalCase(`${name} ${general}`), model.names),
+          general,
+          `${code} from ${name}.`,
+          [data],
+        );
+  }
+  return [...classes, `_DECLARED: _b.dict[_b.str, _b.type[RpcError]] = {\n${table.join("")}}\n`];
 }
 
 /** A TypedDict can have no other keys, so an object that keeps them is a dict of any of its values. */

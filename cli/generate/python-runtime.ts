@@ -35,14 +35,15 @@ class RpcError(Exception):
         return type(self), (self.code, self.message, self.data)
 
 
-def _error(line: str) -> RpcError:
+def _error(line: str, command: str = "") -> RpcError:
     code, _, details = line.partition(" ")
     if not code.isupper():  # redis-py drops a leading ERR.
         return RpcError("ERR", line)
     try:
         message, end = _json.JSONDecoder().raw_decode(details)
         if isinstance(message, str):
-            return _DECLARED.get(code, RpcError)(code, message, _json.loads(details[end:]) if details[end:] else None)
+            kind = _DECLARED.get(f"{code} {command}", _DECLARED.get(code, RpcError))
+            return kind(code, message, _json.loads(details[end:]) if details[end:] else None)
     except ValueError:
         pass
     return RpcError(code, details)
@@ -104,7 +105,7 @@ class _Base:
             url = parts._replace(netloc=parts.netloc + ":7777").geturl()
         # No retries: redis-py would send an unanswered call again, and it may have run.
         no_retries = retry.Retry(getattr(_backoff, "NoBackoff")(), 0)
-        self.redis = library.Redis.from_url(url, **{"retry": no_retries, "socket_timeout": 60, **options})
+        self.redis = library.Redis.from_url(url, **{"retry": no_retries, "socket_timeout": 60, **options, "decode_responses": False})
         self.pool = self.redis.connection_pool
 
     def prepare(
@@ -188,7 +189,7 @@ const CALLING = `    async def take(self) -> _t.Any:
         try:
             return await self.exchange(connection, call, words)
         except _redis.ResponseError as error:
-            raise _error(str(error)) from None
+            raise _error(str(error), call.name) from None
         except BaseException:
             await connection.disconnect()  # The reply may still come, and the next call must not get it.
             raise

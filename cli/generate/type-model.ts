@@ -2,6 +2,7 @@
 
 import { type Contract, hasMark, lookUp, nameIn, pascalCase, walk } from "../../protocol/contract/contract.js";
 import { without } from "../../protocol/contract/marks.js";
+import type { CommandDescription } from "../../protocol/description.js";
 import { isJsonSchema, type JsonSchema } from "../../protocol/msgpack/shape.js";
 
 export type Type =
@@ -59,6 +60,13 @@ export class TypeModel {
   /** An object type that is found in `schema` is named after `hint`. */
   typeOf(schema: JsonSchema | undefined | null, hint: string, json = false): Type {
     return schema ? this.orNull(this.visit(schema, { hint, json }), schema) : ANY;
+  }
+
+  /** An argument with a default cannot be left out before a required one. Null asks for its default there. */
+  argumentType({ schema, optional, rest }: CommandDescription["arguments"][number], hint: string): Type {
+    const type = this.typeOf(schema, hint);
+    const takesNull = !optional && !rest && hasMark(this.contract, schema, ["default", "x-default"]);
+    return takesNull ? union([type, { kind: "null" }]) : type;
   }
 
   /** undefined travels as null. The exception is a field of an object, whose key is left out. */

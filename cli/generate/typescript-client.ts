@@ -68,11 +68,11 @@ function methodOf(command: CommandDescription, model: TypeModel): string {
     typeScriptOf(model.typeOf(schema, `${command.name} ${what}`));
   const taken = new Set(RESERVED);
   const label = (name: string): string => claim(name.replace(/[^\w$]|^(?=\d)/g, "_"), taken);
-  const args = command.arguments.map(({ name, schema, optional, rest }) =>
-    rest
-      ? `...${label(name)}: Array<${type(schema, name)}>`
-      : `${label(name)}${optional ? "?" : ""}: ${type(schema, name)}`,
-  );
+  const args = command.arguments.map((argument) => {
+    const { name, optional, rest } = argument;
+    const own = typeScriptOf(model.argumentType(argument, `${command.name} ${name}`));
+    return rest ? `...${label(name)}: Array<${own}>` : `${label(name)}${optional ? "?" : ""}: ${own}`;
+  });
   if (command.receives) {
     const item = type(command.receives, "input");
     args.unshift(`${label("input")}: AsyncIterable<${item}> | Iterable<${item}>`);

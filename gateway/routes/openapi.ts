@@ -1,10 +1,11 @@
 // OpenAPI 3.1 for the typed commands.
 
-import { type Contract, hasMark, nameIn } from "../../protocol/contract/contract.js";
+import { type Contract, hasMark, lookUp, nameIn } from "../../protocol/contract/contract.js";
 import { mapAll, without } from "../../protocol/contract/marks.js";
 import type { CommandDescription } from "../../protocol/description.js";
 import type { JsonSchema } from "../../protocol/msgpack/shape.js";
 import { statusOf } from "../failure.js";
+import { typesOf } from "./query.js";
 
 const ERROR: JsonSchema = {
   type: "object",
@@ -29,7 +30,10 @@ function withoutSafeBounds(schema: JsonSchema): JsonSchema {
 function placed(schema: JsonSchema): JsonSchema {
   return mapAll(schema, (each) => {
     const name = nameIn(each);
-    return withoutSafeBounds({ ...without(each, "x-checks"), ...(name !== undefined && { $ref: refTo(name) }) });
+    return withoutSafeBounds({
+      ...without(each, "x-checks", "x-converts"),
+      ...(name !== undefined && { $ref: refTo(name) }),
+    });
   });
 }
 
@@ -82,14 +86,13 @@ function pathOf(command: CommandDescription, contract: Contract, errorName: stri
     },
   };
   const requestBody = args.length === 0 ? undefined : { required: required.length > 0, content: json(body) };
-  // An object stands in a query as JSON, and anything else as its text.
-  const parameters = args.map(({ schema, ...rest }, i) => ({
-    ...rest,
-    in: "query",
-    ...(command.arguments[i].rest || /^(string|number|integer|boolean)$/.test(String(schema.type))
-      ? { schema }
-      : { content: json(schema) }),
-  }));
+  // An object or a list stands in a query as JSON, and anything else as its text.
+  const parameters = args.map(({ schema, ...rest }, i) => {
+    const argument = command.arguments[i];
+    const types = typesOf(argument.schema, (each) => (nameIn(each) ? lookUp(contract, nameIn(each) as string) : each));
+    const isText = types.includes("string") || types.some((type) => type === "number" || type === "boolean");
+    return { ...rest, in: "query", ...(argument.rest || isText ? { schema } : { content: json(schema) }) };
+  });
   return {
     post: { operationId: name, ...operation, requestBody },
     get: command.eventSource ? { operationId: `${name} (events)`, ...operation, parameters } : undefined,

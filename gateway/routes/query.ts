@@ -4,22 +4,24 @@ import type { CommandDescription } from "../../protocol/description.js";
 import { isJsonSchema, type JsonSchema, resolveRef } from "../../protocol/msgpack/shape.js";
 import { argumentsIn } from "./json-body.js";
 
-function takesText(given: unknown, root: JsonSchema, depth = 8): boolean {
-  const schema = isJsonSchema(given) && depth > 0 ? resolveRef(given, root) : undefined;
-  const choices = schema?.anyOf ?? schema?.oneOf;
-  return (
-    [schema?.type].flat().includes("string") ||
-    (Array.isArray(choices) && choices.some((each) => takesText(each, root, depth - 1)))
-  );
+/** The JSON types that a schema takes. It is empty if the schema does not say. */
+export function typesOf(given: unknown, resolve: (schema: JsonSchema) => JsonSchema | undefined, depth = 8): unknown[] {
+  const schema = isJsonSchema(given) && depth > 0 ? resolve(given) : undefined;
+  const choices = [schema?.anyOf ?? schema?.oneOf ?? []].flat();
+  const values = [schema?.enum ?? []].flat().map(typeOfValue);
+  const types = [schema?.type ?? values].flat().map((type) => (type === "integer" ? "number" : type));
+  return [...types, ...choices.flatMap((each) => typesOf(each, resolve, depth - 1))];
 }
 
-/** A value is text if the argument takes text. Otherwise it is JSON, if it can be read as that. */
-function asJson(value: string, schema: JsonSchema | undefined): string {
+const typeOfValue = (value: unknown): string =>
+  value === null ? "null" : Array.isArray(value) ? "array" : typeof value;
+
+/** A value is JSON, if it can be read as that. But an argument that takes text gets it as text, unless it also takes that JSON's type. */
+function asJson(value: string, schema: JsonSchema = {}): string {
+  const types = typesOf(schema, (each) => resolveRef(each, schema));
   try {
-    if (schema !== undefined && !takesText(schema, schema)) {
-      JSON.parse(value);
-      return value;
-    }
+    const type = typeOfValue(JSON.parse(value));
+    if (!types.includes("string") || (type !== "string" && types.includes(type))) return value;
   } catch {
     // The server says what is wrong with it as text.
   }

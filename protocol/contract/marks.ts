@@ -17,6 +17,7 @@ export const OPAQUE_ADVICE = {
   library: "Use a library that implements Standard JSON Schema.",
   failed: "Its library failed to write JSON Schema. Two different schemas may have the same id.",
   transform: "Follow the transform with a schema of what it gives, as in .pipe(z.number()).",
+  map: "JSON Schema has only text keys. Give the Map text keys, or use a list of pairs.",
   custom: 'Use one of the library\'s own types, or say what it takes, as in .meta({ type: "string" }).',
 } as const;
 

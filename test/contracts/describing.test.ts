@@ -95,3 +95,21 @@ test("generated types keep other keys, and say where undefined arrives as null",
   assert.match(typeScript, /Promise<Array<Date \| string \| null>>/);
   assert.match(python, /^CountsResult: _t.TypeAlias = _b.dict\[_b.str, _t.Union\[_b.float, _b.str\]\]/m);
 });
+
+test("each command's error has its own Python type, and a default before a required argument can be asked for", async () => {
+  const failing = (data) =>
+    command()
+      .errors({ NOT_FOUND: data })
+      .run(() => {});
+  const middle = command()
+    .arg("a", z.string().default("x"))
+    .arg("b", z.int())
+    .run(() => {});
+  const contract = await contractFor({
+    a: failing(z.object({ sku: z.string() })),
+    b: failing(z.object({ id: z.int() })),
+    middle,
+  });
+  assert.match(pythonClient(contract), /^class BNotFoundError\(NotFoundError\):\n.*\n\n {4}data: BNotFoundData$/m);
+  assert.match(typeScriptClient(contract), /\[a: string \| null, b: number\]/);
+});

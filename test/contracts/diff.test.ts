@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { toStandardJsonSchema } from "@valibot/to-json-schema";
+import { toStandardJsonSchema as valibot } from "@valibot/to-json-schema";
 import { type } from "arktype";
 import { command } from "respack";
 import * as v from "valibot";
@@ -155,7 +155,7 @@ const CASES = {
   "a new refinement": [
     taking(text),
     taking(text.refine((given) => given !== "")),
-    "unknown | a | the app's own code checks it now",
+    "unknown | a | the code that checks it is new",
   ],
   "a changed refinement": [
     taking(text.refine((given) => given !== "a")),
@@ -165,7 +165,7 @@ const CASES = {
   "a tighter bound on a date": [
     taking(z.date()),
     taking(z.date().min(new Date(0))),
-    "unknown | a | the app's own code checks it now",
+    "unknown | a | the code that checks it is new",
   ],
   "an input that stops converting": [
     taking(z.coerce.number()),
@@ -174,7 +174,28 @@ const CASES = {
   ],
   "the same schema in another library": [
     taking(z.object({ at: z.date(), name: text.max(5) })),
-    taking(toStandardJsonSchema(v.object({ at: v.date(), name: v.pipe(v.string(), v.maxLength(5)) }))),
+    taking(valibot(v.object({ at: v.date(), name: v.pipe(v.string(), v.maxLength(5)) }))),
+  ],
+  "a finer step": [
+    taking(z.number().multipleOf(0.3)),
+    taking(z.number().multipleOf(0.1)),
+    "safe, servers first | a | the step was 0.3, and is now 0.1",
+  ],
+  "a wider bound on a Set and on a bigint": [
+    taking(z.tuple([z.set(text).max(1), z.bigint().lt(5n)])),
+    taking(z.tuple([z.set(text).max(2), z.bigint().lte(5n)])),
+    "safe, servers first | a[0] | the greatest length was 1, and is now 2",
+    "safe, servers first | a[1] | the maximum was 4, and is now 5",
+  ],
+  "an earlier member of a union that would drop a field": [
+    taking(z.object({ id: text, count: z.int() })),
+    taking(z.union([z.object({ id: text }), z.object({ id: text, count: z.int() })])),
+    "unknown | a.count | the field was read, and is now missing in an earlier member of the union",
+  ],
+  "a tighter bound before a transform in valibot": [
+    taking(valibot(v.optional(v.pipe(v.string(), v.maxLength(5), v.transform(Number), v.number())))),
+    taking(valibot(v.optional(v.pipe(v.string(), v.maxLength(4), v.transform(Number), v.number())))),
+    "breaking | a | the greatest length was 5, and is now 4",
   ],
   "a tighter bound in ArkType": [
     taking(type({ n: "number < 10" })),
@@ -191,6 +212,26 @@ for (const [name, [before, after, ...expected]] of Object.entries(CASES)) {
     assert.deepEqual(expected.every(isSafe) ? found : found.filter((line) => !isSafe(line)), expected);
   });
 }
+
+test("a change to what happens before or after the described schema is not missed", async () => {
+  const parsed = (most) => valibot(v.pipe(v.string(), v.transform(Number), v.number(), v.maxValue(most)));
+  const pairs = [
+    [parsed(100), parsed(10)],
+    [valibot(v.pipe(v.string(), v.trim(), v.email())), valibot(v.pipe(v.string(), v.email()))],
+    [type("string.json.parse").to({ a: "string" }), type("string.json.parse").to({ a: "string", b: "string" })],
+    [text.trim().max(3), text.max(3)],
+    [text.regex(/^[a-z]+$/i), text.regex(/^[a-z]+$/)],
+    [z.preprocess(Number, z.number()), z.number()],
+    [text.transform(Number).pipe(z.number()), text.transform(Number.parseInt).pipe(z.number())],
+    [z.stringbool(), z.stringbool({ truthy: ["true"] })],
+    [z.jwt(), z.jwt({ alg: "RS256" })],
+    [z.map(z.int(), z.object({})), z.map(z.int(), z.object({ a: text }))],
+  ];
+  for (const [i, [before, after]] of pairs.entries()) {
+    assert.match((await changes(taking(before), taking(after)))[0] ?? "", /^unknown/, `pair ${i}`);
+    assert.doesNotMatch((await changes(taking(before), taking(before))).join(), /unknown|breaking/, `pair ${i}`);
+  }
+});
 
 test("a schema that cannot be described is never called safe", async () => {
   const [same] = await changes(taking(z3.string()), taking(z3.number()));

@@ -23,6 +23,11 @@ const door = await sharedGateway(
       call: failing.run(fail),
       stream: failing.yields(z.int()).eventSource().run(fail),
       open: given.eventSource().run((args) => [args]),
+      either: command()
+        .rest("values", z.union([z.int(), z.string(), z.null()]))
+        .yields(z.unknown())
+        .eventSource()
+        .run(({ values }) => [values]),
       closed: given.run((args) => [args]),
     },
   }),
@@ -50,12 +55,21 @@ test("OpenAPI lists each error under its status, and GET only where it is allowe
   );
   assert.deepEqual(
     Object.keys(document.paths).filter((path) => document.paths[path].get),
-    ["/rpc/stream", "/rpc/open"],
+    ["/rpc/stream", "/rpc/open", "/rpc/either"],
   );
 });
 
 test("a status that is no error's is refused when the app starts", async () => {
   await assert.rejects(local(defineApp({ statuses: { GONE: 200 }, commands: {} })), /status of GONE .* 400 to 599/);
+});
+
+test("an argument that a query could not pass is refused when the app starts", async () => {
+  const feed = command()
+    .arg("token", z.string())
+    .yields(z.int())
+    .eventSource()
+    .run(() => []);
+  await assert.rejects(local({ feed }), /no argument can be called `token`/);
 });
 
 test("GET reads a stream's arguments from the query, and text stays text", async () => {
@@ -64,6 +78,7 @@ test("GET reads a stream's arguments from the query, and text stays text", async
     '200 data: {"text":"1,\\"numbers\\":[9]","filter":{"n":2},"numbers":[3,4]}\n\nid: end\nevent: end\ndata: null\n\n',
   );
   assert.match(await door.said("/rpc/open?text=a&numbers=1,2"), /^400 .*VALIDATION_ERROR/);
+  assert.match(await door.said("/rpc/either?values=5&values=all&values=null&values=true"), /\[5,"all",null,"true"\]/);
   assert.match(await door.said("/rpc/open?txet=a"), /^400 .*txet/);
 });
 

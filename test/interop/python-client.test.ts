@@ -34,6 +34,7 @@ with api.Client("${awkward.url}") as c:
     try:
         c.find()
     except api.RpcError as error:
+        assert isinstance(error, api.NotFoundError) and isinstance(error, api.FindNotFoundError)
         print(error.code, error.message, error.data)
 `,
     "wrong.py": 'import demo\ntext: str = demo.Client().add("1", 2)\n',

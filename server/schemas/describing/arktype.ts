@@ -2,7 +2,7 @@
 
 import { BIGINT, BYTES, DATE, opaque, type Side } from "../../../protocol/contract/marks.js";
 import type { JsonSchema } from "../../../protocol/msgpack/shape.js";
-import { settingsOf, withChecks } from "./checks.js";
+import { settingsOf, withChecks, withConversions } from "./checks.js";
 
 /** What ArkType says of a part that JSON Schema has no word for. */
 interface Gap {
@@ -28,4 +28,16 @@ export function arkTypeOptions(side: Side): object {
     return checked(base, gap.predicate ?? settingsOf(gap));
   };
   return { fallback };
+}
+
+/** An input's description ends at a morph. What follows it is only in ArkType's own form of the type, so the root is marked for that. */
+export function withMorphs(described: JsonSchema, type: object): JsonSchema {
+  const morphs: string[] = [];
+  JSON.stringify((type as { json?: unknown }).json, (key, value: unknown) => {
+    // ArkType numbers functions in the order in which they are defined.
+    if (key === "morphs")
+      morphs.push(JSON.stringify((value as unknown[]).slice(1)).replace(/(\$ark\.\w*?)\d+"/g, '$1"'));
+    return value;
+  });
+  return withConversions(described, ...morphs);
 }

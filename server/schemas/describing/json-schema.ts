@@ -4,8 +4,8 @@ import type { StandardJSONSchemaV1 } from "@standard-schema/spec";
 import { opaque, type Side, without } from "../../../protocol/contract/marks.js";
 import { isJsonSchema, type JsonSchema } from "../../../protocol/msgpack/shape.js";
 import type { Schema } from "../standard.js";
-import { arkTypeOptions } from "./arktype.js";
-import { valibotOptions, withNamesTakenOut } from "./valibot.js";
+import { arkTypeOptions, withMorphs } from "./arktype.js";
+import { finished, valibotOptions } from "./valibot.js";
 import { zodOptions } from "./zod.js";
 
 /** What cannot be described is marked `x-opaque`. `outer` are the schemas that are being described further out. */
@@ -31,7 +31,8 @@ export function jsonSchemaOf(schema: Schema, side: Side, outer: readonly unknown
   try {
     const written: unknown = JSON.parse(JSON.stringify(jsonSchema[side]({ target: "draft-2020-12", libraryOptions })));
     if (!isJsonSchema(written)) return opaque("failed");
-    const described = vendor === "valibot" ? withNamesTakenOut(written, named) : written;
+    let described = vendor === "valibot" ? finished(written, named) : written;
+    if (vendor === "arktype" && side === "input") described = withMorphs(described, schema);
     if (Object.keys(named).length > 0) described.$defs = { ...named, ...(described.$defs as object) };
     return without(described, "$schema");
   } catch {

@@ -2,7 +2,7 @@
 
 import { BIGINT, BYTES, DATE, mapAll, opaque, type Side, without } from "../../../protocol/contract/marks.js";
 import type { JsonSchema } from "../../../protocol/msgpack/shape.js";
-import { settingsOf, withChecks } from "./checks.js";
+import { settingsOf, withChecks, withConversions } from "./checks.js";
 
 interface Step {
   kind: string;
@@ -10,6 +10,7 @@ interface Step {
   class?: unknown;
   requirement?: unknown;
   action?: unknown;
+  operation?: unknown;
 }
 
 type Conversion = { jsonSchema: JsonSchema; errors: unknown } & Record<"valibotSchema" | "valibotAction", Step>;
@@ -31,20 +32,52 @@ function overrideSchema({
   return errors === undefined ? undefined : opaque("custom");
 }
 
+/**
+ * Left to itself, the converter would drop all of an input's pipe from the first transformation on. So it is told to go through
+ * the whole pipe, and what it has written before that transformation is kept under this key until `finished` puts it back.
+ */
+const TAKES = "x-takes";
+
 export function valibotOptions(side: Side): object {
   const overrideAction = ({ valibotAction: step, jsonSchema, errors }: Conversion): JsonSchema | undefined => {
-    if (errors === undefined) return undefined;
     const isTransform = step.kind === "transformation";
+    if (side === "input" && isTransform && !/^(brand|flavor|readonly)$/.test(step.type)) {
+      const goesOn = KEEPS_TYPE.test(step.type) || TAKES in jsonSchema;
+      return withConversions(goesOn ? jsonSchema : { [TAKES]: jsonSchema }, step.operation ?? step.action ?? step.type);
+    }
+    if (errors === undefined) return undefined;
     if (side === "output") return isTransform && !KEEPS_TYPE.test(step.type) ? opaque("transform") : jsonSchema;
     if (isTransform) return jsonSchema;
     return withChecks(jsonSchema, typeof step.requirement === "function" ? step.requirement : settingsOf(step));
   };
-  return { errorMode: "ignore", overrideSchema, overrideAction };
+  const keepingInput = (conversion: Conversion): JsonSchema | undefined => {
+    const { [TAKES]: takes, "x-converts": converts } = conversion.jsonSchema;
+    const own = overrideSchema(conversion);
+    return own && takes ? { ...own, [TAKES]: takes, "x-converts": converts } : own;
+  };
+  return {
+    errorMode: "ignore",
+    typeMode: side === "input" ? "ignore" : side,
+    overrideSchema: keepingInput,
+    overrideAction,
+  };
 }
 
-/** valibot's converter leaves a schema with `metadata({ id })` in its place. This moves it to `named`, and refers to it there. */
-export function withNamesTakenOut(root: JsonSchema, named: JsonSchema): JsonSchema {
+function withInputsPutBack(root: JsonSchema): JsonSchema {
   return mapAll(root, (each) => {
+    if (!(TAKES in each)) return each;
+    const outer = Object.entries(each).filter(([key]) => OUTER.includes(key));
+    const hidden = JSON.stringify(without(each, TAKES, ...OUTER));
+    return { ...withConversions(withInputsPutBack(each[TAKES] as JsonSchema), hidden), ...Object.fromEntries(outer) };
+  });
+}
+
+/** What may have been added around a pipe, or says nothing of its values. */
+const OUTER = ["x-optional", "default", "$defs", "$schema", "id", "title", "description", "examples"];
+
+/** The converter leaves a schema with `metadata({ id })` in its place. This also moves that to `named`, and refers to it there. */
+export function finished(root: JsonSchema, named: JsonSchema): JsonSchema {
+  return mapAll(withInputsPutBack(root), (each) => {
     const { id } = each;
     if (typeof id !== "string" || !/^[A-Za-z][\w.-]*$/.test(id)) return each;
     const own = without(each, "id", "x-optional", "default", "$defs", "$schema");

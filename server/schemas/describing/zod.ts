@@ -3,7 +3,7 @@
 import { BIGINT, BYTES, DATE, opaque, type Side } from "../../../protocol/contract/marks.js";
 import type { JsonSchema } from "../../../protocol/msgpack/shape.js";
 import { classOf, type Zod4 } from "../libraries/zod4-outline.js";
-import { settingsOf, withChecks } from "./checks.js";
+import { settingsOf, withChecks, withConversions } from "./checks.js";
 
 /** Describes a schema that zod does not look into: the items of a Set or a Map. */
 type DescribeInner = (schema: Zod4) => JsonSchema;
@@ -21,9 +21,8 @@ function typeOf(node: Zod4, described: JsonSchema, inner: DescribeInner): JsonSc
   if (def.type === "set") return { type: "array", uniqueItems: true, items: inner(def.valueType) };
   if (def.type === "map") {
     const keys = inner(def.keyType);
-    return keys.type === "string"
-      ? { type: "object", propertyNames: keys, additionalProperties: inner(def.valueType) }
-      : opaque("custom");
+    const entries = { propertyNames: keys, additionalProperties: inner(def.valueType) };
+    return { ...(keys.type === "string" ? { type: "object" } : opaque("map")), ...entries };
   }
   if (def.type === "void" || def.type === "undefined") return { type: "null" };
   if (def.type === "optional") return { "x-optional": true };
@@ -32,21 +31,50 @@ function typeOf(node: Zod4, described: JsonSchema, inner: DescribeInner): JsonSc
   return ["custom", "symbol", "function", "nan", "literal"].includes(def.type) ? opaque("custom") : undefined;
 }
 
-function rulesOf(node: Zod4, inner: DescribeInner): unknown[] {
-  const { def } = node._zod;
-  const rules = (def.checks ?? []).flatMap(({ _zod: { def: check } }): unknown[] => {
-    // The function of a `superRefine` is hidden, so only its being there shows.
-    if (check.check === "custom" || check.check === "overwrite") return [check.fn ?? check.tx ?? check.check];
-    const hasFlags = check.format === "regex" && /[imsuv]/.test(check.pattern.flags);
-    return UNBOUNDED.includes(def.type) || hasFlags ? [settingsOf(check)] : [];
-  });
-  if (def.type === "custom" && classOf(node) === undefined) rules.push(def.fn);
-  if (def.format === "url" && (def.protocol ?? def.hostname)) rules.push(`${def.protocol} ${def.hostname}`);
-  // An input's description shows only the first schema of a pipe.
-  if (def.type === "pipe" && ![def.in, def.out].some((part: Zod4) => part._zod.def.type === "transform"))
-    rules.push(JSON.stringify(inner(def.out)));
-  return rules;
+/** The keyword for a check that zod leaves out, if there is one. */
+function boundOf(type: string, check: Zod4["_zod"]["def"]): JsonSchema | undefined {
+  const word = type === "set" ? "Items" : "Properties";
+  if (check.check === "min_size") return { [`min${word}`]: check.minimum };
+  if (check.check === "max_size") return { [`max${word}`]: check.maximum };
+  const isLower = check.check === "greater_than";
+  const value = Number(check.value) + (check.inclusive ? 0 : isLower ? 1 : -1);
+  if (type !== "bigint" || !/_than$/.test(check.check) || !Number.isSafeInteger(value)) return undefined;
+  return isLower ? { minimum: value } : { maximum: value };
 }
+
+const isTransform = (node: Zod4): boolean => node._zod.def.type === "transform";
+
+/** An input's description shows only one schema of a pipe. */
+function hiddenPartsOf({ _zod: { def, bag } }: Zod4, inner: DescribeInner): unknown[] {
+  if (isTransform(def.in)) return [def.in._zod.def.transform];
+  // A last transform can refuse a value only through its second parameter.
+  if (isTransform(def.out)) return def.out._zod.def.transform.length > 1 ? [def.out._zod.def.transform] : [];
+  const { out: before } = def.in._zod.def;
+  const functions = [def.transform, before?._zod.def.transform].filter(Boolean);
+  return [...functions, JSON.stringify([inner(def.out), bag.truthy, bag.falsy, bag.case])];
+}
+
+function withRules(given: JsonSchema, node: Zod4, inner: DescribeInner): JsonSchema {
+  const { def } = node._zod;
+  let schema = def.type === "pipe" ? withConversions(given, ...hiddenPartsOf(node, inner)) : given;
+  for (const check of (def.checks ?? []).map((each: Zod4) => each._zod.def)) {
+    const bound = UNBOUNDED.includes(def.type) ? boundOf(def.type, check) : undefined;
+    // The function of a `superRefine` is hidden, so only its being there shows.
+    if (check.check === "custom") schema = withChecks(schema, check.fn ?? check.check);
+    else if (check.check === "overwrite") schema = withConversions(schema, check.tx);
+    else if (check.format === "regex" && /[imsuv]/.test(check.pattern.flags))
+      schema = withConversions(schema, check.pattern.flags);
+    else if (bound !== undefined && !Object.keys(bound).some((key) => key in schema)) schema = { ...schema, ...bound };
+    else if (UNBOUNDED.includes(def.type) && !isIn(schema, bound)) schema = withChecks(schema, settingsOf(check));
+  }
+  if (def.type === "custom" && classOf(node) === undefined) schema = withChecks(schema, def.fn);
+  if (def.format === "url" && (def.protocol ?? def.hostname))
+    schema = withChecks(schema, `${def.protocol} ${def.hostname}`);
+  return def.alg === undefined ? schema : withChecks(schema, def.alg);
+}
+
+const isIn = (schema: JsonSchema, bound: JsonSchema | undefined): boolean =>
+  bound !== undefined && Object.entries(bound).every(([key, value]) => schema[key] === value);
 
 export function zodOptions(side: Side, inner: DescribeInner): object {
   const override = ({ zodSchema, jsonSchema }: { zodSchema: Zod4; jsonSchema: JsonSchema }): void => {
@@ -56,7 +84,7 @@ export function zodOptions(side: Side, inner: DescribeInner): object {
     if (SAYS_TYPE.some((keyword) => keyword in jsonSchema)) delete jsonSchema["x-opaque"];
     if (side === "output") return;
     if (def.coerce || def.type === "catch") jsonSchema["x-lenient"] = true;
-    Object.assign(jsonSchema, withChecks(jsonSchema, ...rulesOf(zodSchema, inner)));
+    Object.assign(jsonSchema, withRules(jsonSchema, zodSchema, inner));
   };
   return { unrepresentable: "any", override };
 }

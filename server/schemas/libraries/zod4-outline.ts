@@ -25,7 +25,7 @@ export interface Zod4 {
   _zod: {
     // biome-ignore lint/suspicious/noExplicitAny: each type of schema has fields of its own
     def: { type: string; checks?: Zod4[]; [field: string]: any };
-    bag: { Class?: unknown };
+    bag: Record<string, unknown>;
     run: Run;
     check?: (payload: Payload) => unknown;
     parent?: Zod4;
