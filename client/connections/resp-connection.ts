@@ -18,8 +18,14 @@ import { RespSocket } from "./resp-socket.js";
 /** One word of a command. Numbers are sent in decimal. */
 export type RespArgument = string | Uint8Array | number | bigint;
 
-/** A command's words, in which booleans are sent as 1 and 0, and arrays and Maps are flattened. */
-export type RespWords = readonly (RespArgument | boolean | RespWords | ReadonlyMap<RespArgument, RespWords[number]>)[];
+/** A command's words, in which booleans are sent as 1 and 0, and arrays, Sets and Maps are flattened. */
+export type RespWords = readonly (
+  | RespArgument
+  | boolean
+  | RespWords
+  | ReadonlySet<RespWords[number]>
+  | ReadonlyMap<RespArgument, RespWords[number]>
+)[];
 
 /** The options of `RespConnection.open`. */
 export interface RespConnectionOptions extends ConnectionOptions {
@@ -213,10 +219,12 @@ function flatten(given: Iterable<unknown>, words: Word[]): Word[] {
     if (typeof word === "string" || word instanceof Uint8Array) words.push(word);
     else if (typeof word === "number" || typeof word === "bigint") words.push(String(word));
     else if (typeof word === "boolean") words.push(word ? "1" : "0");
-    else if (Array.isArray(word) || word instanceof Map) flatten(word, words);
+    else if (Array.isArray(word) || word instanceof Map || word instanceof Set) flatten(word, words);
     else {
       const type = word === null ? "null" : typeof word;
-      throw new TypeError(`A command's words are strings, bytes, numbers, booleans, arrays or Maps, not ${type}.`);
+      throw new TypeError(
+        `A command's words are strings, bytes, numbers, booleans, arrays, Sets or Maps, not ${type}.`,
+      );
     }
   }
   return words;

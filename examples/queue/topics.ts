@@ -28,6 +28,8 @@ const isWild = (level: string): boolean => level === "+" || level === "#";
 export function matches(filter: string, topic: string): boolean {
   const [a, b] = [filter.split("/"), topic.split("/")];
   if ((isWild(a[0]) && topic.startsWith("$")) || (isWild(b[0]) && filter.startsWith("$"))) return false;
+  // Only the empty topic would fit both of these, and there is no such topic.
+  if ([`${filter} ${topic}`, `${topic} ${filter}`].includes("+ /#")) return false;
   for (let i = 0; a[i] !== "#" && b[i] !== "#"; i++) {
     if (i === a.length || i === b.length) return a.length === b.length;
     if (a[i] !== b[i] && a[i] !== "+" && b[i] !== "+") return false;

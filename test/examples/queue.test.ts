@@ -28,6 +28,7 @@ test("filters match as MQTT's do, and so do topics that have wildcards", () => {
     "a/+/c a/#": true,
     "a/+ b/#": false,
     "+ a/+": false,
+    "+ /#": false,
   };
   for (const [pair, expected] of Object.entries(cases)) {
     const words = pair.split(" ");

@@ -27,7 +27,7 @@ for (const protocol of [2, 3]) {
         ["off", [false]],
       ]),
     ]);
-    assert.deepEqual(await connection.pipeline([["HMGET", "flags", ["on", ["off"]]]]), [["1", "0"]]);
+    assert.deepEqual(await connection.pipeline([["HMGET", "flags", ["on", new Set(["off"])]]]), [["1", "0"]]);
     const [wide, missing, error, , hash] = await connection.pipeline([
       ["INCRBY", "n", 2n ** 62n],
       ["GET", "none"],

@@ -16,7 +16,7 @@ import {
 } from "../data/json-text.js";
 import type { Keyspace } from "../data/keyspace.js";
 import type { Entry } from "../data/rows.js";
-import { fail, fitsInt64, LONGEST_VALUE, reading, writing } from "./kinds.js";
+import { fail, LONGEST_VALUE, reading, writing } from "./kinds.js";
 
 const TYPE = "ReJSON-RL";
 const ROOT = pathIn(".");
@@ -57,10 +57,9 @@ function append(keys: Keyspace, document: Entry, { start, end }: Place, children
   splice(keys, document, end - 1, end - 1, end - start === 2 ? pieces.slice(1) : pieces);
 }
 
-/** Integers are added exactly while the sum has 64 bits. */
+/** Integers of up to 300 digits are added exactly. */
 function sumOf(a: string, b: string): string {
-  const exact = [a, b].every((text) => text.length <= 20 && INTEGER.test(text)) ? BigInt(a) + BigInt(b) : undefined;
-  if (exact !== undefined && fitsInt64(exact)) return String(exact);
+  if ([a, b].every((text) => text.length <= 300 && INTEGER.test(text))) return String(BigInt(a) + BigInt(b));
   const sum = Number(a) + Number(b);
   if (!Number.isFinite(sum)) fail("the result is not a finite number");
   return INTEGER.test(String(sum)) ? `${sum}.0` : String(sum);

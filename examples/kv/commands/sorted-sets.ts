@@ -61,7 +61,7 @@ function removeRange(keys: Keyspace, set: Ranking, ranks: Ranks): number {
   if (count === set.entry.size) keys.delete(set.entry);
   else if (count > 0) {
     checkRewrite(count, MOST_REMOVED);
-    for (const member of membersIn(set, ranks, false)) set.remove(member);
+    set.removeRun(membersIn(set, ranks, false));
     keys.save(set.entry);
   }
   return count;
@@ -102,7 +102,13 @@ function addOptions(args: RawArguments): Set<string> {
   return options;
 }
 
-const scoredOf = (args: RawArguments): Scored => ({ score: args.float(), name: args.bytes() });
+/** As in Redis, a score that is too large or too small for a double is refused, and not rounded to infinity or zero. */
+function scoredOf(args: RawArguments): Scored {
+  const word = args.bytes();
+  const score = floatIn(word);
+  const isRounded = (score === 0 || !Number.isFinite(score)) && /^[^e]*[1-9]/i.test(word.toString("latin1", 0, 6000));
+  return { score: score === undefined || isRounded ? fail("value is not a valid float") : score, name: args.bytes() };
+}
 
 /** ZRANGE takes BYSCORE and REV as options. Its older forms have them in their names, as `fixed`. */
 const ranging = (fixed?: { scores: boolean; down: boolean }): RawCommand<Needs> =>

@@ -104,15 +104,45 @@ export class Ranking {
   /** The member must be there, with this score. */
   remove(member: Scored): void {
     const place = placeOf(member);
-    this.keys.setMember(this.entry, member.name, undefined);
+    this.removeRows(member, place);
+    this.uncount(place, 1);
+  }
+
+  /** The members must be there, and come in ascending order. Spans are counted down once for all that leave the same lowest span. */
+  removeRun(members: Iterable<Scored>): void {
+    let run: { first: Buffer; end: Buffer | undefined; count: number } | undefined;
+    for (const member of members) {
+      const place = placeOf(member);
+      if (run?.end !== undefined && place.compare(run.end) >= 0) {
+        this.uncount(run.first, run.count);
+        run = undefined;
+      }
+      run ??= { first: place, end: this.startAfter(place), count: 0 };
+      this.removeRows(member, place);
+      run.count++;
+    }
+    if (run !== undefined) this.uncount(run.first, run.count);
+  }
+
+  /** Where the next lowest span starts, if there is one. */
+  private startAfter(place: Buffer): Buffer | undefined {
+    const [next] = this.entry.head === 0 ? [] : this.spans(1, keyOf(place, "\0"));
+    return next?.start;
+  }
+
+  private removeRows({ name }: Scored, place: Buffer): void {
+    this.keys.setMember(this.entry, name, undefined);
     this.storage.remove(this.row(0, place));
+  }
+
+  private uncount(place: Buffer, removed: number): void {
     const spans = Array.from({ length: this.entry.head }, (_, i) => this.spanAround(i + 1, place));
     // An empty span stays if the span above it starts at the same place.
     let needed = NOTHING;
     for (let level = spans.length; level > 0; level--) {
       const { start, count } = spans[level - 1];
-      if (count > 1 || start.equals(needed)) {
-        this.putSpan(level, start, count - 1);
+      if (count > removed || start.equals(needed)) {
+        this.putSpan(level, start, count - removed);
         needed = start;
       } else for (let below = level; below > 0; below--) this.storage.remove(this.row(below, start));
     }
