@@ -27,10 +27,12 @@ export interface Mover {
   readonly isBusy: boolean;
   /** Moves the connection, or drains it if it cannot move. */
   take(connection: Connection): void;
+  /** How much longer to wait, if `patience` counts from when a connection's turn to move last came. */
+  extend(patience: number): number;
   /** Gives up whatever keeps the connections from moving. */
   hurry(): void;
-  /** Drains the connections that have not left yet. */
-  cancel(): void;
+  /** Reports the connections that have not left yet as closed, and drains them. */
+  giveUp(): void;
 }
 
 export class Connections implements ConnectionOwner {
@@ -179,7 +181,10 @@ export class Connections implements ConnectionOwner {
     }
   }
 
-  /** Lets the calls in flight finish, and moves or closes every connection, within the drain timeout and a moment more. */
+  /**
+   * Lets the calls in flight finish, and moves or closes every connection, within the drain timeout and a moment more.
+   * While connections wait for their turn to move, the timeout starts again with each turn.
+   */
   async drain(mover?: Mover): Promise<void> {
     const { runtime } = this;
     this.mover = mover;
@@ -187,12 +192,12 @@ export class Connections implements ConnectionOwner {
     this.sweepInMs = 0;
     for (const connection of [...this.all]) this.dismiss(connection);
     runtime.startDraining();
-    let isQuiet = await this.quietWithin(runtime.settings.drainTimeout);
+    let isQuiet = await this.quietWhileMoving(runtime.settings.drainTimeout);
     if (!isQuiet && mover !== undefined) {
       this.warnOfCalls();
       mover.hurry();
-      isQuiet = await this.quietWithin(LAST_MOVES_MS);
-      mover.cancel();
+      isQuiet = await this.quietWhileMoving(LAST_MOVES_MS);
+      mover.giveUp();
     } else if (!isQuiet) this.warnOfCalls();
     if (!isQuiet) await this.giveUpCalls();
     clearInterval(this.timer);
@@ -225,6 +230,15 @@ export class Connections implements ConnectionOwner {
     await this.quietWithin(250);
     for (const connection of this.all) connection.destroy();
     await this.quietWithin(250);
+  }
+
+  private async quietWhileMoving(patience: number): Promise<boolean> {
+    let ms = patience;
+    do {
+      if (await this.quietWithin(ms)) return true;
+      ms = this.mover?.extend(patience) ?? 0;
+    } while (ms > 0);
+    return false;
   }
 
   /** Says whether every connection closed, and every handler and hook ended, within `ms`. */

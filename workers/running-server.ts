@@ -158,6 +158,7 @@ export class RunningServer implements Server {
   async reload(): Promise<void> {
     if (!this.ready) throw new Error("The server is not serving.");
     await this.backend.reload();
+    if (!this.ready) throw new Error("The server is stopping.");
   }
 
   async reloadAndLog(): Promise<void> {
@@ -171,6 +172,7 @@ export class RunningServer implements Server {
         this.log.error(
           `The reload failed, and the workers that it had not replaced go on with the old code. ${messageOf(error)}`,
         );
+      else if (this.stopped !== undefined) this.log.info("The reload was cut short, because the server is stopping.");
     }
   }
 

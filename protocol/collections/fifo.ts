@@ -8,6 +8,15 @@ export class Fifo<T> {
     return this.length === 0 ? undefined : this.items[this.head];
   }
 
+  get last(): T | undefined {
+    return this.length === 0 ? undefined : this.items[this.head + this.length - 1];
+  }
+
+  /** Takes the last item away. */
+  pop(): void {
+    if (this.length > 0) this.items[this.head + --this.length] = undefined;
+  }
+
   push(item: T): void {
     this.items[this.head + this.length++] = item;
   }

@@ -36,6 +36,12 @@ export function splitWords(line: string): string[] {
   }
 }
 
+/** The reverse of `splitWords`. */
+export function joinWords(words: readonly string[]): string {
+  const quote = (word: string): string => `"${word.replace(/["\\]/g, "\\$&").replaceAll("\n", "\\n")}"`;
+  return words.map(quote).join(" ");
+}
+
 /** Whether a line belongs to an HTTP request, which any web page can make a browser send to a local port. */
 export function isHttp(line: string): boolean {
   return /^(\S+ \S+ HTTP\/\d(\.\d)?\r?$|host:)/i.test(line);

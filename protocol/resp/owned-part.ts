@@ -13,7 +13,10 @@ export class OwnedPart {
   private bytes: Buffer | undefined;
   private filled = 0;
 
-  private constructor(private readonly size: number) {
+  private constructor(
+    private readonly headSize: number,
+    private readonly size: number,
+  ) {
     this.bytes = Buffer.allocUnsafeSlow(size);
   }
 
@@ -22,7 +25,7 @@ export class OwnedPart {
     const head = start[0] === BIN_16 ? 3 : start[0] === BIN_32 ? 5 : 0;
     if (head === 0 || length < LEAST_BYTES || start.length < head || start.length >= length) return undefined;
     if (start.readUIntBE(1, head - 1) !== length - head) return undefined;
-    const part = new OwnedPart(length - head);
+    const part = new OwnedPart(head, length - head);
     part.fill(start.subarray(head), start.length - head);
     return part;
   }
@@ -34,6 +37,13 @@ export class OwnedPart {
   /** The argument, once nothing is missing. */
   get value(): Buffer {
     return this.bytes as Buffer;
+  }
+
+  /** The part as its peer sent it, once nothing is missing. */
+  asSent(): Buffer {
+    const head = Buffer.alloc(this.headSize, this.headSize === 3 ? BIN_16 : BIN_32);
+    head.writeUIntBE(this.size, 1, this.headSize - 1);
+    return Buffer.concat([head, this.value]);
   }
 
   /** Where the missing bytes belong. A socket that reads into this saves the copy. */

@@ -89,6 +89,14 @@ export class RequestReader {
     return ownCopy(this.bytes, this.start, this.end);
   }
 
+  /** Puts whole requests back, ahead of the bytes that wait. No partial request may have been accepted or discarded. */
+  putBack(requests: readonly Buffer[]): void {
+    const bytes = Buffer.concat([...requests, this.bytes.subarray(this.start, this.end)]);
+    this.restart();
+    this.use(EMPTY_SLAB, bytes, bytes.length);
+    this.releaseChunk();
+  }
+
   /** Adds the first `length` bytes of `chunk`, which is borrowed until `releaseChunk`. */
   feed(chunk: Buffer, length: number): void {
     if (this.filling !== undefined) {

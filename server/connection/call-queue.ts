@@ -3,6 +3,7 @@
 import { Fifo } from "../../protocol/collections/fifo.js";
 import { type ErrorReply, errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
+import { rewriteRequest } from "../../protocol/resp/rewrite-request.js";
 import type { Call } from "../call/call.js";
 import { expireAt, start } from "../call/dispatch.js";
 import { keepWaiting, type Scheduler } from "../call/scheduler.js";
@@ -122,6 +123,26 @@ export class CallQueue {
     deadlines.clear(state);
     call.startedAt = load.now;
     if (!call.done) this.startOrdered(call, request);
+  }
+
+  /**
+   * Forgets the calls that wait for their turn, and gives their requests as bytes again. A call that has been refused has no
+   * request any more, so it stays, and so do the calls before it.
+   */
+  withdraw(): Buffer[] {
+    const requests: Buffer[] = [];
+    for (let call = this.waiting.last; call?.async?.request && !call.done; call = this.waiting.last) {
+      const { deadlines, settings } = call.runtime;
+      const bytes = rewriteRequest(call.async.request, settings.maxInline);
+      if (bytes === undefined) break;
+      requests.push(bytes);
+      this.waiting.pop();
+      this.account.add(-queuedSize(call.async.request));
+      deadlines.clear(call.async);
+      this.outbox.forget(call);
+      call.done = true;
+    }
+    return requests.reverse();
   }
 
   /** Takes the open MULTI away, so that later calls run again. */

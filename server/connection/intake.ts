@@ -43,6 +43,15 @@ export class Intake {
     return isBetweenRequests && this.gate?.() === true;
   }
 
+  /** While the gate is closed, turns the calls that wait for their turn back into unread bytes. */
+  withdrawWaiting(): void {
+    if (this.admitted !== undefined || this.reader.isSkipping || this.gate?.() !== true) return;
+    const requests = this.host.queue.withdraw();
+    if (requests.length === 0) return;
+    this.reader.putBack(requests);
+    this.host.wake();
+  }
+
   get isEmpty(): boolean {
     return this.reader.waiting === 0 && this.admitted === undefined;
   }

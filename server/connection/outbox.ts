@@ -80,6 +80,11 @@ export class Outbox implements ReplyTarget {
     this.multiplexed.set(call.id, call);
   }
 
+  /** No reply is owed after all for a call that has not started. */
+  forget(call: Call): void {
+    if (call.multiplexed) this.multiplexed?.delete(call.id);
+  }
+
   findMultiplexed(id: number): Call | undefined {
     return this.multiplexed?.get(id);
   }

@@ -19,6 +19,12 @@ export interface Transport {
   end(): void;
   destroy(): void;
   readonly canDetach: boolean;
+  /** Whether the socket is in the middle of a write, so that nobody knows how much of the write has left. */
+  readonly isWriting: boolean;
+  /** While output is held, no further write begins. */
+  holdOutput(isHeld: boolean): void;
+  /** A copy of the bytes that wait to be sent. No write may be under way. */
+  copyUnsent(): Buffer;
   /** Stops reading, and gives the socket up for another process. */
   detach(): SocketHandle;
 }

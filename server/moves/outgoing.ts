@@ -6,7 +6,9 @@ import type { Connection } from "../connection/connection.js";
 import { type Departure, type MoveReason, snapshotOf } from "./snapshot.js";
 
 export interface OutgoingEvents {
-  departed(departure: Departure): void;
+  /** Asked when the connection is ready to leave. If there is no room, it stays. */
+  hasRoom(): boolean;
+  departed(move: OutgoingMove, departure: Departure): void;
   /** `messages` is undefined if some of them were lost, so that the connection must be closed. */
   tail(id: string, messages: Buffer | undefined): void;
   /** The connection stays here, or has closed. `problem` says why it can never move. */
@@ -31,6 +33,7 @@ export class OutgoingMove {
   private checkDue = false;
   private marker: "none" | "asked" | { stop(): void } = "none";
   private owesTail = false;
+  private isHurried = false;
 
   constructor(
     readonly connection: Connection,
@@ -59,13 +62,20 @@ export class OutgoingMove {
       this.stay();
       return;
     }
-    this.events.delayed(this);
     if (this.phase === "resting") {
       this.phase = "closing-in";
       this.patience = Math.min(this.patience * 2, LONGEST_PATIENCE_MS);
-    } else if (connection.session.multiplexed && connection.intake.isAtGate) this.phase = "resting";
+    } else if (this.needsRest) this.phase = "resting";
+    this.checkSoon();
     this.timer = setTimeout(() => this.onTimer(), this.patience);
     connection.wake();
+    this.events.delayed(this);
+  }
+
+  /** A peer that is behind may read no further until its own requests have been read. */
+  private get needsRest(): boolean {
+    const { session, intake, transport } = this.connection;
+    return intake.isAtGate && (session.multiplexed || (transport.isWriting && !intake.isEmpty));
   }
 
   /** The socket cannot be let go in the middle of one of its own reads. */
@@ -80,23 +90,38 @@ export class OutgoingMove {
 
   private check(): void {
     const { connection, phase } = this;
-    const { intake, queue, outbox, session } = connection;
+    const { transport } = connection;
     if (phase === "departed" && connection.phase === "closed") this.sendTail(undefined);
     if (phase === "departed" || phase === "over") return;
-    if (connection.phase !== "open" || connection.peerEnded || !connection.transport.canDetach) {
+    if (connection.phase !== "open" || connection.peerEnded || !transport.canDetach) {
       this.stay();
       return;
     }
-    if (!intake.isAtGate) return;
     if (connection.hasCursors && this.reason === "balance") {
       this.stay();
       return;
     }
+    if (!this.isFree) this.events.delayed(this);
+    const isReady = this.prepare();
+    // The write that is under way is then the last one here, and the next worker sends the rest.
+    transport.holdOutput(isReady);
+    if (!isReady || transport.isWriting || !transport.canDetach) return;
+    if (this.events.hasRoom()) this.depart();
+    else this.stay();
+  }
+
+  /** Ends what can be ended, and says whether nothing is left but to send what has been written. */
+  private prepare(): boolean {
+    const { connection } = this;
+    const { intake, queue, outbox, session } = connection;
+    if (this.reason === "reload") intake.withdrawWaiting();
+    if (!intake.isAtGate) return false;
     if (connection.hasCursors) connection.cursors.interrupt("resumable");
     outbox.flush();
-    if (!queue.empty || !outbox.owesNothing || outbox.backlog > 0 || !connection.transport.canDetach) return;
-    if (session.topicCount === 0 || typeof this.marker === "object") this.depart();
-    else if (this.marker === "none") this.watchMarker();
+    if (!queue.empty || !outbox.owesNothing) return false;
+    if (session.topicCount === 0 || typeof this.marker === "object") return true;
+    if (this.marker === "none") this.watchMarker();
+    return false;
   }
 
   /** Messages go on coming here until the next worker has subscribed, and says so by a marker. */
@@ -133,7 +158,14 @@ export class OutgoingMove {
     this.owesTail = session.topicCount > 0;
     connection.outbox.startKeeping();
     const handle = transport.detach();
-    this.events.departed({ id, reason, address: session.info.address ?? "", snapshot, hasTail: this.owesTail, handle });
+    this.events.departed(this, {
+      id,
+      reason,
+      address: session.info.address ?? "",
+      snapshot,
+      hasTail: this.owesTail,
+      handle,
+    });
     if (!this.owesTail) connection.destroy();
   }
 
@@ -147,12 +179,15 @@ export class OutgoingMove {
   /** Gives up the calls and the streams that keep the connection here. */
   hurry(): void {
     const { connection } = this;
-    if (this.phase === "departed" || this.phase === "over") return;
+    if (this.phase === "departed" || this.phase === "over" || this.isHurried) return;
+    this.isHurried = true;
     clearTimeout(this.timer);
     this.phase = "closing-in";
     if (connection.hasCursors) connection.cursors.interrupt("all");
     // A fetch that is waiting must first be answered with its stream's error.
     setImmediate(() => {
+      if (this.phase !== "closing-in") return;
+      connection.intake.withdrawWaiting();
       connection.outbox.abortOrdered(errorReply.shutDown);
       connection.outbox.abortMultiplexed(errorReply.shutDown);
       connection.wake();
@@ -171,6 +206,7 @@ export class OutgoingMove {
   end(): void {
     const { connection } = this;
     if (this.phase === "departed") connection.destroy();
+    else connection.transport.holdOutput(false);
     this.phase = "over";
     this.owesTail = false;
     clearTimeout(this.timer);

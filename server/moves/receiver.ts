@@ -1,6 +1,5 @@
 // Takes over the connections that come from other workers. This worker's own code decides on the login and the subscriptions again.
 
-import { errorReply } from "../../protocol/errors.js";
 import { MOVED_FRAME } from "../../protocol/rpc.js";
 import { loginContext } from "../builtins/login.js";
 import { Call } from "../call/call.js";
@@ -14,13 +13,11 @@ import { mayUseChannel } from "../pubsub/checks.js";
 import { isPattern, nameOf, type Topic } from "../pubsub/topic.js";
 import { settleWithin } from "../runtime/deadlines.js";
 import { withoutSecrets } from "../runtime/errors.js";
+import type { CloseCause, MoveOutcome } from "./outcome.js";
 import type { Snapshot } from "./snapshot.js";
 
 /** A marker can be lost, as when the bus reconnects. */
 const TAIL_TIMEOUT_MS = 5000;
-
-/** The app's code has said no, or the old worker has lost messages. It is not logged as an error. */
-const REFUSED = errorReply.denied;
 
 export class Receiver {
   /** For each move of a subscriber, what takes the messages that the old worker has kept. */
@@ -28,24 +25,26 @@ export class Receiver {
 
   constructor(private readonly connections: Connections) {}
 
-  /** Resolves with whether the connection is served. It is closed if not. Nothing may have been read from its socket here yet. */
-  receive(id: string, snapshot: Snapshot, connection: Connection): Promise<boolean> {
+  /** The connection is closed unless it has `moved`. Nothing may have been read from its socket here yet. */
+  receive(id: string, snapshot: Snapshot, connection: Connection): Promise<MoveOutcome> {
     const { session, runtime } = connection;
     const { protocol, name, hasCalled, multiplexed, isPinned, loginSawState, failedLogins, json, unread } = snapshot;
     Object.assign(session, { protocol, name, hasCalled, multiplexed, isPinned, loginSawState, failedLogins });
     session.changeCaller({ json });
     for (const cursor of snapshot.interruptedCursors) connection.cursors.interruptedElsewhere.add(cursor);
+    connection.transport.send(snapshot.unsent, snapshot.unsent.length);
     const tail = new Promise<Buffer | undefined>((resolve) => this.tails.set(id, resolve));
     return new Promise((resolve) => {
-      connection.waitFor(this.restore(id, snapshot, connection, tail), (_, error) => {
+      connection.waitFor(this.restore(id, snapshot, connection, tail), (cause, error) => {
         this.tails.delete(id);
-        if (error !== undefined) {
-          runtime.toErrorReply(error, { hook: "move" });
+        if (error !== undefined) runtime.toErrorReply(error, { hook: "move" });
+        const failure = error === undefined ? cause : "hook";
+        if (failure !== undefined) {
           // A multiplexing client is then told that its unanswered calls did not run.
           connection.isDraining = true;
           connection.finish();
         } else if (multiplexed) connection.outbox.pushFrame(MOVED_FRAME);
-        resolve(error === undefined && connection.phase === "open");
+        resolve(failure ?? (connection.phase === "closed" ? "lost" : "moved"));
       });
       if (unread.length > 0) connection.receive(unread, unread.length);
       if (runtime.draining.aborted) this.connections.dismiss(connection);
@@ -57,28 +56,36 @@ export class Receiver {
     this.tails.get(id)?.(messages);
   }
 
+  /** Gives the cause if the connection must be closed, and rejects if a hook does. */
   private async restore(
     id: string,
     snapshot: Snapshot,
     connection: Connection,
     tail: Promise<Buffer | undefined>,
-  ): Promise<void> {
+  ): Promise<CloseCause | undefined> {
     const { runtime, session } = connection;
     const { app } = runtime;
     const { credentials, kept, topics } = snapshot;
-    if (kept !== undefined && app.restoreState === undefined) throw REFUSED;
+    if (kept !== undefined && app.restoreState === undefined) return "noRestoreState";
     await this.connections.letIn(connection);
-    if (credentials !== undefined) await logInAgain(connection, credentials);
+    if (credentials !== undefined && !(await logInAgain(connection, credentials))) return "refused";
     if (kept !== undefined) {
       const state = await app.restoreState?.(kept.state, session.hookContext(runtime));
       if (state !== undefined) session.changeCaller({ state });
     }
-    for (const [topic, metadata] of topics) if (!(await maySubscribe(connection, topic, metadata))) throw REFUSED;
-    if (topics.length > 0 && connection.phase === "open") await subscribeAgain(id, connection, topics, tail);
+    for (const [topic, metadata] of topics) if (!(await maySubscribe(connection, topic, metadata))) return "refused";
+    if (topics.length === 0 || connection.phase !== "open") return undefined;
+    try {
+      // Closing the connection is the only way to tell a subscriber that it may have missed messages.
+      return (await subscribeAgain(id, connection, topics, tail)) ? undefined : "messages";
+    } catch (error) {
+      if (error instanceof BusDown) return "messages";
+      throw error;
+    }
   }
 }
 
-async function logInAgain(connection: Connection, credentials: Credentials): Promise<void> {
+async function logInAgain(connection: Connection, credentials: Credentials): Promise<boolean> {
   const { runtime, session } = connection;
   let user: unknown;
   try {
@@ -88,10 +95,11 @@ async function logInAgain(connection: Connection, credentials: Credentials): Pro
   }
   if (!user) {
     runtime.counters.refused("failed_login");
-    throw REFUSED;
+    return false;
   }
   session.changeCaller({ user });
   session.credentials = credentials;
+  return true;
 }
 
 /** Asks what SUBSCRIBE itself would ask. */
@@ -105,13 +113,13 @@ async function maySubscribe(connection: Connection, topic: Topic, metadata: Meta
   return (await mayUse(call, route, route.name)) && mayUseChannel(call, action, nameOf(topic));
 }
 
-/** The subscriber gets what the old worker has seen before the marker, and then what this worker has seen after it. */
+/** The subscriber gets what the old worker has seen before the marker, and then what this worker has seen after it. Says whether it has. */
 async function subscribeAgain(
   id: string,
   connection: Connection,
   topics: Snapshot["topics"],
   tail: Promise<Buffer | undefined>,
-): Promise<void> {
+): Promise<boolean> {
   const { subscriptions, session, outbox } = connection;
   for (const [topic, metadata] of topics)
     if (metadata) session.topicMetadata = (session.topicMetadata ?? new Map()).set(topic, metadata);
@@ -129,14 +137,12 @@ async function subscribeAgain(
     const messages = await new Promise<Buffer | undefined>((resolve) =>
       settleWithin(TAIL_TIMEOUT_MS, Promise.all([tail, reached]), (both) => resolve(both?.[0])),
     );
-    if (messages === undefined) throw REFUSED;
+    if (messages === undefined) return false;
     outbox.pushFrame(messages);
-  } catch (error) {
-    // Closing the connection is the only way to tell a subscriber that it may have missed messages.
-    throw error instanceof BusDown ? REFUSED : error;
   } finally {
     stop();
   }
   for (const [topic] of topics) subscriptions.confirm(connection, topic);
   subscriptions.release(connection);
+  return true;
 }

@@ -3,30 +3,48 @@
 import type { Connection } from "../connection/connection.js";
 import type { Connections, Mover } from "../connections.js";
 import { hasConnectionState } from "../define/app.js";
+import type { CloseCause, MoveOutcome } from "./outcome.js";
 import { type OutgoingEvents, OutgoingMove } from "./outgoing.js";
-import type { MoveReason } from "./snapshot.js";
+import type { Departure, MoveReason, Obstacle } from "./snapshot.js";
+import { MoveWindow } from "./window.js";
 
-/** The next worker runs the app's hooks for each connection. So only this many are held up at a time, and the others are served meanwhile. */
-const MOST_AT_ONCE = 16;
+/** What a sender tells the primary. */
+export interface SenderChannel extends Pick<OutgoingEvents, "tail"> {
+  departed(departure: Departure): void;
+  /** A reload closes a connection that has not left. */
+  closed(cause: CloseCause): void;
+  /** The drain goes on for up to another --drain-timeout. */
+  extended(): void;
+}
+
+/** Once calls have been given up, the next worker's hooks get this much longer for a move. */
+const LAST_HOOKS_MS = 5000;
 /** A connection this young is likely to make one call and close. It is neither closed before that call, nor worth moving for balance. */
 const YOUNG_MS = 1000;
 const POLL_MS = 50;
 
 export class Sender implements Mover, OutgoingEvents {
-  /** Set for a reload: whether the new workers can take connections over. */
-  canMove = false;
+  /** Set for a reload, if the new workers cannot take connections over. */
+  obstacle: Obstacle | undefined = undefined;
+  /** The connections that are served as usual until their turn comes. */
   private readonly waiting: Map<Connection, MoveReason> = new Map();
   private readonly moves: Map<string, OutgoingMove> = new Map();
-  /** The moves that count towards `MOST_AT_ONCE`. */
+  private readonly window: MoveWindow = new MoveWindow();
+  /** The moves that fill the window. A move that waits long for its connection's calls is not among them. */
   private readonly active: Set<OutgoingMove> = new Set();
+  /** When each of the connections that are on their way left. */
+  private readonly departures: Map<OutgoingMove, number> = new Map();
+  /** When the line of waiting connections last advanced. */
+  private advancedAt: number = Number.NEGATIVE_INFINITY;
+  private readonly reported: WeakSet<Connection> = new WeakSet();
   private readonly taken: WeakSet<Connection> = new WeakSet();
   private readonly unmovable: WeakSet<Connection> = new WeakSet();
   private readonly problems: Set<string> = new Set();
-  private isCancelled = false;
+  private phase: "patient" | "hurried" | "cancelled" = "patient";
 
   constructor(
     private readonly connections: Connections,
-    private readonly channel: Pick<OutgoingEvents, "departed" | "tail">,
+    private readonly channel: SenderChannel,
   ) {}
 
   get isBusy(): boolean {
@@ -41,18 +59,26 @@ export class Sender implements Mover, OutgoingEvents {
     this.waiting.delete(connection);
     // Our client opens another connection without any pause, and so also learns the new code's commands.
     const reconnects = session.multiplexed && !session.isPinned && !hasConnectionState(runtime.app);
-    if (!this.canMove || reconnects || !transport.canDetach || this.unmovable.has(connection))
-      this.drainWhenOld(connection);
+    if (this.obstacle === "noRestoreState") this.reportClosed(connection, "noRestoreState");
+    if (this.unmovable.has(connection)) this.reportClosed(connection, "unmovable");
+    const mayMove = this.phase !== "cancelled" && this.obstacle === undefined && !this.unmovable.has(connection);
+    if (!mayMove || reconnects || !transport.canDetach) this.drainWhenOld(connection);
     else {
       this.waiting.set(connection, "reload");
       this.startMoves();
     }
   }
 
+  private reportClosed(connection: Connection, cause: CloseCause): void {
+    if (this.reported.has(connection) || connection.phase === "ended" || connection.phase === "closed") return;
+    this.reported.add(connection);
+    this.channel.closed(cause);
+  }
+
   private drainWhenOld(connection: Connection): void {
     const { runtime, session, openedAt, phase } = connection;
     const isYoung = runtime.load.readClock() - openedAt < Math.min(YOUNG_MS, runtime.settings.drainTimeout / 2);
-    if (isYoung && phase === "open" && !session.multiplexed && !this.isCancelled)
+    if (isYoung && phase === "open" && !session.multiplexed && this.phase !== "cancelled")
       setTimeout(() => this.drainWhenOld(connection), POLL_MS);
     else connection.drain();
   }
@@ -72,9 +98,10 @@ export class Sender implements Mover, OutgoingEvents {
     this.startMoves();
   }
 
-  private startMoves(most = MOST_AT_ONCE): void {
+  private startMoves(): void {
     for (const [connection, reason] of this.waiting) {
-      if (this.active.size >= most) return;
+      // Moves for balance are in no hurry. One at a time, they can stop at the first that costs a connection.
+      if (this.active.size >= (reason === "balance" ? 1 : this.window.size)) return;
       this.waiting.delete(connection);
       if (connection.phase !== "open") continue;
       const move = new OutgoingMove(connection, reason, this);
@@ -83,11 +110,21 @@ export class Sender implements Mover, OutgoingEvents {
     }
   }
 
-  departed: OutgoingEvents["departed"] = (departure) => this.channel.departed(departure);
+  hasRoom(): boolean {
+    return this.departures.size < this.window.size;
+  }
+
+  departed(move: OutgoingMove, departure: Departure): void {
+    this.active.add(move);
+    this.departures.set(move, performance.now());
+    this.channel.departed(departure);
+  }
+
   tail: OutgoingEvents["tail"] = (id, messages) => this.channel.tail(id, messages);
 
   delayed(move: OutgoingMove): void {
-    this.active.delete(move);
+    if (this.phase === "hurried") move.hurry();
+    if (this.active.delete(move) && this.waiting.size > 0) this.advancedAt = performance.now();
     this.startMoves();
   }
 
@@ -103,34 +140,61 @@ export class Sender implements Mover, OutgoingEvents {
     }
     this.forget(move);
     if (!this.taken.has(connection)) return;
-    if (move.reason === "balance" && !this.isCancelled) this.take(connection);
-    else connection.drain();
+    // A peer that has sent its FIN is answered here, and then closed.
+    if (connection.phase === "open" && !connection.peerEnded) this.take(connection);
   }
 
   /** The next worker serves the connection, or it has been closed. */
-  ended(id: string): void {
+  ended(id: string, outcome: MoveOutcome): void {
     const move = this.moves.get(id);
-    move?.end();
-    if (move !== undefined) this.forget(move);
+    if (move === undefined) return;
+    const now = performance.now();
+    if (outcome === "moved") {
+      const kind = move.connection.session.credentials === undefined ? "anonymous" : "login";
+      this.window.moved(kind, now - (this.departures.get(move) as number));
+      if (this.waiting.size > 0) this.advancedAt = now;
+    } else for (const [connection, reason] of this.waiting) if (reason === "balance") this.waiting.delete(connection);
+    move.end();
+    this.forget(move);
   }
 
   private forget(move: OutgoingMove): void {
     this.moves.delete(move.id);
-    this.delayed(move);
+    this.departures.delete(move);
+    this.active.delete(move);
+    this.startMoves();
     this.connections.checkQuiet();
   }
 
+  extend(patience: number): number {
+    if (this.phase === "cancelled") return 0;
+    const forHooks = this.phase === "hurried" && this.departures.size > 0 ? LAST_HOOKS_MS : 0;
+    const left = Math.min(this.advancedAt + patience + forHooks - performance.now(), patience);
+    if (left > 0) this.channel.extended();
+    return left;
+  }
+
   hurry(): void {
-    this.startMoves(Number.POSITIVE_INFINITY);
+    if (this.phase === "cancelled") return;
+    this.phase = "hurried";
+    this.advancedAt = performance.now();
     for (const move of [...this.moves.values()]) move.hurry();
   }
 
+  giveUp(): void {
+    const left = new Set([...this.departures.keys()].map((move) => move.connection));
+    if (this.phase !== "cancelled")
+      for (const connection of this.connections.all)
+        if (!left.has(connection)) this.reportClosed(connection, "drainTimeout");
+    this.cancel();
+  }
+
+  /** Drains the connections that have not left yet. */
   cancel(): void {
-    this.isCancelled = true;
-    this.canMove = false;
+    this.phase = "cancelled";
     this.waiting.clear();
     for (const move of [...this.moves.values()]) {
-      if (move.hasDeparted) this.ended(move.id);
+      if (move.hasDeparted) this.ended(move.id, "lost");
       else move.stay();
     }
     if (this.connections.runtime.draining.aborted)

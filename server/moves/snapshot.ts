@@ -8,7 +8,7 @@ import type { Metadata } from "../define/context.js";
 import type { Topic } from "../pubsub/topic.js";
 
 /** Two workers may run different releases. A connection moves between them only if this number is the same. */
-const SNAPSHOT_FORMAT = 1;
+const SNAPSHOT_FORMAT = 2;
 
 export interface Snapshot {
   address: string | undefined;
@@ -28,6 +28,8 @@ export interface Snapshot {
   failedLogins: number;
   /** What was read from the socket and not parsed. It starts with a request. */
   unread: Buffer;
+  /** What the peer has been too slow to read. It may start in the middle of a reply. */
+  unsent: Buffer;
 }
 
 /** What a worker's code can do about moves. */
@@ -43,9 +45,17 @@ export const moveTraitsOf = (app: AppSpec): MoveTraits => ({
   restoresState: app.restoreState !== undefined,
 });
 
+/** What keeps every connection of a worker from moving. */
+export type Obstacle = "incompatible" | "noRestoreState";
+
+export function obstacleBetween(from: MoveTraits | undefined, to: MoveTraits | undefined): Obstacle | undefined {
+  if (from === undefined || from.format !== to?.format) return "incompatible";
+  return from.hasState && !to.restoresState ? "noRestoreState" : undefined;
+}
+
 /** Whether a connection can move from the one worker to the other, with nothing lost. */
 export function canMove(from: MoveTraits | undefined, to: MoveTraits | undefined): boolean {
-  return from !== undefined && from.format === to?.format && (!from.hasState || to.restoresState);
+  return obstacleBetween(from, to) === undefined;
 }
 
 export type MoveReason = "reload" | "balance";
@@ -75,6 +85,7 @@ export function snapshotOf(connection: Connection): Buffer {
     topics: [...(session.topics ?? [])].map((topic) => [topic, session.topicMetadata?.get(topic)]),
     interruptedCursors: connection.cursors.ids.slice(0, runtime.settings.maxCursors),
     unread: intake.reader.unread(),
+    unsent: connection.transport.copyUnsent(),
   } satisfies Snapshot);
 }
 

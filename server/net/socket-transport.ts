@@ -34,7 +34,8 @@ export class SocketTransport implements Transport {
   /** The block that is being filled. It is never one that the socket has been given. */
   private last: Block | undefined = undefined;
   private sentSinceInput = 0;
-  private writing = false;
+  isWriting = false;
+  private isHeld = false;
   private ending = false;
   private isDetached = false;
   private linger: NodeJS.Timeout | undefined = undefined;
@@ -101,19 +102,19 @@ export class SocketTransport implements Transport {
   }
 
   private writeNext(): void {
-    if (this.writing) return;
+    if (this.isWriting || this.isHeld) return;
     const block = this.blocks?.shift();
     if (block === undefined) {
       if (this.ending) this.sendFin();
       return;
     }
     if (block === this.last) this.last = undefined;
-    this.writing = true;
+    this.isWriting = true;
     this.socket.write(block.slab.bytes.subarray(0, block.length), (error) => {
       if (error || this.socket.destroyed) return;
       giveSlab(block.slab);
       this.unsent -= block.length;
-      this.writing = false;
+      this.isWriting = false;
       this.writeNext();
       this.connection.sent();
     });
@@ -140,8 +141,20 @@ export class SocketTransport implements Transport {
     return this.direct && !this.socket.destroyed && process.platform !== "win32";
   }
 
+  holdOutput(isHeld: boolean): void {
+    this.isHeld = isHeld;
+    this.writeNext();
+  }
+
+  copyUnsent(): Buffer {
+    return Buffer.concat((this.blocks?.toArray() ?? []).map(({ slab, length }) => slab.bytes.subarray(0, length)));
+  }
+
   detach(): SocketHandle {
     this.isDetached = true;
+    this.blocks = undefined;
+    this.last = undefined;
+    this.unsent = 0;
     return takeHandle(this.socket);
   }
 

@@ -1,6 +1,7 @@
 // What the primary and a worker say to each other. `respack` sets these apart from an app's own messages.
 
-import type { MoveReason } from "../../server/moves/snapshot.js";
+import type { CloseCause, MoveOutcome } from "../../server/moves/outcome.js";
+import type { MoveReason, Obstacle } from "../../server/moves/snapshot.js";
 import type { Settings } from "../../server/settings/settings.js";
 import type { AppFacts } from "../backend.js";
 import type { BusEvent, BusRequest } from "../bus/cluster.js";
@@ -18,8 +19,8 @@ export interface Assignment {
 /** `socket` comes with one, and `sent` follows it: Node drops the whole message if the worker has no descriptor to spare. */
 export type ToWorker =
   | { respack: "prepare" | "start" | "lead" | "socket" | "sent" }
-  /** With `replaced`, other workers go on serving. It says whether they can take connections over. */
-  | { respack: "stop"; replaced?: { canMove: boolean } }
+  /** With `replaced`, other workers go on serving. It says what keeps them from taking connections over. */
+  | { respack: "stop"; replaced?: { obstacle?: Obstacle } }
   | MoveToWorker;
 
 // Bytes travel as base64. A socket always comes with a short message of its own: if its sender died in the middle of a long
@@ -27,23 +28,28 @@ export type ToWorker =
 export type MoveToWorker =
   /** Move this many connections to other workers. */
   | { respack: "give"; count: number }
-  /** `moved-socket` and `sent` follow. */
-  | { respack: "arriving"; id: string; snapshot: string }
-  | { respack: "moved-socket" }
+  /** A piece of a snapshot. The other pieces follow, and then `moved-socket` and `sent`. */
+  | { respack: "arriving"; piece: string }
+  | { respack: "moved-socket"; id: string }
   | { respack: "tail"; id: string; messages?: string }
-  | { respack: "move-ended"; id: string };
+  | { respack: "move-ended"; id: string; outcome: MoveOutcome };
 
 export type MoveToPrimary =
-  /** `leaving-socket` and `departed` follow. */
-  | { respack: "departing"; id: string; reason: MoveReason; address: string; snapshot: string; hasTail: boolean }
+  /** Each `piece` of the snapshot, `leaving-socket` and `departed` follow. */
+  | { respack: "departing"; id: string; reason: MoveReason; address: string; hasTail: boolean }
+  | { respack: "piece"; id: string; piece: string }
   | { respack: "leaving-socket" | "departed"; id: string }
   | { respack: "tail"; id: string; messages?: string }
-  | { respack: "arrived"; id: string; isServed: boolean };
+  | { respack: "arrived"; id: string; outcome: MoveOutcome };
 
 export type BusToWorker = { respack: "bus"; events: BusEvent[] };
 
 export type ToPrimary =
   | MoveToPrimary
+  /** A reload closes a connection that has not left this worker. */
+  | { respack: "closed"; cause: CloseCause }
+  /** Connections still wait for their turn to move, so the drain goes on. */
+  | { respack: "extended" }
   | { respack: "loaded"; facts: AppFacts }
   /** Under --watch: the app has been loaded from this file. */
   | { respack: "imported"; path: string }

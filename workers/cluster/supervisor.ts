@@ -16,6 +16,7 @@ import { REPORT_MS } from "../metrics/read-runtime.js";
 import { within } from "../within.js";
 import { Handoff } from "./handoff.js";
 import type { ToPrimary } from "./messages.js";
+import { MoveTally } from "./move-tally.js";
 import { Moves } from "./moves.js";
 import { WorkerProcess } from "./worker-process.js";
 
@@ -41,6 +42,7 @@ export class Supervisor implements Backend {
   private readonly crashes: Map<number, number> = new Map();
   private readonly handoff: Handoff;
   private readonly moves: Moves;
+  private readonly tally: MoveTally;
   private readonly bus: PrimaryBus;
   private readonly merged: MergedMetrics = new MergedMetrics();
   private readonly restarts = { crash: 0, stuck: 0, reload: 0 };
@@ -69,7 +71,8 @@ export class Supervisor implements Backend {
     if (!cluster.isPrimary)
       throw new SetupError("This process is a cluster worker, and cannot have workers. Pass --workers 0.");
     this.handoff = new Handoff(settings.maxConnections);
-    this.moves = new Moves(this.handoff);
+    this.tally = new MoveTally(log);
+    this.moves = new Moves(this.handoff, this.tally);
     this.bus = new PrimaryBus(Math.max(settings.maxUnsent, settings.maxMemory / 4));
   }
 
@@ -162,6 +165,7 @@ export class Supervisor implements Backend {
   private onMessage(worker: WorkerProcess, message: ToPrimary, handle: SocketHandle | undefined): void {
     if (worker.phase === "gone") handle?.close();
     else if ("id" in message) this.moves.handle(worker, message, handle);
+    else if (message.respack === "closed") this.tally.count("reload", message.cause);
     else if (message.respack === "took") this.handoff.ready(worker);
     else if (message.respack === "missed") this.handoff.missed(worker);
     else if (message.respack === "connections") this.handoff.counted(worker, message.counts);
@@ -260,6 +264,8 @@ export class Supervisor implements Backend {
     const { inService } = this;
     const isSettled = inService.every((worker) => !worker.isOutdated && worker.silence <= REPORT_MS + CHECK_MS);
     this.moves.tick(inService, isSettled && !this.shuttingDown && !this.hasMixedCode);
+    // A worker is also replaced outside a reload, and a move may end after its old worker has.
+    if (this.workers.size === inService.length && isSettled) this.tally.logClosed("reload");
   }
 
   private inTurn(work: () => Promise<void>): Promise<void> {
@@ -285,7 +291,10 @@ export class Supervisor implements Backend {
         for (const worker of old) worker.isOutdated = false;
         this.handoff.deal();
       }
-    }).then(async () => void (await Promise.all(old.map((worker) => worker.gone))));
+    }).then(async () => {
+      await Promise.all(old.map((worker) => worker.gone));
+      this.tally.logClosed("reload");
+    });
     return this.nextReload;
   }
 
@@ -299,7 +308,7 @@ export class Supervisor implements Backend {
     return this.merged.render([
       metric("event_loop_lag_seconds", lags),
       metric("workers", inService.length),
-      this.moves.metric,
+      this.tally.metric,
       metric("log_lines_dropped_total", droppedLines()),
       metric(
         "worker_restarts_total",

@@ -5,6 +5,7 @@ import type { Socket } from "node:net";
 import { errorFields, explain } from "../../protocol/error-fields.js";
 import { SetupError } from "../../protocol/errors.js";
 import type { SocketHandle } from "../../server/connection/transport.js";
+import type { Obstacle } from "../../server/moves/snapshot.js";
 import { AppHost } from "../app-host.js";
 import { WorkerBus } from "../bus/cluster.js";
 import { reportFiles } from "../loading/load-app.js";
@@ -29,6 +30,8 @@ let metrics: WorkerMetrics | undefined;
 let starting: Promise<void>;
 let bus: WorkerBus | undefined;
 let moves: WorkerMoves | undefined;
+/** Without a primary, nothing else would end a worker whose hook never returns. */
+let lastResort: NodeJS.Timeout | undefined;
 let serving = false;
 let stopping = false;
 let took = false;
@@ -64,7 +67,10 @@ async function start(loaded: AppHost): Promise<void> {
   if (settings.metrics) metrics = new WorkerMetrics(loaded, slot);
   loaded.runtime.worker = { number: slot, count: settings.workers };
   if (settings.workers > 1) loaded.connections.onChange = () => reportConnectionsSoon(loaded);
-  moves = new WorkerMoves(loaded.connections, report);
+  moves = new WorkerMoves(loaded.connections, report, () => {
+    lastResort?.refresh();
+    void report({ respack: "extended" });
+  });
   await reportAlive();
   setInterval(reportAlive, REPORT_MS);
   serving = true;
@@ -85,6 +91,7 @@ function reportConnectionsSoon({ connections }: AppHost): void {
 
 function missSocket({ runtime }: AppHost): void {
   void report({ respack: "missed" });
+  moves?.missed();
   runtime.counters.refused("max_connections");
   if (Date.now() - warnedAt < 60_000) return;
   warnedAt = Date.now();
@@ -93,14 +100,13 @@ function missSocket({ runtime }: AppHost): void {
   );
 }
 
-async function stop(replaced?: { canMove: boolean }): Promise<void> {
+async function stop(replaced?: { obstacle?: Obstacle }): Promise<void> {
   // The whole server may be told to stop in the middle of a reload, and then there is nowhere left to move to.
   if (replaced === undefined) moves?.sender.cancel();
-  else if (moves !== undefined && !stopping) moves.sender.canMove = replaced.canMove;
+  else if (moves !== undefined && !stopping) moves.sender.obstacle = replaced.obstacle;
   if (stopping) return;
   stopping = true;
-  // Without a primary, nothing else would end a worker whose hook never returns.
-  setTimeout(() => process.exit(1), settings.drainTimeout + 10_000);
+  lastResort = setTimeout(() => process.exit(1), settings.drainTimeout + 10_000);
   if (host === undefined) process.exit(0);
   await starting;
   void host.resign().then(() => report({ respack: "resigned" }));

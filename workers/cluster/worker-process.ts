@@ -5,7 +5,7 @@ import type { Socket } from "node:net";
 import { fileURLToPath } from "node:url";
 import { SetupError } from "../../protocol/errors.js";
 import type { SocketHandle } from "../../server/connection/transport.js";
-import { canMove } from "../../server/moves/snapshot.js";
+import { obstacleBetween } from "../../server/moves/snapshot.js";
 import { type AppFacts, HOOK_GRACE_MS } from "../backend.js";
 import type { BusEvent, BusMember } from "../bus/cluster.js";
 import { type Output, standardOutputs } from "../log/output.js";
@@ -50,6 +50,8 @@ export class WorkerProcess implements BusMember {
   private awaited:
     | { answer: ToPrimary["respack"]; resolve(message: ToPrimary): void; reject(error: Error): void }
     | undefined;
+  /** Kills a worker that outlasts its time to stop. */
+  private stopTimer: NodeJS.Timeout | undefined = undefined;
   private failure: SetupError | undefined = undefined;
 
   constructor(
@@ -69,6 +71,7 @@ export class WorkerProcess implements BusMember {
       if (message?.respack === undefined) return;
       this.silence = 0;
       if (message.respack === "failed") this.failure ??= new SetupError(message.message);
+      if (message.respack === "extended") this.stopTimer?.refresh();
       if (message.respack === "readiness") this.isReady = message.isReady;
       if (message.respack === this.awaited?.answer) this.awaited.resolve(message);
       if (message.respack === "loaded") this.moves = message.facts.moves;
@@ -148,12 +151,14 @@ export class WorkerProcess implements BusMember {
   /** Lets it finish, and kills it if it outlasts its time. Says whether it ended well. Its connections may move to the `successor`. */
   async stop(successor?: WorkerProcess): Promise<boolean> {
     if (this.phase === "starting" && this.awaited?.answer === "loaded") this.kill();
-    else this.send({ respack: "stop", replaced: successor && { canMove: canMove(this.moves, successor.moves) } });
+    else
+      this.send({ respack: "stop", replaced: successor && { obstacle: obstacleBetween(this.moves, successor.moves) } });
     if (this.phase !== "gone") this.phase = "stopping";
     const timer = setTimeout(
       () => this.kill(),
       this.assignment.settings.drainTimeout + HOOK_GRACE_MS + (successor ? 2000 : 1000),
     );
+    if (successor) this.stopTimer = timer;
     const { clean } = await this.gone;
     clearTimeout(timer);
     return clean;
