@@ -69,6 +69,7 @@ export class InProcess implements Backend {
   metrics(): Promise<string> {
     return this.merged.render([
       metric("workers", this.serving ? 1 : 0),
+      metric("connection_moves_total", 0, { reason: "reload", outcome: "moved" }),
       metric("log_lines_dropped_total", droppedLines()),
       metric("worker_restarts_total", 0, { reason: "crash" }),
     ]);

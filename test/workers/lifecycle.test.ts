@@ -137,7 +137,8 @@ test("a crashed worker is replaced on the same port, and the leader's role moves
     using peer = await Peer.open(server);
     const pid = await peer.call("pid");
     await crash(peer, pid);
-    await peer.closed;
+    // A worker that is sent SIGTERM hands its connections over, so the connection need not close.
+    await until(() => !isAlive(pid));
     using next = await Peer.open(server);
     const successor = await next.call("pid");
     assert.notEqual(successor, pid);

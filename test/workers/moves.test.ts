@@ -4,16 +4,8 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { connect, pin } from "respack/client";
 import { Peer, request, words } from "../support/peer.js";
-import { movable } from "../support/reloads.js";
+import { closings, loggedIn, movable, moves } from "../support/reloads.js";
 import { scrape, soon, until } from "../support/servers.js";
-
-const moves = (reason, outcome) => `respack_connection_moves_total{reason="${reason}",outcome="${outcome}"}`;
-
-async function loggedIn(server) {
-  const peer = await Peer.open(server);
-  assert.equal(await peer.ask(words("AUTH", "ann", "sesame")), "+OK");
-  return peer;
-}
 
 test("a connection moves with its protocol, name, login, state, real address and unread bytes", async () => {
   await using server = await movable({}, ["--proxy-protocol", "127.0.0.1"]);
@@ -122,7 +114,78 @@ test("what the new code refuses, or cannot take over, is closed and never reset,
   assert.equal(await outcomeOf(counted), "closed");
   assert.match(server.stdout, /no such password: \[password\]/);
   assert.doesNotMatch(server.stdout + server.stderr, /sesame/);
-  assert.equal((await scrape(server))[moves("reload", "closed")], 3);
+  assert.equal((await scrape(server))[moves("reload", "closed")], 5);
+  const expected = [
+    /closed 1 .* refused the login/,
+    /closed 1 .* a hook failed/,
+    /cloned/,
+    /refused/,
+    /`restoreState`/,
+  ];
+  assert.equal(closings(server).length, expected.length);
+  for (const pattern of expected) assert.match(closings(server).join("\n"), pattern);
+});
+
+test("calls that wait in a pipeline run on the new worker, however they were sent", async () => {
+  await using server = await movable();
+  await using client = await connect(server.url);
+  const pinned = await pin(client);
+  using peer = await Peer.open(server);
+  const old = await peer.call("pid");
+  const large = Buffer.alloc(600_000, "xyz");
+  const ids = Array.from({ length: 40 }, (_, i) => String(i));
+  const ordered = Promise.all([pinned.hold(), ...ids.map((id) => pinned.once(id, 10)), pinned.pid()]);
+  await peer.send(
+    request("hold"),
+    request("echo", large),
+    `echo '"a \\\\ \\"b"'\r\n`,
+    words("AUTH", "ann", "sesame"),
+    request("facts"),
+  );
+  await server.reload();
+  const [next] = server.children();
+  assert.deepEqual(await peer.replies(2), [old, [large, next]]);
+  assert.deepEqual(JSON.parse(await peer.text()), ['a \\ "b', next]);
+  assert.deepEqual([await peer.ask(), (await peer.ask())[0]], ["+OK", "ann"]);
+  assert.deepEqual([await ordered, server.noted("ran").map(([id]) => id)], [[old, ...ids, next], ids]);
+});
+
+test("slow logins take their turns past --drain-timeout, and a connection is served until its turn", async () => {
+  await using server = await movable({}, ["--drain-timeout", "300ms"]);
+  const peers = [];
+  while (peers.length < 40) peers.push(await loggedIn(server));
+  const [old] = server.children();
+  const reloaded = server.reload({ loginMs: 25 });
+  await until(() => server.noted("authenticate").length > 40 + 24);
+  assert.equal(await peers.at(-1).call("pid"), old);
+  await reloaded;
+  for (const peer of peers) assert.notEqual(await peer.call("pid"), old);
+  assert.deepEqual(closings(server), []);
+  for (const peer of peers) peer.socket.destroy();
+});
+
+test("what outlasts --drain-timeout is counted and logged, and a reload that is cut short does not say that it reloaded", async () => {
+  await using server = await movable({}, ["--drain-timeout", "200ms"]);
+  using batch = await Peer.open(server);
+  using paused = await Peer.open(server);
+  await Promise.all([batch.ask(words("MULTI")), paused.call("fill", 15e6)]);
+  paused.socket.pause();
+  await paused.send(request("filling"));
+  await server.reload();
+  assert.match(closings(server).join(), /^The reload closed 2 connections, because .* --drain-timeout\.$/);
+  assert.equal((await scrape(server))[moves("reload", "closed")], 2);
+
+  using held = await loggedIn(server);
+  const [old] = server.children();
+  server.change({ login: "hangs" });
+  server.child.kill("SIGHUP");
+  await until(() => server.noted("authenticate").some(([pid]) => Number(pid) !== old));
+  await server.stop();
+  await soon(held.closed);
+  assert.deepEqual(
+    server.logs.map(({ msg }) => msg).filter((msg) => /^Reloaded|cut short/.test(msg)),
+    ["Reloaded.", "The reload was cut short, because the server is stopping."],
+  );
 });
 
 test("a worker that dies in the middle of a move leaves the connection closed, and its unread call is not run", async () => {
