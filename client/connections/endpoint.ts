@@ -67,10 +67,11 @@ export class Endpoint {
     return this.slots.map((slot) => this.fill(slot));
   }
 
+  /** An address that is known to be down gets one attempt at a time, or the backoff would count for little. */
   private connect(): Promise<RpcConnection> {
     return pastStoppingWorkers(
       () => this.connectOnce(),
-      () => !this.stopped,
+      () => !this.stopped && !this.isDown,
     );
   }
 
