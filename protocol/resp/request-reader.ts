@@ -21,7 +21,6 @@ export const WHOLE = 2;
 // What `number` gives in place of a number. Any negative number on the wire is read as -1.
 const UNFINISHED = -2;
 const MALFORMED = -3;
-
 // One for all readers, so that an idle connection holds no offsets.
 const current = new Request();
 
@@ -89,12 +88,11 @@ export class RequestReader {
     return ownCopy(this.bytes, this.start, this.end);
   }
 
-  /** Puts whole requests back, ahead of the bytes that wait. No partial request may have been accepted or discarded. */
+  /** Puts whole requests back, ahead of the bytes that wait. The reader must be between two requests. */
   putBack(requests: readonly Buffer[]): void {
     const bytes = Buffer.concat([...requests, this.bytes.subarray(this.start, this.end)]);
     this.restart();
     this.use(EMPTY_SLAB, bytes, bytes.length);
-    this.releaseChunk();
   }
 
   /** Adds the first `length` bytes of `chunk`, which is borrowed until `releaseChunk`. */

@@ -153,10 +153,10 @@ test("calls that wait in a pipeline run on the new worker, however they were sen
 test("slow logins take their turns past --drain-timeout, and a connection is served until its turn", async () => {
   await using server = await movable({}, ["--drain-timeout", "300ms"]);
   const peers = [];
-  while (peers.length < 40) peers.push(await loggedIn(server));
+  while (peers.length < 60) peers.push(await loggedIn(server));
   const [old] = server.children();
-  const reloaded = server.reload({ loginMs: 25 });
-  await until(() => server.noted("authenticate").length > 40 + 24);
+  const reloaded = server.reload({ loginMs: 20 });
+  await until(() => server.noted("authenticate").length > 60 + 40);
   assert.equal(await peers.at(-1).call("pid"), old);
   await reloaded;
   for (const peer of peers) assert.notEqual(await peer.call("pid"), old);
