@@ -1,10 +1,15 @@
 import assert from "node:assert/strict";
+import { once } from "node:events";
+import { createConnection } from "node:net";
 import { join } from "node:path";
+import { pipeline } from "node:stream";
 import { test } from "node:test";
+import { createServer } from "node:tls";
 import { connect, publish, RespConnection, subscribe } from "respack/client";
+import { certify } from "../support/certificates.js";
 import { Peer, words } from "../support/peer.js";
 import { redisServer } from "../support/redis.js";
-import { launch, ROOT, served, until } from "../support/servers.js";
+import { launch, project, ROOT, served, until } from "../support/servers.js";
 
 const CHAT = join(ROOT, "test/fixtures/chat.ts");
 
@@ -63,4 +68,25 @@ test("a bus that hangs up, falls silent or refuses a subscription is logged, and
 
   await admin.send(["ACL", "SETUSER", "default", "resetchannels"]);
   await server.logged(/refuses a subscription.*NOPERM/);
+});
+
+test("a rediss:// bus is told the host's name in the handshake, but never an address", async () => {
+  using folder = project();
+  certify(folder, "bus");
+  await using redis = await redisServer();
+  const names = [];
+  const front = createServer({ cert: folder.read("bus.pem"), key: folder.read("bus.key") }, (socket) => {
+    names.push(socket.servername);
+    pipeline(socket, createConnection(redis.port, "127.0.0.1"), socket, () => {});
+  }).unref();
+  await once(front.listen(0, "127.0.0.1"), "listening");
+  const env = { NODE_EXTRA_CA_CERTS: folder.file("ca.pem") };
+  for (const [host, name] of [
+    ["localhost", "localhost"],
+    ["127.0.0.1", false],
+  ]) {
+    await using _server = await served(CHAT, ["--bus", `rediss://${host}:${front.address().port}`], { env });
+    assert.deepEqual(names.splice(0), [name, name]);
+  }
+  front.close();
 });

@@ -1,6 +1,7 @@
 // --bus: messages travel through Redis or Valkey, under their own channel names, and so between machines.
 
 import { isUtf8 } from "node:buffer";
+import { isIP } from "node:net";
 import type { Redis } from "ioredis";
 import { explain } from "../../protocol/error-fields.js";
 import { errorReply, printable, SetupError } from "../../protocol/errors.js";
@@ -25,6 +26,13 @@ function watchSilence(redis: Redis): NodeJS.Timeout {
   }, PING_MS).unref();
 }
 
+/** ioredis sends no server name by itself, and hosted services route by that name. TLS forbids an address as the name. */
+function tlsOf(url: string): { servername: string } | undefined {
+  const { protocol, hostname } = new URL(url);
+  const isAddress = hostname.startsWith("[") || isIP(hostname) !== 0;
+  return protocol === "rediss:" && !isAddress ? { servername: hostname } : undefined;
+}
+
 export async function redisBus(url: string, listener: BusListener, log: Logger): Promise<Bus> {
   const { Redis } = await import("ioredis").catch(() => {
     throw new SetupError("--bus needs the package ioredis. Install it: npm install ioredis");
@@ -36,6 +44,7 @@ export async function redisBus(url: string, listener: BusListener, log: Logger):
     maxRetriesPerRequest: 0,
     autoResendUnfulfilledCommands: false,
     autoResubscribe: false,
+    tls: tlsOf(url),
   };
   const [sender, receiver] = [0, 1].map(
     () => new Redis(url, { ...options, retryStrategy: (attempt) => Math.min(attempt * 50, 1000) }),
