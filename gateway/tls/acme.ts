@@ -8,6 +8,7 @@ import { messageOf, SetupError } from "../../protocol/errors.js";
 import type { AcmeConfig } from "../config/config.js";
 import { ALPN_PROTOCOLS } from "../http/versions.js";
 import type { Log } from "../log.js";
+import { failFast, TryLater } from "./acme-http.js";
 import { CertificateStore } from "./certificate-store.js";
 
 type Library = typeof import("acme-client");
@@ -48,8 +49,7 @@ export class Acme {
       );
     });
     const library = (loaded as unknown as { default: Library }).default;
-    // By default the library would wait for ever, and hold up the other hosts' orders.
-    library.axios.defaults.timeout = 30_000;
+    failFast(library.axios);
     return new Acme(library, config, new CertificateStore(config), log);
   }
 
@@ -102,10 +102,11 @@ export class Acme {
       this.log.info({ host }, "A certificate was issued.");
       this.keep(host, pem);
     } catch (error) {
-      const pause = RETRIES_MS[Math.min(failures, RETRIES_MS.length - 1)];
+      const usual = RETRIES_MS[Math.min(failures, RETRIES_MS.length - 1)];
+      const pause = error instanceof TryLater ? Math.max(usual, error.waitMs) : usual;
       this.log.error(
         { host },
-        `No certificate was issued, and the next try is in ${pause / 60_000} min: ${explain(error)}`,
+        `No certificate was issued, and the next try is in ${Math.ceil(pause / 60_000)} min: ${explain(error)}`,
       );
       if (isWanted()) this.renewAt(host, Date.now() + pause, failures + 1);
     }
