@@ -1,12 +1,24 @@
 // The Grafana dashboards. `npm run dashboards` writes them to json/.
 
-import { StackingConfigBuilder, StackingMode } from "@grafana/grafana-foundation-sdk/common";
+import {
+  LegendDisplayMode,
+  LegendPlacement,
+  SortOrder,
+  StackingConfigBuilder,
+  StackingMode,
+  TooltipDisplayMode,
+  VizLegendOptionsBuilder,
+  VizTooltipOptionsBuilder,
+} from "@grafana/grafana-foundation-sdk/common";
 import {
   DashboardBuilder,
   DashboardCursorSync,
+  DashboardLinkBuilder,
+  DashboardLinkType,
   DatasourceVariableBuilder,
   QueryVariableBuilder,
   VariableRefresh,
+  VariableSort,
 } from "@grafana/grafana-foundation-sdk/dashboard";
 import { PanelBuilder as Heatmap, YAxisConfigBuilder } from "@grafana/grafana-foundation-sdk/heatmap";
 import { DataqueryBuilder, PromQueryFormat } from "@grafana/grafana-foundation-sdk/prometheus";
@@ -23,12 +35,34 @@ const rate = (name: string, labels = SERVERS): string => `rate(respack_${name}{$
 const percentile = (share: number, by: string): string =>
   `histogram_quantile(${share}, sum by (${by}) (${rate("call_duration_seconds_bucket", COMMANDS)}))`;
 
+// The SDK's defaults hide the legend, and show only one series in the tooltip. An app may have hundreds of commands,
+// so both put the largest series first.
+const legend = (): VizLegendOptionsBuilder =>
+  new VizLegendOptionsBuilder()
+    .showLegend(true)
+    .displayMode(LegendDisplayMode.Table)
+    .placement(LegendPlacement.Right)
+    .calcs(["lastNotNull", "max"])
+    .sortBy("Max")
+    .sortDesc(true);
+const tooltip = (): VizTooltipOptionsBuilder =>
+  new VizTooltipOptionsBuilder().mode(TooltipDisplayMode.Multi).sort(SortOrder.Descending).hideZeros(true);
+
 /** `queries` maps each legend to its expression. */
 function graph(title: string, unit: string, queries: Record<string, string>): Timeseries {
-  const targets = Object.entries(queries).map(([legend, expr], i) =>
-    new DataqueryBuilder().expr(expr).legendFormat(legend).refId("ABCD"[i]).range(),
+  const targets = Object.entries(queries).map(([name, expr], i) =>
+    new DataqueryBuilder().expr(expr).legendFormat(name).refId("ABCD"[i]).range(),
   );
-  return new Timeseries().title(title).unit(unit).min(0).datasource(datasource).span(12).height(8).targets(targets);
+  return new Timeseries()
+    .title(title)
+    .unit(unit)
+    .min(0)
+    .datasource(datasource)
+    .span(12)
+    .height(8)
+    .legend(legend())
+    .tooltip(tooltip())
+    .targets(targets);
 }
 
 const stacked = (panel: Timeseries): Timeseries =>
@@ -39,6 +73,7 @@ function choice(label: string, series: string): QueryVariableBuilder {
     .datasource(datasource)
     .query(`label_values(${series}, ${label})`)
     .refresh(VariableRefresh.OnTimeRangeChanged)
+    .sort(VariableSort.AlphabeticalCaseInsensitiveAsc)
     .multi(true)
     .includeAll(true)
     .allValue(".*")
@@ -52,6 +87,13 @@ function dashboard(name: string, panels: (Timeseries | Heatmap)[], byCommand: bo
     .refresh("30s")
     .time({ from: "now-1h", to: "now" })
     .tooltip(DashboardCursorSync.Crosshair)
+    .link(
+      new DashboardLinkBuilder("respack")
+        .type(DashboardLinkType.Dashboards)
+        .tags(["respack"])
+        .includeVars(true)
+        .keepTime(true),
+    )
     .withVariable(new DatasourceVariableBuilder("datasource").type("prometheus"))
     .withVariable(choice("job", "respack_workers"))
     .withVariable(choice("instance", 'respack_workers{job=~"$job"}'));
@@ -62,10 +104,16 @@ function dashboard(name: string, panels: (Timeseries | Heatmap)[], byCommand: bo
 
 const calls = [
   stacked(graph("Calls", "reqps", { "{{command}}": `sum by (command) (${rate("calls_total", COMMANDS)})` })),
+  stacked(graph("Failures", "reqps", { "{{command}}": `sum by (command) (${rate("call_failures_total", COMMANDS)})` })),
   stacked(
-    graph("Errors", "reqps", {
+    graph("Errors of all commands", "reqps", { "{{outcome}}": `sum by (outcome) (${rate("call_errors_total")})` }),
+  ),
+  stacked(
+    graph("Errors by command", "reqps", {
       "{{command}} {{outcome}}": `sum by (command, outcome) (${rate("calls_total", `${COMMANDS},outcome!="ok"`)})`,
-    }),
+    }).description(
+      "A series starts with its first error, so its first burst shows only in Failures and in Errors of all commands.",
+    ),
   ),
   graph("Latency", "s", {
     p50: percentile(0.5, "le"),
@@ -113,7 +161,7 @@ const calls = [
 const WORKER = "{{instance}} worker {{worker}}";
 
 const workers = [
-  graph("Workers", "short", { "{{instance}}": gauge("workers") }),
+  graph("Workers", "short", { "{{instance}}": gauge("workers") }).decimals(0),
   graph("Replaced workers", "short", {
     "{{reason}}": `sum by (reason) (increase(${gauge("worker_restarts_total")}[$__rate_interval]))`,
   }),
@@ -131,6 +179,7 @@ const offload = [
   graph("Latency, with the wait", "s", { "{{command}} p99": percentile(0.99, "le, command") }),
   graph("Refused or given up", "reqps", {
     "{{command}} {{outcome}}": `sum by (command, outcome) (${rate("calls_total", `${COMMANDS},outcome=~"overloaded|deadline_exceeded|cancelled"`)})`,
+    "all commands: {{outcome}}": `sum by (outcome) (${rate("call_errors_total", `${SERVERS},outcome=~"overloaded|deadline_exceeded|cancelled"`)})`,
   }),
 ];
 

@@ -15,6 +15,10 @@ import { type Metric, metric, type Sample } from "./definitions.js";
 export type CallCounts = [command: string, counts: number[] | null][];
 
 const DURATION = "respack_call_duration_seconds";
+/** The outcomes that `respack_call_failures_total` counts. */
+const FAILURES = (["unexpected_error", "reply_too_large", "deadline_exceeded", "dependency_failed"] as const).map(
+  (outcome) => OUTCOMES.indexOf(outcome),
+);
 
 /** Gives the commands that have been called since it was last asked. The first time, it gives all of them. */
 export function changedCounts(commands: readonly Counted[]): () => CallCounts {
@@ -33,7 +37,23 @@ export function changedCounts(commands: readonly Counted[]): () => CallCounts {
   };
 }
 
-export function callMetrics(commands: Iterable<CallCounts[number]>): Metric[] {
+/**
+ * Prometheus's `rate` misses whatever a series had counted before its first scrape, so alerts need series that start at zero.
+ * A zero for each command with each outcome would be too many, so the two margins of that table start at zero instead.
+ */
+function errorMetrics(commands: CallCounts): Metric[] {
+  const failures = commands.map(([command, raw]) => ({
+    value: FAILURES.reduce((sum, outcome) => sum + (raw?.[outcome] ?? 0), 0),
+    labels: { command },
+  }));
+  const errors = OUTCOMES.map((outcome, i) => ({
+    value: commands.reduce((sum, [, raw]) => sum + (raw?.[i] ?? 0), 0),
+    labels: { outcome },
+  })).filter(({ labels }) => labels.outcome !== "ok");
+  return [metric("call_errors_total", errors), metric("call_failures_total", failures)];
+}
+
+export function callMetrics(commands: CallCounts): Metric[] {
   const calls: Sample[] = [];
   const durations: Sample[] = [];
   for (const [command, raw] of commands) {
@@ -53,7 +73,7 @@ export function callMetrics(commands: Iterable<CallCounts[number]>): Metric[] {
     durations.push({ metricName: `${DURATION}_sum`, value: counts.seconds, labels: { command } });
     durations.push({ metricName: `${DURATION}_count`, value: total, labels: { command } });
   }
-  return [metric("calls_total", calls), metric("call_duration_seconds", durations)];
+  return [metric("calls_total", calls), ...errorMetrics(commands), metric("call_duration_seconds", durations)];
 }
 
 export function waitMetric({ waits, waitedMs }: Counters): Metric {

@@ -27,7 +27,7 @@ export class MergedMetrics {
 
   private metricsOf(worker: object): Metric[] {
     const latest = this.live.get(worker);
-    return latest === undefined ? [] : [...callMetrics(latest.calls), ...latest.metrics];
+    return latest === undefined ? [] : [...callMetrics([...latest.calls]), ...latest.metrics];
   }
 
   /** Keeps a worker's totals, so that no counter falls, and drops its gauges. */
