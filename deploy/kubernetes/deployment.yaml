@@ -29,6 +29,8 @@ spec:
             - { name: metrics, containerPort: 9464 }
           env:
             - { name: RESPACK_WORKERS, value: "2" }
+            # This pod has no CPU limit, so the default would count all the node's cores. Each thread loads the whole app.
+            - { name: RESPACK_OFFLOAD_THREADS, value: "1" }
             # New connections keep coming until every node has dropped this pod from the Service.
             - { name: RESPACK_DRAIN_DELAY, value: 5s }
             - { name: RESPACK_DRAIN_TIMEOUT, value: 20s }

@@ -1,12 +1,11 @@
 // Every setting, once: this table defines the flags, the environment variables, serve()'s options and --help.
 
-import { readFileSync } from "node:fs";
-import { availableParallelism } from "node:os";
 import { getHeapStatistics } from "node:v8";
 import type { BaseLogger } from "pino";
 import { SetupError } from "../../protocol/errors.js";
 import { MAX_DEPTH } from "../../protocol/msgpack/encode.js";
 import { MAX_BULK_BYTES } from "../../protocol/resp/request-reader.js";
+import { usableCores } from "./cores.js";
 import { loadEnvFiles } from "./env-file.js";
 import { addresses, choice, count, duration, type Kind, list, readAs, redisUrl, size, text, toggle } from "./kinds.js";
 
@@ -142,19 +141,12 @@ function checkTogether(settings: Settings): void {
   if (settings.tlsCert !== undefined && settings.socket !== undefined) {
     throw new SetupError("TLS is not served on a Unix socket. Pass --socket or --tls-cert, not both.");
   }
+  if (process.platform === "win32" && settings.socket !== undefined && settings.workers > 0) {
+    throw new SetupError(
+      "On Windows, Node cannot hand a pipe's connections to workers. Pass --workers 0, or --port in place of --socket.",
+    );
+  }
   if (settings.watch && settings.workers === 0) {
     throw new SetupError("--watch reloads by replacing workers, so it needs --workers 1 or more.");
   }
-}
-
-/** Node 20 counts the machine's cores even where a container's quota allows fewer. */
-function usableCores(): number {
-  let allowed = Number.POSITIVE_INFINITY;
-  try {
-    const [quota, period] = readFileSync("/sys/fs/cgroup/cpu.max", "utf8").split(" ").map(Number);
-    if (quota > 0) allowed = Math.ceil(quota / period);
-  } catch {
-    // There is no cgroup v2 here, and so no quota to find.
-  }
-  return Math.min(availableParallelism(), allowed);
 }

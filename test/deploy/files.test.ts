@@ -2,6 +2,8 @@
 
 import assert from "node:assert/strict";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { syncBuiltinESMExports } from "node:module";
+import os from "node:os";
 import { join } from "node:path";
 import { test } from "node:test";
 import { parse } from "yaml";
@@ -59,4 +61,23 @@ test("in Compose the drain fits, the servers trust the proxy's address, and the 
     mounted.filter((path) => path !== "./tls" && !existsSync(join(ROOT, "deploy", path))),
     [],
   );
+});
+
+test("every graph names its series, and its tooltip shows them all", () => {
+  const graphs = Object.keys(FILES)
+    .flatMap((name) => JSON.parse(read(`dashboards/json/${name}`)).panels)
+    .filter(({ type }) => type === "timeseries");
+  assert.ok(graphs.length >= 20);
+  for (const { title, options } of graphs)
+    assert.deepEqual([options.legend.showLegend, options.tooltip.mode], [true, "multi"], title);
+});
+
+test("a Kubernetes pod has as many offload threads as the cores that it asks for, whatever the node has", (t) => {
+  const [{ env, resources }] = parse(read("deploy/kubernetes/deployment.yaml")).spec.template.spec.containers;
+  t.mock.method(os, "availableParallelism", () => 64);
+  syncBuiltinESMExports();
+  const { workers, offloadThreads } = stopOf(Object.fromEntries(env.map(({ name, value }) => [name, value])));
+  t.mock.restoreAll();
+  syncBuiltinESMExports();
+  assert.equal(workers * offloadThreads, Number(resources.requests.cpu));
 });
