@@ -52,12 +52,32 @@ async function metrics() {
 const signature = ({ name, hints, least }) =>
   [name.toUpperCase(), ...hints.map((hint, i) => (i < least || hint.startsWith("[") ? hint : `[${hint}]`))].join(" ");
 
+/** A command that ends in an optional keyword has two forms, with the keyword and without. */
+const formsOf = (line) => [...new Set([line.replace(/ \[[A-Z]+\]$/, ""), line])];
+
+/** A key that joins a released object goes here. It then gets a line of its own, and the released line stays. */
+const LATER_KEYS = ["forwardHeaders"];
+
+function configurationKeys() {
+  return found(/\.fields\(([^)]*)\)/g, "gateway/config/config.ts").flatMap((text) => {
+    const keys = text.match(/\w+/g);
+    const later = keys.filter((key) => LATER_KEYS.includes(key));
+    return [keys.filter((key) => !later.includes(key)).join(", "), ...later.map((key) => `${key} (beside ${keys[0]})`)];
+  });
+}
+
+/** A line for each format that opens, which is every one up to the format that is written. */
+function formats(folder) {
+  const [written] = found(/FORMAT_VERSION = (\d+)/g, folder);
+  return Array.from({ length: Number(written) }, (_, i) => `${folder}: ${i + 1}`);
+}
+
 async function examples() {
   const lines = [];
   for (const name of ["demo", "notes", "kv", "queue"]) {
     const { default: app } = await import(join(ROOT, `examples/${name}/app.ts`));
     const { commands } = await compile(app, resolveSettings({}, {}));
-    lines.push(...commands.map((route) => `${name}: ${signature(route)}`).sort());
+    lines.push(...commands.flatMap((route) => formsOf(`${name}: ${signature(route)}`)).sort());
   }
   return lines;
 }
@@ -93,9 +113,7 @@ export async function listing(declarations) {
         ...found(/Failure\(\s*(\d+,\s*"\w+")/g, "gateway").map((text) => text.replace(/(\d+),\s*"(\w+)"/, "$2 $1")),
       ]),
     ].sort(),
-    "Keys of the gateway's configuration, by object": found(/\.fields\(([^)]*)\)/g, "gateway/config/config.ts").map(
-      (keys) => keys.match(/\w+/g).join(", "),
-    ),
+    "Keys of the gateway's configuration, by object": configurationKeys(),
     "Commands of the examples": await examples(),
     "Format versions of what is stored": [
       "examples/notes",
@@ -103,7 +121,7 @@ export async function listing(declarations) {
       "examples/queue",
       "gateway",
       "examples/shop",
-    ].map((folder) => `${folder}: ${found(/FORMAT_VERSION = (\d+)/g, folder)}`),
+    ].flatMap(formats),
     "Declarations. Each namespace lists what an entry point exports; any other type is here only because an export mentions it":
       [declarations.replace(/^ *\/\/.*\n?/gm, "").trim()],
   };
