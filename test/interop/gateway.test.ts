@@ -6,6 +6,7 @@ import { test } from "node:test";
 import { connect } from "node:tls";
 import { RespConnection } from "respack/client";
 import { certify } from "../support/certificates.js";
+import { FIRST, THIS } from "../support/first-release.js";
 import { clusterOf, EVERYONE, gateway } from "../support/gateways.js";
 import { redisServer } from "../support/redis.js";
 import { DEMO, freePort, local, Program, project, respack, run, until } from "../support/servers.js";
@@ -147,7 +148,13 @@ test("certificate files serve HTTP/2, HTTP/1.1 and WebSocket, and a new one is p
   assert.equal(await ws.ask("ping"), "+PONG\r\n");
 });
 
-test("a certificate is issued by pebble, kept over a restart, and renewed before it expires", async () => {
+for (const release of [THIS, FIRST]) {
+  test(`a certificate that pebble issued to ${release.name} is kept over a restart, and renewed before it expires`, () =>
+    issueAndRenew(release));
+}
+
+/** The gateway of `release` fills the certificate folder, and this release's gateway goes on with it. */
+async function issueAndRenew(release) {
   using folder = project();
   certify(folder, "pebble");
   const ports = [];
@@ -184,7 +191,8 @@ test("a certificate is issued by pebble, kept over a restart, and renewed before
     httpsPort: 0,
     acme,
   };
-  const start = () => gateway(config, [], { env: { NODE_EXTRA_CA_CERTS: folder.file("ca.pem"), NO_PROXY: "*" } });
+  const start = ({ cli }) =>
+    gateway(config, [], { cli, env: { NODE_EXTRA_CA_CERTS: folder.file("ca.pem"), NO_PROXY: "*" } });
   const ping = (scheme, port, ...flags) =>
     curl(
       ...flags,
@@ -196,7 +204,7 @@ test("a certificate is issued by pebble, kept over a restart, and renewed before
       `${scheme}://${host}:${port}/?cmd=ping`,
     );
 
-  await using first = await start();
+  await using first = await start(release);
   await first.logged(/^A certificate was issued/);
   const issued = await certificateAt(first.port, host);
   assert.equal(await ping("http", httpPort), "+PONG\r\n 2 200");
@@ -205,8 +213,11 @@ test("a certificate is issued by pebble, kept over a restart, and renewed before
   await assert.rejects(certificateAt(first.port, "other.respack.test"));
   assert.equal(statSync(folder.file(`certs/127.0.0.1_${listen}/${host}.pem`)).mode & 0o777, 0o600);
   await first.stop();
+  const account = () => folder.read(`certs/127.0.0.1_${listen}/account.json`);
+  const firstAccount = account();
+  assert.match(firstAccount, /PRIVATE KEY/);
 
-  await using second = await start();
+  await using second = await start(THIS);
   assert.equal((await certificateAt(second.port, host)).serialNumber, issued.serialNumber);
   await second.logged(/^A certificate was issued/);
   const renewed = await certificateAt(second.port, host);
@@ -214,9 +225,10 @@ test("a certificate is issued by pebble, kept over a restart, and renewed before
     new Date(issued.validFrom) < new Date(renewed.validFrom) && new Date(renewed.validFrom) < new Date(issued.validTo),
   );
   assert.equal(await ping("https", second.port), "+PONG\r\n 2 200");
+  assert.equal(account(), firstAccount);
   await second.stop();
 
   folder.write("certs/format", "2\n");
   folder.write("newer.json", JSON.stringify(config));
   assert.match((await respack(["gateway", "--config", folder.file("newer.json")])).stderr, /in format 2/);
-});
+}

@@ -1,11 +1,20 @@
 // The first release, built from the project's history, for tests of what has to keep working with it.
 
 import { execFileSync } from "node:child_process";
-import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import {
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
-import { Program, ROOT } from "./servers.js";
+import { Program, project, ROOT, run } from "./servers.js";
 
-const COMMIT = "fb079c2";
+export const COMMIT = "fb079c2";
 const TSC = join(ROOT, "node_modules/typescript/bin/tsc");
 
 /** Gives the folder of its source, with `dist` built. The first test to ask builds it, with today's dependencies. */
@@ -19,9 +28,9 @@ export function firstRelease() {
     const archive = execFileSync("git", ["archive", COMMIT], { cwd: ROOT, maxBuffer: 1 << 28 });
     execFileSync("tar", ["-x", "--exclude=test", "--exclude=bench", "-C", folder], { input: archive });
     symlinkSync(join(ROOT, "node_modules"), join(folder, "node_modules"));
-    const tsc = (...words) => execFileSync(process.execPath, [TSC, "--noCheck", ...words], { cwd: folder });
-    tsc();
-    tsc("-p", "examples", "--noEmit", "false");
+    const build = (...words) => execFileSync(process.execPath, [TSC, "--noCheck", ...words], { cwd: folder });
+    build();
+    build("-p", "examples", "--noEmit", "false");
     // It needs the package jiti for any app but an .mjs file, and that package is no dependency any more.
     for (const name of ["demo", "kv", "notes", "queue"])
       writeFileSync(join(folder, "examples", name, "app.mjs"), 'export { default } from "./app.js";\n');
@@ -50,4 +59,37 @@ export function launchFirstRelease(app, flags = [], options = {}) {
     ...flags,
   ];
   return new Program(process.execPath, words, { cwd: firstRelease(), ...options });
+}
+
+/** The root is asked for only when it is needed, since the first release may have to be built. */
+const release = (name, rootOf) => ({
+  name,
+  get root() {
+    return rootOf();
+  },
+  get cli() {
+    return join(rootOf(), "dist/cli/main.js");
+  },
+  read: (path) => readFileSync(join(rootOf(), path), "utf8"),
+});
+
+export const FIRST = release("the first release", firstRelease);
+export const THIS = release("this release", () => ROOT);
+
+/** A project in which `respack` is that release, with the packages that the first release's examples import. */
+export function projectOn({ root }, files) {
+  const folder = project({ "package.json": '{ "type": "module" }', ...files });
+  rmSync(folder.file("node_modules/respack"));
+  symlinkSync(root, folder.file("node_modules/respack"));
+  for (const name of ["libsql", "lmdb", "msgpackr", "re2js", "sorted-btree", "valibot"])
+    symlinkSync(join(ROOT, "node_modules", name), folder.file(`node_modules/${name}`));
+  return folder;
+}
+
+const STRICT = "--strict --module nodenext --target es2022 --lib es2023,esnext.disposable --types node --skipLibCheck";
+
+/** Compiles in a project, and gives the compiler's complaints. */
+export async function tsc(folder, ...words) {
+  const { stdout, stderr } = await run(process.execPath, [TSC, ...STRICT.split(" "), ...words], { cwd: folder.path });
+  return stdout + stderr;
 }

@@ -11,14 +11,14 @@ export const EVERYONE = [{ tokens: [""], access: "allow" }];
 export const clusterOf = (...servers) => ({ addrs: servers.map(({ port }) => `127.0.0.1:${port}`) });
 
 /** Starts a gateway in front of a server, or on a configuration. */
-export async function gateway(given, flags = [], { folder = project(), env = {} } = {}) {
+export async function gateway(given, flags = [], { folder = project(), env = {}, cli = CLI } = {}) {
   const save = (config) => {
     folder.write("draft", typeof config === "string" ? config : JSON.stringify({ port: 0, ...config }));
     renameSync(folder.file("draft"), folder.file("gateway.json"));
   };
   if (!given.url) save(given);
   const source = given.url ? ["--upstream", given.url, "--port", "0"] : ["--config", folder.file("gateway.json")];
-  const program = new Program(process.execPath, [CLI, "gateway", ...source, ...flags], { env });
+  const program = new Program(process.execPath, [cli, "gateway", ...source, ...flags], { env });
   const { url, port } = JSON.parse(await program.line(/gateway is ready/));
 
   // Node's fetch would not send a Host or a Sec-Fetch-Site of the test's choosing.

@@ -3,12 +3,12 @@ import { join } from "node:path";
 import { ROOT } from "./servers.js";
 
 /** The fenced code blocks of a page, each with its language and the heading that it stands under. */
-export function samplesOf(page) {
+export const samplesOf = (page) => samplesIn(readFileSync(join(ROOT, page), "utf8"));
+
+export function samplesIn(text) {
   let heading = "";
-  return [...readFileSync(join(ROOT, page), "utf8").matchAll(/^```(\w*)\n(.*?)^```$|^#+ (.*?)$/gms)].flatMap(
-    ([, language, code, title]) => {
-      heading = title ?? heading;
-      return title === undefined ? { heading, language, code } : [];
-    },
-  );
+  return [...text.matchAll(/^```(\w*)\n(.*?)^```$|^#+ (.*?)$/gms)].flatMap(([, language, code, title]) => {
+    heading = title ?? heading;
+    return title === undefined ? { heading, language, code } : [];
+  });
 }
