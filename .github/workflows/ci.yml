@@ -24,4 +24,5 @@ jobs:
         with:
           init-shell: none
           generate-run-shell: false
-      - run: .ci/run
+      - name: Lint, and test on Node 20, 24 and 26
+        run: .ci/run
