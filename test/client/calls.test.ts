@@ -49,7 +49,9 @@ test("no name is taken away from commands, and showing a client calls nothing", 
   const named = () =>
     Object.fromEntries(names.map((name) => [name, command().run((_, ctx) => called.push(ctx.command))]));
   await using t = await appOf({ ...named(), group: named() });
-  assert.deepEqual([JSON.stringify(t.client), String(t.client), inspect(t.client)], ["{}", "[respack client]", "{}"]);
+  assert.deepEqual([JSON.stringify(t.client), String(t.client)], ["{}", "[respack client]"]);
+  // Node 26 marks a proxy as such.
+  assert.match(inspect(t.client), /^(\{\}|Proxy\(\{\}\))$/);
   for (const name of names) await Promise.all([t.client[name](), t.client.group[name]()]);
   assert.deepEqual(
     called,
