@@ -71,6 +71,7 @@ export class InProcess implements Backend {
       metric("workers", this.serving ? 1 : 0),
       metric("log_lines_dropped_total", droppedLines()),
       metric("worker_restarts_total", 0, { reason: "crash" }),
+      metric("connection_moves_total", 0, { reason: "reload", outcome: "moved" }),
     ]);
   }
 
