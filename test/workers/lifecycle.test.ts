@@ -130,14 +130,14 @@ test("an open stream may finish in a drain, and what outlasts the drain timeout 
 test("a crashed worker is replaced on the same port, and the leader's role moves on", async () => {
   await using server = await withJournal([]);
   for (const crash of [
-    (peer) => peer.call("crash"),
-    (_peer, pid) => process.kill(pid, "SIGKILL"),
-    (_peer, pid) => process.kill(pid, "SIGTERM"),
+    (peer) => peer.call("crash").then(() => peer.closed),
+    (peer, pid) => process.kill(pid, "SIGKILL") && peer.closed,
+    // A worker that is told to stop hands its connections to its replacement.
+    (peer, pid) => process.kill(pid, "SIGTERM") && until(async () => (await peer.call("pid")) !== pid),
   ]) {
     using peer = await Peer.open(server);
     const pid = await peer.call("pid");
     await crash(peer, pid);
-    await peer.closed;
     using next = await Peer.open(server);
     const successor = await next.call("pid");
     assert.notEqual(successor, pid);
