@@ -121,6 +121,7 @@ export async function listing(declarations) {
       "examples/queue",
       "gateway",
       "examples/shop",
+      "cli/contract",
     ].flatMap(formats),
     "Declarations. Each namespace lists what an entry point exports; any other type is here only because an export mentions it":
       [declarations.replace(/^ *\/\/.*\n?/gm, "").trim()],
