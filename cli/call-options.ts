@@ -1,6 +1,6 @@
 // --metadata and --timeout, which reach the server through RPC.WITH.
 
-import type { Words } from "../client/connections/handshake.js";
+import type { Words } from "../client/resp/handshake.js";
 import { SetupError } from "../protocol/errors.js";
 import { encode } from "../protocol/msgpack/encode.js";
 import { duration, readAs } from "../server/settings/kinds.js";

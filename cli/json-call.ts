@@ -2,9 +2,9 @@
 
 import { setTimeout as delay } from "node:timers/promises";
 import { Cursor, type InputLimits } from "../client/calls/cursor.js";
-import type { Words } from "../client/connections/handshake.js";
-import { errorLineOf, textOf } from "../client/connections/reply.js";
-import type { RespConnection } from "../client/connections/resp-connection.js";
+import type { Words } from "../client/resp/handshake.js";
+import { errorLineOf, textOf } from "../client/resp/reply.js";
+import type { RespConnection } from "../client/resp/resp-connection.js";
 import type { CommandDescription } from "../protocol/description.js";
 import { parseErrorLine } from "../protocol/error-line.js";
 import { stringifyJson } from "../protocol/json.js";

@@ -1,8 +1,8 @@
 // What the subcommands that talk to a running server share: its address, its description, and the text of its errors.
 
-import { type Address, type ConnectionOptions, parseAddress } from "../client/connections/address.js";
-import type { Words } from "../client/connections/handshake.js";
-import { RespConnection } from "../client/connections/resp-connection.js";
+import { type Address, type ConnectionOptions, parseAddress } from "../client/resp/address.js";
+import type { Words } from "../client/resp/handshake.js";
+import { RespConnection } from "../client/resp/resp-connection.js";
 import { type AppDescription, type CommandDescription, readDescription } from "../protocol/description.js";
 import { messageOf, printable, RpcError, SetupError } from "../protocol/errors.js";
 import { stringifyJson } from "../protocol/json.js";

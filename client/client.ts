@@ -8,11 +8,11 @@ import { PendingCall } from "./calls/pending-call.js";
 import { bodyOf } from "./calls/request.js";
 import { eitherSignal } from "./calls/signals.js";
 import { Subscriber, type Subscription, type Topics } from "./calls/subscription.js";
-import { parseAddress } from "./connections/address.js";
 import { Pool } from "./connections/pool.js";
-import { RespConnection } from "./connections/resp-connection.js";
 import { type CallOptions, type ClientOptions, checkNumber, type Parent } from "./options.js";
 import { CLOSE_GRACE_MS, clientFor, commandOf, viewOf } from "./proxy.js";
+import { parseAddress } from "./resp/address.js";
+import { RespConnection } from "./resp/resp-connection.js";
 import type { Client, DeclaredError, UntypedMethods } from "./types.js";
 
 /**

@@ -6,12 +6,12 @@
 
 export { RpcError } from "../protocol/errors.js";
 export { Ext } from "../protocol/msgpack/ext.js";
-export type { ConnectionOptions } from "./connections/address.js";
+export type { ConnectionOptions } from "./resp/address.js";
 export { close, connect, isRpcError, passOn, pin, publish, subscribe, withOptions } from "./client.js";
 export type { CallOptions, ClientOptions, Interceptor, OutgoingCall, Parent } from "./options.js";
-export type { Reply } from "./connections/reply.js";
-export { type RespArgument, RespConnection, type RespConnectionOptions } from "./connections/resp-connection.js";
-export type { RespWords } from "./connections/resp-connection.js";
+export type { Reply } from "./resp/reply.js";
+export { type RespArgument, RespConnection, type RespConnectionOptions } from "./resp/resp-connection.js";
+export type { RespWords } from "./resp/resp-connection.js";
 export type { Message, Subscription, Topics } from "./calls/subscription.js";
 export type { ClientCallEvent } from "./tracing.js";
 export type { Client, DeclaredError, Method, Received, UntypedMethods } from "./types.js";

@@ -1,7 +1,7 @@
 // What a typed client and its calls can be told.
 
 import type { Metadata } from "../server/define/context.js";
-import type { ConnectionOptions } from "./connections/address.js";
+import type { ConnectionOptions } from "./resp/address.js";
 
 /** What can be set for single calls, through `withOptions`. */
 export interface CallOptions {

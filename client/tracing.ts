@@ -2,8 +2,8 @@
 
 import { type Channel, channel } from "node:diagnostics_channel";
 import { traceOf } from "./calls/limits.js";
-import type { Address } from "./connections/address.js";
 import type { OutgoingCall } from "./options.js";
+import type { Address } from "./resp/address.js";
 
 /** Published, in the caller's async context, when a call or a stream starts; and the same object again when it ends. */
 export interface ClientCallEvent {

@@ -1,8 +1,8 @@
 // respack repl
 
 import { createInterface } from "node:readline";
-import type { Words } from "../../client/connections/handshake.js";
-import type { RespConnection } from "../../client/connections/resp-connection.js";
+import type { Words } from "../../client/resp/handshake.js";
+import type { RespConnection } from "../../client/resp/resp-connection.js";
 import { contractOf } from "../../protocol/contract/contract.js";
 import { messageOf, RpcError, SetupError } from "../../protocol/errors.js";
 import { linesOf } from "../../protocol/text-file.js";

@@ -7,7 +7,7 @@ import { callError } from "../../protocol/error-line.js";
 import { writeAny } from "../../protocol/msgpack/encode.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { writeBlob } from "../../protocol/resp/write.js";
-import type { Address } from "../connections/address.js";
+import type { Address } from "../resp/address.js";
 import type { Limited } from "./limits.js";
 import type { Body, WireOptions } from "./request.js";
 

@@ -6,9 +6,9 @@ import { callError } from "../../protocol/error-line.js";
 import { RpcError } from "../../protocol/errors.js";
 import { encode } from "../../protocol/msgpack/encode.js";
 import { pauseAfter, STABLE_MS } from "../connections/backoff.js";
-import type { Reply } from "../connections/reply.js";
-import type { RespConnection } from "../connections/resp-connection.js";
 import type { CallOptions } from "../options.js";
+import type { Reply } from "../resp/reply.js";
+import type { RespConnection } from "../resp/resp-connection.js";
 
 /** A published message. */
 export interface Message {

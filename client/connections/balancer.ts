@@ -5,7 +5,7 @@ import { performance } from "node:perf_hooks";
 import type { RpcError } from "../../protocol/errors.js";
 import { wireName } from "../../protocol/resp/request.js";
 import type { PendingCall } from "../calls/pending-call.js";
-import type { Address } from "./address.js";
+import type { Address } from "../resp/address.js";
 import type { RpcConnection } from "./rpc-connection.js";
 
 export interface BalancerPolicy {

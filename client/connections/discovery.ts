@@ -2,7 +2,7 @@
 
 import { lookup as systemLookup } from "node:dns";
 import { isIP, type LookupFunction } from "node:net";
-import type { Address } from "./address.js";
+import type { Address } from "../resp/address.js";
 
 /** Gives undefined if the address has no name, or the name cannot be looked up now. */
 export function addressesOf(

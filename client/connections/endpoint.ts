@@ -1,9 +1,9 @@
 // The connections to one server. Some are kept open at all times. More are opened while calls queue up, one for each worker.
 
 import { callError } from "../../protocol/error-line.js";
-import type { Address } from "./address.js";
+import type { Address } from "../resp/address.js";
+import { pastStoppingWorkers } from "../resp/handshake.js";
 import { pauseAfter, STABLE_MS } from "./backoff.js";
-import { pastStoppingWorkers } from "./handshake.js";
 import type { RpcConnection } from "./rpc-connection.js";
 
 /** What an endpoint needs of its pool. */

@@ -15,13 +15,13 @@ import { type CallConnection, PendingCall } from "../calls/pending-call.js";
 import { bodyOf } from "../calls/request.js";
 import { ignore } from "../ignore.js";
 import type { ClientOptions } from "../options.js";
-import type { Address } from "./address.js";
-import { handshakeError, shakeHands, type Words } from "./handshake.js";
+import type { Address } from "../resp/address.js";
+import { handshakeError, shakeHands, type Words } from "../resp/handshake.js";
+import { lostError } from "../resp/lost-error.js";
+import { errorLineOf } from "../resp/reply.js";
+import { RespSocket } from "../resp/resp-socket.js";
 import { Health } from "./health.js";
 import { keepAlive } from "./keep-alive.js";
-import { lostError } from "./lost-error.js";
-import { errorLineOf } from "./reply.js";
-import { RespSocket } from "./resp-socket.js";
 import { TinoGuard } from "./tino-guard.js";
 
 export interface ConnectionEvents {

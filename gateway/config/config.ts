@@ -3,7 +3,7 @@
 import { isIP } from "node:net";
 import { dirname, resolve } from "node:path";
 import { domainToASCII } from "node:url";
-import { type Address, parseAddress } from "../../client/connections/address.js";
+import { type Address, parseAddress } from "../../client/resp/address.js";
 import { isPlainName, Rule } from "../acl.js";
 import { Entry } from "./text.js";
 

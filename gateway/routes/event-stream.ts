@@ -6,7 +6,7 @@ import { Cursor } from "../../client/calls/cursor.js";
 import { isInterruption } from "../../client/calls/resumable-stream.js";
 import { pauseAfter } from "../../client/connections/backoff.js";
 import { DEFAULT_RETRIES } from "../../client/connections/balancer.js";
-import { textOf } from "../../client/connections/reply.js";
+import { textOf } from "../../client/resp/reply.js";
 import type { Resume } from "../../protocol/description.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { Failure, REVOKED } from "../failure.js";

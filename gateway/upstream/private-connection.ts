@@ -1,11 +1,11 @@
 // A connection to the upstream that one caller has alone, and on which one command runs at a time.
 
-import type { Address } from "../../client/connections/address.js";
-import { shakeHands, type Words } from "../../client/connections/handshake.js";
-import { lostError } from "../../client/connections/lost-error.js";
-import { errorLineOf, textOf } from "../../client/connections/reply.js";
-import { type Question, questionOf, ReplySorter } from "../../client/connections/reply-sorter.js";
-import { RespSocket } from "../../client/connections/resp-socket.js";
+import type { Address } from "../../client/resp/address.js";
+import { shakeHands, type Words } from "../../client/resp/handshake.js";
+import { lostError } from "../../client/resp/lost-error.js";
+import { errorLineOf, textOf } from "../../client/resp/reply.js";
+import { type Question, questionOf, ReplySorter } from "../../client/resp/reply-sorter.js";
+import { RespSocket } from "../../client/resp/resp-socket.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { writeResp } from "../../protocol/resp/write.js";
 import { FRAME } from "../../protocol/rpc.js";

@@ -1,6 +1,6 @@
 // What a caller has set on its connection, in a form that can be set again on another.
 
-import type { Words } from "../../client/connections/handshake.js";
+import type { Words } from "../../client/resp/handshake.js";
 
 const word = (given: string | Buffer | undefined): string => String(given).toUpperCase();
 

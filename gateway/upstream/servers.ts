@@ -1,10 +1,10 @@
 // The servers of one namespace, and which of them to try first.
 
 import { setTimeout as delay } from "node:timers/promises";
-import type { Address } from "../../client/connections/address.js";
-import { DEFAULT_CONNECT_TIMEOUT, pastStoppingWorkers } from "../../client/connections/handshake.js";
-import { errorLineOf } from "../../client/connections/reply.js";
 import { ignore } from "../../client/ignore.js";
+import type { Address } from "../../client/resp/address.js";
+import { DEFAULT_CONNECT_TIMEOUT, pastStoppingWorkers } from "../../client/resp/handshake.js";
+import { errorLineOf } from "../../client/resp/reply.js";
 import { FEATURE, type ServerTraits } from "../../protocol/description.js";
 import { printable } from "../../protocol/errors.js";
 import { decode } from "../../protocol/msgpack/decode.js";

@@ -1,10 +1,10 @@
 // One caller's commands, from a request or a WebSocket. Each command is checked against the acl, and then runs on the
 // caller's private connection.
 
-import type { Address } from "../../client/connections/address.js";
-import type { Words } from "../../client/connections/handshake.js";
-import { errorLineOf } from "../../client/connections/reply.js";
-import { breaksTurns } from "../../client/connections/reply-sorter.js";
+import type { Address } from "../../client/resp/address.js";
+import type { Words } from "../../client/resp/handshake.js";
+import { errorLineOf } from "../../client/resp/reply.js";
+import { breaksTurns } from "../../client/resp/reply-sorter.js";
 import { encode } from "../../protocol/msgpack/encode.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { readCallOptions } from "../../protocol/rpc.js";

@@ -1,9 +1,9 @@
 // The connections that all callers of a namespace share for typed calls.
 
 import type { PendingCall } from "../../client/calls/pending-call.js";
-import type { Address } from "../../client/connections/address.js";
 import { Balancer, DEFAULT_RETRIES } from "../../client/connections/balancer.js";
 import type { ConnectionEvents, RpcConnection } from "../../client/connections/rpc-connection.js";
+import type { Address } from "../../client/resp/address.js";
 import type { RpcError } from "../../protocol/errors.js";
 import { Failure } from "../failure.js";
 import type { Servers } from "./servers.js";

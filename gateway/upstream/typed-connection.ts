@@ -2,10 +2,10 @@
 
 import { PendingCall } from "../../client/calls/pending-call.js";
 import { bodyOf } from "../../client/calls/request.js";
-import type { Address } from "../../client/connections/address.js";
-import type { Words } from "../../client/connections/handshake.js";
 import { type ConnectionEvents, RpcConnection } from "../../client/connections/rpc-connection.js";
 import { ignore } from "../../client/ignore.js";
+import type { Address } from "../../client/resp/address.js";
+import type { Words } from "../../client/resp/handshake.js";
 import { type AppDescription, type CommandDescription, readDescription } from "../../protocol/description.js";
 import type { RpcError } from "../../protocol/errors.js";
 import { encode } from "../../protocol/msgpack/encode.js";
