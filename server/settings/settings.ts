@@ -83,8 +83,9 @@ export type SettingName = keyof Table;
 export type ServeOptions = {
   [Name in SettingName]?: Table[Name] extends Setting<unknown, infer Given> ? Given : never;
 } & {
+  // The type of Fastify's logger lacks `msgPrefix`, which the server does not use.
   /** A pino logger that takes the place of the server's own. Its level holds, and not `logLevel`. */
-  logger?: BaseLogger;
+  logger?: Omit<BaseLogger, "msgPrefix">;
 };
 
 export type Settings = { [Name in SettingName]: Table[Name] extends Setting<infer Value, unknown> ? Value : never } & {
