@@ -93,10 +93,14 @@ test("no TypeScript sample escapes its test by the name of its language", () => 
 
 // These pages' samples need packages from the registry. test/package runs them.
 const NEED_PACKAGES = ["docs/browsers.md"];
+// These pages' samples need a project that is set up as the page says. test/interop/manual-tasks.test.ts runs them.
+const NEED_SET_UP = ["docs/building.md", "docs/configuration.md", "docs/embedding.md", "docs/monorepo.md"];
+
+const ADDRESS = "127.0.0.1:7777";
 
 // A sample's first line names its file. What a caller prints stands in a comment after the line that prints it.
 for (const page of PAGES.filter((each) => samplesOf(each).some(({ language }) => language === "ts"))) {
-  if (NEED_PACKAGES.includes(page)) continue;
+  if (NEED_PACKAGES.includes(page) || NEED_SET_UP.includes(page)) continue;
   test(`the samples of ${page} type-check and run`, async () => {
     const samples = samplesOf(page)
       .filter(({ language }) => language === "ts")
@@ -104,8 +108,10 @@ for (const page of PAGES.filter((each) => samplesOf(each).some(({ language }) =>
     using folder = project({ ...Object.fromEntries(samples), "package.json": '{ "type": "module" }' });
     const node = (...args) => run(process.execPath, args, { cwd: folder.path });
     const names = samples.map(([name]) => name);
-    await using server = await served(names.includes("app.ts") ? folder.file("app.ts") : DEMO);
-    for (const [name, code] of samples) folder.write(name, code.replaceAll("7777", server.port));
+    const app = names.includes("app.ts") ? folder.file("app.ts") : DEMO;
+    const needsServer = app !== DEMO || samples.some(([, code]) => code.includes(ADDRESS));
+    await using server = needsServer ? await served(app) : undefined;
+    for (const [name, code] of samples) folder.write(name, code.replaceAll(ADDRESS, `127.0.0.1:${server?.port}`));
     const flags =
       "--strict --module nodenext --target es2022 --lib es2023,esnext.disposable --types node --skipLibCheck".split(
         " ",
