@@ -23,12 +23,14 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: respack
-          image: respack:0.1.0 # Your own image, in your registry.
+          image: respack:0.2.0 # Your own image, in your registry.
           ports:
             - { name: resp, containerPort: 7777 }
             - { name: metrics, containerPort: 9464 }
           env:
             - { name: RESPACK_WORKERS, value: "2" }
+            # This pod has no CPU limit, so the default would count all the node's cores. Each thread loads the whole app.
+            - { name: RESPACK_OFFLOAD_THREADS, value: "1" }
             # New connections keep coming until every node has dropped this pod from the Service.
             - { name: RESPACK_DRAIN_DELAY, value: 5s }
             - { name: RESPACK_DRAIN_TIMEOUT, value: 20s }
