@@ -1,0 +1,146 @@
+// That the commands in the manual's `sh` samples run, and print what their comments show.
+// In a comment, … stands for any text, and a space for any white space.
+
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { copyFileSync } from "node:fs";
+import { connect } from "node:net";
+import { test } from "node:test";
+import { certify } from "../support/certificates.js";
+import { samplesOf } from "../support/samples.js";
+import { CLI, DEMO_SOURCE, freePort, Program, project, ROOT, run, soon, until } from "../support/servers.js";
+
+const START_DEMO = "npx respack serve app.ts";
+
+/** Each page, with the commands that it takes for granted. */
+const PAGES = {
+  "docs/protocol.md": [START_DEMO],
+  "docs/operations.md": [],
+  "docs/limits.md": [],
+  "docs/security.md": [],
+  "docs/key-value-store.md": [],
+  "docs/queue.md": [],
+  "docs/gateway.md": [`DEMO_PASSWORD="the upstream's password" ${START_DEMO}`],
+  "docs/command-line.md": [],
+  "docs/metrics.md": [START_DEMO],
+  "docs/deploying.md": [],
+  "docs/redis-servers.md": [],
+};
+
+const NEEDS_CONTAINERS = /^(docker|kubectl) /m;
+const STAYS_RUNNING = /respack (serve|gateway)|^npm run /;
+/** The log and the metrics follow a call with some delay, so a command that reads them is tried until it agrees. */
+const LAGS = /server\.log|\/metrics/;
+
+const firstSample = (page, wanted) => samplesOf(page).find(({ language }) => language === wanted).code;
+const commandsOf = (page) =>
+  samplesOf(page)
+    .filter(({ language, code }) => language === "sh" && !NEEDS_CONTAINERS.test(code))
+    .flatMap(({ code }) => code.trimEnd().split("\n"));
+
+function patternOf(shown) {
+  const escaped = shown.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
+  return new RegExp(`^\\s*${escaped.replace(/ ?… ?/g, ".*").replaceAll(" ", "\\s+")}\\s*$`, "s");
+}
+
+async function isListening(port) {
+  const socket = connect(port, "127.0.0.1");
+  try {
+    await once(socket, "connect");
+    return true;
+  } catch {
+    return false;
+  } finally {
+    socket.destroy();
+  }
+}
+
+/** The terminals in which a reader types a page's commands: one for each server, and one for everything else. */
+class Terminals {
+  /** The running servers, by the port that the manual gives them. */
+  servers = new Map();
+
+  constructor(folder, ports) {
+    this.folder = folder;
+    this.ports = ports;
+    this.env = {
+      RESPACK_PORT: ports[7777],
+      RESPACK_METRICS_PORT: ports[9464],
+      RESPACK_URL: `redis://127.0.0.1:${ports[7777]}`,
+      RESPACK_WORKERS: 1,
+      KV_DIR: folder.file("kv-data"),
+      QUEUE_DIR: folder.file("queue-data"),
+    };
+  }
+
+  /** Moves the manual's addresses to this test's own ports on loopback. */
+  onLoopback(text) {
+    return text
+      .replace("respack top", "$& --metrics-url http://127.0.0.1:9464")
+      .replace(/\b(0\.0\.0\.0|10\.0\.0\.[12])\b/g, "127.0.0.1")
+      .replace(/\b(7777|8000|9464)\b/g, (port) => this.ports[port]);
+  }
+
+  async type(line) {
+    const [typed, shown] = line.split(/ {2,}# /);
+    // Without npx in between, a signal reaches the server itself.
+    const command = this.onLoopback(typed).replace("npx respack", `"${process.execPath}" "${CLI}"`);
+    if (STAYS_RUNNING.test(typed)) return this.start(command, typed.includes("gateway") ? 8000 : 7777);
+    const expected = shown === undefined ? /^/ : patternOf(shown);
+    const agrees = ({ code, stdout }) => code === 0 && expected.test(stdout);
+    let result = await this.finish(command);
+    if (!agrees(result) && LAGS.test(typed)) {
+      // The assertion below says more than the timeout's error would.
+      await until(async () => {
+        result = await this.finish(command);
+        return agrees(result);
+      }).catch(() => {});
+    }
+    assert.ok(agrees(result), `${line}\nIt exited with ${result.code}, and printed: ${result.stdout}${result.stderr}`);
+  }
+
+  /** Runs a command in a shell that has the variables of the commands before it. */
+  finish(command) {
+    const script = `set -aeo pipefail\n. ./variables\n${command}\nexport -p > variables`;
+    return run("bash", ["-c", script], { cwd: this.folder.path, env: this.env });
+  }
+
+  async start(command, port) {
+    await this.servers.get(port)?.stop();
+    const cwd = command.startsWith("npm run") ? ROOT : this.folder.path;
+    const server = new Program("bash", ["-c", `exec env ${command}`], { cwd, env: this.env });
+    this.servers.set(port, server);
+    const isReady = () => /respack is ready/.test(server.stdout + this.folder.read("server.log"));
+    await until(() => {
+      assert.equal(server.child.exitCode, null, `${command}\n${server.stdout}${server.stderr}`);
+      return port === 8000 ? isListening(this.ports[port]) : isReady();
+    });
+  }
+
+  async [Symbol.asyncDispose]() {
+    await Promise.all([...this.servers.values()].map((server) => server.stop()));
+  }
+}
+
+for (const [page, before] of Object.entries(PAGES)) {
+  test(`the commands of ${page} run, and print what the page shows`, async () => {
+    const demo = `export { default } from ${JSON.stringify(DEMO_SOURCE)};`;
+    using folder = project({
+      "package.json": '{ "type": "module" }',
+      "app.ts": page === "docs/redis-servers.md" ? firstSample(page, "ts") : demo,
+      variables: "",
+    });
+    const ports = { 7777: await freePort(), 8000: await freePort(), 9464: await freePort() };
+    await using terminals = new Terminals(folder, ports);
+    if (page === "docs/gateway.md") folder.write("gateway.json", terminals.onLoopback(firstSample(page, "jsonc")));
+    if (page === "docs/security.md") {
+      certify(folder, "chain");
+      copyFileSync(folder.file("chain.key"), folder.file("key.pem"));
+    }
+    const commands = commandsOf(page);
+    assert.notDeepEqual(commands, []);
+    for (const line of [...before, ...commands]) await terminals.type(line);
+    // This page ends by stopping its server.
+    if (page === "docs/operations.md") assert.equal((await soon(terminals.servers.get(7777).ended)).code, 0);
+  });
+}
