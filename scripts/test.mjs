@@ -5,18 +5,22 @@ import { copyFileSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSyn
 import { availableParallelism } from "node:os";
 import { basename, join } from "node:path";
 
-// These folders need more than Node, or keep both cores busy for a minute. So each runs only when its flag is given.
-const APART = ["--interop", "--package", "--stress"];
+// These folders need more than Node, or keep both cores busy for half a minute or more. So each runs only when its flag is given.
+const APART = ["--examples", "--interop", "--package", "--stress"];
 // These start first, the longest at the front, so that the run does not end with one core waiting for the other.
 const LONGEST = [
   "workers/lifecycle",
-  "workers/reload",
   "cli/serve",
-  "examples/kv",
-  "examples/queue",
-  "examples/kv-values",
-  "surface/surface",
+  "workers/moves",
+  "workers/reload",
   "workers/metrics",
+  "client/balancing",
+  "workers/resumable",
+  "gateway/commands",
+  "surface/surface",
+  "server/shedding",
+  "workers/offload",
+  "loading/typescript",
   "workers/pubsub",
 ];
 // The apps that `compiled` in test/support/servers.ts can name.

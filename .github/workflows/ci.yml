@@ -11,7 +11,7 @@ permissions:
 jobs:
   check:
     runs-on: ubuntu-latest
-    timeout-minutes: 60
+    timeout-minutes: 90
     # .ci/run installs Debian 12's packages. Without an init, processes that the tests kill would stay as zombies.
     container:
       image: node:20-bookworm

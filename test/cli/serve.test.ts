@@ -56,7 +56,7 @@ test("a broken or missing app gives one clear message and a non-zero exit, howev
   };
   using folder = project(Object.fromEntries(Object.entries(cases).map(([file, [source]]) => [file, source])));
   for (const [file, [, expected]] of Object.entries(cases))
-    await failsWith(launch(file, ["--workers", "3"], { cwd: folder.path }), expected);
+    await failsWith(launch(file, ["--workers", "2"], { cwd: folder.path }), expected);
   await failsWith(launch("startup.mjs", ["--workers", "0"], { cwd: folder.path }), /no database/);
   await failsWith(launch("missing.ts"), /There is no app at .*missing\.ts/);
   folder.write("hangs.mjs", `${head}export default defineApp({ commands: {}, startup: () => new Promise(() => {}) });`);

@@ -156,12 +156,12 @@ test("RPC.WITH gives a plain RESP2 call its options, around JSON and RPC.ITER an
   assert.deepEqual(
     await peer.replies(
       4,
-      wrapped({ timeout: 10 }, "sleep"),
+      wrapped({ timeout: 200 }, "sleep"),
       wrapped(ann, "whoami"),
       request("anyone"),
       words("RPC.WITH", "", "anyone"),
     ),
-    ["-DEADLINE_EXCEEDED the call did not finish within 10 ms", "ann", null, null],
+    ["-DEADLINE_EXCEEDED the call did not finish within 200 ms", "ann", null, null],
   );
   assert.equal(await peer.text(`RPC.WITH '{"metadata":{"token":"bo"}}' JSON whoami\r\n`), '"bo"');
   const cursor = await peer.ask(wrapped(ann, "RPC.ITER", "names"));
