@@ -77,7 +77,7 @@ export async function fetchDescription(parsed: Parsed): Promise<AppDescription> 
 export function errorText({ code, message, data }: RpcError): string {
   // The server sends this error without a message, as Tino does.
   if (message === "PERMISSION_DENIED")
-    return `${code}: this caller may not do that. Log in with --password, or send a token with --metadata.`;
+    return `${code}: this caller may not do that. Log in with --password, or send a token with --metadata. If you did, check the token, and the letter case of its key.`;
   if (code === "INVALID_COMMAND" && message === "RPC.WITH")
     return "The server is too old for --metadata and --timeout. Leave them out.";
   const details =

@@ -34,8 +34,8 @@ tests:
       - { series: 'respack_calls_total{job="j",command="bad",outcome="unexpected_error"}', values: "0+10x30" }
       - { series: 'respack_calls_total{job="j",command="good",outcome="validation_error"}', values: "0+99x30" }
       - { series: 'respack_calls_total{job="j",command="good",outcome="unexpected_error"}', values: "0+1x30" }
-      - { series: 'respack_call_failures_total{job="j",command="bad"}', values: "0+10x30" }
-      - { series: 'respack_call_failures_total{job="j",command="good"}', values: "0+1x30" }
+      - { series: 'respack_command_faults_total{job="j",command="bad"}', values: "0+10x30" }
+      - { series: 'respack_command_faults_total{job="j",command="good"}', values: "0+1x30" }
     alert_rule_test:
       - alertname: RespackFailingCalls
         eval_time: 15m

@@ -16,7 +16,7 @@ groups:
 
       - alert: RespackFailingCalls
         expr: |
-          sum by (job, command) (rate(respack_call_failures_total[5m]))
+          sum by (job, command) (rate(respack_command_faults_total[5m]))
             / sum by (job, command) (rate(respack_calls_total[5m])) > 0.05
         for: 5m
         labels: { severity: critical }

@@ -104,7 +104,7 @@ function dashboard(name: string, panels: (Timeseries | Heatmap)[], byCommand: bo
 
 const calls = [
   stacked(graph("Calls", "reqps", { "{{command}}": `sum by (command) (${rate("calls_total", COMMANDS)})` })),
-  stacked(graph("Failures", "reqps", { "{{command}}": `sum by (command) (${rate("call_failures_total", COMMANDS)})` })),
+  stacked(graph("Faults", "reqps", { "{{command}}": `sum by (command) (${rate("command_faults_total", COMMANDS)})` })),
   stacked(
     graph("Errors of all commands", "reqps", { "{{outcome}}": `sum by (outcome) (${rate("call_errors_total")})` }),
   ),
@@ -112,7 +112,7 @@ const calls = [
     graph("Errors by command", "reqps", {
       "{{command}} {{outcome}}": `sum by (command, outcome) (${rate("calls_total", `${COMMANDS},outcome!="ok"`)})`,
     }).description(
-      "A series starts with its first error, so its first burst shows only in Failures and in Errors of all commands.",
+      "A series starts with its first error, so its first burst shows only in Faults and in Errors of all commands.",
     ),
   ),
   graph("Latency", "s", {

@@ -1,7 +1,7 @@
 // What a caller is told, and what is logged, when a handler throws.
 
 import { type ErrorFields, errorFields } from "../../protocol/error-fields.js";
-import { ErrorReply, errorReply } from "../../protocol/errors.js";
+import { ErrorReply, errorReply, RpcError } from "../../protocol/errors.js";
 import { isFailedDependency } from "../../protocol/parent.js";
 import { asAppError } from "../runtime/errors.js";
 import type { Call } from "./call.js";
@@ -45,7 +45,10 @@ export function replyToFailure(call: Call, thrown: unknown, hook?: string): Erro
   if (runtime.draining.aborted && wrapsReason(error, runtime.draining)) return errorReply.interrupted;
   // `Promise.any` fails with all the errors.
   const outage = error instanceof AggregateError && error.errors.every(isFailedDependency) ? error.errors[0] : error;
-  if (!isFailedDependency(outage)) return runtime.logUnexpected(error, { command, hook }, logOf(call));
+  if (!isFailedDependency(outage)) {
+    const dependency = error instanceof RpcError ? error.command : undefined;
+    return runtime.logUnexpected(error, { command, hook, dependency }, logOf(call));
+  }
   // The message names the other service's address, which is for the log alone.
   const { code, message, command: dependency = "" } = outage;
   logOf(call).warn({ command, dependency, code, cause: message }, "A call failed, because a call that it made did.");

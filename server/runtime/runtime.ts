@@ -16,7 +16,7 @@ import { Load } from "./load.js";
 import { Memory } from "./memory.js";
 
 /** Where an error was thrown, for the log. */
-export type Origin = { command?: string; hook?: string };
+export type Origin = { command?: string; hook?: string; dependency?: string };
 
 export class Runtime {
   readonly dialect: Dialect;

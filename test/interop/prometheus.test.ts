@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { connect, withOptions } from "respack/client";
 import { parse } from "yaml";
+import { samplesOf } from "../support/samples.js";
 import { DEMO, freePort, Program, project, ROOT, run, served, until } from "../support/servers.js";
 
 const read = (path) => readFileSync(join(ROOT, path), "utf8");
@@ -42,6 +43,17 @@ test("promtool's tests cover every alert, and pass", async () => {
   const tested = parse(read("dashboards/alerts.test.yml")).tests.map((each) => each.alert_rule_test[0].alertname);
   assert.deepEqual(
     tested,
+    parse(read("dashboards/alerts.yml")).groups[0].rules.map(({ alert }) => alert),
+  );
+});
+
+test("the manual's configuration passes promtool, and the manual lists every alert", async () => {
+  const [{ code: config }] = samplesOf("docs/metrics.md").filter(({ language }) => language === "yaml");
+  using folder = project({ "prometheus.yml": config, "alerts.yml": read("dashboards/alerts.yml") });
+  const { code, stderr } = await run("promtool", ["check", "config", folder.file("prometheus.yml")]);
+  assert.equal(code, 0, stderr);
+  assert.deepEqual(
+    read("docs/metrics.md").match(/(?<=^\| `)Respack\w+/gm),
     parse(read("dashboards/alerts.yml")).groups[0].rules.map(({ alert }) => alert),
   );
 });
@@ -97,7 +109,7 @@ test("the alert and the panels see a command's first burst of failures", async (
   const alert = parse(read("dashboards/alerts.yml")).groups[0].rules.find((rule) => /Failing/.test(rule.alert));
   assert.equal((await prometheus.values(alert.expr)).length, 1);
   const { panels } = JSON.parse(read("dashboards/json/calls.json"));
-  for (const title of ["Errors of all commands", "Failures"]) {
+  for (const title of ["Errors of all commands", "Faults"]) {
     const [{ expr }] = panels.find((panel) => panel.title === title).targets;
     assert.equal((await prometheus.values(filledIn(expr))).filter((rate) => rate > 0).length, 1, title);
   }

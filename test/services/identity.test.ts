@@ -192,11 +192,11 @@ test("respack call and repl send --metadata and --timeout", async () => {
   const [named, stream, late, wrong] = await Promise.all([
     cli(["call", "metadata", "--metadata", "token=a=b", "--metadata", "id=7"]),
     cli(["repl", "--metadata", "token=bo"], "names\nwhoami\n"),
-    cli(["call", "sleep", "--timeout", "20ms"]),
+    cli(["call", "sleep", "--timeout", "200ms"]),
     cli(["call", "whoami", "--metadata", "secret"]),
   ]);
   assert.deepEqual([named.stdout, stream.stdout], ['{"token":"a=b","id":"7"}\n', '"bo"\n"bo"\n']);
-  assert.match(late.stderr, /^DEADLINE_EXCEEDED: .* 20 ms/);
+  assert.match(late.stderr, /^DEADLINE_EXCEEDED: .* 200 ms/);
   assert.equal(wrong.stderr, "--metadata takes KEY=VALUE, such as request-id=7.\n");
 });
 

@@ -192,6 +192,7 @@ test("a dependency that is down, full or too slow gives DEPENDENCY_FAILED, which
   await assert.rejects(t.client.own(), { code: "DEPENDENCY_FAILED", message: "The bank is away." });
   for (const name of ["orphan", "mistake"])
     await assert.rejects(t.client[name](), { code: "UNEXPECTED_ERROR", mayHaveRun: true });
+  assert.deepEqual([t.lines.at(-1).command, t.lines.at(-1).dependency], ["mistake", "typed"]);
   await close(down);
 });
 

@@ -15,8 +15,8 @@ import { type Metric, metric, type Sample } from "./definitions.js";
 export type CallCounts = [command: string, counts: number[] | null][];
 
 const DURATION = "respack_call_duration_seconds";
-/** The outcomes that `respack_call_failures_total` counts. */
-const FAILURES = (["unexpected_error", "reply_too_large", "deadline_exceeded", "dependency_failed"] as const).map(
+/** The outcomes that `respack_command_faults_total` counts. */
+const FAULTS = (["unexpected_error", "reply_too_large", "deadline_exceeded", "dependency_failed"] as const).map(
   (outcome) => OUTCOMES.indexOf(outcome),
 );
 
@@ -42,15 +42,15 @@ export function changedCounts(commands: readonly Counted[]): () => CallCounts {
  * A zero for each command with each outcome would be too many, so the two margins of that table start at zero instead.
  */
 function errorMetrics(commands: CallCounts): Metric[] {
-  const failures = commands.map(([command, raw]) => ({
-    value: FAILURES.reduce((sum, outcome) => sum + (raw?.[outcome] ?? 0), 0),
+  const faults = commands.map(([command, raw]) => ({
+    value: FAULTS.reduce((sum, outcome) => sum + (raw?.[outcome] ?? 0), 0),
     labels: { command },
   }));
   const errors = OUTCOMES.map((outcome, i) => ({
     value: commands.reduce((sum, [, raw]) => sum + (raw?.[i] ?? 0), 0),
     labels: { outcome },
   })).filter(({ labels }) => labels.outcome !== "ok");
-  return [metric("call_errors_total", errors), metric("call_failures_total", failures)];
+  return [metric("call_errors_total", errors), metric("command_faults_total", faults)];
 }
 
 export function callMetrics(commands: CallCounts): Metric[] {

@@ -22,7 +22,7 @@ type Definition = [type: "counter" | "gauge" | "histogram", help: string, aggreg
 const METRICS = {
   calls_total: ["counter", "Calls that were answered, by command and outcome."],
   call_errors_total: ["counter", "Calls of all commands that did not end well, by outcome."],
-  call_failures_total: ["counter", "Calls that failed through the server's fault or ran out of time, by command."],
+  command_faults_total: ["counter", "Calls that failed through the server's fault or ran out of time, by command."],
   call_duration_seconds: ["histogram", "The time from a call's start to its reply, for calls that ran."],
   calls_in_flight: ["gauge", "Asynchronous handlers that are running."],
   calls_queued: ["gauge", "Calls that wait for their start."],
