@@ -26,10 +26,11 @@ const isWild = (level: string): boolean => level === "+" || level === "#";
 
 /** Either may have wildcards. They match if there is a topic without wildcards that fits both. */
 export function matches(filter: string, topic: string): boolean {
+  if (filter === topic) return true;
   const [a, b] = [filter.split("/"), topic.split("/")];
   if ((isWild(a[0]) && topic.startsWith("$")) || (isWild(b[0]) && filter.startsWith("$"))) return false;
   // Only the empty topic would fit both of these, and there is no such topic.
-  if ([`${filter} ${topic}`, `${topic} ${filter}`].includes("+ /#")) return false;
+  if ((filter === "+" && topic === "/#") || (filter === "/#" && topic === "+")) return false;
   for (let i = 0; a[i] !== "#" && b[i] !== "#"; i++) {
     if (i === a.length || i === b.length) return a.length === b.length;
     if (a[i] !== b[i] && a[i] !== "+" && b[i] !== "+") return false;

@@ -1,6 +1,6 @@
 // A large argument of bytes, which is received into memory of its own instead of being gathered and then copied out.
 
-import { copyBytes } from "../bytes/slabs.js";
+import { allocateOwn, copyBytes } from "../bytes/slabs.js";
 
 /** Below this size, gathering and copying is as quick. */
 const LEAST_BYTES = 32 << 10;
@@ -17,7 +17,7 @@ export class OwnedPart {
     private readonly headSize: number,
     private readonly size: number,
   ) {
-    this.bytes = Buffer.allocUnsafeSlow(size);
+    this.bytes = allocateOwn(size);
   }
 
   /** Takes a part of `length` bytes that has come as far as `start`, if the part is one large msgpack value of bytes. */
