@@ -15,7 +15,6 @@ const LONGEST = [
   "workers/reload",
   "workers/metrics",
   "client/balancing",
-  "workers/resumable",
   "gateway/commands",
   "surface/surface",
   "server/shedding",

@@ -1,5 +1,6 @@
 // Reads the app's own metrics from prom-client, in a form that the trip to the primary keeps.
 
+import { createRequire } from "node:module";
 import type { Metric, Sample } from "./definitions.js";
 
 /** prom-client takes any name, and throws only when the workers' values are merged. */
@@ -14,8 +15,14 @@ function portable({ value, labels, metricName }: Sample): Sample {
   };
 }
 
+const require = createRequire(import.meta.url);
+let promClientPath: string | undefined;
+
 /** A metric that cannot be read is left out, and does not spoil the others. */
 export async function readOwnMetrics(complain: (name: string, error: unknown) => void): Promise<Metric[]> {
+  // An app that has not loaded prom-client has no metrics, and loading it would cost each worker 35 ms.
+  promClientPath ??= require.resolve("prom-client");
+  if (require.cache[promClientPath] === undefined) return [];
   const { register } = await import("prom-client");
   // Only this way gives the registry's default labels, but one collector that throws fails all of it.
   const all = await register.getMetricsAsJSON().catch(() => undefined);
