@@ -43,7 +43,10 @@ const flags = args.filter((arg) => arg.startsWith("--") && arg !== chosen);
 const wanted = args.filter((arg) => !arg.startsWith("--"));
 
 const rank = (name) => (LONGEST.includes(name) ? LONGEST.indexOf(name) : LONGEST.length);
-const names = readdirSync("test", { recursive: true })
+// test/dist holds what earlier runs built, with a link to node_modules and so to other packages' tests.
+const names = readdirSync("test", { withFileTypes: true })
+  .filter((entry) => entry.isDirectory() && entry.name !== "dist")
+  .flatMap(({ name }) => readdirSync(join("test", name), { recursive: true }).map((file) => join(name, file)))
   .filter((file) => file.endsWith(".test.ts") && APART.find((flag) => `--${file}`.startsWith(flag)) === chosen)
   .filter((file) => wanted.length === 0 || wanted.some((part) => join("test", file).includes(part)))
   .map((file) => file.replace(/\.test\.ts$/, ""))
