@@ -123,6 +123,7 @@ function handlerEnded(state: AsyncState): void {
 /** How long a stream lasts says nothing of how busy the worker is. */
 const isLimited = (route: Route): boolean => route.takesCallSlot && !route.streams;
 
+/** How long the call may wait. The concurrency limit allows a share of that for queueing. */
 function patienceOf({ caller, runtime }: Call): number {
   return Math.min(caller.timeout || Number.POSITIVE_INFINITY, runtime.settings.maxLag || Number.POSITIVE_INFINITY);
 }
@@ -160,10 +161,10 @@ function succeed(call: Call, result: unknown): void {
     writer.at = replyStart;
     const reply = replyToFailure(call, asReplyFault(error, call.runtime.settings.maxReply));
     writeLine(writer, "-", reply.line);
-    recordAndClose(call, reply);
+    recordAndEndReply(call, reply);
     return;
   }
-  recordAndClose(call, undefined);
+  recordAndEndReply(call, undefined);
 }
 
 function fail(call: Call, error: unknown): void {
@@ -180,7 +181,7 @@ function refuse(call: Call, refusal: ErrorReply): void {
 
 function answerError(call: Call, reply: ErrorReply): void {
   writeLine(call.replyTarget.beginReply(call), "-", reply.line);
-  recordAndClose(call, reply);
+  recordAndEndReply(call, reply);
 }
 
 /** Built-ins are not counted. A stream that RPC.ITER was not allowed to start is counted under the stream's command. */
@@ -190,7 +191,7 @@ function countedUnder({ route, refusal, inner }: Call): Route | undefined {
 }
 
 /** Counts a call whose reply has been written, ends its trace, and tells the reply's target. */
-function recordAndClose(call: Call, error: ErrorReply | undefined): void {
+function recordAndEndReply(call: Call, error: ErrorReply | undefined): void {
   const { runtime } = call;
   call.done = true;
   // The end of one call is the start of the next, so a call costs one reading of the clock.

@@ -43,7 +43,7 @@ interface Lane {
 }
 
 /** The calls of one command that wait for its concurrency limit. */
-class Gate {
+class LimitQueue {
   readonly calls: Fifo<Waiting> = new Fifo();
   readonly backlog: Backlog = new Backlog();
 }
@@ -52,7 +52,7 @@ export class Scheduler {
   /** The connections take turns. */
   private readonly lanes: Map<Account, Lane> = new Map();
   private readonly backlog: Backlog = new Backlog();
-  private readonly gates: Map<Route, Gate> = new Map();
+  private readonly limitQueues: Map<Route, LimitQueue> = new Map();
   /** Until then, calls start without a further look. */
   private freeUntil = 0;
   /** Whether the event loop is yet to come round. */
@@ -67,11 +67,7 @@ export class Scheduler {
    */
   submit(call: Call, request: Request, account: Account, isBehind = false): boolean {
     const route = call.route as Route;
-    if (
-      call.refusal === undefined &&
-      !route.builtin &&
-      !(!isBehind && (this.hasTime() || this.isNotWorthKeeping(route, account)) && this.hasRoom(route))
-    ) {
+    if (call.refusal === undefined && !route.builtin && (isBehind || !this.mayStartNow(route, account))) {
       call.refusal = this.runtime.memory.check(call.host.account) ?? this.checkArrival(call, account);
       if (call.refusal === undefined) {
         this.enqueue(keepWaiting(call, request, account));
@@ -86,6 +82,10 @@ export class Scheduler {
   resume(waiting: Waiting): void {
     this.runtime.load.readClock();
     this.enqueue(waiting);
+  }
+
+  private mayStartNow(route: Route, account: Account): boolean {
+    return (this.hasTime() || this.isNotWorthKeeping(route, account)) && this.hasRoom(route);
   }
 
   private hasTime(): boolean {
@@ -103,14 +103,14 @@ export class Scheduler {
   }
 
   private hasRoom(route: Route): boolean {
-    return route.concurrency.hasRoom && (this.gates.size === 0 || !this.gates.get(route)?.calls.length);
+    return route.concurrency.hasRoom && (this.limitQueues.size === 0 || !this.limitQueues.get(route)?.calls.length);
   }
 
   /** In an overload, a call that would only wait to be shed is refused at once. */
   private checkArrival(call: Call, account: Account): ReturnType<typeof shed> | undefined {
     const { now } = this.runtime.load;
     const allowed = allowedWait(call);
-    const gate = this.gates.get(call.route as Route);
+    const atLimit = this.limitQueues.get(call.route as Route);
     const isHopeless = (first: Waiting | undefined, backlog: Backlog): boolean => {
       if (
         first === undefined ||
@@ -123,7 +123,7 @@ export class Scheduler {
     };
     const refused =
       isHopeless(this.lanes.get(account)?.calls.first, this.backlog) ||
-      (gate && isHopeless(gate.calls.first, gate.backlog));
+      (atLimit && isHopeless(atLimit.calls.first, atLimit.backlog));
     return refused ? shed(call) : undefined;
   }
 
@@ -150,7 +150,7 @@ export class Scheduler {
   private takeTurn(): void {
     const { load } = this.runtime;
     const until = load.readClock() + TURN_MS;
-    for (const [route, gate] of this.gates) this.openGate(route, gate, until);
+    for (const [route, atLimit] of this.limitQueues) this.releaseAtLimit(route, atLimit, until);
     // A lane that is put back comes up again in this loop, after the others.
     for (const [account, lane] of this.lanes) {
       if (load.now > until) break;
@@ -162,27 +162,27 @@ export class Scheduler {
       if (!call.done) call.refusal ??= load.checkLagSince(lane.since);
       if (call.done || call.refusal !== undefined || this.hasRoom(call.route as Route))
         this.release(waiting, this.backlog);
-      else this.holdAtGate(waiting);
+      else this.holdAtLimit(waiting);
       lane.since = load.now;
     }
     this.turnDue = false;
     if (this.lanes.size === 0) this.backlog.emptied(load.now);
-    if (this.lanes.size > 0 || (this.gates.size > 0 && load.now > until)) this.awaitTurn();
+    if (this.lanes.size > 0 || (this.limitQueues.size > 0 && load.now > until)) this.awaitTurn();
   }
 
-  private holdAtGate(waiting: Waiting): void {
+  private holdAtLimit(waiting: Waiting): void {
     const { now } = this.runtime.load;
     const route = waiting.call.route as Route;
-    const gate = this.gates.get(route) ?? new Gate();
-    this.gates.set(route, gate);
+    const atLimit = this.limitQueues.get(route) ?? new LimitQueue();
+    this.limitQueues.set(route, atLimit);
     this.backlog.served(now);
-    gate.calls.push(waiting);
-    gate.backlog.arrived(now);
+    atLimit.calls.push(waiting);
+    atLimit.backlog.arrived(now);
     route.concurrency.onRoom = () => this.awaitTurn();
     this.sweeper ??= setInterval(() => this.awaitTurn(), SWEEP_MS).unref();
   }
 
-  private openGate(route: Route, { calls, backlog }: Gate, until: number): void {
+  private releaseAtLimit(route: Route, { calls, backlog }: LimitQueue, until: number): void {
     const { load } = this.runtime;
     const { concurrency } = route;
     if (calls.length > 0) concurrency.holdsBack(load.now);
@@ -197,8 +197,8 @@ export class Scheduler {
     backlog.emptied(load.now);
     if (concurrency.isOn(load.now)) return;
     concurrency.onRoom = undefined;
-    this.gates.delete(route);
-    if (this.gates.size > 0) return;
+    this.limitQueues.delete(route);
+    if (this.limitQueues.size > 0) return;
     clearInterval(this.sweeper);
     this.sweeper = undefined;
   }

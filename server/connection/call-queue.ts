@@ -48,7 +48,7 @@ export class CallQueue {
     const getsNoReply =
       call.route?.noReply && !call.multiplexed && call.refusal === undefined && this.multi === undefined;
     if (getsNoReply) call.ordered = false;
-    if (!call.ordered) this.startUnordered(call, request);
+    if (!call.ordered) this.scheduleUnordered(call, request);
     else if (this.waiting.length > 0 || !this.mayStart(call)) this.enqueue(call, request);
     else if (
       hasFollowers ||
@@ -56,8 +56,8 @@ export class CallQueue {
       this.multi !== undefined ||
       this.outbox.owedOrderedReplies > 0
     )
-      this.startOrdered(call, request);
-    else this.startAlone(call, request);
+      this.startInPipeline(call, request);
+    else this.scheduleOrdered(call, request);
     if (call.multiplexed && !call.done) this.outbox.expectMultiplexed(call);
   }
 
@@ -67,7 +67,7 @@ export class CallQueue {
     return owed === 0 || (this.overlapping && call.route?.concurrent === true && owed < MOST_OVERLAPPING);
   }
 
-  private startUnordered(call: Call, request: Request): void {
+  private scheduleUnordered(call: Call, request: Request): void {
     const permission = call.async?.permission;
     if (permission !== undefined) call.refusal ??= call.runtime.memory.check(call.host.account);
     if (permission === undefined || call.refusal !== undefined) {
@@ -79,14 +79,14 @@ export class CallQueue {
   }
 
   /** A plain call that is in no pipeline takes its turn among the calls of all connections. */
-  private startAlone(call: Call, request: Request): void {
+  private scheduleOrdered(call: Call, request: Request): void {
     const started = this.scheduler.submit(call, request, this.account);
     if (call.done) return;
     this.overlapping = started && call.route?.concurrent === true;
     this.outbox.expectOrdered(call);
   }
 
-  private startOrdered(call: Call, request: Request): void {
+  private startInPipeline(call: Call, request: Request): void {
     if (this.multi !== undefined && !call.multiplexed) this.multi.intercept(call, request);
     else if (this.arrivals !== undefined || call.caller.timeout > 0) this.checkWait(call, request);
     start(call, request);
@@ -122,7 +122,7 @@ export class CallQueue {
     state.request = undefined;
     deadlines.clear(state);
     call.startedAt = load.now;
-    if (!call.done) this.startOrdered(call, request);
+    if (!call.done) this.startInPipeline(call, request);
   }
 
   /**

@@ -160,7 +160,7 @@ export class Connection implements IntakeHost, PubsubHost {
   /** Goes on after something that was waited for. What is written by the end of this tick leaves in one write. */
   wake(isLastReply = false): void {
     if (this.loop === "running") return;
-    // A reply has just read the clock.
+    // The clock was read a moment ago, to time the last reply's call.
     if (!isLastReply) this.runtime.load.readClock();
     this.advance(false);
     // With no other reply to wait for, writing now saves a tick.
@@ -242,7 +242,7 @@ export class Connection implements IntakeHost, PubsubHost {
       this.loop !== "needs-input" &&
       this.phase === "open" &&
       this.reader.waiting > (this.loop === "slice-over" ? BUSY_READ_AHEAD : READ_AHEAD);
-    // A peer that can be slowed down is sending a pipeline.
+    // Pausing slows the peer down, so its backlog is a long pipeline and does not count as an overload.
     if (pause) this.queue.arrivals?.backlog.forget(this.runtime.load.now);
     if (pause === this.paused || closed) return;
     this.paused = pause;

@@ -105,7 +105,7 @@ export class Outbox implements ReplyTarget {
 
   endReply(call: Call): void {
     this.writer.mayBorrow = false;
-    // The app may change its bytes once it runs again.
+    // The writer points into the handler's own Buffer, which must be sent before the app can change it.
     if (this.writer.hasBorrowed) this.flush();
     // A call that never waited is answered inside the read loop, which goes on by itself.
     if (call.async === undefined) return;

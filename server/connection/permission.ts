@@ -37,7 +37,7 @@ export function permit(host: PermissionHost, call: Call, route: Route, request: 
   const decide = (known: ErrorReply | undefined, timeout: unknown): void => {
     call.refusal = known ?? (timeout === undefined ? call.refusal : errorReply.deadline(limit));
   };
-  if (waitsAlone(call, route)) {
+  if (parsingMayGoOn(call, route)) {
     const state = call.asyncState();
     state.permission = new Promise((resolve) =>
       settleWithin(limit, refusal, (known, timeout) => {
@@ -55,8 +55,8 @@ function hookTimeoutOf({ caller, runtime }: Call): number {
   return caller.timeout > 0 && (timeout === 0 || caller.timeout < timeout) ? caller.timeout : timeout;
 }
 
-/** For any other call, the hooks of later calls must see what this call has done, so parsing waits. */
-function waitsAlone(call: Call, route: Route): boolean {
+/** Whether later requests may be read while this call's hooks run. If not, their hooks must see what this call has done. */
+function parsingMayGoOn(call: Call, route: Route): boolean {
   return !route.keepsOrder && (!call.ordered || (route.concurrent && call.runtime.app.identify !== undefined));
 }
 

@@ -145,7 +145,7 @@ export class ArgumentReader {
     const sent = source.json ? (values[i] as Word | undefined)?.value : values[i];
     const { omittable, rest } = this.parameterAt(i);
     if (sent === null && omittable && !rest) {
-      // Python has one word for both, so its callers pass None for an argument that they leave out.
+      // Python has no undefined, so its callers pass None for an argument that they leave out.
       // Conversion has seen to that already, unless the schema cannot be looked into.
       values[i] = undefined;
       return this.validate(source, values, i);
