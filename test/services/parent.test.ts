@@ -113,8 +113,9 @@ for (const [way, run] of Object.entries(WAYS)) {
   test(`through ${way}, a deadline or a caller's leaving reaches the inner handler, and nothing is logged`, async () => {
     await using t = await middle({
       hop: command().run((_, ctx) => run(ctx)),
+      // With a much shorter timeout, a pause of this process is enough for the inner server to refuse the call as too late.
       brief: command()
-        .timeout(15)
+        .timeout(300)
         .run((_, ctx) => run(ctx)),
     });
     const codes = await Promise.all(
