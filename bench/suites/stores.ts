@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { RespConnection } from "respack/client";
-import { CPU, costOf, type Entrant, RATE, type Suite } from "../run.js";
+import { CPU, costOf, type Entrant, type Pace, RATE, type Suite } from "../run.js";
 import { exampleApp, Target } from "../servers.js";
 
 /** On the project's disk, since the temporary folder may be in memory, where a sync costs nothing. */
@@ -74,6 +74,9 @@ const example = (name: string): Promise<Target> =>
     env: { [`${name.toUpperCase()}_DIR`]: scratch(), QUEUE_ACTIVE_SECONDS: "0" },
   });
 
+// By default a round is 30,000 writes, which fill the journal. In a shorter round, the stores might not pay for the write to lmdb.
+const PACE: Pace = { scale: 10, warmUp: 3, steadyIn: RATE };
+
 export const stores: Suite = {
   name: "stores",
   title: "The key-value store and the queue",
@@ -92,17 +95,17 @@ export const stores: Suite = {
     await run.compare(
       "SET",
       [kv, redis].map((target) => driven(target, 20_000, ["SET", "key:__rand_int__", "xxx"])),
-      { scale: 3, warmUp: 2 },
+      PACE,
     );
     await run.compare(
       "GET",
-      [kv, redis].map((target) => driven(target, 60_000, ["GET", "key:__rand_int__"])),
-      { scale: 3, warmUp: 2 },
+      [kv, redis].map((target) => driven(target, 30_000, ["GET", "key:__rand_int__"])),
+      PACE,
     );
     await run.compare(
       "push",
       [driven(queue, 20_000, ["MSG.PUSH.TOPIC", "t", "xxx"]), driven(redis, 20_000, ["LPUSH", "t", "xxx"])],
-      { scale: 3, warmUp: 2 },
+      PACE,
     );
   },
 };
