@@ -6,7 +6,19 @@ import type { Keyspace } from "../data/keyspace.js";
 import { addFloat, addInteger, floatIn } from "../data/numbers.js";
 import type { Member } from "../data/rows.js";
 import { membersOf, sample } from "../data/sampling.js";
-import { cursorOf, fail, indexOf, momentOf, pairsOf, pairsReply, reading, scan, writing } from "./kinds.js";
+import {
+  cursorOf,
+  DELETES_WHOLE_KEYS,
+  deleteWhole,
+  fail,
+  indexOf,
+  momentOf,
+  pairsOf,
+  pairsReply,
+  reading,
+  scan,
+  writing,
+} from "./kinds.js";
 
 const fieldsOf = (args: RawArguments, keys: Keyspace): Iterable<Member> =>
   keys.members(keys.find(args.bytes(), "hash"));
@@ -71,7 +83,9 @@ export const hashes = {
     const hash = keys.find(args.bytes(), "hash");
     return args.collect(map(args.rest(), (field) => keys.member(hash, field)?.value ?? null));
   }),
-  hexists: reading("key field", (args, keys) => (fieldOf(args, keys) ? 1 : 0)),
+  hexists: reading("key [field]", (args, keys) =>
+    (args.remaining === 1 ? keys.find(args.bytes(), "hash") : fieldOf(args, keys)) ? 1 : 0,
+  ),
   hstrlen: reading("key field", (args, keys) => fieldOf(args, keys)?.value.length ?? 0),
   hlen: reading("key", (args, keys) => keys.count(keys.find(args.bytes(), "hash"))),
   hgetall: reading("key", (args, keys) => args.collect(flatMap(fieldsOf(args, keys), pairOf), "map")),
@@ -89,7 +103,9 @@ export const hashes = {
     if (count === undefined) return [...picked][0]?.name ?? null;
     return withValues ? pairsReply(args, map(picked, pairOf)) : args.collect(map(picked, nameOf));
   }),
-  hdel: writing("key field [field...]", (args, keys) => removeMembers(keys, "hash", args.bytes(), args.rest())),
+  hdel: writing(DELETES_WHOLE_KEYS ? "key [field...]" : "key field [field...]", (args, keys) =>
+    args.remaining === 1 ? deleteWhole(args, keys, "hash") : removeMembers(keys, "hash", args.bytes(), args.rest()),
+  ),
   hincrby: writing("key field by", increment),
   hincr: writing("key field [by]", increment),
   hincrbyfloat: writing("key field by", (args, keys) => {

@@ -38,6 +38,15 @@ export const writing = (syntax: string, work: Work): RawCommand<Needs> =>
       storage.write(() => work(args, new Keyspace(databases, db))),
     );
 
+/** Redix deletes a whole key for HDEL or LREM with nothing but the key. A caller who spreads an empty list would lose the key. */
+export const DELETES_WHOLE_KEYS: boolean = process.env.KV_REDIX === "1";
+
+export function deleteWhole(args: RawArguments, keys: Keyspace, type: "hash" | "list"): number {
+  const entry = keys.find(args.bytes(), type);
+  if (entry !== undefined) keys.delete(entry);
+  return entry === undefined ? 0 : 1;
+}
+
 export function fail(message: string): never {
   throw new RpcError("ERR", message);
 }

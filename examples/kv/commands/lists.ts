@@ -5,7 +5,18 @@ import type { Keyspace } from "../data/keyspace.js";
 import { cut, type End, grow, indexFrom, itemsOf, setItem } from "../data/list-items.js";
 import { countOf, keysOf, optionalCount } from "../data/numbers.js";
 import type { Entry } from "../data/rows.js";
-import { checkRewrite, fail, indexOf, type Needs, sendable, span, writing } from "./kinds.js";
+import {
+  checkRewrite,
+  DELETES_WHOLE_KEYS,
+  deleteWhole,
+  fail,
+  indexOf,
+  type Needs,
+  sendable,
+  span,
+  writing,
+  wrongCount,
+} from "./kinds.js";
 
 const endOf = (args: RawArguments): End => args.option("LEFT", "RIGHT") ?? fail("syntax error");
 const opposite = (end: End): End => (end === "LEFT" ? "RIGHT" : "LEFT");
@@ -131,7 +142,8 @@ export const lists = {
     keys.save(list);
     return OK;
   }),
-  lrem: writing("key count value", (args, keys) => {
+  lrem: writing(DELETES_WHOLE_KEYS ? "key [count] [value]" : "key count value", (args, keys) => {
+    if (args.remaining < 3) return args.remaining === 1 ? deleteWhole(args, keys, "list") : wrongCount(args);
     const [name, count, value] = [args.bytes(), indexOf(args), args.bytes()];
     const list = keys.find(name, "list");
     return list ? removeEqual(keys, list, count < 0 ? "RIGHT" : "LEFT", Math.abs(count), value) : 0;
