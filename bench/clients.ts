@@ -29,6 +29,8 @@ export type OpenCaller = (target: Target, payload: Payload) => Promise<Caller>;
 
 const originOf = ({ port }: Target): string => `http://127.0.0.1:${port}`;
 
+const datedFor = (payload: Payload, result: unknown): unknown => (isService(payload) ? withDates(result) : result);
+
 export const ownCaller: OpenCaller = async (target, { route, args }) => {
   const client = await connect(target.url);
   const method = client[COMMANDS[route]];
@@ -65,18 +67,32 @@ export const grpcCaller: OpenCaller = async (target, payload) => {
   return { call, close: () => client.close() };
 };
 
-/** A REST server has no client of its own. undici's `request` is the quickest in common use. */
+/** A REST server has no client of its own. undici is the quickest in common use, and `dispatch` is its quickest way to call. */
 const undiciCaller: OpenCaller = async (target, payload) => {
-  const pool = new Pool(originOf(target));
+  const pool = new Pool(originOf(target), { keepAliveTimeout: 600_000 });
   const { path, body } = restCall(payload);
-  const call = async (): Promise<unknown> => {
+  const isBytes = payload.route === "bytes";
+  const exchange = (resolve: (reply: Buffer) => void, reject: (error: Error) => void): void => {
+    const chunks: Buffer[] = [];
     const sent = body && {
       method: "POST" as const,
       headers: { "content-type": body.type },
-      body: JSON.stringify(inputOf(payload)),
+      body: isBytes ? body.bytes : JSON.stringify(inputOf(payload)),
     };
-    const result = await (await pool.request({ path, method: "GET", ...sent })).body.json();
-    return isService(payload) ? withDates(result) : result;
+    pool.dispatch(
+      { path, method: "GET", ...sent },
+      {
+        onConnect() {},
+        onHeaders: () => true,
+        onData: (chunk) => chunks.push(chunk) > 0,
+        onComplete: () => resolve(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks)),
+        onError: reject,
+      },
+    );
+  };
+  const call = async (): Promise<unknown> => {
+    const reply = await new Promise(exchange);
+    return isBytes ? reply : datedFor(payload, JSON.parse(reply.toString()));
   };
   return { call, close: () => pool.destroy() };
 };
@@ -85,7 +101,7 @@ const undiciCaller: OpenCaller = async (target, payload) => {
 const trpcCaller: OpenCaller = async (target, payload) => {
   const client = createTRPCUntypedClient({ links: [httpBatchLink({ url: originOf(target) })] });
   const kind = payload.route === "get" || payload.route === "list" ? "query" : "mutation";
-  return { call: async () => withDates(await client[kind](payload.route, inputOf(payload))), close() {} };
+  return { call: async () => datedFor(payload, await client[kind](payload.route, inputOf(payload))), close() {} };
 };
 
 const orpcCaller: OpenCaller = async (target, payload) => {
@@ -112,6 +128,9 @@ const connectCaller: OpenCaller = async (target, payload) => {
 export const OWN_CLIENTS: Partial<Record<Peer, OpenCaller>> = {
   respack: ownCaller,
   fastify: undiciCaller,
+  express: undiciCaller,
+  uws: undiciCaller,
+  http: undiciCaller,
   trpc: trpcCaller,
   orpc: orpcCaller,
   connect: connectCaller,

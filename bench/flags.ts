@@ -10,6 +10,7 @@ export interface Choices {
   suites: Suite[];
   out: string | undefined;
   compare: string | undefined;
+  from: string | undefined;
 }
 
 const namesOf = (suites: Suite[]): string => suites.map(({ name }) => name).join(", ");
@@ -19,17 +20,19 @@ const helpFor = (
   others: Suite[],
 ): string => `Usage: npm run bench -- [flags]     Lists have commas between their items.
 
-  --suites LIST       Default: ${namesOf(usual)}; or only service and cost, once a flag from the next five is given.
+  --suites LIST       Default: ${namesOf(usual)}: an echo, a service's calls, and a check of the HTTP figures.
+                      With --pipelining or --workers the default is service and cost, which measure CPU per call.
                       There are also: ${namesOf(others)}.
   --peers LIST        ${PEERS.join(", ")}. respack always runs.
   --payloads LIST     get, list, save, add, emoji, order; text-, bytes- or object- with 16B, 1KiB, 64KiB or 1MiB
-  --connections LIST  Default: 50, in the service and cost suites.
-  --pipelining LIST   Default: 1,16.
-  --workers LIST      Default: 1.
-  --duration SECONDS  The length of one round. Default: 0.15.
+  --connections LIST  Callers: 1 and 100 for latency, and 16 for calls. Connections: 50 for service and cost.
+  --pipelining LIST   Default: 1 and 16, for service and cost.
+  --workers LIST      Default: 1, for cost.
+  --duration SECONDS  The length of the shortest round. Others last a multiple of it. Default: 0.15.
   --rounds N          Default: 5. A ratio that is not yet steady gets more.
-  --out FOLDER        Where results.json, results.md, report.html and chart.svg go. Default: a new one in bench/results.
-  --compare FILE      Also show the change from an earlier results.json.`;
+  --out FOLDER        Where results.json, the report and the charts go. Default: a new one in bench/results.
+  --compare FILE      Also show the change from an earlier results.json.
+  --from FILE         Measure nothing, and write the report of this results.json.`;
 
 function pick<T>(
   flag: string,
@@ -64,6 +67,7 @@ export function readFlags(args: string[], usual: Suite[], others: Suite[]): Choi
       rounds: text,
       out: text,
       compare: text,
+      from: text,
       help: { type: "boolean" },
     },
   });
@@ -83,7 +87,7 @@ export function readFlags(args: string[], usual: Suite[], others: Suite[]): Choi
     duration,
     rounds: counts("rounds", values.rounds, 100)?.[0] ?? 5,
   };
-  const narrowed = Object.keys(narrowing).some((flag) => flag in values);
+  const narrowed = "pipelining" in values || "workers" in values;
   const suites =
     pick(
       "suites",
@@ -91,5 +95,5 @@ export function readFlags(args: string[], usual: Suite[], others: Suite[]): Choi
       [...usual, ...others],
       ({ name }) => name,
     ) ?? usual;
-  return { options, suites, out: values.out, compare: values.compare };
+  return { options, suites, out: values.out, compare: values.compare, from: values.from };
 }

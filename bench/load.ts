@@ -214,34 +214,6 @@ export class LoadConnections implements Load {
     }).finally(() => clearTimeout(timer));
   }
 
-  /** Sends at a fixed rate whatever comes back, and gives each call's milliseconds from when it was due. */
-  runAtRate(seconds: number, perSecond: number): Promise<number[]> {
-    const { connections } = this;
-    const total = Math.floor(seconds * perSecond);
-    const due = connections.map((): number[] => []);
-    const times: number[] = [];
-    return this.supervise(seconds, (done) => {
-      connections.forEach((connection, i) => {
-        connection.onReplies = (count) => {
-          const now = performance.now();
-          for (const since of due[i].splice(0, count)) times.push(now - since);
-          if (times.length === total) done(times);
-        };
-      });
-      const start = performance.now();
-      let sent = 0;
-      // A timer is no finer than a millisecond, so this spins through the event loop instead.
-      const spin = (): void => {
-        for (; sent < total && start + (sent * 1000) / perSecond <= performance.now(); sent++) {
-          due[sent % connections.length].push(start + (sent * 1000) / perSecond);
-          connections[sent % connections.length].send(this.request, 1);
-        }
-        if (sent < total) setImmediate(spin);
-      };
-      spin();
-    });
-  }
-
   [Symbol.dispose](): void {
     for (const connection of this.connections) connection.socket.destroy();
   }

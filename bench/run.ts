@@ -5,7 +5,7 @@ import { grpcCaller } from "./clients.js";
 import { type Load, LoadConnections } from "./load.js";
 import type { Payload } from "./payloads.js";
 import { cpuSeconds } from "./processes.js";
-import { obstacle, PEERS, type Peer, type Target } from "./servers.js";
+import { obstacle, type Peer, type Target } from "./servers.js";
 import { FEWEST_ROUNDS, quantile, ratioOf } from "./statistics.js";
 
 export interface Options {
@@ -51,6 +51,8 @@ export interface Suite {
   method: string;
   /** The metrics to show. The JSON has all. */
   shown: string[];
+  /** Whether each scenario gets a table of its own, with the subjects down and the metrics across. */
+  byScenario?: boolean;
   /** The metric in which every subject is also shown as a ratio to the first subject. */
   ratiosIn?: string;
   run(run: Run): Promise<void>;
@@ -77,18 +79,37 @@ const MOST_WARM_UPS = 40;
 
 export class Run {
   readonly figures: Figure[] = [];
-  suite = "";
+  /** What the reader of the results must know, such as why a peer is missing. */
+  readonly notes: Set<string> = new Set();
+  private suite = "";
   /** Which of how many suites is running. */
-  place = "";
+  private place = "";
 
   constructor(readonly options: Options) {}
 
   /** Those of `usual` and `others` that were asked for, or else `usual`. Peers that cannot run here are left out. */
   peers(usual: readonly Peer[], others: readonly Peer[] = []): Peer[] {
-    const { peers = usual } = this.options;
-    return PEERS.filter(
-      (peer) => peers.includes(peer) && [...usual, ...others].includes(peer) && obstacle(peer) === undefined,
+    const known = [...new Set([...usual, ...others])];
+    const wanted = known.filter((peer) => (this.options.peers ?? usual).includes(peer));
+    for (const peer of wanted) if (obstacle(peer)) this.notes.add(`${peer} was left out: ${obstacle(peer)}.`);
+    return wanted.filter((peer) => obstacle(peer) === undefined);
+  }
+
+  /** Runs a suite, and says so if it has no figure for a peer that was asked for. */
+  async runSuite(suite: Suite, place: string): Promise<void> {
+    this.suite = suite.name;
+    this.place = place;
+    await suite.run(this);
+    const subjects = this.figures.filter((figure) => figure.suite === suite.name).map(({ subject }) => subject);
+    const missing = (this.options.peers ?? []).filter(
+      (peer) => peer !== "respack" && !obstacle(peer) && !subjects.includes(peer),
     );
+    if (subjects.length === 0)
+      this.notes.add(`The suite "${suite.name}" measures none of the chosen peers and payloads.`);
+    else if (missing.length > 0)
+      this.notes.add(
+        `The suite "${suite.name}" left out ${missing.join(", ")}: it has no client or server for that work with them.`,
+      );
   }
 
   /** Warms each entrant up, and then lets them take turns, so that a slow spell of the machine hits all alike. */

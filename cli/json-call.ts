@@ -8,7 +8,9 @@ import type { RespConnection } from "../client/resp/resp-connection.js";
 import type { CommandDescription } from "../protocol/description.js";
 import { parseErrorLine } from "../protocol/error-line.js";
 import { stringifyJson } from "../protocol/json.js";
+import { toReply } from "../protocol/resp/plain.js";
 import type { RespValue } from "../protocol/resp/value.js";
+import { sendCancellable } from "./cancellable.js";
 import { printJson } from "./output.js";
 
 const FETCH_COUNT = 1000;
@@ -22,19 +24,25 @@ export interface JsonCall {
   /** The lines to feed to a command that receives a stream. */
   input(): AsyncIterable<string>;
   signal?: AbortSignal;
+  /** Whether `signal` also gives up a request that the server is working on. */
+  isCancellable?: boolean;
 }
 
 /** Makes a call, and prints its result, or each item of its stream, as a line of JSON. */
 export async function callAndPrint(
   connection: RespConnection,
-  { options, words, command, input, signal }: JsonCall,
+  { options, words, command, input, signal, isCancellable }: JsonCall,
 ): Promise<void> {
+  const send = (request: Words): Promise<RespValue> =>
+    isCancellable && signal?.aborted === false
+      ? sendCancellable(connection, request, signal)
+      : connection.sendExact(request);
+  const ask = (request: Words): Promise<RespValue> => send(request).then((reply) => unlessError(reply, request));
   if (!command?.yields && !command?.receives) {
-    const reply = await connection.send([...options, "JSON", ...words]);
+    const reply = toReply(words[0], await ask([...options, "JSON", ...words]), false);
     await printJson(command === undefined ? stringifyJson(reply) : reply);
     return;
   }
-  const ask = (request: Words): Promise<RespValue> => askOrThrow(connection, request);
   const cursor = new Cursor(words[0], await ask([...options, "JSON", "RPC.ITER", ...words]), { ask });
   let failure: unknown;
   let feeding = Boolean(command.receives);
@@ -62,8 +70,7 @@ export async function callAndPrint(
   }
 }
 
-async function askOrThrow(connection: RespConnection, words: Words): Promise<RespValue> {
-  const reply = await connection.sendExact(words);
+function unlessError(reply: RespValue, words: Words): RespValue {
   const line = errorLineOf(reply);
   if (line !== undefined) throw parseErrorLine(String(words[0]), line);
   return reply;

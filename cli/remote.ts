@@ -4,10 +4,11 @@ import { type Address, type ConnectionOptions, parseAddress } from "../client/re
 import type { Words } from "../client/resp/handshake.js";
 import { RespConnection } from "../client/resp/resp-connection.js";
 import { type AppDescription, type CommandDescription, readDescription } from "../protocol/description.js";
-import { messageOf, printable, RpcError, SetupError } from "../protocol/errors.js";
+import { bareTextOf } from "../protocol/error-line.js";
+import { printable, RpcError, SetupError } from "../protocol/errors.js";
 import { stringifyJson } from "../protocol/json.js";
 import { wireName } from "../protocol/resp/request.js";
-import { LONGEST_DELAY } from "../server/settings/kinds.js";
+import { timerDelay } from "../protocol/timer.js";
 import { readPem } from "../server/settings/tls-files.js";
 import { CALL_FLAGS, optionWords, timeoutIn } from "./call-options.js";
 import type { Flag, Parsed } from "./flags.js";
@@ -32,10 +33,15 @@ export const REMOTE_FLAGS: Record<string, Flag> = {
 export const NO_COMMANDS =
   "The server has no typed command that this caller may use. Log in with --password if it needs that. For raw commands: respack call command list.";
 
-function adviceFor({ code, cause }: RpcError): string {
-  if (/cert/i.test(messageOf(cause)))
+function adviceFor({ code, cause, reason }: RpcError): string {
+  if (reason === "proxy-header")
+    return "The server's --proxy-protocol names this address as a proxy. Pass the proxy's address in --url.";
+  // These are Node's and OpenSSL's codes, such as DEPTH_ZERO_SELF_SIGNED_CERT and ERR_SSL_WRONG_VERSION_NUMBER.
+  const failure = String((cause as NodeJS.ErrnoException | undefined)?.code);
+  const isHandshake = /^(ERR_SSL_|EPROTO$|ECONNRESET$)/.test(failure);
+  if (!isHandshake && /CERT|_SIGNATURE|_CA$/.test(failure))
     return "Trust its authority with --tls-ca, and use a name that its certificate has.";
-  if (code === "UNAVAILABLE" && !/ssl|tls/i.test(messageOf(cause))) return "Check that the server runs, or pass --url.";
+  if (code === "UNAVAILABLE" && !isHandshake) return "Check that the server runs, or pass --url.";
   return "Check --url: a server with TLS needs rediss://, and one without redis://. It may also want --tls-cert.";
 }
 
@@ -47,7 +53,7 @@ export function serverAddress(url: string, options: ConnectionOptions = {}): Add
 
 export async function openRemote(parsed: Parsed): Promise<RespConnection> {
   const { url, username, password, tlsCa, tlsCert, tlsKey } = parsed.values;
-  const timeout = timeoutIn(parsed) && Math.min(timeoutIn(parsed) + SILENCE_MS, LONGEST_DELAY);
+  const timeout = timeoutIn(parsed) && timerDelay(timeoutIn(parsed) + SILENCE_MS);
   try {
     const ca = tlsCa && readPem("--tls-ca", tlsCa);
     const cert = tlsCert && readPem("--tls-cert", tlsCert);
@@ -57,7 +63,7 @@ export async function openRemote(parsed: Parsed): Promise<RespConnection> {
   } catch (error) {
     if (error instanceof RpcError && error.code === "PERMISSION_DENIED")
       throw new SetupError("PERMISSION_DENIED: the server refused the login.");
-    const why = printable(messageOf(error).replace(/; the call (did not|may have) run/, ""), 500).replace(/\.?$/, ".");
+    const why = printable(bareTextOf(error), 500).replace(/\.?$/, ".");
     throw new SetupError(error instanceof RpcError ? `${why} ${adviceFor(error)}` : why);
   }
 }
@@ -74,11 +80,11 @@ export async function fetchDescription(parsed: Parsed): Promise<AppDescription> 
   return describeRemote(connection, options).finally(() => connection.close());
 }
 
-export function errorText({ code, message, data }: RpcError): string {
+export function errorText({ code, message, data, reason }: RpcError): string {
   // The server sends this error without a message, as Tino does.
   if (message === "PERMISSION_DENIED")
     return `${code}: this caller may not do that. Log in with --password, or send a token with --metadata. If you did, check the token, and the letter case of its key.`;
-  if (code === "INVALID_COMMAND" && message === "RPC.WITH")
+  if (reason === "unknown-command" && message === "RPC.WITH")
     return "The server is too old for --metadata and --timeout. Leave them out.";
   const details =
     data === undefined || code === "VALIDATION_ERROR" || code === "INVALID_MSGPACK" ? "" : ` ${stringifyJson(data)}`;

@@ -8,7 +8,7 @@ import { PendingCall } from "./calls/pending-call.js";
 import { bodyOf } from "./calls/request.js";
 import { eitherSignal } from "./calls/signals.js";
 import { Subscriber, type Subscription, type Topics } from "./calls/subscription.js";
-import { Pool } from "./connections/pool.js";
+import { Channel } from "./connections/channel.js";
 import { type CallOptions, type ClientOptions, checkNumber, type Parent } from "./options.js";
 import { CLOSE_GRACE_MS, clientFor, commandOf, viewOf } from "./proxy.js";
 import { parseAddress } from "./resp/address.js";
@@ -32,15 +32,15 @@ export async function connect<Api = UntypedMethods>(
   const { forward = [] } = options;
   if (!Array.isArray(forward) || forward.some((key) => typeof key !== "string"))
     throw new TypeError('The option forward must be an array of metadata keys, such as ["request-id"].');
-  const pool = new Pool(addresses, options);
-  if (options.lazy) pool.openLazily();
-  else await pool.open();
-  return clientFor({ pool, options: { metadata: options.metadata } }) as Client<Api>;
+  const channel = new Channel(addresses, options);
+  if (options.lazy) channel.openLazily();
+  else await channel.open();
+  return clientFor({ channel, options: { metadata: options.metadata } }) as Client<Api>;
 }
 
 /** The same client, on the same connections, with options for the calls made through it. Metadata adds to what it has. */
 export function withOptions<C extends AsyncDisposable>(client: C, options: CallOptions): C {
-  const { pool, options: before } = viewOf(client);
+  const { channel, options: before } = viewOf(client);
   checkNumber("timeout", options.timeout, 0);
   const timeout = options.timeout ?? before.timeout;
   const signal =
@@ -51,9 +51,9 @@ export function withOptions<C extends AsyncDisposable>(client: C, options: CallO
     (typeof parent !== "object" || parent === null || Number.isNaN(Number(parent.deadline ?? 0)))
   )
     throw new TypeError("The option parent must be a handler's ctx, or { deadline, signal, metadata }.");
-  const inherited = parent === before.parent ? before.metadata : forwarded(pool.options, before, parent as Parent);
+  const inherited = parent === before.parent ? before.metadata : forwarded(channel.options, before, parent as Parent);
   const metadata = options.metadata ? { ...inherited, ...options.metadata } : inherited;
-  return clientFor({ pool, options: { timeout, signal, metadata, parent } }) as C;
+  return clientFor({ channel, options: { timeout, signal, metadata, parent } }) as C;
 }
 
 /** Adds what `forward` lists of the parent's metadata to `before`. What came from an earlier parent is not kept. */
@@ -73,14 +73,14 @@ function forwarded(client: ClientOptions, before: CallOptions, parent: Parent): 
  * connection is lost they fail. Close it when done; closing the client that it came from also does.
  */
 export async function pin<C extends AsyncDisposable>(client: C): Promise<C> {
-  const { pool, options } = viewOf(client);
-  return clientFor({ pool: await pool.pin(), options }) as C;
+  const { channel, options } = viewOf(client);
+  return clientFor({ channel: await channel.pin(), options }) as C;
 }
 
 /** Stops the client's streams, gives its calls `timeout` milliseconds (default 5,000) to finish, and closes its connections. */
 export async function close(client: AsyncDisposable, options: { timeout?: number } = {}): Promise<void> {
   checkNumber("timeout", options.timeout, 0);
-  await viewOf(client).pool.close(options.timeout ?? CLOSE_GRACE_MS);
+  await viewOf(client).channel.close(options.timeout ?? CLOSE_GRACE_MS);
 }
 
 /**
@@ -88,17 +88,17 @@ export async function close(client: AsyncDisposable, options: { timeout?: number
  * it subscribes again; what was published in between is missed.
  */
 export async function subscribe(client: AsyncDisposable, topics: string | Topics): Promise<Subscription> {
-  const { pool, options } = viewOf(client);
+  const { channel, options } = viewOf(client);
   const wanted = typeof topics === "string" ? { channels: [topics] } : topics;
   if (!wanted.channels?.length && !wanted.patterns?.length)
     throw new TypeError("subscribe() needs a channel or a pattern.");
-  const { keepAlive = 10_000 } = pool.options;
+  const { keepAlive = 10_000 } = channel.options;
   const open = (): Promise<RespConnection> =>
-    pool.atAnyAddress((address) => RespConnection.at(address, { ...pool.options, timeout: keepAlive }));
+    channel.atAnyAddress((address) => RespConnection.at(address, { ...channel.options, timeout: keepAlive }));
   const subscriber: Subscriber = new Subscriber(open, wanted, options.metadata, keepAlive, () =>
-    pool.dependents.delete(subscriber),
+    channel.dependents.delete(subscriber),
   );
-  pool.dependents.add(subscriber);
+  channel.dependents.add(subscriber);
   await subscriber.start();
   return subscriber;
 }
@@ -106,13 +106,13 @@ export async function subscribe(client: AsyncDisposable, topics: string | Topics
 /** Sends a message to a channel, and resolves with how many subscribers it had. */
 export function publish(client: AsyncDisposable, channel: string, message: string | Uint8Array): Promise<number> {
   return new Promise((resolve, reject) => {
-    const { pool, options } = viewOf(client);
+    const view = viewOf(client);
     const onReply = (reply: RespValue): void =>
       reply.type === "integer"
         ? resolve(Number(reply.value))
         : reject(callError("PUBLISH", "BAD_REPLY", "the reply is no count"));
     const pending = new PendingCall("PUBLISH", bodyOf(["PUBLISH", channel, message]), undefined, onReply, reject);
-    pool.submit(pending, options);
+    view.channel.submit(pending, view.options);
   });
 }
 

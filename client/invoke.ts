@@ -8,35 +8,36 @@ import { resumableStreamOf } from "./calls/resumable-stream.js";
 import { streamOf } from "./calls/stream.js";
 import { primed } from "./calls/stream-input.js";
 import { callOnce } from "./calls/unary.js";
-import type { Pool } from "./connections/pool.js";
+import type { Channel } from "./connections/channel.js";
 import { ignore } from "./ignore.js";
 import { type CallOptions, checkNumber, type Interceptor, type OutgoingCall } from "./options.js";
 
 const NO_INTERCEPTORS: readonly Interceptor[] = [];
 
-export function invoke(pool: Pool, options: CallOptions, codec: CommandCodec, args: unknown[]): unknown {
-  const traits = pool.commands.get(codec.wireName);
-  const chain = pool.options.interceptors ?? NO_INTERCEPTORS;
+export function invoke(channel: Channel, options: CallOptions, codec: CommandCodec, args: unknown[]): unknown {
+  const traits = channel.commands.get(codec.wireName);
+  const chain = channel.options.interceptors ?? NO_INTERCEPTORS;
   const { timeout, signal, metadata, parent } = options;
-  const mayReceive = traits?.receives ?? !pool.hasConnected;
+  const mayReceive = traits?.receives ?? !channel.hasConnected;
   const given = mayReceive && args.length > 0 ? [primed(args[0]), ...args.slice(1)] : args;
   const call: OutgoingCall = { command: codec.command, args: given, timeout, signal, metadata, parent };
-  if (traits !== undefined && chain.length === 0) return send(pool, call, codec);
-  const last = (final: OutgoingCall): unknown => (pool.hasConnected ? send : sendOnceConnected)(pool, final, codec);
+  if (traits !== undefined && chain.length === 0) return send(channel, call, codec);
+  const last = (final: OutgoingCall): unknown =>
+    (channel.hasConnected ? send : sendOnceConnected)(channel, final, codec);
   if (traits?.yields) return eachOf(() => intercept(chain, call, last));
   const result = (chain.length === 0 ? last(call) : intercept(chain, call, last)) as Promise<unknown>;
   return traits === undefined ? alsoIterable(result) : result;
 }
 
-function send(pool: Pool, call: OutgoingCall, codec: CommandCodec, body?: Body): unknown {
-  const traits = pool.commands.get(codec.wireName);
-  if (traits?.resume) return resumableStreamOf(pool, call, codec, traits.resume);
-  if (traits?.yields) return streamOf(pool, call, codec, traits.receives);
-  return traits?.receives ? onlyItemOf(streamOf(pool, call, codec, true)) : callOnce(pool, call, codec, body);
+function send(channel: Channel, call: OutgoingCall, codec: CommandCodec, body?: Body): unknown {
+  const traits = channel.commands.get(codec.wireName);
+  if (traits?.resume) return resumableStreamOf(channel, call, codec, traits.resume);
+  if (traits?.yields) return streamOf(channel, call, codec, traits.receives);
+  return traits?.receives ? onlyItemOf(streamOf(channel, call, codec, true)) : callOnce(channel, call, codec, body);
 }
 
 /** A lazy client learns which commands are streams only from its first connection. */
-async function sendOnceConnected(pool: Pool, call: OutgoingCall, codec: CommandCodec): Promise<unknown> {
+async function sendOnceConnected(channel: Channel, call: OutgoingCall, codec: CommandCodec): Promise<unknown> {
   const since = performance.now();
   let body: Body | undefined;
   try {
@@ -45,11 +46,11 @@ async function sendOnceConnected(pool: Pool, call: OutgoingCall, codec: CommandC
   } catch {
     // They are a stream's input, or the error is thrown again below.
   }
-  await pool.firstConnection(call).catch((error: unknown) => rejection(error, call));
-  const traits = pool.commands.get(codec.wireName);
-  const timeout = call.timeout ?? (traits?.yields || traits?.receives ? undefined : pool.options.timeout);
+  await channel.firstConnection(call).catch((error: unknown) => rejection(error, call));
+  const traits = channel.commands.get(codec.wireName);
+  const timeout = call.timeout ?? (traits?.yields || traits?.receives ? undefined : channel.options.timeout);
   const left = timeout && Math.max(1, Math.round(timeout - (performance.now() - since)));
-  return send(pool, { ...call, timeout: left }, codec, body);
+  return send(channel, { ...call, timeout: left }, codec, body);
 }
 
 function intercept(

@@ -1,14 +1,14 @@
 // The object on which every name is a command.
 
 import { wireName } from "../protocol/resp/request.js";
-import type { CommandCodec } from "./calls/codec.js";
-import type { Pool } from "./connections/pool.js";
+import { type CommandCodec, codecOf } from "./calls/codec.js";
+import type { Channel } from "./connections/channel.js";
 import { invoke } from "./invoke.js";
 import type { CallOptions } from "./options.js";
 
-/** What stands behind a client. `withOptions` makes another view of the same pool. */
+/** What stands behind a client. `withOptions` makes another view of the same channel. */
 export interface View {
-  pool: Pool;
+  channel: Channel;
   options: CallOptions;
 }
 
@@ -38,7 +38,7 @@ class Names implements ProxyHandler<object> {
     if (key === NAME) return name;
     if (key === Symbol.toPrimitive) return () => `[respack ${name ?? "client"}]`;
     if (name !== undefined) return undefined;
-    return key === VIEW ? view : key === Symbol.asyncDispose ? () => view.pool.close(CLOSE_GRACE_MS) : undefined;
+    return key === VIEW ? view : key === Symbol.asyncDispose ? () => view.channel.close(CLOSE_GRACE_MS) : undefined;
   }
 
   private child(key: string): unknown {
@@ -48,7 +48,7 @@ class Names implements ProxyHandler<object> {
     const full = name === undefined ? key : `${name}.${key}`;
     // Loggers and wrappers call these names on any object. So these names are commands only if the server lists them.
     const usual = key === "toJSON" || (name !== undefined && (key === "call" || key === "apply" || key === "bind"));
-    if (usual && !view.pool.commands.has(wireName(full))) return Reflect.get(Function.prototype, key);
+    if (usual && !view.channel.commands.has(wireName(full))) return Reflect.get(Function.prototype, key);
     const child = new Proxy(() => {}, new Names(view, full));
     if (this.firstKey === undefined) {
       this.firstKey = key;
@@ -58,9 +58,9 @@ class Names implements ProxyHandler<object> {
   }
 
   apply(_target: object, _self: unknown, args: unknown[]): unknown {
-    const { pool, options } = this.view;
-    this.codec ??= pool.codecOf(this.name as string);
-    return invoke(pool, options, this.codec, args);
+    const { channel, options } = this.view;
+    this.codec ??= codecOf(channel, this.name as string);
+    return invoke(channel, options, this.codec, args);
   }
 }
 

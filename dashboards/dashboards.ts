@@ -146,6 +146,9 @@ const calls = [
     p99: `histogram_quantile(0.99, sum by (le) (${rate("queue_wait_seconds_bucket")}))`,
   }),
   stacked(graph("Shed calls", "ops", { "{{reason}}": `sum by (reason) (${rate("calls_shed_total")})` })),
+  stacked(
+    graph("Why calls were overloaded", "ops", { "{{reason}}": `sum by (reason) (${rate("calls_overloaded_total")})` }),
+  ),
   graph("Traffic", "Bps", {
     received: `sum(${rate("received_bytes_total")})`,
     sent: `sum(${rate("sent_bytes_total")})`,

@@ -1,7 +1,9 @@
 // What a caller is told when a request fails, and the HTTP status that fits.
 
 import type { AppDescription } from "../protocol/description.js";
-import { messageOf, RpcError } from "../protocol/errors.js";
+import { bareTextOf } from "../protocol/error-line.js";
+import { RpcError } from "../protocol/errors.js";
+import { withEnding } from "../protocol/reasons.js";
 
 /** A failure does not extend `Error`, because it is meant for the caller and needs no stack trace. */
 export class Failure {
@@ -48,17 +50,18 @@ export function statusOf(code: string, declared: Statuses): number {
 export function asFailure(error: unknown, declared?: Statuses): Failure | undefined {
   if (error instanceof Failure) return error;
   if (!(error instanceof RpcError)) return undefined;
-  const { code, message, data } = error;
+  const { code, message, data, reason } = error;
   // An app with Redis's dialect has no codes for these two.
-  if (code === "ERR" && message.startsWith("unknown command")) return new Failure(404, "INVALID_COMMAND", message);
-  if (code === "ERR" && message.startsWith("wrong number of arguments"))
-    return new Failure(400, "NUM_ARG_MISMATCH", message);
+  if (code === "ERR" && reason === "unknown-command") return new Failure(404, "INVALID_COMMAND", message);
+  if (code === "ERR" && reason === "argument-count") return new Failure(400, "NUM_ARG_MISMATCH", message);
+  // A server's own UNAVAILABLE has a reason. This one is the channel's, which has reached no server.
+  if (code === "UNAVAILABLE" && reason === undefined) return new Failure(502, code, message);
   if (message === "PERMISSION_DENIED") return new Failure(403, code, "the app does not allow this caller that call");
   return new Failure(statusOf(code, declared), code, message, data);
 }
 
 export const badRequest = (why: string): Failure => new Failure(400, "BAD_REQUEST", why);
-export const overloaded = (why: string): Failure => new Failure(503, "OVERLOADED", `${why}; the call did not run`);
+export const overloaded = (why: string): Failure => new Failure(503, "OVERLOADED", withEnding(why, false));
 export const NO_MEMORY: Failure = overloaded("the gateway has no memory to spare (--max-memory)");
 export const UNKNOWN_TOKEN: Failure = new Failure(
   401,
@@ -68,6 +71,5 @@ export const UNKNOWN_TOKEN: Failure = new Failure(
 export const REVOKED: Failure = new Failure(403, "PERMISSION_DENIED", "the gateway's acl does not allow this command");
 
 export function unreachable(causes: readonly unknown[]): Failure {
-  const each = causes.map((cause) => messageOf(cause).replace("; the call did not run", ""));
-  return new Failure(502, "UNAVAILABLE", `${each.join("; ")}; the call did not run`);
+  return new Failure(502, "UNAVAILABLE", withEnding(causes.map(bareTextOf).join("; "), false));
 }

@@ -5,11 +5,11 @@ import type { RpcCallOptions } from "../protocol/rpc.js";
 import type { Rule } from "./acl.js";
 import type { NamespaceConfig } from "./config/config.js";
 import { Servers } from "./upstream/servers.js";
-import { SharedConnections } from "./upstream/shared-connections.js";
+import { TypedUpstream } from "./upstream/typed-upstream.js";
 
 export interface Namespace {
   servers: Servers;
-  connections: SharedConnections;
+  typed: TypedUpstream;
   rules: ReadonlyMap<string, Rule>;
 }
 
@@ -43,10 +43,10 @@ export class Namespaces {
         before.delete(name);
       } else {
         const servers = new Servers(addresses);
-        this.byName.set(name, { servers, connections: new SharedConnections(servers), rules });
+        this.byName.set(name, { servers, typed: new TypedUpstream(servers), rules });
       }
     }
-    for (const { connections } of before.values()) connections.retire();
+    for (const { typed } of before.values()) typed.retire();
     for (const watcher of [...this.watchers]) watcher();
   }
 }

@@ -1,5 +1,6 @@
 // Whatever was thrown, as plain data that can be logged, sent to another thread, or told in one sentence.
 
+import { isError } from "./kinds.js";
 /** What is kept of an error. Its other properties are left out: libraries put queries and arguments there. */
 export interface ErrorFields {
   type: string;
@@ -62,7 +63,7 @@ function partsOf(error: object, name: unknown): unknown[] {
   const errors = propertyOf(error, "errors");
   if (!Array.isArray(errors)) return [];
   // Validators also have a list by this name, whose entries are not errors and may quote arguments.
-  return errors.slice(0, MOST_PARTS).filter((part) => name === "AggregateError" || part instanceof Error);
+  return errors.slice(0, MOST_PARTS).filter((part) => name === "AggregateError" || isError(part));
 }
 
 function trimStack(stack: string): string {

@@ -1,5 +1,8 @@
 // The catalogue of errors. Every code that the runtime or the client can produce is named here.
 
+import { isError } from "./kinds.js";
+import { type OverloadReason, type Reason, reasonIn, withReason } from "./reasons.js";
+
 /** The codes that the server's runtime sends, each with whether the handler may have run. */
 export const RUNTIME_CODES = {
   INVALID_COMMAND: false,
@@ -58,6 +61,8 @@ export class RpcError<Code extends string = string, Data = unknown> extends Erro
   readonly command: string | undefined = undefined;
   /** False when the handler is known not to have run, so that the call can safely be made again. */
   readonly mayHaveRun: boolean;
+  /** Says in a fixed word why a call was refused or a connection ended, such as `concurrency-limit`. Many errors have none. */
+  declare readonly reason?: Reason;
 
   constructor(code: Code, message: string, data?: Data, options?: ErrorOptions) {
     super(message, options);
@@ -83,6 +88,10 @@ export class ErrorReply {
   constructor(code: RuntimeCode, details = "") {
     this.code = code;
     this.line = details === "" ? code : `${code} ${details}`;
+  }
+
+  get reason(): Reason | undefined {
+    return reasonIn(this.line);
   }
 
   /** Carries a line that was made elsewhere, in a thread or at the end of a stream. */
@@ -123,7 +132,7 @@ export class SetupError extends Error {
 /** The message of whatever was thrown. */
 export function messageOf(error: unknown): string {
   try {
-    return String(error instanceof Error ? error.message : error);
+    return String(isError(error) ? error.message : error);
   } catch {
     return "a value that has no text";
   }
@@ -162,8 +171,11 @@ export const errorReply = {
     new ErrorReply("TOO_LARGE", `${what} is past the limit of ${limit}${flag ? ` (${flag})` : ""}`),
   replyTooLarge: (limit: number): ErrorReply =>
     new ErrorReply("REPLY_TOO_LARGE", `the call ran, but its reply is past the limit of ${limit} bytes (--max-reply)`),
-  overloaded: (why: string): ErrorReply => new ErrorReply("OVERLOADED", `${why}; the call did not run`),
-  unavailable: (why: string): ErrorReply => new ErrorReply("UNAVAILABLE", `${why}; the call did not run`),
+  overloaded: (reason: OverloadReason, why: string): ErrorReply =>
+    new ErrorReply("OVERLOADED", withReason(why, reason)),
+  unavailable: (reason: "worker-stopping" | "bus-down", why: string): ErrorReply =>
+    new ErrorReply("UNAVAILABLE", withReason(why, reason)),
+  noMemory: new ErrorReply("OVERLOADED", withReason("the worker has no memory to spare (--max-memory)", "memory-full")),
   deadline: (ms: number): ErrorReply => new ErrorReply("DEADLINE_EXCEEDED", `the call did not finish within ${ms} ms`),
   cancelled: (why: string): ErrorReply => new ErrorReply("CANCELLED", why),
   dependencyFailed: (command: string, code: string): ErrorReply =>

@@ -50,6 +50,7 @@ function build() {
   unlessDone(join(root, "dist/.built"), [config, ...sources.sort()], () => {
     rmSync(join(root, "dist"), { recursive: true, force: true });
     run(process.execPath, [join(root, "node_modules/typescript/bin/tsc")], root);
+    run(process.execPath, [join(root, "scripts/commonjs.mjs"), join(root, "dist")], root);
     // The one file of the OpenAPI viewer that the gateway serves, so that its whole package need not be installed.
     const viewer = ["LICENSE.txt", "dist/rapidoc-min.js.LICENSE.txt", "dist/rapidoc-min.js"];
     for (const name of viewer)

@@ -34,8 +34,6 @@ const APPS = [
   "test/fixtures/awkward",
   "test/fixtures/chat",
 ];
-// These import a .ts file by a path that they compute, which the compiler cannot rewrite.
-const NEED_TSX = ["surface/surface"];
 
 const args = process.argv.slice(2);
 const chosen = args.find((arg) => APART.includes(arg));
@@ -73,8 +71,7 @@ function compile(folder) {
 function writeEntries(folder) {
   return names.map((name, place) => {
     const entry = join(folder, `${String(place).padStart(3, "0")}-${name.replaceAll("/", "-")}.js`);
-    const modules = [...(NEED_TSX.includes(name) ? ["tsx"] : []), `./test/${name}.test.js`];
-    writeFileSync(entry, modules.map((module) => `await import(${JSON.stringify(module)});\n`).join(""));
+    writeFileSync(entry, `await import(${JSON.stringify(`./test/${name}.test.js`)});\n`);
     return entry;
   });
 }

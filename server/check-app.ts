@@ -2,11 +2,11 @@
 
 import { appCodeFault, SetupError } from "../protocol/errors.js";
 import { wireName } from "../protocol/resp/request.js";
+import { LONGEST_DELAY } from "../protocol/timer.js";
 import { BUILTINS } from "./builtins/index.js";
 import type { AppSpec } from "./define/app.js";
 import type { CommandSpec } from "./define/command.js";
 import { isSchema } from "./schemas/standard.js";
-import { LONGEST_DELAY } from "./settings/kinds.js";
 
 const HOOKS = [
   "prepare",
@@ -56,6 +56,7 @@ export function checkApp(spec: AppSpec): [name: string, command: CommandSpec][] 
   if (fallbackSpec?.syntax !== undefined)
     for (const fault of commandFaults(fallbackSpec, spec)) faults.push(`fallback: ${fault}`);
   else if (spec?.fallback !== undefined) faults.push("`fallback` must be made with rawCommand().run(handler)");
+  faults.push(...sharedLimitFaults(fallbackSpec ? [...found, ["fallback", fallbackSpec]] : found));
   if (faults.length === 1) throw new SetupError(`The app has a mistake: ${faults[0]}.`);
   if (faults.length > 1)
     throw new SetupError(`The app has mistakes:${faults.map((fault) => `\n  ${fault}.`).join("")}`);
@@ -110,6 +111,17 @@ function* appFaults(spec: AppSpec): Generator<string> {
   }
 }
 
+function* sharedLimitFaults(commands: [name: string, command: CommandSpec][]): Generator<string> {
+  const first = new Map<string, { name: string; calls: number }>();
+  for (const [name, { concurrency }] of commands) {
+    if (concurrency?.name === undefined) continue;
+    const known = first.get(concurrency.name) ?? { name, calls: concurrency.calls };
+    first.set(concurrency.name, known);
+    if (!Object.is(known.calls, concurrency.calls))
+      yield `${name}: gives the limit "${String(concurrency.name)}" ${String(concurrency.calls)} calls, and ${known.name} gives it ${String(known.calls)}; use one number`;
+  }
+}
+
 function* nameFaults(name: string, { syntax }: CommandSpec, app: AppSpec): Generator<string> {
   const wire = wireName(name);
   const segments = name.split(".");
@@ -125,7 +137,7 @@ function* nameFaults(name: string, { syntax }: CommandSpec, app: AppSpec): Gener
 }
 
 function* commandFaults(command: CommandSpec, app: AppSpec): Generator<string> {
-  const { parameters, timeout } = command;
+  const { parameters, timeout, concurrency } = command;
   if (typeof command.handler !== "function") yield ".run() needs a function";
   for (const [i, { name, schema, rest }] of parameters.entries()) {
     if (typeof name !== "string" || !/^[^\s\p{C}]+$/u.test(name) || name === "__proto__") {
@@ -158,6 +170,10 @@ function* commandFaults(command: CommandSpec, app: AppSpec): Generator<string> {
   if (command.requireAuth && !app.authenticate && !app.identify)
     yield ".requireAuth() needs `authenticate` or `identify` in defineApp";
   if (command.middleware.some((item) => typeof item !== "function")) yield ".use() needs a function";
+  if (concurrency && !(Number.isSafeInteger(concurrency.calls) && concurrency.calls > 0))
+    yield ".concurrency() needs a whole number of calls, from 1 up";
+  if (!["undefined", "string"].includes(typeof concurrency?.name))
+    yield "the name of a limit in .concurrency() must be text";
   if (timeout !== undefined && !(typeof timeout === "number" && timeout >= 0 && timeout <= LONGEST_DELAY)) {
     yield `.timeout() needs milliseconds, from 0 to ${LONGEST_DELAY}`;
   }

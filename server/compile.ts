@@ -8,6 +8,7 @@ import { RouteTable } from "./call/route-table.js";
 import { checkApp } from "./check-app.js";
 import type { App, AppSpec } from "./define/app.js";
 import type { CommandSpec } from "./define/command.js";
+import { Semaphore } from "./overload/scheduler.js";
 import { pubsubRoutes } from "./pubsub/commands.js";
 import { RawRoute } from "./routes/raw.js";
 import { ResultCodec } from "./routes/results.js";
@@ -47,6 +48,13 @@ export async function compile(
   const pubsub = spec.pubsub ? pubsubRoutes(spec.auth === "required", overlapPublishes) : [];
   const provided = [...pubsub, ...transactionRoutes(spec), ...BUILTINS];
 
+  const shared = new Map<string, Semaphore>();
+  const semaphoreOf = ({ concurrency }: CommandSpec): Semaphore => {
+    if (concurrency?.name === undefined) return new Semaphore(concurrency?.calls);
+    if (!shared.has(concurrency.name)) shared.set(concurrency.name, new Semaphore(concurrency.calls));
+    return shared.get(concurrency.name) as Semaphore;
+  };
+
   const routeOf = async (name: string, command: CommandSpec): Promise<Route> => {
     const middleware = [...(spec.use ?? []), ...command.middleware];
     // A command that replaces one of the server's own is allowed and postponed in the same places.
@@ -60,6 +68,8 @@ export async function compile(
       whileSubscribed: replaced?.whileSubscribed,
       afterCommit: replaced?.afterCommit,
       takesOwnedParts: command.syntax === undefined && !command.offload,
+      offloads: command.offload,
+      semaphore: semaphoreOf(command),
     };
     if (command.syntax !== undefined) return new RawRoute(name, command, middleware, traits);
     return new TypedRoute({

@@ -1,11 +1,14 @@
 // All the connections of one worker: their hooks, the limits that hold across them, and the drain.
 
 import { errorReply } from "../protocol/errors.js";
+import type { Call } from "./call/call.js";
 import type { RouteTable } from "./call/route-table.js";
-import { Scheduler } from "./call/scheduler.js";
+import { schedulerOf } from "./call/schedule.js";
 import { Connection, type ConnectionOwner } from "./connection/connection.js";
+import type { Snapshot } from "./connection/movable.js";
 import type { Transport } from "./connection/transport.js";
 import type { ConnectionInfo } from "./define/context.js";
+import type { Scheduler } from "./overload/scheduler.js";
 import type { Subscriptions } from "./pubsub/subscriptions.js";
 import { TICK_MS } from "./runtime/load.js";
 import { andThen, isThenable } from "./runtime/maybe-async.js";
@@ -27,8 +30,8 @@ export interface Mover {
   readonly isBusy: boolean;
   /** Moves the connection, or drains it if it cannot move. */
   take(connection: Connection): void;
-  /** How much longer to wait, if `patience` counts from when a connection's turn to move last came. */
-  extend(patience: number): number;
+  /** How much longer to wait, if `maxWaitMs` counts from when a connection's turn to move last came. */
+  extend(maxWaitMs: number): number;
   /** Gives up whatever keeps the connections from moving. */
   hurry(): void;
   /** Reports the connections that have not left yet as closed, and drains them. */
@@ -37,7 +40,7 @@ export interface Mover {
 
 export class Connections implements ConnectionOwner {
   lastServed: Connection | undefined = undefined;
-  readonly scheduler: Scheduler;
+  readonly scheduler: Scheduler<Call>;
   readonly all: Set<Connection> = new Set();
   /** The connections whose `disconnect` hook is owed, each with the `connect` hook that must finish first. */
   private readonly owedDisconnect: Map<Connection, PromiseLike<unknown> | undefined> = new Map();
@@ -55,7 +58,7 @@ export class Connections implements ConnectionOwner {
     readonly routes: RouteTable,
     readonly subscriptions: Subscriptions,
   ) {
-    this.scheduler = new Scheduler(runtime);
+    this.scheduler = schedulerOf(runtime);
   }
 
   get size(): number {
@@ -76,6 +79,13 @@ export class Connections implements ConnectionOwner {
     this.all.add(connection);
     this.onChange?.();
     return connection;
+  }
+
+  /** Gives a new connection what it had on another worker, except for what the app's hooks decide on. */
+  adopt({ session, cursors, transport }: Connection, snapshot: Snapshot): void {
+    session.restore(snapshot);
+    for (const cursor of snapshot.interruptedCursors) cursors.interruptedElsewhere.add(cursor);
+    transport.send(snapshot.unsent, snapshot.unsent.length);
   }
 
   remove(connection: Connection): void {
@@ -135,7 +145,7 @@ export class Connections implements ConnectionOwner {
   }
 
   /** As a last resort, closes the connection whose closing frees the most memory. */
-  shedIfOverfull(): void {
+  closeLargestIfOverfull(): void {
     const { memory, log, counters } = this.runtime;
     if (!memory.overfull) return;
     const freed = (connection: Connection | undefined): number =>
@@ -232,11 +242,11 @@ export class Connections implements ConnectionOwner {
     await this.quietWithin(250);
   }
 
-  private async quietWhileMoving(patience: number): Promise<boolean> {
-    let ms = patience;
+  private async quietWhileMoving(maxWaitMs: number): Promise<boolean> {
+    let ms = maxWaitMs;
     do {
       if (await this.quietWithin(ms)) return true;
-      ms = this.mover?.extend(patience) ?? 0;
+      ms = this.mover?.extend(maxWaitMs) ?? 0;
     } while (ms > 0);
     return false;
   }

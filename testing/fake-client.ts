@@ -2,7 +2,7 @@
 
 import { rejection } from "../client/calls/failure.js";
 import { type Limited, limit } from "../client/calls/limits.js";
-import { Pool } from "../client/connections/pool.js";
+import { Channel } from "../client/connections/channel.js";
 import type { ClientOptions, OutgoingCall } from "../client/options.js";
 import { clientFor } from "../client/proxy.js";
 import type { Client } from "../client/types.js";
@@ -88,8 +88,8 @@ export function fakeClient<Api>(
   options: Pick<ClientOptions, "forward" | "metadata" | "timeout" | "interceptors"> = {},
 ): Client<Api> {
   const fake = (call: OutgoingCall): Promise<unknown> => answer(methods, call, options.timeout ?? 0);
-  const pool = new Pool([], { ...options, interceptors: [...(options.interceptors ?? []), fake] });
+  const channel = new Channel([], { ...options, interceptors: [...(options.interceptors ?? []), fake] });
   // What needs a real connection, such as `subscribe`, then fails at once.
-  void pool.close(0);
-  return clientFor({ pool, options: { metadata: options.metadata } }) as Client<Api>;
+  void channel.close(0);
+  return clientFor({ channel, options: { metadata: options.metadata } }) as Client<Api>;
 }

@@ -8,6 +8,7 @@ import { errorFields } from "../protocol/error-fields.js";
 import { messageOf, SetupError } from "../protocol/errors.js";
 import type { App } from "../server/define/app.js";
 import type { PinoLogger } from "../server/define/log.js";
+import { loadEnvFiles } from "../server/settings/env-file.js";
 import { isLoopback } from "../server/settings/networks.js";
 import type { Settings } from "../server/settings/settings.js";
 import type { AppFacts, Backend, StandIns } from "./backend.js";
@@ -55,7 +56,8 @@ export class RunningServer implements Server {
   private ready = false;
   private stopped: Promise<void> | undefined = undefined;
   private announceStop: (outcome: Promise<void>) => void = () => {};
-  private readonly watcher: Watcher = new Watcher(() => void this.reloadAndLog());
+  private readonly watcher: Watcher = new Watcher((isRetry) => void this.reloadAndLog(isRetry));
+  private lastReloadFailure = "";
 
   /** `source` is the app, or the absolute path of its file. */
   constructor(
@@ -97,7 +99,7 @@ export class RunningServer implements Server {
       const facts = await this.backend.start();
       if (this.stopped !== undefined) return;
       this.ready = true;
-      if (this.settings.watch) this.watcher.start();
+      if (this.settings.watch) this.watcher.start(this.settings.envFile ?? []);
       this.announce(facts);
     } catch (error) {
       if (this.stopped !== undefined) return;
@@ -157,17 +159,19 @@ export class RunningServer implements Server {
 
   async reload(): Promise<void> {
     if (!this.ready) throw new Error("The server is not serving.");
+    if (this.settings.watch) loadEnvFiles(this.settings.envFile ?? [], process.env, true);
     await this.backend.reload();
     if (!this.ready) throw new Error("The server is stopping.");
   }
 
-  async reloadAndLog(): Promise<void> {
+  async reloadAndLog(isRetry = false): Promise<void> {
     try {
       await this.reload();
-      this.watcher.narrow();
       this.log.info("Reloaded.");
     } catch (error) {
-      this.watcher.widen();
+      this.watcher.failed();
+      if (isRetry && messageOf(error) === this.lastReloadFailure) return;
+      this.lastReloadFailure = messageOf(error);
       if (this.ready)
         this.log.error(
           `The reload failed, and the workers that it had not replaced go on with the old code. ${messageOf(error)}`,

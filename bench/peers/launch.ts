@@ -22,6 +22,8 @@ export async function launch(listen: () => Promise<number>): Promise<void> {
 }
 
 export function portOf(server: import("node:net").Server): Promise<number> {
+  // By default node:http closes a connection after 5 s, which is less than the other servers' turns take.
+  Object.assign(server, { keepAliveTimeout: 600_000 });
   return new Promise((resolve) =>
     server.listen(0, "127.0.0.1", () => resolve((server.address() as { port: number }).port)),
   );

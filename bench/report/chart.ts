@@ -1,25 +1,12 @@
 // Bar charts as SVG, with no script and no outside resource.
 
-import { CPU } from "../run.js";
 import { quantile } from "../statistics.js";
-import { type Cell, higherIsBetter, number, type Results, type Table, tablesOf } from "./results.js";
+import { type Cell, higherIsBetter, nameOf, number, type Results, type Table, tablesOf } from "./results.js";
+import { headlinePanelsOf, percentileOf } from "./summary.js";
 
 export const escaped = (text: string): string => text.replace(/[&<>"']/g, (c) => `&#${c.charCodeAt(0)};`);
 
-const NAMES: Record<string, string> = {
-  fastify: "Fastify",
-  uws: "uWebSockets.js",
-  http: "node:http",
-  express: "Express",
-  trpc: "tRPC",
-  orpc: "oRPC",
-  connect: "Connect",
-  grpc: "grpc-js",
-  bare: "bare node:net",
-  redis: "Redis ECHO",
-};
-
-const labelOf = ({ subject }: Cell): string => subject.replace(/^\w+/, (peer) => NAMES[peer] ?? peer);
+const labelOf = ({ subject }: Cell): string => nameOf(subject);
 
 const COLUMNS = 3;
 const PANEL = 320;
@@ -63,15 +50,13 @@ ${drawn.join("\n")}
 </svg>\n`;
 }
 
-/** The README's chart: the service's server CPU per call. A peer whose ratio is not steady is left out of that panel. */
-export function headlineOf(results: Results): string | undefined {
-  const suite = results.suites.find(({ name }) => name === "service");
-  const table = suite && tablesOf(results, suite).find(({ metric }) => metric === CPU);
-  const rows = table?.rows.map(({ scenario, cells }) => ({
-    scenario,
-    cells: cells.filter((cell) => cell?.ratio?.steady !== false),
+/** The chart that opens the report, and the README's. */
+export function latencyChartOf(results: Results): string | undefined {
+  const rows = headlinePanelsOf(results).map((each) => ({
+    scenario: `${each.scenario}, ${percentileOf(each)}`,
+    cells: each.cells,
   }));
-  return table && rows && chartOf({ ...table, rows }, "A service's server CPU per call, in µs");
+  return rows.length === 0 ? undefined : chartOf({ metric: "µs", subjects: [], rows }, "Echo latency in µs");
 }
 
 export function overloadChartOf(results: Results): string | undefined {

@@ -1,7 +1,8 @@
 // The report: one page that needs nothing else.
 
-import { chartOf, escaped } from "./chart.js";
-import { gridsOf, LEGEND, type Results, tablesOf, targetGridOf } from "./results.js";
+import { chartOf, escaped, latencyChartOf } from "./chart.js";
+import { legendOf, type Results, suiteGridsOf, tablesOf } from "./results.js";
+import { summaryOf } from "./summary.js";
 
 const STYLE = `
 body { font: 15px/1.5 system-ui, sans-serif; color: #1f2328; background: #fff; max-width: 980px; margin: 2em auto; padding: 0 1em }
@@ -10,29 +11,36 @@ table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabula
 th, td { padding: 3px 10px; text-align: right; border-bottom: 1px solid #eaeef2; white-space: nowrap }
 th:first-child, td:first-child { text-align: left }
 details { margin-bottom: 1.2em; overflow-x: auto } summary { color: #59636e; cursor: pointer }
-.missed { color: #cf222e; font-weight: 600 }`;
+.summary p { margin: 0.6em 0 0.1em; font-weight: 600 } .summary li { margin-left: 1.5em }
+.tables { display: flex; flex-wrap: wrap; gap: 0 2em; align-items: start } footer { margin-top: 2em; color: #59636e }`;
 
 function table([head, ...rows]: string[][]): string {
   const row = (cells: string[], tag: string): string =>
-    `<tr${cells.at(-1) === "missed" ? ' class="missed"' : ""}>${cells.map((cell) => `<${tag}>${escaped(cell)}</${tag}>`).join("")}</tr>`;
+    `<tr>${cells.map((cell) => `<${tag}>${escaped(cell)}</${tag}>`).join("")}</tr>`;
   return `<table>${row(head, "th")}${rows.map((cells) => row(cells, "td")).join("\n")}</table>`;
 }
 
 export function htmlOf(results: Results): string {
   const sections = results.suites.map((suite) => {
-    const charts = tablesOf(results, suite).map((each) => {
-      const figures = gridsOf(each).map(table).join("");
-      return `${chartOf(each)}<details><summary>As a table</summary>${figures}</details>`;
-    });
-    return `<h2>${escaped(suite.title)}</h2><p>${escaped(suite.method)}</p>${charts.join("\n")}`;
+    const tables = `<div class="tables">${suiteGridsOf(results, suite).map(table).join("")}</div>`;
+    const charts = tablesOf(results, suite).map((each) => chartOf(each));
+    const body = suite.byScenario
+      ? tables
+      : `${charts.join("\n")}<details><summary>As tables</summary>${tables}</details>`;
+    return `<h2>${escaped(suite.title)}</h2><p>${escaped(suite.method)}</p>${body}`;
   });
+  const summary = summaryOf(results).map((line) =>
+    line.startsWith("- ") ? `<li>${escaped(line.slice(2))}</li>` : `<p>${escaped(line)}</p>`,
+  );
   return `<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <title>respack benchmark</title><style>${STYLE}</style>
 <h1>respack benchmark</h1>
-<p>${escaped(results.machine)}. <code>${escaped(results.command)}</code>, ${escaped(results.date.slice(0, 10))}.</p>
-<p>${[LEGEND, ...results.notes].map(escaped).join("<br>")}</p>
+<div class="summary">${summary.join("")}</div>
+${latencyChartOf(results) ?? ""}
+<p>${escaped(results.machine)}. <code>${escaped(results.command)}</code>, ${escaped(results.date.slice(0, 10))}.<br>
+${results.notes.map(escaped).join("<br>")}</p>
 ${sections.join("\n")}
-${results.targets.length > 0 ? `<h2>Targets</h2>${table(targetGridOf(results))}` : ""}
+<footer>${escaped(legendOf(results))}</footer>
 </html>\n`;
 }

@@ -3,7 +3,6 @@
 import { readFileSync } from "node:fs";
 import { CPU, type Figure, LOAD_BUSY, RATE, type Suite } from "../run.js";
 import { NARROW, quantile, type Ratio, ratioOf } from "../statistics.js";
-import type { Verdict } from "../targets.js";
 
 export const FORMAT_VERSION = 1;
 
@@ -15,7 +14,6 @@ export interface Results {
   notes: string[];
   suites: Omit<Suite, "run">[];
   figures: Figure[];
-  targets: Verdict[];
 }
 
 export function readResults(path: string): Results {
@@ -66,6 +64,21 @@ export function tablesOf({ figures }: Results, suite: Omit<Suite, "run">): Table
   });
 }
 
+const NAMES: Record<string, string> = {
+  fastify: "Fastify",
+  uws: "uWebSockets.js",
+  http: "node:http",
+  express: "Express",
+  trpc: "tRPC",
+  orpc: "oRPC",
+  connect: "Connect",
+  grpc: "grpc-js",
+  bare: "bare node:net",
+  redis: "Redis ECHO",
+};
+
+export const nameOf = (subject: string): string => subject.replace(/^\w+/, (peer) => NAMES[peer] ?? peer);
+
 export const higherIsBetter = (metric: string): boolean => metric !== CPU && metric.endsWith("/s");
 
 export const number = (value: number): string =>
@@ -84,23 +97,29 @@ const ratioText = (ratio: Ratio | undefined): string =>
     : `${number(ratio.median)} (${number(ratio.low)}–${number(ratio.high)})${ratio.steady ? "" : " ?"}`;
 
 /** A table as rows of text under a head, and then its ratios in the same form, if it has any. */
-export function gridsOf({ metric, subjects, rows }: Table): string[][][] {
+function gridsOf({ metric, subjects, rows }: Table): string[][][] {
   const figures = [[metric, ...subjects], ...rows.map(({ scenario, cells }) => [scenario, ...cells.map(cellText)])];
   if (!rows.some(({ cells }) => cells.some((cell) => cell?.ratio))) return [figures];
   const ratios = rows.map(({ scenario, cells }) => [scenario, ...cells.slice(1).map((cell) => ratioText(cell?.ratio))]);
   return [figures, [[`÷ ${subjects[0]}`, ...subjects.slice(1)], ...ratios]];
 }
 
-export const targetGridOf = ({ targets }: Results): string[][] => [
-  ["", "measured", "target", ""],
-  ...targets.map(({ name, value, ratio, goal, met }) => [
-    name,
-    ratio ? ratioText(ratio) : number(value),
-    goal,
-    met ? "met" : "missed",
-  ]),
-];
+/** Each scenario as rows of text: the subjects down, and the metrics across. */
+function scenarioGridsOf(tables: Table[]): string[][][] {
+  return (tables[0]?.rows ?? []).map(({ scenario, cells }, row) => [
+    [scenario, ...tables.map(({ metric }) => metric)],
+    ...cells.flatMap((cell, i) =>
+      cell ? [[nameOf(cell.subject), ...tables.map(({ rows }) => cellText(rows[row].cells[i]))]] : [],
+    ),
+  ]);
+}
 
-export const LEGEND: string =
-  "A figure is the median of the rounds, ± half their interquartile range. * The load generator was the limit. " +
-  `A ratio is the median of the rounds' ratios, with its 90% interval. ? The interval never came within ${NARROW * 100}% of the median.`;
+export function suiteGridsOf(results: Results, suite: Omit<Suite, "run">): string[][][] {
+  const tables = tablesOf(results, suite);
+  return suite.byScenario ? scenarioGridsOf(tables) : tables.flatMap(gridsOf);
+}
+
+export function legendOf({ suites }: Results): string {
+  const ratios = ` A ratio is the median of the rounds' ratios, with its 90% interval. ? The interval never came within ${NARROW * 100}% of the median.`;
+  return `A figure is the median of the rounds, ± half their interquartile range. * The client's core was the limit.${suites.some(({ ratiosIn }) => ratiosIn) ? ratios : ""}`;
+}

@@ -2,6 +2,7 @@
 
 import { printable, SetupError } from "../../protocol/errors.js";
 import { linesOf } from "../../protocol/text-file.js";
+import { readArguments } from "../argument-files.js";
 import { optionWords } from "../call-options.js";
 import { type Program, parseFlags } from "../flags.js";
 import { callAndPrint } from "../json-call.js";
@@ -12,7 +13,8 @@ const PROGRAM: Program = {
   name: "call",
   usage: `<command> [argument...] [flags]
 
-Each argument is JSON, or a bare word for a string. The result is printed as JSON, and a stream as JSON lines.
+Each argument is JSON, or a bare word for a string. For a typed command, @FILE reads a file, and - standard input.
+The result is printed as JSON, and a stream as JSON lines.
 A command that receives a stream reads JSON lines from standard input.`,
   flags: REMOTE_FLAGS,
 };
@@ -49,12 +51,8 @@ export async function run(args: string[]): Promise<void> {
     return jsonOnly(linesOf(process.stdin));
   };
   try {
-    await callAndPrint(connection, {
-      options,
-      words,
-      command: findCommand((await describeRemote(connection, options)).commands, words[0]),
-      input,
-    });
+    const command = findCommand((await describeRemote(connection, options)).commands, words[0]);
+    await callAndPrint(connection, { options, words: await readArguments(words, command), command, input });
   } finally {
     if (reading) process.stdin.destroy();
     await connection.close();

@@ -7,6 +7,7 @@ import { contractOf } from "../../protocol/contract/contract.js";
 import { messageOf, RpcError, SetupError } from "../../protocol/errors.js";
 import { linesOf } from "../../protocol/text-file.js";
 import { optionWords } from "../call-options.js";
+import { CHANGES_CONNECTION } from "../cancellable.js";
 import { type Program, parseFlags } from "../flags.js";
 import { callAndPrint } from "../json-call.js";
 import { exitQuietlyOnClosedPipe } from "../output.js";
@@ -31,6 +32,16 @@ function splitArguments(line: string): string[] {
     else words[words.length - 1] += token;
   }
   return words.filter((word) => word !== "");
+}
+
+/** A call cannot be wrapped in RPC.CALL inside a MULTI, or under RESP2. */
+type Mode = "usual" | "multi" | "resp2";
+
+function modeAfter(mode: Mode, [word, version]: string[]): Mode {
+  const name = word.toLowerCase();
+  if (name === "reset" || (name === "hello" && version !== undefined)) return version === "3" ? "usual" : "resp2";
+  if (mode === "resp2") return mode;
+  return name === "multi" ? "multi" : name === "exec" || name === "discard" ? "usual" : mode;
 }
 
 export async function run(args: string[]): Promise<void> {
@@ -61,11 +72,26 @@ async function readAndCall(connection: RespConnection, options: Words): Promise<
     : undefined;
   const lines = prompt?.[Symbol.asyncIterator]() ?? linesOf(process.stdin);
   let current: AbortController | undefined;
-  prompt?.on("SIGINT", () => (current?.signal.aborted === false ? current.abort() : process.exit(130)));
+  let wasInterrupted = false;
+  prompt?.on("line", () => (wasInterrupted = false));
+  prompt?.on("SIGINT", () => {
+    const call = current;
+    if (call?.signal.aborted || (wasInterrupted && prompt.line === "")) process.exit(130);
+    if (call !== undefined) {
+      call.abort();
+      setTimeout(() => current === call && console.error("Waiting for the server. Ctrl-C again leaves."), 500).unref();
+      return;
+    }
+    wasInterrupted = prompt.line === "";
+    for (const name of ["e", "u"]) prompt.write(null, { ctrl: true, name });
+    if (wasInterrupted) console.log("\nType exit, or press Ctrl-C again, to leave.");
+    prompt.prompt();
+  });
   // A line that a finished stream was still waiting for belongs to the prompt.
   let awaited: Promise<IteratorResult<string>> | undefined;
   const peek = (): Promise<IteratorResult<string>> => (awaited ??= lines.next());
   const take = (): Promise<IteratorResult<string>> => peek().finally(() => (awaited = undefined));
+  let mode: Mode = "usual";
   let inputOpen = false;
   async function* input(): AsyncGenerator<string> {
     const call = current;
@@ -79,11 +105,11 @@ async function readAndCall(connection: RespConnection, options: Words): Promise<
     }
   }
 
-  if (interactive) console.log("Tab completes a command's name. .help lists the commands, and .exit leaves.");
+  if (interactive) console.log("Tab completes a command's name. .help lists the commands, and exit leaves.");
   for (;;) {
     prompt?.prompt();
     const { done, value } = await take();
-    if (done || value.trim() === ".exit") break;
+    if (done || value.trim() === ".exit" || (value.trim() === "exit" && !findCommand(commands, "exit"))) break;
     try {
       const words = splitArguments(value);
       if (words[0] === ".help" || (words[0] === "help" && !findCommand(commands, "help"))) {
@@ -99,12 +125,15 @@ async function readAndCall(connection: RespConnection, options: Words): Promise<
           command: findCommand(commands, words[0]),
           input,
           signal: current.signal,
+          isCancellable: interactive && mode === "usual" && !CHANGES_CONNECTION.test(words[0]),
         });
+        mode = modeAfter(mode, words);
         if (/^(auth|hello|reset)$/i.test(words[0])) app = await describeRemote(connection, options);
         commands = app.commands;
       }
     } catch (error) {
-      console.error(error instanceof RpcError ? errorText(error) : messageOf(error));
+      if (current?.signal.aborted) console.error("The call was given up.");
+      else console.error(error instanceof RpcError ? errorText(error) : messageOf(error));
       if (!interactive) process.exitCode = 1;
     }
     current = undefined;

@@ -4,6 +4,7 @@ import { existsSync } from "node:fs";
 import { errorFields } from "../../protocol/error-fields.js";
 import { printable, SetupError } from "../../protocol/errors.js";
 import { flagOf, resolveSettings, SETTING_NAMES, SETTINGS } from "../../server/settings/settings.js";
+import { handInspectorOver, workersForDebugger } from "../../workers/cluster/inspector.js";
 import { locateApp } from "../../workers/loading/load-app.js";
 import { flushOutput } from "../../workers/log/output.js";
 import { RunningServer } from "../../workers/running-server.js";
@@ -40,7 +41,10 @@ export async function run(args: string[]): Promise<void> {
     throw new SetupError(`respack serve takes one app, but also got "${printable(extra)}". See respack serve --help.`);
   const repeated = SETTING_NAMES.filter((name) => SETTINGS[name].kind.repeatable && name in parsed.lists);
   const options = { ...parsed.values, ...Object.fromEntries(repeated.map((name) => [name, parsed.lists[name]])) };
-  const settings = resolveSettings(options, process.env, flagOf);
+  const forDebugger = process.env.RESPACK_WORKERS ? undefined : workersForDebugger();
+  const workers = forDebugger === 0 && "watch" in options ? 1 : forDebugger;
+  const settings = resolveSettings({ workers, ...options }, process.env, flagOf);
+  if (settings.workers > 0) handInspectorOver();
   if (app === undefined) {
     throw new SetupError(
       "There is no app.ts here. `respack init` writes one. To serve another file, name it: respack serve path/to/app.ts",

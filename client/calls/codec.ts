@@ -88,3 +88,15 @@ export class CommandCodec {
     return value;
   }
 }
+
+/** An untyped client may be given any number of names. */
+const MOST_CODECS = 10_000;
+const codecs: WeakMap<object, Map<string, CommandCodec>> = new WeakMap();
+
+/** All views of a client share a channel, and so share a command's codec and what it has learnt. */
+export function codecOf(channel: object, command: string): CommandCodec {
+  const known = codecs.get(channel) ?? new Map<string, CommandCodec>();
+  const codec = known.get(command) ?? new CommandCodec(command);
+  if (known.size < MOST_CODECS) codecs.set(channel, known.set(command, codec));
+  return codec;
+}

@@ -2,6 +2,7 @@
 
 import { type ChildCall, SERVED_CALL, type ServedCall } from "../../protocol/parent.js";
 import type { TraceContext } from "../../protocol/rpc.js";
+import { timerDelay } from "../../protocol/timer.js";
 import type { CallOptions, Parent } from "../options.js";
 import { onAbort } from "./signals.js";
 
@@ -12,8 +13,6 @@ export interface Limited {
   expire(timeout: number): void;
   cancel(reason: unknown): void;
 }
-
-const LONGEST_TIMER = 2 ** 31 - 1;
 
 const servedCallOf = (parent: Parent | undefined): ServedCall | undefined =>
   (parent as { [SERVED_CALL]?: ServedCall } | undefined)?.[SERVED_CALL];
@@ -72,7 +71,7 @@ class Limits implements ChildCall {
 export function limit(target: Limited, own: number, { signal, parent }: CallOptions): number {
   if (own === 0 && signal === undefined && parent === undefined) return 0;
   const served = servedCallOf(parent);
-  const left = parent?.deadline === undefined ? undefined : Math.min(parent.deadline - Date.now(), LONGEST_TIMER);
+  const left = parent?.deadline === undefined ? undefined : timerDelay(parent.deadline - Date.now());
   const isOwn = left === undefined || (own > 0 && own < left);
   const timeout = isOwn ? own : Math.max(Math.ceil(left), 0);
   if (!isOwn && timeout === 0) {

@@ -3,7 +3,7 @@
 import { performance } from "node:perf_hooks";
 import type { Writer } from "../../protocol/bytes/writer.js";
 import type { CommandTraits } from "../../protocol/description.js";
-import { callError } from "../../protocol/error-line.js";
+import { bareTextOf, callError } from "../../protocol/error-line.js";
 import { writeAny } from "../../protocol/msgpack/encode.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { writeBlob } from "../../protocol/resp/write.js";
@@ -41,8 +41,9 @@ export class PendingCall implements Limited {
   mayHaveRun = false;
   /** Whether the call must not be sent again on another connection. A stream's requests must not. */
   staysOnConnection = false;
-  /** Takes the call out of the pool's queue. It is set only while the call waits there. */
+  /** Takes the call out of the channel's queue. It is set only while the call waits there. */
   unqueue: (() => void) | undefined = undefined;
+  onDone: (() => void) | undefined = undefined;
   /** Connections count this down, and give the call up at 0. Without this limit, a promise could stay pending for ever. */
   secondsLeft = FALLBACK_TIMEOUT_SECONDS;
   /** The timeout that the call is told to have missed then, in milliseconds. */
@@ -100,6 +101,7 @@ export class PendingCall implements Limited {
     this.done = true;
     this.limits?.clear();
     this.unqueue?.();
+    this.onDone?.();
   }
 
   succeed(value: RespValue): void {
@@ -116,7 +118,7 @@ export class PendingCall implements Limited {
     if (this.done) return;
     this.markDone();
     if (this.mayHaveRun && (error as { mayHaveRun?: boolean }).mayHaveRun === false) {
-      const message = `${error.message.replace("; the call did not run", "")}; ${this.staysOnConnection ? "the stream had started" : "an earlier attempt may have run"}`;
+      const message = `${bareTextOf(error)}; ${this.staysOnConnection ? "the stream had started" : "an earlier attempt may have run"}`;
       Object.assign(error, { mayHaveRun: true, message });
     }
     this.onError(error);

@@ -3,10 +3,11 @@
 import { performance } from "node:perf_hooks";
 import { setTimeout as delay } from "node:timers/promises";
 import type { Resume } from "../../protocol/description.js";
+import { bareTextOf } from "../../protocol/error-line.js";
 import { RpcError } from "../../protocol/errors.js";
 import { pauseAfter, STABLE_MS } from "../connections/backoff.js";
 import { DEFAULT_RETRIES } from "../connections/balancer.js";
-import type { Pool } from "../connections/pool.js";
+import type { Channel } from "../connections/channel.js";
 import type { OutgoingCall } from "../options.js";
 import type { CommandCodec } from "./codec.js";
 import { streamOf } from "./stream.js";
@@ -16,12 +17,12 @@ export const isInterruption = (error: unknown): error is RpcError =>
   error instanceof RpcError && ["INTERRUPTED", "CONNECTION_LOST", "UNAVAILABLE", "OVERLOADED"].includes(error.code);
 
 export function resumableStreamOf(
-  pool: Pool,
+  channel: Channel,
   call: OutgoingCall,
   codec: CommandCodec,
   { argument, field }: Resume,
 ): AsyncGenerator<unknown, void> {
-  const { retries = DEFAULT_RETRIES } = pool.options;
+  const { retries = DEFAULT_RETRIES } = channel.options;
   const args = [...call.args];
   let current: AsyncGenerator<unknown, void> | undefined;
   let hasLeft = false;
@@ -32,7 +33,7 @@ export function resumableStreamOf(
     for (let failures = 0; !hasLeft; failures++) {
       const since = performance.now();
       const timeout = call.timeout && Math.max(1, Math.round(call.timeout - (since - startedAt)));
-      current = streamOf(pool, { ...call, args: [...args], timeout }, codec, false);
+      current = streamOf(channel, { ...call, args: [...args], timeout }, codec, false);
       try {
         for await (const item of current) {
           // It is read first, since the reader may change the item.
@@ -43,16 +44,13 @@ export function resumableStreamOf(
         }
         return;
       } catch (error) {
-        if (!isInterruption(error) || pool.closing) throw error;
+        if (!isInterruption(error) || channel.closing) throw error;
         hasBegun ||= error.mayHaveRun;
         const wasOpen = error.code === "INTERRUPTED" || error.code === "CONNECTION_LOST";
         if (wasOpen && performance.now() - since > STABLE_MS) failures = 0;
         if (!hasBegun) throw error;
         if (failures > retries)
-          throw Object.assign(error, {
-            mayHaveRun: true,
-            message: error.message.replace("; the call did not run", ""),
-          });
+          throw error.mayHaveRun ? error : Object.assign(error, { mayHaveRun: true, message: bareTextOf(error) });
       }
       if (failures > 0) await delay(pauseAfter(failures + 1));
     }

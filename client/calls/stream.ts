@@ -5,10 +5,10 @@ import { callError } from "../../protocol/error-line.js";
 import type { RpcError } from "../../protocol/errors.js";
 import { encode } from "../../protocol/msgpack/encode.js";
 import type { RespValue } from "../../protocol/resp/value.js";
-import type { Pool } from "../connections/pool.js";
+import type { Channel } from "../connections/channel.js";
 import type { RpcConnection } from "../connections/rpc-connection.js";
 import { ignore } from "../ignore.js";
-import type { OutgoingCall } from "../options.js";
+import type { CallOptions, OutgoingCall } from "../options.js";
 import { lostError } from "../resp/lost-error.js";
 import { type ClientCallEvent, endTrace, startTrace } from "../tracing.js";
 import type { CommandCodec } from "./codec.js";
@@ -16,7 +16,7 @@ import { Cursor, type Fetched, type InputLimits } from "./cursor.js";
 import { forCaller } from "./failure.js";
 import type { Limited } from "./limits.js";
 import { PendingCall } from "./pending-call.js";
-import { bodyOf } from "./request.js";
+import { type Body, bodyOf } from "./request.js";
 
 const MOST_ITEMS = 1024;
 const INPUT_LIMITS: InputLimits = { count: 1024, totalLength: 256 << 10, valueLength: Number.POSITIVE_INFINITY };
@@ -29,7 +29,7 @@ const KEEP_ALIVE_MS = 250;
 /** The reason for stopping a stream whose reader has left. This error never reaches the caller. */
 const LEFT = new Error("the stream is over");
 
-class RemoteStream implements Limited {
+export class RemoteStream implements Limited {
   limits: Limited["limits"] = undefined;
   /** The RPC.ITER call that opens the cursor. */
   opening: PendingCall | undefined = undefined;
@@ -44,21 +44,22 @@ class RemoteStream implements Limited {
 
   constructor(private readonly command: string) {}
 
+  /** `body` is the RPC.ITER request. `wireOptions` are given if they have been encoded already. */
   open(
-    pool: Pool,
-    call: OutgoingCall,
-    args: readonly unknown[],
-    wireName: Uint8Array,
-    trace: ClientCallEvent | undefined,
+    channel: Channel,
+    body: Body,
+    options: CallOptions,
+    trace?: ClientCallEvent,
+    wireOptions?: Buffer,
   ): Promise<Cursor> {
     const { command } = this;
     return this.wait((resolve, reject) => {
       const onReply = (reply: RespValue, { connection }: PendingCall): void => {
-        if (pool.closing) this.stop(callError(command, "CANCELLED", "the client was closed"));
+        if (channel.closing) this.stop(callError(command, "CANCELLED", "the client was closed"));
         resolve(this.attach(reply, connection as RpcConnection));
       };
-      this.opening = new PendingCall(command, bodyOf(["RPC.ITER", wireName], args), undefined, onReply, reject);
-      pool.submit(this.opening, call, trace, this);
+      this.opening = new PendingCall(command, body, wireOptions, onReply, reject);
+      channel.submit(this.opening, options, trace, this);
     });
   }
 
@@ -169,7 +170,7 @@ class RemoteStream implements Limited {
 
 /** The stream starts when it is first read. With `receives`, the first argument is the input. */
 export function streamOf(
-  pool: Pool,
+  channel: Channel,
   call: OutgoingCall,
   codec: CommandCodec,
   receives: boolean,
@@ -189,7 +190,8 @@ export function streamOf(
     const trace = startTrace(call);
     let failure: { error: unknown } | undefined;
     try {
-      const cursor = await stream.open(pool, call, receives ? call.args.slice(1) : call.args, codec.sentName, trace);
+      const body = bodyOf(["RPC.ITER", codec.sentName], receives ? call.args.slice(1) : call.args);
+      const cursor = await stream.open(channel, body, call, trace);
       if (receives) {
         const onFailure = (error: unknown): void => stream.inputFailed(error);
         void cursor.feed({ items: input as AsyncIterable<unknown>, encode, limits: INPUT_LIMITS, onFailure });

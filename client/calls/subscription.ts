@@ -5,7 +5,7 @@ import { Fifo } from "../../protocol/collections/fifo.js";
 import { callError } from "../../protocol/error-line.js";
 import { RpcError } from "../../protocol/errors.js";
 import { encode } from "../../protocol/msgpack/encode.js";
-import { pauseAfter, STABLE_MS } from "../connections/backoff.js";
+import { failuresAfterLoss, pauseAfter } from "../connections/backoff.js";
 import type { CallOptions } from "../options.js";
 import type { Reply } from "../resp/reply.js";
 import type { RespConnection } from "../resp/resp-connection.js";
@@ -43,6 +43,8 @@ export class Subscriber implements Subscription {
   private readonly closing: AbortController = new AbortController();
   private failure: unknown = undefined;
   private connection: RespConnection | undefined = undefined;
+  /** Whether a message has come on the present connection. */
+  private hasWorked = false;
   private readers: (() => void)[] = [];
 
   /** `open` connects to any address that works. */
@@ -85,7 +87,7 @@ export class Subscriber implements Subscription {
     const { metadata } = this;
     if (metadata === undefined) return connection.send(words);
     return connection.send(["RPC.WITH", encode({ metadata }), ...words]).catch((error: RpcError) => {
-      if (!/rpc\.with/i.test(error.message)) throw error;
+      if (error.reason !== "unknown-command") throw error;
       return connection.send(words);
     });
   }
@@ -93,8 +95,9 @@ export class Subscriber implements Subscription {
   private async stayConnected(first: RespConnection): Promise<void> {
     const { signal } = this.closing;
     let connection: RespConnection | undefined = first;
-    for (let failures = 0; !signal.aborted; failures++) {
-      if (connection !== undefined) {
+    for (let failures = 0; !signal.aborted; ) {
+      if (connection === undefined) failures++;
+      else {
         const since = Date.now();
         // The connection closes itself if a ping goes unanswered.
         const pings =
@@ -103,7 +106,8 @@ export class Subscriber implements Subscription {
             : undefined;
         await connection.closed;
         clearInterval(pings);
-        if (Date.now() - since > STABLE_MS) failures = 0;
+        failures = failuresAfterLoss(failures, Date.now() - since, this.hasWorked);
+        this.hasWorked = false;
       }
       try {
         await delay(pauseAfter(failures), undefined, { signal });
@@ -119,6 +123,7 @@ export class Subscriber implements Subscription {
   private receive(push: Reply<Buffer>[]): void {
     const kind = String(push[0]);
     if ((kind !== "message" && kind !== "pmessage") || !Buffer.isBuffer(push.at(-1))) return;
+    this.hasWorked = true;
     const message = {
       channel: String(push.at(-2)),
       pattern: kind === "pmessage" ? String(push[1]) : undefined,

@@ -1,7 +1,7 @@
 // A call with one reply.
 
 import type { RespValue } from "../../protocol/resp/value.js";
-import type { Pool } from "../connections/pool.js";
+import type { Channel } from "../connections/channel.js";
 import type { OutgoingCall } from "../options.js";
 import { endTrace, startTrace } from "../tracing.js";
 import type { CommandCodec } from "./codec.js";
@@ -10,7 +10,7 @@ import { PendingCall } from "./pending-call.js";
 import { type Body, bodyOf } from "./request.js";
 
 /** `body` is given if the arguments have been encoded already. */
-export function callOnce(pool: Pool, call: OutgoingCall, codec: CommandCodec, body?: Body): Promise<unknown> {
+export function callOnce(channel: Channel, call: OutgoingCall, codec: CommandCodec, body?: Body): Promise<unknown> {
   const trace = startTrace(call);
   let pending: PendingCall | undefined;
   const result = new Promise((resolve) => {
@@ -18,7 +18,7 @@ export function callOnce(pool: Pool, call: OutgoingCall, codec: CommandCodec, bo
     const onError = (error: unknown): void => resolve(rejection(error, call));
     const request = body ?? bodyOf([codec.sentName], call.args, codec);
     pending = new PendingCall(call.command, request, undefined, onReply, onError);
-    pool.submit(pending, call, trace);
+    channel.submit(pending, call, trace);
   });
   if (trace === undefined) return result;
   return result.then(

@@ -1,21 +1,12 @@
 // Which ready connection takes a call, and whether an unanswered call is sent again.
-// The client's pool and the gateway's shared connections both use it. They differ in when they open connections.
 
 import { performance } from "node:perf_hooks";
 import type { RpcError } from "../../protocol/errors.js";
 import { wireName } from "../../protocol/resp/request.js";
 import type { PendingCall } from "../calls/pending-call.js";
 import type { Address } from "../resp/address.js";
+import { FailureRecord } from "./outliers.js";
 import type { RpcConnection } from "./rpc-connection.js";
-
-export interface BalancerPolicy {
-  /** Among equally good servers, either each takes its turn, or the oldest connection takes every call. */
-  ties: "take-turns" | "oldest";
-  /** How many times one call may be sent again. */
-  retries: number;
-  /** Whether an idempotent call is sent again after its connection was lost, although the call may have run. */
-  resendIdempotent: boolean;
-}
 
 export const DEFAULT_RETRIES = 3;
 
@@ -26,17 +17,21 @@ const MOST_RETRIES_SAVED = 50;
 const LATENCY_SLACK_MS = 5;
 
 export class Balancer {
+  /** The connections that take calls, oldest first. */
   private connections: readonly RpcConnection[] = [];
   private servers: readonly Address[] = [];
+  /** The records of `servers`, or none if there is only one server. */
+  private records: readonly FailureRecord[] = [];
+  /** A server's record outlasts its connections. */
+  private readonly recordOf: WeakMap<Address, FailureRecord> = new WeakMap();
   private turn = 0;
   private retryBudget = MOST_RETRIES_SAVED;
 
-  constructor(private readonly policy: BalancerPolicy) {}
-
-  /** The connections that take calls, oldest first. Later changes leave the array that was given out alone. */
-  get ready(): readonly RpcConnection[] {
-    return this.connections;
-  }
+  constructor(
+    /** How many times one call may be sent again. */
+    private readonly retries: number,
+    private readonly clock: { now(): number } = performance,
+  ) {}
 
   add(connection: RpcConnection): void {
     this.change([...this.connections, connection]);
@@ -49,16 +44,24 @@ export class Balancer {
   private change(connections: RpcConnection[]): void {
     this.connections = connections;
     this.servers = [...new Set(connections.map(({ address }) => address))];
-    for (const connection of connections) connection.isCompared = connections.length > 1;
+    const { recordOf } = this;
+    const compared = this.servers.length > 1 ? this.servers : [];
+    for (const address of compared) if (!recordOf.has(address)) recordOf.set(address, new FailureRecord());
+    this.records = compared.map((address) => recordOf.get(address) as FailureRecord);
+    for (const connection of connections) {
+      connection.measuresLatency = connections.length > 1;
+      connection.health.server = compared.length > 0 ? recordOf.get(connection.address) : undefined;
+    }
   }
 
   /** The best connection, or undefined if no connection is ready. With `except`, it is a healthy connection to another server. */
   pick(except?: Address): RpcConnection | undefined {
-    const { connections, servers } = this;
+    const { connections, servers, records } = this;
     if (connections.length < 2) return except === undefined ? connections[0] : undefined;
-    const now = performance.now();
+    const now = this.clock.now();
+    for (const record of records) record.judge(now, records);
     // Servers take turns, but a server's oldest connection goes first, so that its others fall idle when they are not needed.
-    const favoured = this.policy.ties === "take-turns" ? servers[this.turn++ % servers.length] : undefined;
+    const favoured = servers[this.turn++ % servers.length];
     let usual = Number.POSITIVE_INFINITY;
     if (servers.length > 1)
       for (const { health } of connections)
@@ -73,6 +76,7 @@ export class Balancer {
       const cost = (load + (address === favoured ? 0.9 : 1)) * slowness * (health.silent ? 1e12 : isAvoided ? 1e6 : 1);
       if (cost < bestCost) [best, bestCost] = [connection, cost];
     }
+    best?.health.server?.chosen(now);
     return best;
   }
 
@@ -91,9 +95,8 @@ export class Balancer {
 
   /** Says whether a call that went unanswered with `error` may be sent again. If so, it takes the call off its connection. */
   prepareResend(call: PendingCall, error: RpcError): boolean {
-    const { retries, resendIdempotent } = this.policy;
-    const safe = !error.mayHaveRun || (resendIdempotent && error.code === "CONNECTION_LOST" && isIdempotent(call));
-    if (!safe || call.staysOnConnection || call.resends >= retries) return false;
+    const safe = !error.mayHaveRun || (error.code === "CONNECTION_LOST" && isIdempotent(call));
+    if (!safe || call.staysOnConnection || call.resends >= this.retries) return false;
     call.resends++;
     call.mayHaveRun ||= error.mayHaveRun;
     call.connection = undefined;

@@ -1,12 +1,12 @@
 // The connections to one server. Some are kept open at all times. More are opened while calls queue up, one for each worker.
 
-import { callError } from "../../protocol/error-line.js";
+import { bareTextOf, callError } from "../../protocol/error-line.js";
 import type { Address } from "../resp/address.js";
-import { pastStoppingWorkers } from "../resp/handshake.js";
-import { pauseAfter, STABLE_MS } from "./backoff.js";
+import { retryIfWorkerStopping } from "../resp/handshake.js";
+import { failuresAfterLoss, pauseAfter } from "./backoff.js";
 import type { RpcConnection } from "./rpc-connection.js";
 
-/** What an endpoint needs of its pool. */
+/** What an endpoint needs of its channel. */
 export interface EndpointOwner {
   /** Makes a connection that is not open yet. */
   connectionTo(address: Address): RpcConnection;
@@ -69,7 +69,7 @@ export class Endpoint {
 
   /** An address that is known to be down gets one attempt at a time, or the backoff would count for little. */
   private connect(): Promise<RpcConnection> {
-    return pastStoppingWorkers(
+    return retryIfWorkerStopping(
       () => this.connectOnce(),
       () => !this.stopped && !this.isDown,
     );
@@ -78,8 +78,9 @@ export class Endpoint {
   private async connectOnce(): Promise<RpcConnection> {
     const connection = this.owner.connectionTo(this.address);
     await connection.open();
-    if (this.stopped) connection.leave();
-    if (connection.phase !== "ready") throw callError("", "UNAVAILABLE", `${this.address.label} closed the connection`);
+    if (this.stopped) connection.drain();
+    if (connection.phase !== "ready")
+      throw callError("", "UNAVAILABLE", `${this.address.label} closed the connection`, { reason: "peer-closed" });
     return connection;
   }
 
@@ -89,7 +90,7 @@ export class Endpoint {
       slot.since = Date.now();
       this.isDown = false;
     } catch (error) {
-      const message = (error as Error).message.replace("; the call did not run", "");
+      const message = bareTextOf(error);
       this.isDown = true;
       this.owner.down(message);
       slot.failures++;
@@ -110,8 +111,8 @@ export class Endpoint {
     const slot = this.slots.find((each) => each.connection === connection);
     if (slot === undefined) return;
     slot.connection = undefined;
-    const orderly = connection.phase === "leaving" || connection.expectsClose;
-    slot.failures = orderly || Date.now() - slot.since > STABLE_MS ? 0 : slot.failures + 1;
+    const orderly = connection.phase === "draining" || connection.expectsClose;
+    slot.failures = orderly ? 0 : failuresAfterLoss(slot.failures, Date.now() - slot.since, connection.hasWorked);
     this.owner.down(
       `the connection to ${this.address.label} ended (${connection.cause?.message ?? "the server is shutting down"})`,
     );
@@ -160,7 +161,7 @@ export class Endpoint {
     } catch {
       this.growAfter = Date.now() + GROWTH_PAUSE_MS;
     } finally {
-      for (const connection of repeats) connection.leave();
+      for (const connection of repeats) connection.drain();
     }
   }
 
@@ -170,7 +171,7 @@ export class Endpoint {
     for (const [connection, calls] of this.extras) {
       const isIdle = connection.calls === calls && connection.load === 0;
       const isRepeat = connection.streams.size === 0 && kept.includes(connection.server.worker?.number);
-      if (isIdle || isRepeat) connection.leave();
+      if (isIdle || isRepeat) connection.drain();
       else this.extras.set(connection, connection.calls);
     }
   }
@@ -179,6 +180,6 @@ export class Endpoint {
   stop(): void {
     this.stopped = true;
     for (const slot of this.slots) clearTimeout(slot.timer);
-    for (const connection of this.connections) connection.leave();
+    for (const connection of this.connections) connection.drain();
   }
 }

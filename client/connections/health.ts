@@ -1,5 +1,7 @@
 // How one connection has been doing lately, for choosing among connections.
 
+import type { FailureRecord } from "./outliers.js";
+
 /** After an OVERLOADED, a connection is passed over for this long. The time doubles while the refusals go on. */
 const FIRST_PAUSE_MS = 50;
 const LONGEST_PAUSE_MS = 2000;
@@ -9,13 +11,15 @@ const FADE_MS = 5000;
 export class Health {
   /** Set when a call timed out while nothing at all came from the server. The next byte from it clears this. */
   silent = false;
+  /** The record of the connection's server. It is kept only while there are other servers to compare that server with. */
+  server: FailureRecord | undefined = undefined;
   private avoidUntil = 0;
   private pauseMs = 0;
   private latency = 0;
   private measuredAt = 0;
 
   isAvoided(now: number): boolean {
-    return this.silent || now < this.avoidUntil;
+    return this.silent || now < this.avoidUntil || this.server?.isPassedOver(now) === true;
   }
 
   refused(now: number): void {

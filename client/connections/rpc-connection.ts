@@ -17,11 +17,12 @@ import { ignore } from "../ignore.js";
 import type { ClientOptions } from "../options.js";
 import type { Address } from "../resp/address.js";
 import { handshakeError, shakeHands, type Words } from "../resp/handshake.js";
-import { lostError } from "../resp/lost-error.js";
+import { ClosedByServer, lostError } from "../resp/lost-error.js";
 import { errorLineOf } from "../resp/reply.js";
 import { RespSocket } from "../resp/resp-socket.js";
 import { Health } from "./health.js";
 import { keepAlive } from "./keep-alive.js";
+import { isServerFailure } from "./outliers.js";
 import { TinoGuard } from "./tino-guard.js";
 
 export interface ConnectionEvents {
@@ -42,12 +43,10 @@ export interface ConnectionEvents {
 const RPC_CALL = Buffer.from("$8\r\nRPC.CALL\r\n");
 const PING = bodyOf(["PING"]);
 const DESCRIBE: Words = ["RPC.DESCRIBE", "BRIEF"];
-/** Every other UNAVAILABLE means that the worker is stopping. */
-const BUS_OUTAGE = /\bbus\b/;
 const TICK_MS = 1000;
 
 export class RpcConnection implements CallConnection {
-  phase: "opening" | "ready" | "leaving" | "closed" = "opening";
+  phase: "opening" | "ready" | "draining" | "closed" = "opening";
   /** What the server said of the commands that this login may use. */
   readonly commands: Map<string, CommandTraits> = new Map();
   /** One callback for each stream that is open here. The callbacks are called if the connection closes. */
@@ -56,7 +55,9 @@ export class RpcConnection implements CallConnection {
   server: ServerTraits = {};
   readonly health: Health = new Health();
   /** Whether there are other connections to choose from. Only then are calls timed. */
-  isCompared = false;
+  measuresLatency = false;
+  /** Whether the server has answered one of the caller's calls here. */
+  hasWorked = false;
   /** How many of the caller's calls have been sent here. */
   calls = 0;
   private readonly socket: RespSocket;
@@ -175,7 +176,7 @@ export class RpcConnection implements CallConnection {
     call.batch = this.socket.batch;
     call.readsBefore = this.socket.progress;
     // A stream's requests wait by nature, and say nothing of the server's speed.
-    call.sentAt = this.isCompared && !call.staysOnConnection ? performance.now() : 0;
+    call.sentAt = this.measuresLatency && !call.staysOnConnection ? performance.now() : 0;
     if (call.body !== PING) this.calls++;
     if (multiplexed) {
       call.id = ++this.lastId;
@@ -200,7 +201,7 @@ export class RpcConnection implements CallConnection {
       writer.append(bodyOf(["RPC.CANCEL", String(call.id)]).bytes);
     }
     // On the plain wire, later calls would wait behind the abandoned call, so the connection is replaced.
-    if (!this.multiplex && !this.ordered) this.leave();
+    if (!this.multiplex && !this.ordered) this.drain();
     else this.closeIfDrained();
   }
 
@@ -223,12 +224,13 @@ export class RpcConnection implements CallConnection {
       this.byId.delete(call.id);
       this.answer(call, reply);
     } else if (word === FRAME.drain) {
-      this.leave();
+      if (this.phase === "opening") this.close(new ClosedByServer("worker-stopping"));
+      else this.drain();
     } else if (word === FRAME.moved) {
       this.moved();
     } else if (word === FRAME.bye) {
       this.saidBye = true;
-      this.close(new Error("the server is shutting down"));
+      this.close(new ClosedByServer("worker-stopping"));
     }
   }
 
@@ -236,9 +238,10 @@ export class RpcConnection implements CallConnection {
     const line = errorLineOf(value);
     if (line === undefined) {
       this.noteLatency(call);
+      this.noteOutcome(call, false);
       call.succeed(value);
     } else this.answerError(call, parseErrorLine(call.command, line));
-    if (this.phase === "leaving") this.closeIfDrained();
+    if (this.phase === "draining") this.closeIfDrained();
   }
 
   private answerError(call: PendingCall, error: RpcError): void {
@@ -247,11 +250,12 @@ export class RpcConnection implements CallConnection {
     else if (error.code === "OVERLOADED") {
       this.health.refused(performance.now());
       this.events.overloaded(call, error, this);
-    } else if (error.code === "UNAVAILABLE" && !BUS_OUTAGE.test(error.message)) {
-      this.leave();
+    } else if (error.reason === "worker-stopping") {
+      this.drain();
       this.events.unanswered(call, error);
     } else {
       if (error.code === "DEADLINE_EXCEEDED") this.noteLatency(call);
+      else this.noteOutcome(call, isServerFailure(error.code));
       call.fail(error);
     }
   }
@@ -267,17 +271,17 @@ export class RpcConnection implements CallConnection {
   }
 
   /** Takes no more calls. The connection closes once its calls are answered and its streams have ended. */
-  leave(): void {
+  drain(): void {
     if (this.phase === "opening") this.close(new Error("the connection is closing"));
     if (this.phase === "ready") {
-      this.phase = "leaving";
+      this.phase = "draining";
       this.events.retired(this);
     }
     this.closeIfDrained();
   }
 
   closeIfDrained(): void {
-    if (this.phase !== "leaving" || this.byId.size > 0 || this.streams.size > 0) return;
+    if (this.phase !== "draining" || this.byId.size > 0 || this.streams.size > 0) return;
     if (this.inOrder.toArray().every((call) => call.done)) this.close(new Error("the connection was closed"));
   }
 
@@ -323,10 +327,19 @@ export class RpcConnection implements CallConnection {
 
   timedOut(call: PendingCall): void {
     this.noteLatency(call);
-    if (!this.multiplex || this.health.silent || this.socket.progress !== call.readsBefore) return;
-    // A server that is only slow with that call answers the ping at once.
+    if (this.socket.progress === call.readsBefore) this.suspect();
+  }
+
+  /** Has the connection passed over until it answers a ping, which a server that is only slow with one request does at once. */
+  suspect(): void {
+    if (!this.multiplex || this.health.silent || this.phase !== "ready") return;
     this.health.silent = true;
     this.ping();
+  }
+
+  private noteOutcome({ sentAt, staysOnConnection }: PendingCall, hasFailed: boolean): void {
+    if (!staysOnConnection) this.hasWorked = true;
+    if (sentAt !== 0) this.health.server?.answered(sentAt, hasFailed);
   }
 
   private noteLatency({ sentAt }: PendingCall): void {

@@ -1,6 +1,7 @@
 // Connecting and logging in, for every kind of connection.
 
-import { messageOf, type RpcError } from "../../protocol/errors.js";
+import { RpcError } from "../../protocol/errors.js";
+import { timerDelay } from "../../protocol/timer.js";
 import type { Address } from "./address.js";
 import { lostError } from "./lost-error.js";
 import type { RespSocket } from "./resp-socket.js";
@@ -26,7 +27,7 @@ export const DEFAULT_CONNECT_TIMEOUT = 5000;
 export async function shakeHands(socket: RespSocket, handshake: Handshake): Promise<void> {
   const { timeout = DEFAULT_CONNECT_TIMEOUT } = handshake;
   const { address } = socket;
-  const timer = setTimeout(() => socket.close(new Error(`no answer within ${timeout} ms`)), timeout);
+  const timer = setTimeout(() => socket.close(new Error(`no answer within ${timeout} ms`)), timerDelay(timeout));
   try {
     await socket.connectedOrClosed;
     for (const words of commandsOf(address, handshake)) await handshake.ask(words);
@@ -41,10 +42,10 @@ export async function shakeHands(socket: RespSocket, handshake: Handshake): Prom
 
 /** Whether the server has let the socket in and closed it again, as a worker does that is just stopping. Another worker may serve. */
 const wasTurnedOut = (error: unknown): boolean =>
-  /closed the connection|is closing|shutting down|ECONNRESET|EPIPE/.test(messageOf(error));
+  error instanceof RpcError && (error.reason === "peer-closed" || error.reason === "worker-stopping");
 
 /** Makes `attempt` again, a few times, while a stopping worker is what makes it fail. */
-export async function pastStoppingWorkers<T>(attempt: () => Promise<T>, isWanted = (): boolean => true): Promise<T> {
+export async function retryIfWorkerStopping<T>(attempt: () => Promise<T>, isWanted = (): boolean => true): Promise<T> {
   for (let left = 2; ; left--) {
     try {
       return await attempt();
@@ -67,10 +68,10 @@ function commandsOf(address: Address, { protocol, selectDatabase, setup = [] }: 
 
 /** Says what a failed command of the handshake means for the user. */
 export function handshakeError(error: RpcError, label: string): RpcError {
-  const { code, message, command } = error;
+  const { code, message, command, reason } = error;
   if (code === "PERMISSION_DENIED") return Object.assign(error, { message: `${label} refused the login` });
-  const foreign = code === "INVALID_COMMAND" || /unknown command/.test(message);
+  const foreign = reason === "unknown-command";
   if (command !== undefined && !foreign && code !== "ERR") return error;
   const hint = foreign ? "; it is no respack server, and for Tino the client needs multiplex: false" : "";
-  return lostError("", label, new Error(message + hint), false);
+  return Object.assign(lostError("", label, new Error(message + hint), false), reason && { reason });
 }

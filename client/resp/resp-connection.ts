@@ -4,14 +4,17 @@ import { asBuffer } from "../../protocol/bytes/slabs.js";
 import { Fifo } from "../../protocol/collections/fifo.js";
 import { callError } from "../../protocol/error-line.js";
 import { ProtocolError, RpcError } from "../../protocol/errors.js";
+import { isBytes, isMap, isSet } from "../../protocol/kinds.js";
 import { type Reply, toReply } from "../../protocol/resp/plain.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { ARRAY } from "../../protocol/resp/value.js";
 import { writeBlob } from "../../protocol/resp/write.js";
+import { FRAME } from "../../protocol/rpc.js";
+import { timerDelay } from "../../protocol/timer.js";
 import { type Address, type ConnectionOptions, parseAddress } from "./address.js";
 import { shakeHands } from "./handshake.js";
 import { lostError } from "./lost-error.js";
-import { errorLineOf } from "./reply.js";
+import { errorLineOf, textOf } from "./reply.js";
 import { breaksTurns, type Question, questionOf, ReplySorter } from "./reply-sorter.js";
 import { RespSocket } from "./resp-socket.js";
 
@@ -39,6 +42,8 @@ interface Owed extends Question {
   /** As the caller wrote it. */
   name: string;
   batch: number;
+  /** Whether the answer may come in a push frame. */
+  isTagged: boolean;
   resolve(value: RespValue): void;
   reject(error: Error): void;
 }
@@ -121,16 +126,26 @@ export class RespConnection implements AsyncDisposable {
     return this.sendWords(wordsOf(command));
   }
 
-  private async sendWords(words: Word[]): Promise<RespValue> {
-    const name = nameOf(words);
-    const { address, cause } = this.socket;
-    if (cause !== undefined) throw lostError(name, address.label, cause, false);
+  /** @internal Sends an ordered RPC.CALL, and gives the reply that its frame holds. */
+  sendTagged(words: readonly Word[]): Promise<RespValue> {
+    return this.sendWords([...words], true);
+  }
+
+  /** @internal Sends a command that has no reply. */
+  sendUnanswered(words: readonly Word[]): void {
     const writer = this.socket.writer();
     writer.header(ARRAY, words.length);
     for (const word of words) writeBlob(writer, word);
+  }
+
+  private async sendWords(words: Word[], isTagged = false): Promise<RespValue> {
+    const name = nameOf(words);
+    const { address, cause } = this.socket;
+    if (cause !== undefined) throw lostError(name, address.label, cause, false);
+    this.sendUnanswered(words);
     if (this.owed.length === 0) this.watchSilence();
     const reply = new Promise<RespValue>((resolve, reject) => {
-      this.owed.push({ ...questionOf(words), name, batch: this.socket.batch, resolve, reject });
+      this.owed.push({ ...questionOf(words), name, isTagged, batch: this.socket.batch, resolve, reject });
     });
     this.latest = reply;
     return reply;
@@ -181,12 +196,14 @@ export class RespConnection implements AsyncDisposable {
       if (this.owed.length === 0) return;
       if (this.socket.progress !== this.progressAtWatch) this.watchSilence();
       else this.socket.close(new Error(`no reply within ${timeout} ms`));
-    }, timeout);
+    }, timerDelay(timeout));
     this.silence.refresh();
   }
 
-  private receive(value: RespValue): void {
+  private receive(sent: RespValue): void {
     const owed = this.owed.first;
+    const isFramed = owed?.isTagged && sent.type === "push" && textOf(sent.value[0]) === FRAME.reply;
+    const value = isFramed ? sent.value[2] : sent;
     const sort = this.sorter.sort(value, owed);
     if (sort === "push") for (const listener of this.listeners) listener(value);
     if (sort !== "answer") return;
@@ -199,7 +216,7 @@ export class RespConnection implements AsyncDisposable {
   async close(options: { timeout?: number } = {}): Promise<void> {
     const { timeout = 5000 } = options;
     const shut = (): void => this.socket.close(new Error("the client was closed"));
-    const timer = setTimeout(shut, timeout);
+    const timer = setTimeout(shut, timerDelay(timeout));
     await this.latest.catch(() => {});
     clearTimeout(timer);
     shut();
@@ -216,10 +233,10 @@ const nameOf = ([name]: Word[]): string => (typeof name === "string" ? name : as
 
 function flatten(given: Iterable<unknown>, words: Word[]): Word[] {
   for (const word of given) {
-    if (typeof word === "string" || word instanceof Uint8Array) words.push(word);
+    if (typeof word === "string" || isBytes(word)) words.push(word);
     else if (typeof word === "number" || typeof word === "bigint") words.push(String(word));
     else if (typeof word === "boolean") words.push(word ? "1" : "0");
-    else if (Array.isArray(word) || word instanceof Map || word instanceof Set) flatten(word, words);
+    else if (Array.isArray(word) || isMap(word) || isSet(word)) flatten(word, words);
     else {
       const type = word === null ? "null" : typeof word;
       throw new TypeError(

@@ -8,6 +8,7 @@ import { messageOf, ProtocolError } from "../../protocol/errors.js";
 import { RespReader } from "../../protocol/resp/read.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import type { Address, ConnectionOptions } from "./address.js";
+import { ClosedByServer } from "./lost-error.js";
 
 export interface SocketEvents {
   /** May throw a `ProtocolError` for a value that makes no sense here, which closes the socket. */
@@ -80,7 +81,7 @@ export class RespSocket {
     socket.on("error", (error) =>
       this.close(error.message ? error : Object.assign(error, { message: explain(error) })),
     );
-    const ended = (): void => this.close(new Error("the server closed the connection"));
+    const ended = (): void => this.close(new ClosedByServer("peer-closed"));
     socket.on("end", ended).on("close", ended);
   }
 

@@ -152,15 +152,15 @@ export class Router {
   }
 
   private async describe(exchange: HttpExchange, principal: Principal): Promise<void> {
-    const { connections, rules } = this.namespaces.get(principal.namespace) as Namespace;
-    const connection = connections.pick() ?? (await connections.open());
-    const commands = [...connection.commands.values()].filter(({ name }) =>
+    const { typed, rules } = this.namespaces.get(principal.namespace) as Namespace;
+    const described = typed.known ?? (await typed.describe());
+    const commands = [...described.commands.values()].filter(({ name }) =>
       rules.get(principal.token)?.permits(wireName(name)),
     );
     exchange.send(
       200,
       JSON_TYPE,
-      JSON.stringify(openApiOf(contractOf({ ...connection.app, commands }), principal.namespace, rules.has(""))),
+      JSON.stringify(openApiOf(contractOf({ ...described.app, commands }), principal.namespace, rules.has(""))),
     );
   }
 }

@@ -2,17 +2,18 @@
 // A resumable stream's events have ids, and the gateway itself starts it again after a deploy.
 
 import { setTimeout as delay } from "node:timers/promises";
-import { Cursor } from "../../client/calls/cursor.js";
+import { bodyOf } from "../../client/calls/request.js";
 import { isInterruption } from "../../client/calls/resumable-stream.js";
+import { RemoteStream } from "../../client/calls/stream.js";
 import { pauseAfter } from "../../client/connections/backoff.js";
 import { DEFAULT_RETRIES } from "../../client/connections/balancer.js";
+import type { Channel } from "../../client/connections/channel.js";
 import { textOf } from "../../client/resp/reply.js";
 import type { Resume } from "../../protocol/description.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { Failure, REVOKED } from "../failure.js";
 import { type HttpExchange, jsonOf } from "../http/exchange.js";
 import type { Namespaces, Principal } from "../namespaces.js";
-import type { TypedConnection } from "../upstream/typed-connection.js";
 import { fieldIn, positionIn } from "./json-body.js";
 
 export interface StreamRequest {
@@ -21,8 +22,8 @@ export interface StreamRequest {
   /** Those of RPC.CALL. */
   options: Buffer;
   resume: Resume | undefined;
-  /** Opens a connection that is this caller's alone. Closing it stops the stream. */
-  connect(): Promise<TypedConnection>;
+  /** Opens a channel of one connection, which is this caller's alone. Closing it stops the stream. */
+  connect(): Promise<Channel>;
 }
 
 /** An id comes back in a header, so it is JSON in plain ASCII. */
@@ -33,7 +34,7 @@ const asId = (json: string): string =>
 const OVER = "end";
 
 export class EventRelay {
-  private connection: TypedConnection | undefined = undefined;
+  private channel: Channel | undefined = undefined;
   private hasBegun = false;
   private isRevoked = false;
   /** How many attempts in a row have brought nothing. */
@@ -48,9 +49,9 @@ export class EventRelay {
     const { exchange, stream } = this;
     const review = (): void => {
       this.isRevoked ||= !namespaces.ruleOf(principal)?.permits(stream.words[0]);
-      if (this.isRevoked) this.connection?.close();
+      if (this.isRevoked) this.stop();
     };
-    exchange.onEnd = () => this.connection?.close();
+    exchange.onEnd = () => this.stop();
     namespaces.watchers.add(review);
     try {
       const lastId = exchange.request.headers["last-event-id"];
@@ -67,6 +68,10 @@ export class EventRelay {
     }
   }
 
+  private stop(): void {
+    void this.channel?.close(0);
+  }
+
   private get lastId(): string {
     return this.exchange.request.method === "GET" ? `id: ${OVER}\n` : "";
   }
@@ -75,14 +80,12 @@ export class EventRelay {
   private async relay(): Promise<boolean> {
     const { exchange, stream } = this;
     try {
-      const connection = await stream.connect();
-      this.connection = connection;
+      const channel = await stream.connect();
+      this.channel = channel;
       if (this.isRevoked) throw REVOKED;
       if (exchange.over) return true;
-      // While the worker drains, the connection would otherwise close between two fetches.
-      connection.rpc.streams.add(() => {});
-      const opened = await connection.ask(["RPC.ITER", ...stream.words], stream.options);
-      const cursor = new Cursor(stream.words[0], opened, connection);
+      const body = bodyOf(["RPC.ITER", ...stream.words]);
+      const cursor = await new RemoteStream(stream.words[0]).open(channel, body, {}, undefined, stream.options);
       while (!exchange.over) {
         const batch = await cursor.next(1000);
         // The response begins only after the first fetch, so that a stream which fails at once gets an error status.
@@ -105,7 +108,7 @@ export class EventRelay {
       if (wasCut && isWanted && this.failures++ <= DEFAULT_RETRIES) return false;
       throw error;
     } finally {
-      this.connection?.close();
+      this.stop();
     }
   }
 

@@ -2,6 +2,7 @@
 
 import { PendingCall } from "../../client/calls/pending-call.js";
 import { bodyOf } from "../../client/calls/request.js";
+import type { Channel } from "../../client/connections/channel.js";
 import { asBuffer } from "../../protocol/bytes/slabs.js";
 import type { CommandDescription } from "../../protocol/description.js";
 import { printable } from "../../protocol/errors.js";
@@ -12,12 +13,14 @@ import { isPlainName } from "../acl.js";
 import { asFailure, Failure, REVOKED } from "../failure.js";
 import { type HttpExchange, JSON_TYPE } from "../http/exchange.js";
 import type { Namespace, Namespaces, Principal } from "../namespaces.js";
-import { TypedConnection } from "../upstream/typed-connection.js";
+import { ask, type Described, type TypedUpstream } from "../upstream/typed-upstream.js";
 import { EventRelay } from "./event-stream.js";
 import { argumentsIn } from "./json-body.js";
 import { argumentsInQuery } from "./query.js";
 
 const SHARED = encode({ json: true, fresh: true });
+/** The exchange applies the gateway's --timeout. */
+const NO_TIMEOUT = { timeout: 0 };
 const ALONE = encode({ json: true });
 
 const unknownCommand = (name: string): Failure =>
@@ -40,26 +43,26 @@ export function answerCall(
   const namespace = namespaces.get(principal.namespace);
   if (!isPlainName(name)) throw unknownCommand(given);
   if (namespace === undefined || !namespaces.ruleOf(principal)?.permits(name)) throw REVOKED;
-  const connection = namespace.connections.pick();
-  const command = connection?.commands.get(name);
-  exchange.statuses = connection?.app.statuses;
-  if (connection?.shareable && command !== undefined && !command.yields && !command.receives && Buffer.isBuffer(body))
-    call(exchange, principal, connection, [name, ...argumentsIn(body, command)]);
-  else answerSlowly(exchange, namespaces, principal, namespace, given, body).catch(exchange.fail);
+  const { known } = namespace.typed;
+  const command = known?.commands.get(name);
+  exchange.statuses = known?.app.statuses;
+  if (known?.shareable && command !== undefined && !command.yields && !command.receives && Buffer.isBuffer(body))
+    call(exchange, known.channel, [name, ...argumentsIn(body, command)], optionsFor(principal, true));
+  else connectAndAnswer(exchange, namespaces, principal, namespace, given, body).catch(exchange.fail);
 }
 
 /** Answers a call that first needs a new connection, or a question to the upstream. */
-async function answerSlowly(
+async function connectAndAnswer(
   exchange: HttpExchange,
   namespaces: Namespaces,
   principal: Principal,
-  { connections, servers }: Namespace,
+  { typed }: Namespace,
   given: string,
   body: Buffer | URLSearchParams,
 ): Promise<void> {
-  const shared = connections.pick() ?? (await connections.open());
+  const shared = typed.known ?? (await typed.describe());
   const name = wireName(given);
-  const command = shared.commands.get(name) ?? (await discover(shared, given));
+  const command = shared.commands.get(name) ?? (await discover(typed, shared, given));
   exchange.statuses = shared.app.statuses;
   if (!Buffer.isBuffer(body) && !command.eventSource) {
     exchange.headers.push("allow", "POST");
@@ -72,41 +75,34 @@ async function answerSlowly(
   if (command.receives)
     throw new Failure(501, "NOT_IMPLEMENTED", `${command.name} reads a stream, which needs a WebSocket and RPC.ITER`);
   const words = [name, ...(Buffer.isBuffer(body) ? argumentsIn(body, command) : argumentsInQuery(body, command))];
-  const connect = (): Promise<TypedConnection> => servers.reach((address) => TypedConnection.open(address));
+  const connect = async (): Promise<Channel> => (typed.known ?? (await typed.describe())).channel.pin();
   if (command.yields) {
     const stream = { words, options: optionsFor(principal, false), resume: command.resume, connect };
     return new EventRelay(exchange, stream).run(namespaces, principal);
   }
-  const connection = shared.shareable ? shared : await connect();
-  const release = (): void => void (connection === shared || connection.close());
+  const channel = shared.shareable ? shared.channel : await connect();
+  const release = (): void => void (shared.shareable || channel.close(0));
   if (exchange.over) release();
-  else call(exchange, principal, connection, words, release);
+  else call(exchange, channel, words, optionsFor(principal, shared.shareable), release);
 }
 
 /**
  * Asks the upstream about a command that it did not describe. The upstream may refuse the command, or may have allowed
  * it since.
  */
-async function discover(connection: TypedConnection, given: string): Promise<CommandDescription> {
+async function discover(typed: TypedUpstream, { channel }: Described, given: string): Promise<CommandDescription> {
   const unknown = unknownCommand(given);
   if (/^(json$|rpc\.)/i.test(given)) throw unknown;
   // An argument that is not JSON makes sure that nothing runs.
-  await connection.ask([given, "?"], ALONE).catch((error: unknown) => {
+  await ask(channel, [given, "?"], ALONE).catch((error: unknown) => {
     const { status, code } = asFailure(error) ?? {};
     // The upstream answers ERR for a built-in that RPC.CALL may not wrap.
     if (status !== 400) throw status === 404 || code === "ERR" ? unknown : error;
   });
-  await connection.describe();
-  return connection.commands.get(wireName(given)) ?? Promise.reject(unknown);
+  return (await typed.describe()).commands.get(wireName(given)) ?? Promise.reject(unknown);
 }
 
-function call(
-  exchange: HttpExchange,
-  principal: Principal,
-  connection: TypedConnection,
-  words: string[],
-  release?: () => void,
-): void {
+function call(exchange: HttpExchange, channel: Channel, words: string[], options: Buffer, release?: () => void): void {
   const answer = (reply: RespValue): void => {
     const json = asBuffer((reply as { value: Uint8Array }).value);
     if (!exchange.hold(json.length))
@@ -118,13 +114,12 @@ function call(
     // Node sends a string in the same write as the head, but needs a second write for bytes.
     exchange.send(200, JSON_TYPE, json.length < 1024 ? json.toString() : json);
   };
-  const options = optionsFor(principal, connection.shareable);
   const pending = new PendingCall(words[0], bodyOf(words), options, answer, exchange.fail);
-  // The exchange applies the gateway's --timeout.
-  pending.outlast(0);
   exchange.onEnd = () => {
+    // If the server has been silent all the while, later calls go elsewhere until it answers a ping.
+    if (!pending.done) pending.connection?.timedOut(pending);
     pending.giveUp("CANCELLED", "the caller has gone");
     release?.();
   };
-  connection.rpc.send(pending);
+  channel.submit(pending, NO_TIMEOUT);
 }

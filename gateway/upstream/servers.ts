@@ -3,23 +3,21 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { ignore } from "../../client/ignore.js";
 import type { Address } from "../../client/resp/address.js";
-import { DEFAULT_CONNECT_TIMEOUT, pastStoppingWorkers } from "../../client/resp/handshake.js";
+import { DEFAULT_CONNECT_TIMEOUT, retryIfWorkerStopping } from "../../client/resp/handshake.js";
 import { errorLineOf } from "../../client/resp/reply.js";
 import { FEATURE, type ServerTraits } from "../../protocol/description.js";
+import { callError, parseErrorLine } from "../../protocol/error-line.js";
 import { printable } from "../../protocol/errors.js";
 import { decode } from "../../protocol/msgpack/decode.js";
 import { unreachable } from "../failure.js";
 import { PrivateConnection } from "./private-connection.js";
 
-const BUSY = /^(ERR max number|OVERLOADED|UNAVAILABLE)/;
-const UNKNOWN = /^INVALID_COMMAND|unknown command/i;
-
-const PATIENCE_MS = 1000;
+const PING_TIMEOUT_MS = 1000;
 
 async function answersPing(address: Address): Promise<boolean> {
   const opening = PrivateConnection.open(address);
   const answered = opening.then((connection) => connection.ask(["PING"], () => true)).catch(() => false);
-  const isAlive = await Promise.race([answered, delay(PATIENCE_MS, false, { ref: false })]);
+  const isAlive = await Promise.race([answered, delay(PING_TIMEOUT_MS, false, { ref: false })]);
   opening.then((connection) => connection.close(), ignore);
   return isAlive;
 }
@@ -41,7 +39,7 @@ export class Servers {
     for (let i = 0; i < addresses.length; i++) {
       const turn = (first + i) % addresses.length;
       try {
-        const opened = await pastStoppingWorkers(() => open(addresses[turn]));
+        const opened = await retryIfWorkerStopping(() => open(addresses[turn]));
         this.first = turn;
         return opened;
       } catch (error) {
@@ -55,13 +53,13 @@ export class Servers {
 
   /**
    * Looks again in a moment. If `isWaiting` then, and the server does not answer a ping either, it counts as frozen: new connections
-   * go to the next address, and `onFrozen` is called. The kernel of a frozen server still accepts connections.
+   * go to the next address. The kernel of a frozen server still accepts connections.
    */
-  watch(address: Address, isWaiting: () => boolean, onFrozen?: () => void): void {
+  watch(address: Address, isWaiting: () => boolean): void {
     const { addresses } = this;
     if (addresses.length < 2) return;
     if (this.watched.has(address)) {
-      this.watched.set(address, () => this.watch(address, isWaiting, onFrozen));
+      this.watched.set(address, () => this.watch(address, isWaiting));
       return;
     }
     this.watched.set(address, undefined);
@@ -70,10 +68,8 @@ export class Servers {
       const next = this.watched.get(address);
       this.watched.delete(address);
       next?.();
-      if (!isFrozen) return;
-      if (addresses[this.first] === address) this.first = (this.first + 1) % addresses.length;
-      onFrozen?.();
-    }, PATIENCE_MS).unref();
+      if (isFrozen && addresses[this.first] === address) this.first = (this.first + 1) % addresses.length;
+    }, PING_TIMEOUT_MS).unref();
   }
 
   /**
@@ -91,14 +87,20 @@ export class Servers {
           connection.close();
         });
       const refusal = errorLineOf(answer) ?? "";
-      if (BUSY.test(refusal)) throw new Error(`${address.label} is busy (${printable(refusal)})`);
+      const { code, reason } = parseErrorLine("RPC.DESCRIBE", refusal);
+      if (code === "OVERLOADED" || code === "UNAVAILABLE" || reason === "too-many-connections")
+        throw callError("", "UNAVAILABLE", `${address.label} is busy (${printable(refusal)})`, { reason });
       // "Unknown command" proves that the server is of another kind. After any other error, the gateway asks again next
       // time.
-      if (refusal !== "" && !UNKNOWN.test(refusal)) this.kind = undefined;
+      if (refusal !== "" && reason !== "unknown-command") this.kind = undefined;
       if (answer.type === "bulk") this.features = (decode(answer.value) as ServerTraits).features ?? [];
       return answer.type === "bulk";
     });
     return this.kind;
+  }
+
+  forgetKind(): void {
+    this.kind = undefined;
   }
 
   /** Whether the servers have RPC.WITH. An older server is asked each time, since it may have been replaced. */

@@ -3,6 +3,7 @@
 import { writeUtf8 } from "../bytes/utf8.js";
 import { Writer } from "../bytes/writer.js";
 import { MsgpackError } from "../errors.js";
+import { isBytes, isDate, isMap, isSet } from "../kinds.js";
 import { Ext } from "./ext.js";
 
 /** Deeper than any decoder may be set to read, and shallow enough for the stack. A cycle ends here. */
@@ -152,15 +153,15 @@ function writeContainer(writer: Writer, value: object, depth: number): void {
     for (let i = 0; i < count; i++) writeAny(writer, value[i], depth + 1);
   } else if (value.constructor === Object && typeof (value as { toJSON?: unknown }).toJSON !== "function") {
     writeFields(writer, value, depth);
-  } else if (value instanceof Uint8Array) {
+  } else if (isBytes(value)) {
     writer.expect(value.length);
     writeUnsigned(writer, 0xc4, value.length);
     writer.appendOrBorrow(value);
-  } else if (value instanceof Date) {
+  } else if (isDate(value)) {
     writeDate(writer, value);
-  } else if (value instanceof Set) {
+  } else if (isSet(value)) {
     writeContainer(writer, [...value], depth);
-  } else if (value instanceof Map) {
+  } else if (isMap(value)) {
     writeEntries(writer, [...value.keys()], [...value.values()], depth);
   } else if (value instanceof Ext) {
     writeExtHeader(writer, value.type, value.data.length);

@@ -105,7 +105,8 @@ function objectWriter({ fields }: ObjectShape): WriteValue | undefined {
   );
   return generate(
     `function writeObject(writer, value, depth = 0) {
-      if (typeof value !== "object" || value === null || value.constructor !== Object) return writeAny(writer, value, depth);
+      if (typeof value !== "object" || value === null || value.constructor !== Object || typeof value.toJSON === "function")
+        return writeAny(writer, value, depth);
       const keys = Object.keys(value);
       let matched = 0, count = 0, view, at;
       ${reads.join("\n")}

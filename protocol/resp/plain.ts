@@ -3,6 +3,7 @@
 import { asBuffer } from "../bytes/slabs.js";
 import { parseErrorLine } from "../error-line.js";
 import { RpcError } from "../errors.js";
+import { isBytes, isError, isMap, isPlainObject, isSet } from "../kinds.js";
 import type { RespInput, RespValue } from "./value.js";
 
 /**
@@ -69,13 +70,13 @@ function lineOf(error: Error): string {
 
 /** Puts maps in place of plain objects, and error lines in place of errors. What is neither is left for the writer to judge. */
 export function toRespInput(value: unknown): RespInput {
-  if (typeof value !== "object" || value === null || value instanceof Uint8Array) return value as RespInput;
+  if (typeof value !== "object" || value === null || isBytes(value)) return value as RespInput;
   if (Array.isArray(value)) return value.map(toRespInput);
-  if (value instanceof Set) return new Set(Array.from(value, toRespInput));
-  if (value instanceof Map) return new Map(Array.from(value, ([key, item]) => [toRespInput(key), toRespInput(item)]));
-  if (value instanceof Error) return { type: "error", value: lineOf(value) };
+  if (isSet(value)) return new Set(Array.from(value, toRespInput));
+  if (isMap(value)) return new Map(Array.from(value, ([key, item]) => [toRespInput(key), toRespInput(item)]));
+  if (isError(value)) return { type: "error", value: lineOf(value) };
   if (isRespValue(value)) return value;
-  if (![Object.prototype, null].includes(Object.getPrototypeOf(value)))
+  if (!isPlainObject(value))
     throw new TypeError(
       `A ${value.constructor?.name} cannot be written as RESP. For a map, use a plain object or a Map.`,
     );

@@ -1,6 +1,7 @@
 // Writes any RESP value.
 
 import { Writer } from "../bytes/writer.js";
+import { isBytes, isMap, isSet } from "../kinds.js";
 import { toRespInput } from "./plain.js";
 import type { RespEntry, RespInput, RespValue } from "./value.js";
 import { BULK } from "./value.js";
@@ -44,7 +45,7 @@ export class Collected {
     const fill = (): void => {
       for (const item of items) {
         if (kind !== "bulk") writeResp(writer, item, protocol);
-        else if (item instanceof Uint8Array) writer.append(item);
+        else if (isBytes(item)) writer.append(item);
         else writer.text(String(item));
         writer.expect(0);
         this.count++;
@@ -73,7 +74,7 @@ export class Collected {
 }
 
 export function writeResp(writer: Writer, value: RespInput, protocol: Protocol): void {
-  if (typeof value === "string" || value instanceof Uint8Array) writeBlob(writer, value);
+  if (typeof value === "string" || isBytes(value)) writeBlob(writer, value);
   else if (typeof value === "number") {
     if (Number.isSafeInteger(value)) writeInteger(writer, value);
     else writeDouble(writer, value, protocol);
@@ -82,8 +83,8 @@ export function writeResp(writer: Writer, value: RespInput, protocol: Protocol):
   } else if (typeof value === "boolean") writeExact(writer, { type: "boolean", value }, protocol);
   else if (value === null) writeExact(writer, { type: "null" }, protocol);
   else if (Array.isArray(value)) writeItems(writer, "*", value, protocol);
-  else if (value instanceof Set) writeItems(writer, "~", [...value], protocol);
-  else if (value instanceof Map) writeEntries(writer, "%", [...value], protocol);
+  else if (isSet<RespInput>(value)) writeItems(writer, "~", [...value], protocol);
+  else if (isMap(value)) writeEntries(writer, "%", [...value] as RespEntry[], protocol);
   else if (value instanceof Collected) value.writeTo(writer);
   else writeExact(writer, value as RespValue, protocol);
 }

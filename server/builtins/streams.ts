@@ -3,7 +3,7 @@
 import { errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { Call } from "../call/call.js";
-import { start } from "../call/dispatch.js";
+import { schedule } from "../call/schedule.js";
 import type { TypedRoute } from "../routes/typed.js";
 import { type Cursor, PATIENCE_MS } from "../streams/cursor.js";
 import type { Cursors } from "../streams/cursors.js";
@@ -38,7 +38,7 @@ export const RPC_ITER: Builtin = new Builtin(
   { ...TRAITS, wraps: "cursor" },
   (call, request, { cursors }) => {
     const cursor = cursors.open(call, call.inner as TypedRoute);
-    start(cursor.call, request);
+    schedule(cursor.call, request, "nested");
     const failure = cursor.outcome;
     if (!failure) return cursor.id;
     cursor.stop(failure);
@@ -51,12 +51,12 @@ function fetchItems(
   request: Request,
   cursors: Cursors,
   least: number,
-  patience: number,
+  maxWaitMs: number,
 ): BuiltinResult | Promise<BuiltinResult> {
   const count = request.count > call.firstArgument + 1 ? request.natural(call.firstArgument + 1) : DEFAULT_COUNT;
   if (count < least) throw errorReply.plain(`the count must be a whole number, from ${least} up`);
   const cursor = cursorOf(call, request, cursors);
-  return count === 0 ? null : cursor.next(call, Math.min(count, MOST_COUNT), patience);
+  return count === 0 ? null : cursor.next(call, Math.min(count, MOST_COUNT), maxWaitMs);
 }
 
 export const RPC_NEXT: Builtin = new Builtin(

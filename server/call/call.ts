@@ -2,11 +2,14 @@
 // It does not know the connection: `CallHost` is all that it sees of that.
 
 import type { Writer } from "../../protocol/bytes/writer.js";
+import type { Link } from "../../protocol/collections/linked-list.js";
 import { type ErrorReply, RpcError } from "../../protocol/errors.js";
 import type { ChildCall, ServedCall } from "../../protocol/parent.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { TraceContext } from "../../protocol/rpc.js";
 import type { ServerCallEvent } from "../define/tracing.js";
+import type { Ticket } from "../overload/fair-queue.js";
+import type { Scheduler, Semaphore, Work } from "../overload/scheduler.js";
 import type { Timed } from "../runtime/deadlines.js";
 import { Account } from "../runtime/memory.js";
 import type { Runtime } from "../runtime/runtime.js";
@@ -27,6 +30,8 @@ export interface Route extends RouteInfo {
 export interface ReplyTarget {
   /** Set for a transaction, whose calls must not be refused once it has begun. */
   readonly atomic?: boolean;
+  /** Whether the peer has left so much unread that no more calls should start. */
+  readonly full?: boolean;
   /** Gives the writer to which the reply is appended, at once. */
   beginReply(call: Call): Writer;
   /** `error` is what was written, if the call failed. */
@@ -40,16 +45,27 @@ export interface CallHost {
   readonly runtime: Runtime;
   readonly session: Session;
   readonly outbox: ReplyTarget;
+  readonly scheduler: Scheduler<Call>;
   readonly transport: { readonly local?: ServerCallEvent["server"] };
   /** All the memory that the connection holds. */
   readonly account: Account;
   /** The part of that memory which handlers hold. Closing the connection would not free it at once. */
   readonly handlerAccount: Account;
-  /** When the connection last had the event loop. */
-  readonly lastServedAt: number;
+  /** The part that waiting calls and waiting replies hold. */
+  readonly queueAccount: Account;
   /** When the bytes that are being parsed were read from the socket. */
   readonly inputArrivedAt: number;
+  /** Gives the connection a new share of the event loop. */
+  beginSlice(): void;
+  /** Runs the connection's read loop again. */
+  wake(): void;
 }
+
+/**
+ * A call is `authorizing` until its hooks have answered, and `queued` while it waits for earlier calls or for the scheduler.
+ * It is `replying` while its result waits for a slow reader. A call may skip phases. Only `enter` in dispatch.ts changes them.
+ */
+export type Phase = "authorizing" | "queued" | "running" | "replying" | "done";
 
 /** The two ends of the stream of a call that RPC.ITER started. */
 export interface CallStream {
@@ -63,10 +79,18 @@ export class AsyncState implements Timed {
   readonly account: Account;
   /** A copy of the request, while the call stands in a queue. */
   request: Request | undefined = undefined;
+  /** What the call counts for in its connection's `queueAccount`. */
+  queuedBytes = 0;
+  /** The call's place behind its connection's earlier calls. */
+  link: Link<Call> | undefined = undefined;
+  /** The call's place in the queue for the event loop, a limit or a thread. */
+  ticket: Ticket<unknown> | undefined = undefined;
+  /** Tells the pipeline in which the call has waited that its caller's deadline has passed. */
+  onMissed: (() => void) | undefined = undefined;
   /** The reply, while it waits for the replies of earlier calls. */
   earlyReply: Writer | undefined = undefined;
-  /** Whether the handler has started and not finished. */
-  running = false;
+  /** An `awaited` handler counts as in flight. It may go on after its call is done. */
+  handler: "unawaited" | "awaited" | "ended" = "unawaited";
   controller: AbortController | undefined = undefined;
   abortedBy: ErrorReply | undefined = undefined;
   /** Called when the call is given up. It serves the runtime, which must not pay for a signal. */
@@ -85,7 +109,7 @@ export class AsyncState implements Timed {
   }
 }
 
-export class Call implements ServedCall {
+export class Call implements ServedCall, Work {
   readonly runtime: Runtime;
   /** Undefined if the request was refused before a route was found. */
   route: Route | undefined = undefined;
@@ -106,8 +130,7 @@ export class Call implements ServedCall {
   /** How many values the arguments may hold, and how many they do. */
   valueBudget = 0;
   valueCount = 0;
-  /** Whether the call has been answered, or has nobody left to answer. */
-  done = false;
+  phase: Phase = "authorizing";
   async: AsyncState | undefined = undefined;
   /** The handler's context, in which middleware may have replaced the log. */
   context: { readonly log: unknown } | undefined = undefined;
@@ -120,6 +143,19 @@ export class Call implements ServedCall {
     this.runtime = host.runtime;
     this.arrivedAt = host.inputArrivedAt;
     this.startedAt = this.runtime.load.now;
+  }
+
+  /** Whether the call has been answered, or has nobody left to answer. */
+  get done(): boolean {
+    return this.phase === "done";
+  }
+
+  get semaphore(): Semaphore {
+    return (this.route as Route).semaphore;
+  }
+
+  get isOutputFull(): boolean {
+    return this.replyTarget.full === true;
   }
 
   /** Whether the call came by RPC.CALL, and so is answered by a push frame. */

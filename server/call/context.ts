@@ -7,8 +7,6 @@ import type { Call, Route } from "./call.js";
 import { NO_METADATA } from "./caller.js";
 import { newLogOf } from "./log.js";
 
-const NO_CONTEXT: object = Object.freeze({});
-
 /** Every value is an own property, so that `{ ...ctx }` is a context too. */
 export class CallContext {
   readonly [SERVED_CALL]: Call;
@@ -58,16 +56,4 @@ export function threadContextOf(call: Call): ThreadContext {
   const { user, metadata = NO_METADATA } = call.caller;
   const command = (call.route as Route).name;
   return { command, user, connection: call.host.session.info, metadata, deadline: call.epochDeadline };
-}
-
-/** A function whose source starts with a list of at most one parameter, which is a name or a flat pattern. */
-const ONE_PARAMETER =
-  /^(async\s*)?(function[\s*]*[\w$]*\s*)?(\(\s*([\w$]*|\{[\w$\s,:]*\}),?\s*\)\s*(=>|\{)|[\w$]+\s*=>)/;
-
-/** Gives what makes a route's contexts. A handler that has no way to reach its context is given none. */
-export function contextMaker(handler: unknown, hasMiddleware: boolean): (call: Call) => object {
-  const source = Function.prototype.toString.call(handler);
-  const isBlind =
-    !hasMiddleware && ONE_PARAMETER.test(source) && !/\barguments\b|\beval\b|\[native code\]/.test(source);
-  return isBlind ? () => NO_CONTEXT : (call) => new CallContext(call);
 }

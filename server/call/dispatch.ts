@@ -6,10 +6,10 @@ import { writeLine } from "../../protocol/resp/write.js";
 import { callEnded, callStarted, type ServerCallEvent } from "../define/tracing.js";
 import { OK, outcomeOf } from "../runtime/counters.js";
 import { asReplyFault } from "../runtime/errors.js";
-import { BYTES_PER_VALUE, CALL_BYTES } from "../runtime/memory.js";
-import type { AsyncState, Call, Route } from "./call.js";
+import { BYTES_PER_VALUE, CALL_BYTES, queuedSize } from "../runtime/memory.js";
+import type { AsyncState, Call, Phase, Route } from "./call.js";
 import { deadlineReply, noteLateFailure, replyToFailure } from "./failure.js";
-import { logAccess } from "./log.js";
+import { logAccess, suggestLimit } from "./log.js";
 import { Encoded } from "./route.js";
 
 /**
@@ -17,6 +17,34 @@ import { Encoded } from "./route.js";
  * never returns would hold a --max-calls slot for ever.
  */
 const ABANDON_MS = 30_000;
+const NEVER = Number.POSITIVE_INFINITY;
+
+/**
+ * Moves a call to another phase, and sets what follows from that: its place in a queue, the memory that it holds there, and its
+ * deadline. A call that begins to wait needs its `request`. The caller's timeout runs meanwhile, and the command's from the start.
+ */
+export function enter(call: Call, phase: Phase, request?: Request, due?: number): void {
+  const isWaiting = phase === "authorizing" || phase === "queued";
+  const state = isWaiting ? call.asyncState() : call.async;
+  // A running call may hold a place in the queue for a thread.
+  if (!isWaiting && phase !== call.phase) state?.ticket?.leave();
+  call.phase = phase;
+  if (state === undefined) return;
+  if (!isWaiting) {
+    state.link?.leave();
+    state.request = undefined;
+  } else if (call.refusal === undefined) state.request ??= request?.keep();
+  const bytes = isWaiting ? queuedSize(state.request) : 0;
+  if (bytes !== state.queuedBytes) call.host.queueAccount.add(bytes - state.queuedBytes);
+  state.queuedBytes = bytes;
+  if (phase === "done" && state.handler === "ended") state.account.release();
+  const { deadlines, load } = call.runtime;
+  const isAwaited = state.handler === "awaited";
+  const deadline = isWaiting ? (due ?? call.caller.deadline) : isAwaited && phase === "running" ? call.deadline : NEVER;
+  if (deadline !== NEVER) deadlines.set(state, deadline, expire);
+  else if (isAwaited && phase === "done") deadlines.set(state, load.readClock() + ABANDON_MS, handlerEnded);
+  else deadlines.clear(state);
+}
 
 /** Runs a call. Unless it is `done` afterwards, it is answered later. The request is not used after this returns. */
 export function start(call: Call, request: Request): void {
@@ -27,6 +55,7 @@ export function start(call: Call, request: Request): void {
     return;
   }
   const { size } = request;
+  enter(call, "running");
   let result: unknown;
   try {
     result =
@@ -48,13 +77,7 @@ function checkCapacity(call: Call): ErrorReply | undefined {
     return undefined;
   }
   call.valueBudget = memory.valueBudget;
-  // Lag is judged only for a call that comes straight from the socket. A call that was queued has an async state.
-  const justRead = call.async === undefined && replyTarget === host.outbox;
-  return (
-    ((call.route as Route).takesCallSlot ? load.checkCalls() : undefined) ??
-    (justRead ? load.checkLagSince(load.unservedSince(host.lastServedAt)) : undefined) ??
-    memory.check(host.account)
-  );
+  return ((call.route as Route).takesCallSlot ? load.checkCalls() : undefined) ?? memory.check(host.account);
 }
 
 function executeTraced(call: Call, route: Route, request: Request): unknown {
@@ -76,13 +99,18 @@ function executeTraced(call: Call, route: Route, request: Request): unknown {
 
 /** Counts the call as in flight, starts its deadline, and answers it when `result` settles. */
 function awaitHandler(call: Call, result: Promise<unknown>, requestSize: number): void {
-  const state = call.asyncState();
-  state.running = true;
+  const { load } = call.runtime;
+  const { scheduler } = call.host;
   const route = call.route as Route;
-  if (route.takesCallSlot) call.runtime.load.handlerStarted();
-  if (isLimited(route)) route.concurrency.running++;
+  const state = call.asyncState();
+  state.handler = "awaited";
+  if (route.takesCallSlot) load.handlerStarted();
+  if (!route.builtin) {
+    scheduler.ran(load.readClock() - call.startedAt);
+    scheduler.handlerStarted(call);
+  }
   state.account.add(CALL_BYTES + requestSize + call.valueCount * BYTES_PER_VALUE);
-  expireAt(call, call.deadline);
+  enter(call, call.phase);
   result.then(
     (value) => onResolved(call, value),
     (error: unknown) => onRejected(call, error),
@@ -90,14 +118,15 @@ function awaitHandler(call: Call, result: Promise<unknown>, requestSize: number)
 }
 
 function onResolved(call: Call, result: unknown): void {
+  const state = call.asyncState();
   const isDeferred = !call.done && call.replyTarget.defer?.(call, result, answerResolved);
   // The handler has finished in time, so a result that waits for a slow reader has no deadline any more.
-  if (isDeferred) call.runtime.deadlines.clear(call.asyncState());
-  else answerResolved(call, result);
+  if (isDeferred) enter(call, "replying");
+  handlerEnded(state);
+  if (!isDeferred) answerResolved(call, result);
 }
 
 function answerResolved(call: Call, result: unknown): void {
-  handlerEnded(call.asyncState());
   if (!call.done) succeed(call, result);
 }
 
@@ -109,44 +138,36 @@ function onRejected(call: Call, error: unknown): void {
 
 /** Stops counting a handler as in flight. */
 function handlerEnded(state: AsyncState): void {
-  if (!state.running) return;
+  if (state.handler !== "awaited") return;
   const { call } = state;
-  const { runtime, route } = call;
-  state.running = false;
-  runtime.deadlines.clear(state);
-  state.account.release();
-  if (isLimited(route as Route))
-    (route as Route).concurrency.callEnded(call.startedAt, runtime.load.readClock(), patienceOf(call));
-  if ((route as Route).takesCallSlot) runtime.load.handlerEnded();
+  const { deadlines, load } = call.runtime;
+  const route = call.route as Route;
+  state.handler = "ended";
+  deadlines.clear(state);
+  // A result that waits may hold the arguments.
+  if (call.phase !== "replying") state.account.release();
+  // A call that is answered next reads the clock then, which is soon enough for the scheduler.
+  if (call.done) load.readClock();
+  if (!route.builtin) call.host.scheduler.handlerEnded(call);
+  if (route.takesCallSlot) load.handlerEnded();
 }
 
-/** How long a stream lasts says nothing of how busy the worker is. */
-const isLimited = (route: Route): boolean => route.takesCallSlot && !route.streams;
-
-/** How long the call may wait. The concurrency limit allows a share of that for queueing. */
-function patienceOf({ caller, runtime }: Call): number {
-  return Math.min(caller.timeout || Number.POSITIVE_INFINITY, runtime.settings.maxLag || Number.POSITIVE_INFINITY);
-}
-
-/** Gives the call up at the time `deadline`, unless that is infinite. */
-export function expireAt(call: Call, deadline: number): void {
-  if (deadline !== Number.POSITIVE_INFINITY) call.runtime.deadlines.set(call.asyncState(), deadline, expire);
-}
-
-function expire({ call, due, running }: AsyncState): void {
-  if (!running) call.runtime.counters.shed.expired++;
+function expire({ call, due, ticket, onMissed }: AsyncState): void {
+  const { counters, load } = call.runtime;
+  if (due === call.caller.deadline) {
+    ticket?.missed(load.readClock());
+    onMissed?.();
+  }
+  if (call.phase === "running") suggestLimit(call);
+  else counters.shed.expired++;
   abort(call, deadlineReply(call, due));
 }
 
 /** Answers a call with `why` now, and tells its handler to stop. */
 export function abort(call: Call, why: ErrorReply): void {
   if (call.done) return;
-  const state = call.asyncState();
-  const { deadlines, load } = call.runtime;
-  if (state.running) deadlines.set(state, load.readClock() + ABANDON_MS, handlerEnded);
-  else deadlines.clear(state);
   // The signal comes first, since answering may start the connection's next call.
-  call.done = true;
+  enter(call, "done");
   call.abortSignal(why);
   answerError(call, why);
 }
@@ -193,12 +214,15 @@ function countedUnder({ route, refusal, inner }: Call): Route | undefined {
 /** Counts a call whose reply has been written, ends its trace, and tells the reply's target. */
 function recordAndEndReply(call: Call, error: ErrorReply | undefined): void {
   const { runtime } = call;
-  call.done = true;
+  const hasRunThrough = call.phase === "running" && (call.async?.handler ?? "unawaited") === "unawaited";
+  if (!call.done) enter(call, "done");
   // The end of one call is the start of the next, so a call costs one reading of the clock.
   const now = runtime.load.readClock();
   const counted = countedUnder(call);
   if (counted !== undefined) {
     runtime.counters.count(counted, error === undefined ? OK : outcomeOf(error.code), now - call.startedAt);
+    if (error?.code === "OVERLOADED") runtime.counters.overloaded(error.reason);
+    if (hasRunThrough) call.host.scheduler.ran(now - call.startedAt);
   }
   if (runtime.settings.accessLog) logAccess(call, error, now);
   const trace = call.async?.trace;

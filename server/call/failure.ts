@@ -2,6 +2,7 @@
 
 import { type ErrorFields, errorFields } from "../../protocol/error-fields.js";
 import { ErrorReply, errorReply, RpcError } from "../../protocol/errors.js";
+import { isError } from "../../protocol/kinds.js";
 import { isFailedDependency } from "../../protocol/parent.js";
 import { asAppError } from "../runtime/errors.js";
 import type { Call } from "./call.js";
@@ -25,9 +26,7 @@ function tellsOfAbort({ type, code, cause, errors = [] }: ErrorFields): boolean 
 
 /** Whether the signal is what has made the work fail. Node's own `AbortError` has the signal's reason as its cause. */
 function wrapsReason(error: unknown, signal: AbortSignal, depth = 8): boolean {
-  return (
-    error === signal.reason || (depth > 0 && error instanceof Error && wrapsReason(error.cause, signal, depth - 1))
-  );
+  return error === signal.reason || (depth > 0 && isError(error) && wrapsReason(error.cause, signal, depth - 1));
 }
 
 export function deadlineReply({ caller, commandTimeout }: Call, due: number): ErrorReply {

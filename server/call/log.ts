@@ -3,7 +3,7 @@
 import type { ErrorReply } from "../../protocol/errors.js";
 import { traceIdOf } from "../../protocol/rpc.js";
 import type { PinoLogger } from "../define/log.js";
-import type { Call } from "./call.js";
+import type { Call, Route } from "./call.js";
 
 /** Gives a log that is the call's alone, so that what is bound to it reaches no other call. */
 export function newLogOf(call: Call): PinoLogger {
@@ -33,4 +33,22 @@ export function logAccess(call: Call, error: ErrorReply | undefined, now: number
     address: call.host.session.info.address,
   };
   logOf(call).info(fields, "A call was answered.");
+}
+
+/** Fewer calls than this are unlikely to be waiting for each other. */
+const CROWD = 32;
+const SUGGESTION_MS = 60_000;
+const suggestedAt: WeakMap<Route, number> = new WeakMap();
+
+/** A handler has missed its deadline. The server cannot see a queue inside the app, so it tells the operator what would help. */
+export function suggestLimit({ route, semaphore, runtime }: Call): void {
+  const { running, size } = semaphore;
+  if (!route || route.streams || route.offloads || running < CROWD || size !== Number.POSITIVE_INFINITY) return;
+  const now = runtime.load.readClock();
+  if (now - (suggestedAt.get(route) ?? Number.NEGATIVE_INFINITY) < SUGGESTION_MS) return;
+  suggestedAt.set(route, now);
+  runtime.log.warn(
+    { command: route.name, running },
+    "A call missed its deadline while many calls of its command were running. If they wait for a pool, give the command .concurrency() with the pool's size.",
+  );
 }

@@ -1,6 +1,6 @@
 // What a name on the wire leads to. Typed commands and built-ins look the same to admission and dispatch.
 
-import { ConcurrencyLimit } from "../runtime/concurrency-limit.js";
+import { Semaphore } from "../overload/scheduler.js";
 import type { Counted } from "../runtime/counters.js";
 
 /** A reply that is already RESP. */
@@ -69,6 +69,10 @@ export interface RouteTraits {
   readonly keepsOrder: boolean;
   /** The command reads a request's `owned` parts, so a large argument need not be copied for it. */
   readonly takesOwnedParts: boolean;
+  /** The handler runs in a thread. */
+  readonly offloads: boolean;
+  /** Limits how many calls run at once. Commands may share it. */
+  readonly semaphore: Semaphore;
 }
 
 /** Everything about a route but its code. Each kind of route extends this class, and implements `Route` of call.ts. */
@@ -95,9 +99,8 @@ export abstract class RouteInfo implements RouteSyntax, RouteTraits, Counted {
   readonly takesCallSlot: boolean;
   readonly keepsOrder: boolean;
   readonly takesOwnedParts: boolean;
-  readonly concurrency: ConcurrencyLimit = new ConcurrencyLimit();
-  /** A moving average of how many milliseconds the command's calls have taken. It starts high, since nothing is known. */
-  usualMs = 0.25;
+  readonly offloads: boolean;
+  readonly semaphore: Semaphore;
   counts: Float64Array | undefined = undefined;
 
   constructor(
@@ -128,5 +131,7 @@ export abstract class RouteInfo implements RouteSyntax, RouteTraits, Counted {
     this.takesCallSlot = traits.takesCallSlot ?? !this.builtin;
     this.keepsOrder = traits.keepsOrder ?? false;
     this.takesOwnedParts = traits.takesOwnedParts ?? false;
+    this.offloads = traits.offloads ?? false;
+    this.semaphore = traits.semaphore ?? new Semaphore();
   }
 }

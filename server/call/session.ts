@@ -5,6 +5,30 @@ import type { ConnectionInfo, Metadata } from "../define/context.js";
 import type { Runtime } from "../runtime/runtime.js";
 import { ANONYMOUS, type Caller } from "./caller.js";
 
+/** The fields that move to another worker as they are. */
+const PLAIN_FIELDS = [
+  "protocol",
+  "name",
+  "hasCalled",
+  "multiplexed",
+  "isPinned",
+  "loginSawState",
+  "failedLogins",
+] as const;
+
+type PlainFields = Pick<Session, (typeof PLAIN_FIELDS)[number]>;
+
+const plainFieldsOf = (source: PlainFields): PlainFields =>
+  Object.fromEntries(PLAIN_FIELDS.map((field) => [field, source[field]])) as PlainFields;
+
+export interface SessionSnapshot extends PlainFields {
+  address: string | undefined;
+  port: number | undefined;
+  json: boolean;
+  credentials: Credentials | undefined;
+  topics: [topic: string, metadata: Metadata | undefined][];
+}
+
 export class Session {
   /** The login, the state and the JSON mode with which the next call starts. */
   caller: Caller = ANONYMOUS;
@@ -41,6 +65,23 @@ export class Session {
   hookContext(runtime: Runtime, { state, user }: Caller = this.caller): ConnectionContext {
     const { resources, log, publish, subscribe } = runtime;
     return { connection: this.info, state, user, resources, log, publish, subscribe };
+  }
+
+  snapshot(): SessionSnapshot {
+    return {
+      ...plainFieldsOf(this),
+      address: this.info.address,
+      port: this.info.port,
+      json: this.caller.json !== false,
+      credentials: this.credentials,
+      topics: [...(this.topics ?? [])].map((topic) => [topic, this.topicMetadata?.get(topic)]),
+    };
+  }
+
+  /** The login and the subscriptions are left out, since the app's hooks decide on them again. */
+  restore(snapshot: SessionSnapshot): void {
+    Object.assign(this, plainFieldsOf(snapshot));
+    this.changeCaller({ json: snapshot.json });
   }
 
   reset(): void {

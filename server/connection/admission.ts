@@ -3,10 +3,10 @@
 import { type ErrorReply, errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import { type RpcCallOptions, readCallOptions } from "../../protocol/rpc.js";
+import { timerDelay } from "../../protocol/timer.js";
 import { Call, type Route } from "../call/call.js";
 import { TypedRoute } from "../routes/typed.js";
 import { isThenable } from "../runtime/maybe-async.js";
-import { LONGEST_DELAY } from "../settings/kinds.js";
 import type { CallQueue } from "./call-queue.js";
 import type { Outbox } from "./outbox.js";
 import { type PermissionHost, permit } from "./permission.js";
@@ -168,7 +168,7 @@ function applyOptions({ runtime, session }: AdmissionHost, call: Call, options: 
     }
   }
   const { traceparent, tracestate, baggage } = options;
-  const timeout = Math.min(Math.ceil(options.timeout ?? 0), LONGEST_DELAY);
+  const timeout = timerDelay(Math.ceil(options.timeout ?? 0));
   call.caller = {
     user: call.caller.user,
     state,

@@ -1,15 +1,13 @@
-// Decides when each of a connection's calls may start. An ordered call waits until the calls before it have finished.
+// Keeps the order of a connection's calls. An ordered call waits until the calls before it have finished.
 
-import { Fifo } from "../../protocol/collections/fifo.js";
+import { LinkedList } from "../../protocol/collections/linked-list.js";
 import { type ErrorReply, errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import { rewriteRequest } from "../../protocol/resp/rewrite-request.js";
 import type { Call } from "../call/call.js";
-import { expireAt, start } from "../call/dispatch.js";
-import { keepWaiting, type Scheduler } from "../call/scheduler.js";
-import { checkWait } from "../call/waiting.js";
-import { type Account, queuedSize } from "../runtime/memory.js";
-import type { Arrivals } from "./arrivals.js";
+import { enter } from "../call/dispatch.js";
+import { schedule, shed } from "../call/schedule.js";
+import type { Pipeline } from "../overload/pipeline.js";
 import type { Multi } from "./multi.js";
 import type { Outbox } from "./outbox.js";
 
@@ -20,17 +18,17 @@ export class CallQueue {
   /** The MULTI that is open. It takes the plain calls when their turn comes. */
   multi: Multi | undefined = undefined;
   /** Set while the connection is behind with its input. */
-  arrivals: Arrivals | undefined = undefined;
-  private readonly waiting: Fifo<Call> = new Fifo();
+  pipeline: Pipeline | undefined = undefined;
+  private readonly waiting: LinkedList<Call> = new LinkedList();
   /** Whether the ordered calls that have started are all concurrent. */
   private overlapping = false;
+  /** The latest ordered call that had to wait for the event loop. */
+  private turnSeeker: Call | undefined = undefined;
 
   constructor(
     private readonly outbox: Outbox,
-    private readonly account: Account,
-    private readonly scheduler: Scheduler,
-    /** Runs the connection's read loop again. */
-    private readonly wake: () => void,
+    /** Gives how many bytes wait to be parsed. */
+    private readonly unparsed: () => number,
   ) {}
 
   get empty(): boolean {
@@ -39,90 +37,95 @@ export class CallQueue {
 
   /** Whether the first waiting call may start. */
   get hasReady(): boolean {
-    return this.waiting.length > 0 && this.mayStart(this.waiting.first as Call);
+    const call = this.waiting.head?.item;
+    return call !== undefined && (call.phase === "queued" || call.refusal !== undefined) && this.mayStart(call);
   }
 
-  /** Starts a call, or queues it. `hasFollowers` says whether more input waits. The request is not used after this returns. */
-  submit(call: Call, request: Request, hasFollowers: boolean): void {
+  /** Whether a plain call waits for the event loop. The calls behind it are cheaper to keep as bytes. */
+  get awaitsTurn(): boolean {
+    return this.turnSeeker?.phase === "queued" && !this.turnSeeker.multiplexed;
+  }
+
+  /** Starts a call, or queues it. The request is not used after this returns. */
+  submit(call: Call, request: Request): void {
     // Only a call that really gets no reply can skip its turn. A refusal is a reply, and MULTI refuses such calls.
     const getsNoReply =
       call.route?.noReply && !call.multiplexed && call.refusal === undefined && this.multi === undefined;
     if (getsNoReply) call.ordered = false;
-    if (!call.ordered) this.scheduleUnordered(call, request);
-    else if (this.waiting.length > 0 || !this.mayStart(call)) this.enqueue(call, request);
-    else if (
-      hasFollowers ||
-      this.arrivals !== undefined ||
-      this.multi !== undefined ||
-      this.outbox.owedOrderedReplies > 0
-    )
-      this.startInPipeline(call, request);
-    else this.scheduleOrdered(call, request);
+    const permission = call.refusal === undefined ? call.async?.permission : undefined;
+    if (!call.ordered) this.submitUnordered(call, request, permission);
+    else if (permission !== undefined || !this.empty || !this.mayStart(call)) this.enqueue(call, request, permission);
+    else this.startOrdered(call, request);
     if (call.multiplexed && !call.done) this.outbox.expectMultiplexed(call);
   }
 
   private mayStart(call: Call): boolean {
-    if (call.async?.permission !== undefined && call.refusal === undefined) return false;
     const owed = this.outbox.owedOrderedReplies;
-    return owed === 0 || (this.overlapping && call.route?.concurrent === true && owed < MOST_OVERLAPPING);
+    if (owed === 0) return true;
+    const mayOverlap = this.overlapping && call.route?.concurrent === true && owed < MOST_OVERLAPPING;
+    return mayOverlap && this.turnSeeker?.phase !== "queued";
   }
 
-  private scheduleUnordered(call: Call, request: Request): void {
-    const permission = call.async?.permission;
-    if (permission !== undefined) call.refusal ??= call.runtime.memory.check(call.host.account);
+  private submitUnordered(call: Call, request: Request, permission: Promise<void> | undefined): void {
+    if (permission !== undefined) call.refusal = call.runtime.memory.check(call.host.account);
     if (permission === undefined || call.refusal !== undefined) {
-      this.scheduler.submit(call, request, this.account, this.arrivals !== undefined);
+      schedule(call, request, this.pipeline === undefined ? "socket" : "behind");
       return;
     }
-    const waiting = keepWaiting(call, request, this.account);
-    void permission.then(() => this.scheduler.resume(waiting));
+    enter(call, "authorizing", request);
+    void permission.then(() => {
+      if (call.done) return;
+      call.startedAt = call.runtime.load.readClock();
+      schedule(call, call.async?.request as Request, "socket");
+    });
   }
 
-  /** A plain call that is in no pipeline takes its turn among the calls of all connections. */
-  private scheduleOrdered(call: Call, request: Request): void {
-    const started = this.scheduler.submit(call, request, this.account);
-    if (call.done) return;
-    this.overlapping = started && call.route?.concurrent === true;
-    this.outbox.expectOrdered(call);
-  }
-
-  private startInPipeline(call: Call, request: Request): void {
-    if (this.multi !== undefined && !call.multiplexed) this.multi.intercept(call, request);
-    else if (this.arrivals !== undefined || call.caller.timeout > 0) this.checkWait(call, request);
-    start(call, request);
-    // A concurrent call may have finished before an earlier call. Its reply then waits, and so needs a place too.
-    if (call.done && call.async?.earlyReply === undefined) return;
-    this.overlapping = call.route?.concurrent === true;
-    this.outbox.expectOrdered(call);
-  }
-
-  private checkWait(call: Call, request: Request): void {
-    if (call.refusal !== undefined || call.route?.builtin) return;
-    call.refusal = checkWait(call, this.arrivals?.backlog, 0);
-    if (call.refusal === undefined) this.arrivals?.backlog.served(call.runtime.load.now, request.size);
-  }
-
-  private enqueue(call: Call, request: Request): void {
+  private enqueue(call: Call, request: Request, permission: Promise<void> | undefined): void {
     call.refusal ??= call.runtime.memory.check(call.host.account);
-    if (call.refusal === undefined) call.asyncState().request = request.keep();
-    this.account.add(queuedSize(call.async?.request));
-    // The caller's own timeout runs while the call waits. The command's timeout begins when the call starts.
-    expireAt(call, call.caller.deadline);
-    this.waiting.push(call);
-    void call.async?.permission?.then(this.wake);
+    // A plain call can be answered only in its turn, so its deadline is looked at then.
+    const due = call.multiplexed ? call.caller.deadline : Number.POSITIVE_INFINITY;
+    enter(call, permission === undefined ? "queued" : "authorizing", request, due);
+    call.asyncState().link = this.waiting.push(call);
+    if (permission === undefined && call.caller.timeout > 0) call.asyncState().onMissed = () => this.missed(call);
+    void permission?.then(() => {
+      if (call.phase === "authorizing") enter(call, "queued", undefined, due);
+      call.host.wake();
+    });
+  }
+
+  private missed({ phase, startedAt, arrivedAt, caller, runtime }: Call): void {
+    const now = runtime.load.readClock();
+    this.pipeline?.missed(now, (phase === "queued" ? now : startedAt) - arrivedAt, caller.timeout);
   }
 
   /** Starts the first waiting call, which `hasReady` has found ready. */
   startReady(): void {
-    const call = this.waiting.shift() as Call;
-    const { load, deadlines } = call.runtime;
-    const state = call.asyncState();
-    const request = state.request as Request;
-    this.account.add(-queuedSize(request));
-    state.request = undefined;
-    deadlines.clear(state);
-    call.startedAt = load.now;
-    if (!call.done) this.startInPipeline(call, request);
+    const call = this.waiting.head?.item as Call;
+    const { link, request } = call.asyncState();
+    link?.leave();
+    call.startedAt = call.runtime.load.now;
+    this.startOrdered(call, request as Request);
+  }
+
+  private startOrdered(call: Call, request: Request): void {
+    if (this.multi !== undefined && !call.multiplexed) this.multi.intercept(call, request);
+    else if (this.pipeline !== undefined && call.refusal === undefined && !call.route?.builtin)
+      call.refusal = this.checkBacklog(call, request, this.pipeline);
+    const step = schedule(call, request, "socket");
+    if (this.pipeline !== undefined && step === "start" && call.refusal === undefined && !call.route?.builtin)
+      call.runtime.counters.waited(call.startedAt - call.arrivedAt);
+    // A concurrent call may have finished before an earlier call. Its reply then waits, and so needs a place too.
+    if (call.done && call.async?.earlyReply === undefined) return;
+    this.turnSeeker = step === "turn" ? call : undefined;
+    this.overlapping = call.route?.concurrent === true;
+    this.outbox.expectOrdered(call);
+  }
+
+  private checkBacklog(call: Call, { size }: Request, pipeline: Pipeline): ErrorReply | undefined {
+    const { now } = call.runtime.load;
+    const length = this.waiting.length + pipeline.callsIn(this.unparsed(), size);
+    const allowedMs = pipeline.take(now, now - call.arrivedAt, call.caller.timeout, length);
+    return allowedMs === undefined ? undefined : shed(call, "pipeline-behind", allowedMs);
   }
 
   /**
@@ -131,16 +134,12 @@ export class CallQueue {
    */
   withdraw(): Buffer[] {
     const requests: Buffer[] = [];
-    for (let call = this.waiting.last; call?.async?.request && !call.done; call = this.waiting.last) {
-      const { deadlines, settings } = call.runtime;
-      const bytes = rewriteRequest(call.async.request, settings.maxInline);
+    for (let call = this.waiting.tail?.item; call?.async?.request; call = this.waiting.tail?.item) {
+      const bytes = rewriteRequest(call.async.request, call.runtime.settings.maxInline);
       if (bytes === undefined) break;
       requests.push(bytes);
-      this.waiting.pop();
-      this.account.add(-queuedSize(call.async.request));
-      deadlines.clear(call.async);
       this.outbox.forget(call);
-      call.done = true;
+      enter(call, "done");
     }
     return requests.reverse();
   }
@@ -154,7 +153,8 @@ export class CallQueue {
 
   /** Gives up every call. The calls that have not started are answered that they did not run. */
   abortAll(why: ErrorReply): void {
-    for (const call of this.waiting.toArray()) call.refusal ??= errorReply.unavailable("the connection is closing");
+    for (const call of this.waiting)
+      call.refusal ??= errorReply.unavailable("worker-stopping", "the connection is closing");
     this.outbox.abortOrdered(why);
     while (this.hasReady) this.startReady();
     this.outbox.abortMultiplexed(why);

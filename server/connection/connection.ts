@@ -6,16 +6,16 @@ import type { RequestReader } from "../../protocol/resp/request-reader.js";
 import { BYE_FRAME, DRAIN_FRAME } from "../../protocol/rpc.js";
 import { Call } from "../call/call.js";
 import type { RouteTable } from "../call/route-table.js";
-import type { Scheduler } from "../call/scheduler.js";
 import { Session } from "../call/session.js";
 import type { ConnectionInfo } from "../define/context.js";
+import { Pipeline } from "../overload/pipeline.js";
+import type { Scheduler } from "../overload/scheduler.js";
 import type { PubsubHost } from "../pubsub/commands.js";
 import type { Subscriptions } from "../pubsub/subscriptions.js";
 import { SLICE_MS } from "../runtime/load.js";
 import { Account, MODEST_BYTES } from "../runtime/memory.js";
 import type { Runtime } from "../runtime/runtime.js";
 import { Cursors } from "../streams/cursors.js";
-import { Arrivals } from "./arrivals.js";
 import { CallQueue } from "./call-queue.js";
 import { Intake, type IntakeHost } from "./intake.js";
 import { Outbox } from "./outbox.js";
@@ -31,6 +31,8 @@ type Stop =
   | "output-full"
   /** Too many calls wait for their turn. The loop goes on when a call ends. */
   | "queue-full"
+  /** A plain call waits for the event loop. The loop goes on when the scheduler has started that call. */
+  | "awaits-turn"
   /** The connection has had its share of the event loop. The loop goes on after the other connections' turns. */
   | "slice-over";
 
@@ -42,14 +44,14 @@ export interface ConnectionOwner {
   readonly runtime: Runtime;
   readonly routes: RouteTable;
   readonly subscriptions: Subscriptions;
-  readonly scheduler: Scheduler;
+  readonly scheduler: Scheduler<Call>;
   readonly size: number;
   /** The connection that last had the event loop. */
   lastServed: Connection | undefined;
   runConnectHook(connection: Connection): void;
   runDisconnectHook(connection: Connection): void;
   /** Called when a connection's buffers have grown or shrunk. */
-  shedIfOverfull(): void;
+  closeLargestIfOverfull(): void;
   remove(connection: Connection): void;
 }
 
@@ -64,14 +66,14 @@ export class Connection implements IntakeHost, PubsubHost {
   readonly runtime: Runtime;
   readonly routes: RouteTable;
   readonly subscriptions: Subscriptions;
+  readonly scheduler: Scheduler<Call>;
   readonly session: Session;
   readonly intake: Intake;
   readonly queue: CallQueue;
   readonly outbox: Outbox;
   readonly account: Account;
   readonly handlerAccount: Account;
-  /** The calls that wait for their turn, and the replies that do. */
-  private readonly queueAccount: Account;
+  readonly queueAccount: Account;
   /** The bytes that are unparsed or unsent. */
   private readonly bufferAccount: Account;
   private readonly reader: RequestReader;
@@ -104,13 +106,14 @@ export class Connection implements IntakeHost, PubsubHost {
     this.openedAt = this.runtime.load.readClock();
     this.routes = owner.routes;
     this.subscriptions = owner.subscriptions;
+    this.scheduler = owner.scheduler;
     this.session = new Session(info);
     this.account = new Account(this.runtime.memory.total);
     this.handlerAccount = new Account(this.account);
     this.queueAccount = new Account(this.account);
     this.bufferAccount = new Account(this.account);
     this.outbox = new Outbox(this, transport, this.queueAccount);
-    this.queue = new CallQueue(this.outbox, this.queueAccount, owner.scheduler, () => this.wake());
+    this.queue = new CallQueue(this.outbox, () => this.reader.waiting);
     this.intake = new Intake(this);
     this.reader = this.intake.reader;
   }
@@ -121,7 +124,7 @@ export class Connection implements IntakeHost, PubsubHost {
   }
 
   get inputArrivedAt(): number {
-    return this.queue.arrivals?.timeOf(this.reader.waiting) ?? this.lastReadAt;
+    return this.queue.pipeline?.timeOf(this.reader.waiting) ?? this.lastReadAt;
   }
 
   get hasCursors(): boolean {
@@ -147,14 +150,24 @@ export class Connection implements IntakeHost, PubsubHost {
     counters.bytesIn += length;
     if (this.owner.lastServed !== this || now - this.lastServedAt > SAME_SLICE_MS) this.sliceStart = now;
     this.quietMs.input = 0;
-    if (this.loop === "needs-input" && this.queue.empty) this.queue.arrivals = undefined;
-    else {
-      this.queue.arrivals ??= new Arrivals(this.lastReadAt, this.reader.waiting);
-      this.queue.arrivals.read(now, length);
-    }
+    if (this.loop === "needs-input" && this.queue.empty) this.queue.pipeline = undefined;
+    else this.noteRead(now, length);
     this.lastReadAt = now;
     this.reader.feed(chunk, length);
     this.advance(true);
+  }
+
+  private noteRead(now: number, length: number): void {
+    const { queue } = this;
+    if (queue.pipeline === undefined) {
+      queue.pipeline = new Pipeline(this.runtime.settings.maxLag);
+      queue.pipeline.read(this.lastReadAt, this.reader.waiting);
+    }
+    queue.pipeline.read(now, length);
+  }
+
+  beginSlice(): void {
+    this.sliceStart = this.runtime.load.now;
   }
 
   /** Goes on after something that was waited for. What is written by the end of this tick leaves in one write. */
@@ -213,6 +226,7 @@ export class Connection implements IntakeHost, PubsubHost {
       if (!ready && intake.isEmpty) return intake.isHeld ? "barrier" : "needs-input";
       outbox.flushIfLarge();
       if (outbox.full) return "output-full";
+      if (queue.awaitsTurn) return "awaits-turn";
       if (!isFirstCall && load.now - this.sliceStart > SLICE_MS) return this.endSlice();
       if (ready) queue.startReady();
       else if (intake.isHeld) return "barrier";
@@ -236,14 +250,15 @@ export class Connection implements IntakeHost, PubsubHost {
     const buffered = closed ? 0 : this.reader.held + this.transport.unsent;
     if (buffered !== this.bufferAccount.bytes) {
       this.bufferAccount.set(buffered);
-      if (!closed) this.owner.shedIfOverfull();
+      if (!closed) this.owner.closeLargestIfOverfull();
     }
+    const isBusy = this.loop === "slice-over" || this.loop === "awaits-turn";
     const pause =
       this.loop !== "needs-input" &&
       this.phase === "open" &&
-      this.reader.waiting > (this.loop === "slice-over" ? BUSY_READ_AHEAD : READ_AHEAD);
-    // Pausing slows the peer down, so its backlog is a long pipeline and does not count as an overload.
-    if (pause) this.queue.arrivals?.backlog.forget(this.runtime.load.now);
+      this.reader.waiting > (isBusy ? BUSY_READ_AHEAD : READ_AHEAD);
+    // A pipeline is no overload if pausing slows its peer down, or if it waits for anything but the event loop.
+    if (pause || !isBusy) this.queue.pipeline?.detector.forgetGrowth();
     if (pause === this.paused || closed) return;
     this.paused = pause;
     if (pause) this.transport.pause();
@@ -258,6 +273,7 @@ export class Connection implements IntakeHost, PubsubHost {
   sent(): void {
     this.quietMs.output = 0;
     this.wake();
+    if (!this.outbox.full) this.scheduler.resume(this);
   }
 
   /** The peer has sent its FIN. */
@@ -276,6 +292,12 @@ export class Connection implements IntakeHost, PubsubHost {
     this.wake();
   }
 
+  /** Closes the connection. A multiplexing client is told that its unanswered calls did not run. */
+  turnAway(): void {
+    this.isDraining = true;
+    this.finish();
+  }
+
   /** Reads no more, answers what has been read, and closes. `last` is sent as the final reply. */
   finish(last?: ErrorReply): void {
     if (this.phase !== "open") return;
@@ -283,7 +305,7 @@ export class Connection implements IntakeHost, PubsubHost {
     if (last !== undefined) {
       const call = new Call(this, this.session.caller, this.outbox);
       call.refusal = last;
-      this.queue.submit(call, this.reader.request, false);
+      this.queue.submit(call, this.reader.request);
     }
     this.wake();
   }

@@ -118,9 +118,7 @@ export class Intake {
     else reader.advance();
     if (host.peerEnded && call.multiplexed) call.refusal ??= errorReply.cancelled("the caller closed the connection");
     call.startedAt = host.runtime.load.now;
-    if (call.startedAt >= call.caller.deadline && call.ordered)
-      call.refusal ??= errorReply.deadline(call.caller.timeout);
-    host.queue.submit(call, reader.request, reader.waiting > 0);
+    host.queue.submit(call, reader.request);
     if (!call.done && call.route?.barrier) this.barrier = call;
     if (partial && reader.fault !== undefined) host.finish(errorReply.protocol(reader.fault.message));
   }

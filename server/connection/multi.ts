@@ -10,6 +10,7 @@ import { Call, type CallHost, type ReplyTarget, type Route } from "../call/call.
 import type { Caller } from "../call/caller.js";
 import { abort, start } from "../call/dispatch.js";
 import { Encoded, parseSyntax, RouteInfo } from "../call/route.js";
+import { schedule } from "../call/schedule.js";
 import { rethrowPlainly } from "../runtime/errors.js";
 import { SLICE_MS } from "../runtime/load.js";
 import { Account, queuedSize } from "../runtime/memory.js";
@@ -175,10 +176,14 @@ export class Multi implements ReplyTarget {
     call.firstArgument = firstArgument;
     this.replyStart = this.replies.at;
     if (!this.atomic) {
-      call.refusal = this.crowded ? errorReply.overloaded(CROWDED) : host.runtime.memory.check(host.account);
+      call.refusal = this.crowded
+        ? errorReply.overloaded("memory-full", CROWDED)
+        : host.runtime.memory.check(host.account);
     }
     this.running = call;
-    start(call, request);
+    // A transaction cannot wait for a limit, since the calls that hold the limit may be waiting for the transaction.
+    if (this.atomic) start(call, request);
+    else schedule(call, request, "nested");
     return call.done ? undefined : new Promise<void>((resolve) => (this.onAnswer = resolve));
   }
 

@@ -55,6 +55,10 @@ export class Outbox implements ReplyTarget {
     return this.ordered.length === 0 && !this.multiplexed?.size;
   }
 
+  get multiplexedCalls(): Call[] {
+    return this.multiplexed?.toArray() ?? [];
+  }
+
   /** Whether the peer has left so much unread that no more calls should start. */
   get full(): boolean {
     return this.transport.unsent > this.host.runtime.settings.maxUnsent;

@@ -26,7 +26,8 @@ export function permit(host: PermissionHost, call: Call, route: Route, request: 
   const { runtime, session } = host;
   session.hasCalled = true;
   // A multiplexing client has been told to move, and what it sent before it knew is still run.
-  if (host.isDraining && !call.multiplexed) return errorReply.unavailable("the server is shutting down");
+  if (host.isDraining && !call.multiplexed)
+    return errorReply.unavailable("worker-stopping", "the server is shutting down");
   const name = route === host.routes.fallback ? request.text(call.firstArgument - 1).toLowerCase() : route.name;
   const refusal =
     runtime.app.identify === undefined

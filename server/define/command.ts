@@ -20,6 +20,7 @@ export interface CommandSpec {
   timeout?: number;
   requireAuth?: boolean;
   concurrent?: boolean;
+  concurrency?: { calls: number; name: string | undefined };
   idempotent?: boolean;
   resume?: { argument: string; field: string | undefined };
   eventSource?: boolean;
@@ -167,6 +168,11 @@ export interface CommandBuilder<Needs = unknown, D extends Draft = Blank> {
   timeout(ms: number): CommandBuilder<Needs, D>;
   /** Lets pipelined calls on one connection overlap with others that are marked so. Replies stay in order. */
   concurrent(): CommandBuilder<Needs, D>;
+  /**
+   * Lets `calls` of the command's calls run at once in a worker, as for a pool of that size. The other calls wait in the server.
+   * Commands that give the same `name` share one limit.
+   */
+  concurrency(calls: number, name?: string): CommandBuilder<Needs, D>;
   /** Says that running a call twice does no harm, so that the client may send it again after a lost connection. */
   idempotent(): CommandBuilder<Needs, D>;
   /**
@@ -202,6 +208,7 @@ function builder(spec: CommandSpec): Record<keyof CommandBuilder, unknown> {
     use: (middleware: Middleware<never>) => next({ middleware: [...spec.middleware, middleware] }),
     timeout: (timeout: number) => next({ timeout }),
     concurrent: () => next({ concurrent: true }),
+    concurrency: (calls: number, name?: string) => next({ concurrency: { calls, name } }),
     idempotent: () => next({ idempotent: true }),
     resumable: (argument: string, field?: string) => next({ resume: { argument, field } }),
     eventSource: () => next({ eventSource: true }),

@@ -30,6 +30,8 @@ export interface RawCommandBuilder<Needs = unknown, LoggedIn extends boolean = f
   timeout(ms: number): RawCommandBuilder<Needs, LoggedIn, Added>;
   /** Lets pipelined calls overlap. Their replies stay in order. */
   concurrent(): RawCommandBuilder<Needs, LoggedIn, Added>;
+  /** Lets `calls` of its calls run at once in a worker. Commands that give the same `name` share one limit. */
+  concurrency(calls: number, name?: string): RawCommandBuilder<Needs, LoggedIn, Added>;
   /** Finishes the command. An `RpcError` that the handler throws is sent as `CODE message`. */
   run(
     handler: (args: RawArguments, ctx: Context<Needs, LoggedIn> & Added) => RespInput | PromiseLike<RespInput>,
@@ -45,6 +47,7 @@ function builder(spec: CommandSpec): Record<keyof RawCommandBuilder, unknown> {
     use: (middleware: Middleware<never>) => next({ middleware: [...spec.middleware, middleware] }),
     timeout: (timeout: number) => next({ timeout }),
     concurrent: () => next({ concurrent: true }),
+    concurrency: (calls: number, name?: string) => next({ concurrency: { calls, name } }),
     run: (handler: CommandSpec["handler"]): RawCommand => ({ "~command": { ...spec, handler } }),
   };
 }

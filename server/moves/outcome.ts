@@ -11,6 +11,7 @@ export const CLOSE_CAUSES = {
   noRestoreState:
     "the app has connection state and no `restoreState` hook, so a client that reconnects gets a fresh state",
   unmovable: "the state could not be cloned, or the bus refused a marker",
+  restless: "long calls overlapped without end, so the client has opened a new connection, with a fresh state",
 } as const;
 
 export type CloseCause = keyof typeof CLOSE_CAUSES;

@@ -4,6 +4,7 @@ import { MOVED_FRAME } from "../../protocol/rpc.js";
 import { loginContext } from "../builtins/login.js";
 import { Call } from "../call/call.js";
 import type { Connection } from "../connection/connection.js";
+import type { Snapshot } from "../connection/movable.js";
 import { identify, mayUse } from "../connection/permission.js";
 import type { Connections } from "../connections.js";
 import type { Credentials } from "../define/app.js";
@@ -14,7 +15,6 @@ import { isPattern, nameOf, type Topic } from "../pubsub/topic.js";
 import { settleWithin } from "../runtime/deadlines.js";
 import { withoutSecrets } from "../runtime/errors.js";
 import type { CloseCause, MoveOutcome } from "./outcome.js";
-import type { Snapshot } from "./snapshot.js";
 
 /** A marker can be lost, as when the bus reconnects. */
 const TAIL_TIMEOUT_MS = 5000;
@@ -27,23 +27,17 @@ export class Receiver {
 
   /** The connection is closed unless it has `moved`. Nothing may have been read from its socket here yet. */
   receive(id: string, snapshot: Snapshot, connection: Connection): Promise<MoveOutcome> {
-    const { session, runtime } = connection;
-    const { protocol, name, hasCalled, multiplexed, isPinned, loginSawState, failedLogins, json, unread } = snapshot;
-    Object.assign(session, { protocol, name, hasCalled, multiplexed, isPinned, loginSawState, failedLogins });
-    session.changeCaller({ json });
-    for (const cursor of snapshot.interruptedCursors) connection.cursors.interruptedElsewhere.add(cursor);
-    connection.transport.send(snapshot.unsent, snapshot.unsent.length);
+    const { runtime } = connection;
+    const { multiplexed, unread } = snapshot;
+    this.connections.adopt(connection, snapshot);
     const tail = new Promise<Buffer | undefined>((resolve) => this.tails.set(id, resolve));
     return new Promise((resolve) => {
       connection.waitFor(this.restore(id, snapshot, connection, tail), (cause, error) => {
         this.tails.delete(id);
         if (error !== undefined) runtime.toErrorReply(error, { hook: "move" });
         const failure = error === undefined ? cause : "hook";
-        if (failure !== undefined) {
-          // A multiplexing client is then told that its unanswered calls did not run.
-          connection.isDraining = true;
-          connection.finish();
-        } else if (multiplexed) connection.outbox.pushFrame(MOVED_FRAME);
+        if (failure !== undefined) connection.turnAway();
+        else if (multiplexed) connection.outbox.pushFrame(MOVED_FRAME);
         resolve(failure ?? (connection.phase === "closed" ? "lost" : "moved"));
       });
       if (unread.length > 0) connection.receive(unread, unread.length);
@@ -54,6 +48,11 @@ export class Receiver {
   /** `messages` is undefined if the old worker has lost them, or has died. */
   tail(id: string, messages: Buffer | undefined): void {
     this.tails.get(id)?.(messages);
+  }
+
+  /** The primary is gone, and no tail can come any more. */
+  cancel(): void {
+    for (const take of this.tails.values()) take(undefined);
   }
 
   /** Gives the cause if the connection must be closed, and rejects if a hook does. */
@@ -134,8 +133,9 @@ async function subscribeAgain(
   });
   try {
     await subscriptions.publishMarker(id);
+    const whole = tail.then((kept) => kept && reached.then(() => kept));
     const messages = await new Promise<Buffer | undefined>((resolve) =>
-      settleWithin(TAIL_TIMEOUT_MS, Promise.all([tail, reached]), (both) => resolve(both?.[0])),
+      settleWithin(TAIL_TIMEOUT_MS, whole, (kept) => resolve(kept)),
     );
     if (messages === undefined) return false;
     outbox.pushFrame(messages);

@@ -1,36 +1,12 @@
 // What travels with a connection to another worker. It holds a password, so it goes only through the pipes between the processes.
 
 import { deserialize, serialize } from "node:v8";
-import type { Connection } from "../connection/connection.js";
+import type { Snapshot } from "../connection/movable.js";
 import type { SocketHandle } from "../connection/transport.js";
-import { type AppSpec, type Credentials, hasConnectionState } from "../define/app.js";
-import type { Metadata } from "../define/context.js";
-import type { Topic } from "../pubsub/topic.js";
+import { type AppSpec, hasConnectionState } from "../define/app.js";
 
 /** Two workers may run different releases. A connection moves between them only if this number is the same. */
 const SNAPSHOT_FORMAT = 2;
-
-export interface Snapshot {
-  address: string | undefined;
-  port: number | undefined;
-  protocol: 2 | 3;
-  name: Buffer | null;
-  json: boolean;
-  credentials: Credentials | undefined;
-  /** It is there only if the app keeps anything for each connection. */
-  kept?: { state: unknown };
-  topics: [topic: Topic, metadata: Metadata | undefined][];
-  interruptedCursors: number[];
-  hasCalled: boolean;
-  multiplexed: boolean;
-  isPinned: boolean;
-  loginSawState: boolean;
-  failedLogins: number;
-  /** What was read from the socket and not parsed. It starts with a request. */
-  unread: Buffer;
-  /** What the peer has been too slow to read. It may start in the middle of a reply. */
-  unsent: Buffer;
-}
 
 /** What a worker's code can do about moves. */
 export interface MoveTraits {
@@ -73,20 +49,6 @@ export interface Departure {
 }
 
 /** It throws if the state cannot be cloned. */
-export function snapshotOf(connection: Connection): Buffer {
-  const { session, runtime, intake } = connection;
-  const { protocol, name, credentials, hasCalled, multiplexed, isPinned, loginSawState, failedLogins } = session;
-  return serialize({
-    address: session.info.address,
-    port: session.info.port,
-    ...{ protocol, name, credentials, hasCalled, multiplexed, isPinned, loginSawState, failedLogins },
-    json: session.caller.json !== false,
-    kept: hasConnectionState(runtime.app) ? { state: session.caller.state } : undefined,
-    topics: [...(session.topics ?? [])].map((topic) => [topic, session.topicMetadata?.get(topic)]),
-    interruptedCursors: connection.cursors.ids.slice(0, runtime.settings.maxCursors),
-    unread: intake.reader.unread(),
-    unsent: connection.transport.copyUnsent(),
-  } satisfies Snapshot);
-}
+export const writeSnapshot = (snapshot: Snapshot): Buffer => serialize(snapshot);
 
 export const readSnapshot = (bytes: Buffer): Snapshot => deserialize(bytes);

@@ -10,7 +10,11 @@ export interface BusListener {
 }
 
 /** A message was not sent. This is no `ErrorReply`, since a handler that published has run. */
-export class BusDown extends Error {}
+export class BusDown extends Error {
+  constructor(readonly reason: "bus-down" | "worker-stopping") {
+    super(reason === "bus-down" ? "the bus cannot be reached" : "the primary is gone");
+  }
+}
 
 /** A question of PUBSUB, with any pattern or channels. Each character of a name is one byte. */
 export type Survey = [kind: "channels" | "numsub" | "numpat", names: string[]];

@@ -28,5 +28,5 @@ export async function authorize(call: Call, action: ChannelAction, channel: Buff
 }
 
 export function rethrowUnavailable(error: unknown): never {
-  throw error instanceof BusDown ? errorReply.unavailable(error.message) : error;
+  throw error instanceof BusDown ? errorReply.unavailable(error.reason, error.message) : error;
 }

@@ -108,6 +108,9 @@ class SubscriptionRoute extends RouteInfo implements Route {
 }
 
 class PublishRoute extends RouteInfo implements Route {
+  /** For each connection, when all of its messages so far will have been sent or refused. */
+  private readonly earlier: WeakMap<object, Promise<unknown>> = new WeakMap();
+
   constructor(needsLogin: boolean, concurrent: boolean) {
     // PUBLISH waits for the bus, which would split a synchronous transaction, and a message cannot be rolled back.
     const traits = { needsLogin, concurrent, afterCommit: true, takesCallSlot: false, keepsOrder: true };
@@ -121,7 +124,22 @@ class PublishRoute extends RouteInfo implements Route {
     const send = (): Promise<number> => publish(channel, message).catch(rethrowUnavailable);
     return app.authorizeChannel === undefined
       ? send()
-      : authorize(call, "publish", channel).then(() => (call.done ? 0 : send()));
+      : this.sendInTurn(call, authorize(call, "publish", channel), send);
+  }
+
+  /** The hooks of multiplexed calls run side by side, and may answer in any order. The messages keep theirs. */
+  private sendInTurn(call: Call, allowed: Promise<void>, send: () => Promise<number>): Promise<number> {
+    const givenUp = new Promise((resolve) => call.signal.addEventListener("abort", resolve));
+    const turn = Promise.allSettled([this.earlier.get(call.host), Promise.race([allowed, givenUp])]);
+    const sent = turn.then(([, verdict]) => {
+      if (verdict.status === "rejected") throw verdict.reason;
+      return call.done ? 0 : send();
+    });
+    this.earlier.set(
+      call.host,
+      turn.then(() => {}),
+    );
+    return sent;
   }
 
   write(writer: Writer, count: unknown): void {

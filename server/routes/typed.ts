@@ -4,7 +4,7 @@ import type { Writer } from "../../protocol/bytes/writer.js";
 import { errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { Call, Route } from "../call/call.js";
-import { contextMaker } from "../call/context.js";
+import { CallContext } from "../call/context.js";
 import { Encoded, RouteInfo, type RouteSyntax, type RouteTraits } from "../call/route.js";
 import { composeRun, type Run, type Running, type Steps } from "../call/run.js";
 import type { CommandSpec } from "../define/command.js";
@@ -47,7 +47,6 @@ export class TypedRoute extends RouteInfo implements Route {
   /** Runs the handler here, without middleware. An offload thread enters by this. */
   readonly runBare: Run<BareCall>;
   private readonly run: Run<Call>;
-  private readonly contextOf: (call: Call) => object;
 
   constructor(parts: TypedParts) {
     const { name, spec, args, middleware, offloader } = parts;
@@ -56,7 +55,6 @@ export class TypedRoute extends RouteInfo implements Route {
     this.args = args;
     this.input = parts.input;
     this.results = parts.results;
-    this.contextOf = contextMaker(spec.handler, middleware.length > 0);
     const bare = bareSteps(parts);
     this.runBare = composeRun(bare);
     if (spec.offload && offloader) this.run = composeRun(offloadedSteps(bare, middleware, offloader));
@@ -65,7 +63,7 @@ export class TypedRoute extends RouteInfo implements Route {
   }
 
   execute(call: Call, request: Request): unknown {
-    return this.run(call, request, this.contextOf(call));
+    return this.run(call, request, new CallContext(call));
   }
 
   write(writer: Writer, result: unknown, call: Call): void {

@@ -2,6 +2,7 @@
 
 import { performance } from "node:perf_hooks";
 import { errorReply } from "../../protocol/errors.js";
+import { timerDelay } from "../../protocol/timer.js";
 
 /** Something that can have a deadline. Only `Deadlines` writes these fields. */
 export interface Timed {
@@ -60,7 +61,7 @@ export class Deadlines {
   private setTimer(due: number): void {
     clearTimeout(this.timer);
     this.timerDue = due;
-    this.timer = setTimeout(() => this.fire(), Math.max(1, Math.ceil(due - performance.now()))).unref();
+    this.timer = setTimeout(() => this.fire(), timerDelay(Math.max(1, Math.ceil(due - performance.now())))).unref();
   }
 
   private fire(): void {
@@ -88,7 +89,9 @@ export function settleWithin<T>(
     then(value, error);
   };
   const timer =
-    timeout === 0 ? undefined : setTimeout(() => end(undefined, errorReply.deadline(timeout)), timeout).unref();
+    timeout === 0
+      ? undefined
+      : setTimeout(() => end(undefined, errorReply.deadline(timeout)), timerDelay(timeout)).unref();
   promise.then(
     (value) => end(value, undefined),
     (error: unknown) => end(undefined, error ?? null),

@@ -14,11 +14,10 @@ export class Load {
   now: number = performance.now();
   /** How many handlers of the app's commands are waiting for something. */
   inFlight = 0;
-  /** How many calls wait in the scheduler. */
-  queued = 0;
   /** Called each time the last call in flight ends. */
   onIdle: (() => void) | undefined = undefined;
   private lastTick: number = this.now;
+  private lastLag = 0;
   private worstLag = 0;
   /** It is taken anew at each tick, since the system's clock may be set. */
   private epochOffset: number = Date.now() - this.now;
@@ -30,6 +29,14 @@ export class Load {
     return this.now;
   }
 
+  idleMs(): number {
+    return performance.nodeTiming.idleTime;
+  }
+
+  lagMs(): number {
+    return Math.max(this.lastLag, this.now - this.lastTick - TICK_MS);
+  }
+
   /** Turns a time by `performance.now()` into one by `Date.now()`. */
   toEpoch(time: number): number {
     return Math.round(time + this.epochOffset);
@@ -37,7 +44,8 @@ export class Load {
 
   tick(): void {
     const now = performance.now();
-    this.worstLag = Math.max(this.worstLag, now - this.lastTick - TICK_MS);
+    this.lastLag = now - this.lastTick - TICK_MS;
+    this.worstLag = Math.max(this.worstLag, this.lastLag);
     this.lastTick = now;
     this.epochOffset = Date.now() - now;
   }
@@ -61,20 +69,6 @@ export class Load {
     const { maxCalls } = this.settings;
     return this.inFlight < maxCalls
       ? undefined
-      : errorReply.overloaded(`${maxCalls} calls are in flight (--max-calls)`);
-  }
-
-  /**
-   * No timer fires within a turn of the event loop, so a call that is met late in a long turn has waited that long.
-   * The wait counts from `lastServed` at the earliest, so that a caller's own slow call does not refuse its next call.
-   */
-  unservedSince(lastServed: number): number {
-    return Math.max(this.lastTick, lastServed);
-  }
-
-  checkLagSince(since: number): ErrorReply | undefined {
-    const { maxLag } = this.settings;
-    if (maxLag === 0 || this.now - since <= maxLag + TICK_MS) return undefined;
-    return errorReply.overloaded(`the event loop is more than ${maxLag} ms behind (--max-lag)`);
+      : errorReply.overloaded("too-many-calls", `${maxCalls} calls are in flight (--max-calls)`);
   }
 }

@@ -79,6 +79,6 @@ export class Memory {
   /** Gives a refusal unless the connection whose account this is may take `more` bytes. */
   check(connection: Account, more = 0): ErrorReply | undefined {
     if (this.total.bytes + more <= this.settings.maxMemory || connection.bytes + more <= MODEST_BYTES) return undefined;
-    return errorReply.overloaded("the worker has no memory to spare (--max-memory)");
+    return errorReply.noMemory;
   }
 }

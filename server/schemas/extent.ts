@@ -1,133 +1,107 @@
-// How much work a value can cause under one schema: which of its parts the schema reads, and how many issues each can raise.
+// How many issues a value could cause under one schema. This decides no verdict. It only says whether the library has room to run.
 
-import { allIn, childrenOf, choicesOf, either, isContainer, mayBe, type Outline } from "./outline.js";
+import { isPlainObject } from "../../protocol/kinds.js";
+import { allIn, childrenOf, choicesOf, fieldAt, isContainer, itemAt, type Outline } from "./outline.js";
 
-/** About how many issues a validation may make without being watched. They take some 10 MB. */
-const MOST_ISSUES = 20_000;
-/** The issues that one value is taken to raise under a schema that cannot be looked into. */
-const OPAQUE_WIDTH = 200;
+/** A deeper value can only be a result that contains itself. */
 const MOST_DEPTH = 1000;
-/** Under a recursive schema, a value that nests deeper than this is watched, however small it is. */
-const UNWATCHED_DEPTH = 6;
 
-export type Entry = [key: unknown, value: unknown];
-
-/** Whether a schema may read a value part by part. */
-export function hasParts(value: unknown): value is object {
-  if (typeof value !== "object" || value === null) return false;
-  if (Array.isArray(value) || value.constructor === Object) return true;
-  return value instanceof Set || value instanceof Map || Object.prototype.toString.call(value) === "[object Object]";
+function partsOf(value: unknown): Iterable<unknown> {
+  if (typeof value !== "object" || value === null) return [];
+  if (Array.isArray(value) || value instanceof Set) return value;
+  return value instanceof Map ? [...value].flat() : isPlainObject(value) ? Object.values(value) : [];
 }
 
-/** The issues that one value can raise at this outline, without those of its parts. */
-function widthOf(outline: Outline, within: readonly Outline[] = []): number {
-  if (within.includes(outline)) return 0;
-  const sum = (widths: number[]): number => widths.reduce((total, width) => total + width, 0);
-  const ofChoice = (choice: Outline): number => {
-    if (choice.kind === "opaque") return OPAQUE_WIDTH;
-    if (choice.kind === "intersection")
-      return sum(choice.members.map((member) => widthOf(member, [...within, outline])));
-    return 2 + (isContainer(choice) ? sum(childrenOf(choice).map((child) => choicesOf(child).length)) : 0);
-  };
-  return sum(choicesOf(outline).map(ofChoice));
-}
-
-/** How many containers deep the schema reads. It is infinite for a recursive schema. */
-function depthOf(outline: Outline, known: Map<Outline, number>): number {
-  const found = known.get(outline);
-  if (found !== undefined) return found;
-  known.set(outline, Number.POSITIVE_INFINITY);
-  const below = childrenOf(outline).reduce((most, child) => Math.max(most, depthOf(child, known)), 0);
-  const depth = outline.kind === "opaque" ? MOST_DEPTH : below + (isContainer(outline) ? 1 : 0);
-  known.set(outline, depth);
-  return depth;
-}
-
-function repeats(outline: Outline): boolean {
-  const { kind } = outline;
-  return kind === "array" || kind === "object"
-    ? outline.rest !== undefined
-    : kind === "set" || kind === "map" || kind === "opaque";
-}
-
-export class Extent {
-  /** A value with no more parts than this is light: its validation is bounded however wrong it is. */
-  readonly lightCount: number;
-  readonly depth: number;
-  readonly isRecursive: boolean;
-  /** Whether a value can make the schema do more work than the schema's own size. */
-  readonly isOpenEnded: boolean;
-  /** Whether the schema may parse a string into lists, which it then validates. */
-  readonly parsesText: boolean;
-  /** The keys that the schema's objects name. */
-  readonly names: ReadonlySet<string>;
-  /** How many of an array's first items may have schemas of their own, as in a tuple. */
-  readonly prefix: number;
-  /** Whether a fault in an excerpt of a value is certain to be a fault of the whole value. */
-  readonly excerptsAreProof: boolean;
-  /** Whether the schema may read keys that it does not name. */
-  private readonly readsAllKeys: boolean;
-
-  constructor(root: Outline) {
-    const parsedFrom = (each: Outline): Outline[] =>
-      each.kind === "link" && each.into !== undefined && mayBe(each, "string") && allIn(each.into).some(repeats)
-        ? [each.into]
-        : [];
-    const parsed = allIn(root).flatMap(parsedFrom);
-    const all = allIn(either(root, ...parsed));
-    const depth = depthOf(root, new Map()) + depthOf(either(...parsed), new Map());
-    const isOpaque = all.some(({ kind }) => kind === "opaque");
-    this.isRecursive = depth === Number.POSITIVE_INFINITY;
-    this.parsesText = parsed.length > 0;
-    this.isOpenEnded = this.isRecursive || all.some(repeats);
-    this.depth = Math.min(depth, MOST_DEPTH);
-    this.lightCount = Math.max(
-      8,
-      Math.floor(MOST_ISSUES / all.reduce((most, each) => Math.max(most, widthOf(each)), 1)),
-    );
-    this.names = new Set(all.flatMap((each) => (each.kind === "object" ? [...each.fields.keys()] : [])));
-    this.prefix = all.reduce((most, each) => Math.max(most, each.kind === "array" ? each.prefix.length : 0), 0);
-    this.readsAllKeys = isOpaque || all.some((each) => each.kind === "object" && each.rest !== undefined);
-    const judgesWhole = (each: Outline): boolean =>
-      each.kind === "link" &&
-      each.judged === true &&
-      mayBe(each, "object", "array", "set", "map", "intersection", "any");
-    const hasSuffix = (each: Outline): boolean => each.kind === "array" && Boolean(each.suffix?.length);
-    this.excerptsAreProof = !isOpaque && !all.some((each) => judgesWhole(each) || hasSuffix(each));
+/** Counts a value and all that is within it, and stops once there are more than `most`. */
+export function countValues(value: unknown, most: number, depth = 0): number {
+  if (depth > MOST_DEPTH) return most + 1;
+  let count = 1;
+  for (const part of partsOf(value)) {
+    count += typeof part === "object" ? countValues(part, most - count, depth + 1) : 1;
+    if (count > most) break;
   }
+  return count;
+}
 
-  /** The keys of an object that the schema may read. An instance of a class may lead to anything, so only named keys count. */
-  keysOf(object: object): string[] {
-    const keys = Object.keys(object);
-    const isPlain = object.constructor === Object || Object.getPrototypeOf(object) === null;
-    return this.readsAllKeys && isPlain ? keys : keys.filter((key) => this.names.has(key));
+/** The choices of several outlines, where a value must fit one choice or, in an intersection, several. */
+const flatChoicesOf = (outlines: readonly Outline[]): readonly Outline[] =>
+  outlines.flatMap(choicesOf).flatMap((each) => (each.kind === "intersection" ? flatChoicesOf(each.members) : each));
+
+/** The most issues that any one value can cause, without those of its parts. */
+export function widthOf(root: Outline): number {
+  const ofChoice = (choice: Outline): number => 2 + (isContainer(choice) ? childrenOf(choice).length : 0);
+  const ofOutline = (each: Outline): number => choicesOf(each).reduce((sum, choice) => sum + ofChoice(choice), 0);
+  return allIn(root).reduce((most, each) => Math.max(most, ofOutline(each)), 1);
+}
+
+/** Whether a value can make the schema do more work than the schema's own size. */
+export function isOpenEnded(root: Outline): boolean {
+  const repeats = (each: Outline): boolean =>
+    each.kind === "array" || each.kind === "object" ? each.rest !== undefined : /^(set|map|opaque)$/.test(each.kind);
+  return allIn(root).some(repeats);
+}
+
+/** How many issues `choice` has with the value itself: one for another kind or a failed check, or one for each absent key. */
+function faultsOf(value: unknown, choice: Outline): number {
+  const isObject = typeof value === "object" && value !== null;
+  switch (choice.kind) {
+    case "object":
+      return isObject ? [...choice.fields].filter(([key, { optional }]) => !optional && !(key in value)).length : 1;
+    case "array":
+      return Array.isArray(value) ? Math.max(0, choice.prefix.length - value.length) : 1;
+    case "set":
+    case "map":
+      return Number(!(value instanceof (choice.kind === "set" ? Set : Map)));
+    case "literal":
+      return Number(!choice.values.includes(value));
+    case "string":
+    case "number":
+    case "boolean":
+    case "bigint":
+      return Number(typeof value !== choice.kind || choice.accepts?.(value) === false);
+    case "null":
+    case "undefined":
+      return Number(value !== (choice.kind === "null" ? null : undefined));
+    default:
+      // Any other kind may have a check that cannot be asked.
+      return Number(choice.kind !== "any");
   }
+}
 
-  /** Counts the values that the schema may read, and stops once there are more than `most`. */
-  count(value: unknown, most: number, depth: number = this.depth, deepIsMore = false): number {
-    if (depth <= 0 || !hasParts(value)) return 1;
-    if (deepIsMore && this.depth - depth >= UNWATCHED_DEPTH) return most + 1;
-    let count = 1;
-    for (const part of this.partsOf(value)) {
-      count += typeof part === "object" ? this.count(part, most - count, depth - 1, deepIsMore) : 1;
-      if (count > most) break;
+/** Each part of a value, with the outlines that may be applied to it. */
+function* partsUnder(value: object, choices: readonly Outline[]): Generator<[part: unknown, outlines: Outline[]]> {
+  const within = (pick: (choice: Outline) => Outline | undefined): Outline[] => [
+    ...new Set(choices.flatMap((choice) => pick(choice) ?? [])),
+  ];
+  if (Array.isArray(value))
+    for (const [i, item] of value.entries())
+      yield [item, within((each) => (each.kind === "array" ? itemAt(each, i, value.length) : undefined))];
+  else if (value instanceof Set || value instanceof Map)
+    for (const [key, item] of value.entries()) {
+      yield [key, within((each) => (each.kind === "set" ? each.item : each.kind === "map" ? each.key : undefined))];
+      yield [item, within((each) => (each.kind === "map" ? each.value : undefined))];
     }
-    return count;
-  }
-
-  private partsOf(value: object): Iterable<unknown> {
-    if (Array.isArray(value) || value instanceof Set) return value;
-    if (value instanceof Map) return flatEntries(value);
-    return value.constructor === Object
-      ? Object.values(value)
-      : this.keysOf(value).map((key) => Reflect.get(value, key));
-  }
-
-  isHeavy(value: unknown): boolean {
-    return this.count(value, this.lightCount, this.depth, this.isRecursive) > this.lightCount;
-  }
+  else
+    for (const [key, part] of Object.entries(value))
+      yield [part, within((each) => (each.kind === "object" ? fieldAt(each, key) : undefined))];
 }
 
-function* flatEntries(map: Map<unknown, unknown>): Generator<unknown> {
-  for (const entry of map) yield* entry;
+/**
+ * Counts the issues that a library which lists them all could make, and stops once there are more than `most`.
+ * A value that fits its outline counts only where the outline does not show every check: at a callback, and at a list's length.
+ */
+export function countIssues(value: unknown, outlines: readonly Outline[], most: number, depth = 0): number {
+  const choices = flatChoicesOf(outlines);
+  if (depth > MOST_DEPTH) return most + 1;
+  if (choices.length === 0) return 0;
+  if (choices.some(({ kind }) => kind === "opaque")) return countValues(value, most);
+  const faults = choices.map((choice) => faultsOf(value, choice));
+  const isChecked = Array.isArray(value) || outlines.some((each) => each.kind === "link" && each.hasCallback);
+  let count = faults.includes(0) ? Number(isChecked) : faults.reduce((sum, each) => sum + each);
+  if (typeof value !== "object" || value === null || ArrayBuffer.isView(value)) return count;
+  for (const [part, inner] of partsUnder(value, choices)) {
+    count += countIssues(part, inner, most - count, depth + 1);
+    if (count > most) break;
+  }
+  return count;
 }

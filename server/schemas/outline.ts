@@ -67,9 +67,7 @@ export interface Link {
   kind: "link";
   target: Outline;
   /** Set if the app's own code sees the value after the target has passed it, as a refinement or a transform does. */
-  judged?: boolean;
-  /** What the value is validated as after it has been transformed, where the library tells. */
-  into?: Outline;
+  hasCallback?: boolean;
 }
 
 export const leaf = (kind: Leaf["kind"], accepts?: Leaf["accepts"]): Leaf => ({ kind, accepts });
@@ -77,8 +75,7 @@ export const OPAQUE: Outline = leaf("opaque");
 export const UNDEFINED: Outline = leaf("undefined");
 export const NULL: Outline = leaf("null");
 export const either = (...members: Outline[]): Outline => ({ kind: "union", members });
-export const judged = (target: Outline): Outline => ({ kind: "link", target, judged: true });
-export const parsedInto = (target: Outline, into: Outline): Outline => ({ kind: "link", target, judged: true, into });
+export const withCallback = (target: Outline): Outline => ({ kind: "link", target, hasCallback: true });
 export const listOf = (item: Outline): Outline => ({ kind: "array", prefix: [], rest: item });
 export const recordOf = (value: Outline): Outline => ({ kind: "object", fields: new Map(), rest: value });
 

@@ -41,8 +41,15 @@ function parse(text: string, path: string): Map<string, string> {
   return variables;
 }
 
+/** The variables that files have set. Reading the files again may change them. */
+const fromFiles: Set<string> = new Set();
+
 /** A later file wins over an earlier one, and a variable that is already set wins over both. */
-export function loadEnvFiles(paths: string[], env: NodeJS.ProcessEnv): void {
+export function loadEnvFiles(paths: string[], env: NodeJS.ProcessEnv, isAgain = false): void {
   const variables = new Map(paths.flatMap((path) => [...parse(decode(readBytes(path), path), path)]));
-  for (const [name, value] of variables) env[name] ??= value;
+  if (isAgain) for (const name of fromFiles) delete env[name];
+  for (const [name, value] of variables) {
+    if (env[name] === undefined) fromFiles.add(name);
+    env[name] ??= value;
+  }
 }

@@ -1,6 +1,7 @@
 // The kinds of value that a setting can have, and how each is read from text or from an option.
 
 import { SetupError } from "../../protocol/errors.js";
+import { LONGEST_DELAY } from "../../protocol/timer.js";
 import { parseNetwork } from "./networks.js";
 
 export interface Kind<Value, Given> {
@@ -24,9 +25,6 @@ export function readAs<Value>(kind: Kind<Value, unknown>, given: unknown, source
     `${source} must be ${kind.expected}, but is ${JSON.stringify(String(given).replace(/.*@/s, "...@"))}.`,
   );
 }
-
-/** The longest delay that a timer can hold. */
-export const LONGEST_DELAY: number = 2 ** 31 - 1;
 
 const within = (n: number, least: number, most: number): number | undefined =>
   Number.isInteger(n) && n >= least && n <= most ? n : undefined;

@@ -117,8 +117,8 @@ export class Cursor implements ReplyTarget, CallStream {
     this.fetch?.answer();
   }
 
-  /** Answers RPC.NEXT: up to `count` items, null if none came within `patience`, or the empty array at the end. */
-  next(asker: Call, count: number, patience: number): Encoded | null | Promise<Encoded | null> {
+  /** Answers RPC.NEXT: up to `count` items, null if none came within `maxWaitMs`, or the empty array at the end. */
+  next(asker: Call, count: number, maxWaitMs: number): Encoded | null | Promise<Encoded | null> {
     // An RPC.NEXT that was cancelled or timed out has been answered, and must neither take items nor keep its place.
     if (this.fetch?.asker.done) this.fetch.answer();
     if (this.fetch !== undefined) throw errorReply.plain("another RPC.NEXT is waiting on this cursor");
@@ -135,7 +135,7 @@ export class Cursor implements ReplyTarget, CallStream {
           reject(error);
         }
       };
-      const timer = setTimeout(answer, patience);
+      const timer = setTimeout(answer, maxWaitMs);
       this.fetch = { asker, count, answer };
       if (this.ends.length > 0) this.answerSoon();
       this.resume?.();

@@ -26,7 +26,11 @@ export class Cursors {
   open(iter: Call, route: StreamRoute): Cursor {
     const { settings, counters } = iter.runtime;
     if (this.size >= settings.maxCursors) {
-      throw errorReply.overloaded(`${settings.maxCursors} streams are open on this connection (--max-cursors)`);
+      counters.overloaded("too-many-streams");
+      throw errorReply.overloaded(
+        "too-many-streams",
+        `${settings.maxCursors} streams are open on this connection (--max-cursors)`,
+      );
     }
     let id: number;
     do id = randomInt(1, 2 ** 48);

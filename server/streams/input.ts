@@ -38,12 +38,12 @@ export class StreamInput implements AsyncIterable<unknown> {
    * Takes as many of the values from part `first` on as there is room for, and says how many.
    * If any of those values is invalid, it takes none.
    */
-  async send(sender: Call, given: Request, first: number, patience: number): Promise<number> {
+  async send(sender: Call, given: Request, first: number, maxWaitMs: number): Promise<number> {
     if (this.busy) throw errorReply.plain("another RPC.SEND is waiting on this cursor");
     this.busy = true;
     try {
       const request = this.room > 0 ? given : given.keep();
-      if (this.room === 0) await this.roomWithin(patience);
+      if (this.room === 0) await this.roomWithin(maxWaitMs);
       if (this.ended) throw errorReply.plain("the stream takes no more input");
       const count = sender.done ? 0 : Math.min(this.room, request.count - first);
       if (count === 0) return 0;

@@ -8,7 +8,6 @@ import type { Request } from "../../protocol/resp/request.js";
 import { isThenable } from "../runtime/maybe-async.js";
 import { BYTES_PER_VALUE } from "../runtime/memory.js";
 import { INVALID } from "../schemas/libraries/adapter.js";
-import { STEPS_PER_VALUE } from "../schemas/meter.js";
 import { kindOf, pathOf, type Verdict } from "../schemas/standard.js";
 import { CostlyValidation } from "../schemas/validator.js";
 import type { Settings } from "../settings/settings.js";
@@ -32,9 +31,11 @@ const decoder = new Decoder();
 
 function rethrowAsReply(error: unknown): never {
   if (!(error instanceof CostlyValidation)) throw error;
-  throw error.resource === "memory"
-    ? errorReply.tooLarge("the memory that validating the request takes", `${error.allowedBytes} bytes`, "--max-memory")
-    : errorReply.tooLarge("the work that validating the request takes", `${STEPS_PER_VALUE} steps for each value`);
+  throw errorReply.tooLarge(
+    "the memory that validating the request could take",
+    `${error.allowedBytes} bytes`,
+    "--max-memory",
+  );
 }
 
 function verdictOn(value: unknown, parameter: Parameter, source: ArgumentSource): Verdict | Promise<Verdict> {
@@ -164,7 +165,7 @@ export class ArgumentReader {
       }
       return (needed + decoder.heavy) * BYTES_PER_VALUE > maxMemory
         ? errorReply.tooLarge("the request's size in memory", `${maxMemory} bytes`, "--max-memory")
-        : errorReply.overloaded("the worker has no memory to spare (--max-memory)");
+        : errorReply.noMemory;
     }
     if (!(error instanceof MsgpackError)) throw error;
     if (source.json) return errorReply.invalidValue(this.pathTo(i), error.message, "invalid_text");

@@ -1,4 +1,5 @@
-// npm run chaos: two servers behind HAProxy with a Redis bus, under random reloads, kills and freezes.
+// npm run chaos: first healthy traffic, which must lose nothing. Then two servers
+// behind HAProxy with a Redis bus, under random reloads, kills and freezes.
 // The seed decides the faults and their times. How they meet the calls still differs from run to run.
 
 import { randomInt } from "node:crypto";
@@ -11,6 +12,7 @@ import { redisServer } from "../support/redis.js";
 import { MOVABLE } from "../support/reloads.js";
 import { freePort, isAlive, project, scrape, served, until } from "../support/servers.js";
 import { Callers } from "./callers.js";
+import { runHealthyTraffic } from "./healthy.js";
 
 const { values: flags } = parseArgs({
   options: {
@@ -22,6 +24,9 @@ if (!(Number(flags.seconds) > 0) || !/^\d+$/.test(flags.seed)) throw new Error("
 console.log(`Chaos for ${flags.seconds} s with --seed ${flags.seed}`);
 const random = seeded(Number(flags.seed));
 const pick = (choices) => choices[Math.floor(random() * choices.length)];
+
+const healthy = await runHealthyTraffic(seeded(Number(flags.seed)), flags.seconds / 3);
+console.log(`${healthy.calls} healthy calls met ${healthy.faults.length} faults.`);
 
 using folder = project({ 0: '{ "state": "none" }', 1: '{ "state": "restored" }' });
 await using redis = await redisServer();
@@ -120,6 +125,7 @@ for (let i = 0; i < 5; i++, await delay(70)) idleSockets = Math.min(idleSockets,
 
 const callers = new Callers(proxy.url, proxy.ca);
 const { faults } = callers;
+faults.push(...healthy.faults);
 const running = callers.run();
 const counts = {};
 await delay(500);

@@ -4,10 +4,10 @@ import { after, test } from "node:test";
 import { command, defineApp } from "respack";
 import { z } from "zod";
 import { certify } from "../support/certificates.js";
-import { CLI, compiled, freePort, local, project, ROOT, respack, run, served } from "../support/servers.js";
+import { CLI, compiled, freePort, local, project, ROOT, respack, run } from "../support/servers.js";
 
-const server = await served(compiled("test/fixtures/awkward.ts"));
-after(() => server.stop());
+const server = await local(compiled("test/fixtures/awkward.ts"));
+after(() => server.close());
 
 const remote = (args, options) => respack([...args, "--url", server.url], options);
 const output = async (args, options) => {
@@ -35,6 +35,42 @@ test("call takes and prints JSON, and streams as JSON lines", async () => {
     server.url,
   ]);
   assert.deepEqual([piped.stdout, piped.stderr], ["0\n1\n", ""]);
+});
+
+test("call reads an argument from a file or from standard input, and a word that names no file stays a word", async () => {
+  await using echo = await local({
+    echo: command()
+      .arg("value", z.unknown())
+      .run(({ value }) => value),
+  });
+  using folder = project({
+    "a.json": Buffer.from('\ufeff{"é":\r\n[1]}\r\n', "utf16le"),
+    note: "two\nlines",
+    raw: Buffer.from([0x89, 0xc0]),
+  });
+  const call = async (word, input = "") => {
+    const { code, stdout, stderr } = await respack(["call", "echo", word, "--url", echo.url], {
+      cwd: folder.path,
+      input,
+    });
+    return `${code} ${stdout}${stderr}`.trim();
+  };
+  assert.deepEqual(
+    [await call("@a.json"), await call("@note"), await call("-", "[1, 2]\n")],
+    ['0 {"é":[1]}', '0 "two\\nlines"', "0 [1,2]"],
+  );
+  assert.match(await call("@ann"), /^0 "@ann"\nThere is no file ann/);
+  assert.match(await call("-"), /^0 "-"\nNothing was piped in/);
+  assert.match(await call("@b.json"), /^1 .*b\.json cannot be read/);
+  assert.match(await call("@raw"), /^1 .*raw is not text/);
+});
+
+test("the advice for a server that expects a PROXY header is to call through the proxy", async () => {
+  await using behind = await local({}, { proxyProtocol: ["127.0.0.1"] });
+  assert.match(
+    (await respack(["call", "one", "--url", behind.url])).stderr,
+    /PROXY header.* Pass the proxy's address in --url\.\n$/,
+  );
 });
 
 test("an error goes to standard error, with a non-zero exit", async () => {

@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { connect } from "respack/client";
+import { run as serveHere } from "#dist/cli/commands/serve";
 import { resolveSettings } from "#dist/server/settings/settings";
 import { readable } from "#dist/workers/log/logger";
-import { LIGHT, launch, Program, project, respack, run, served } from "../support/servers.js";
+import { LIGHT, launch, local, Program, project, respack, run, served } from "../support/servers.js";
 
 const BODY = "defineApp({ commands: { twice: command().arg('n', z.int()).run(({ n }) => n * two) } })";
 const ESM = `import { command, defineApp } from "respack"; import { z } from "zod"; import { EventEmitter } from "node:events"; import two from "./two.cjs"; new EventEmitter();`;
@@ -21,20 +22,36 @@ const APPS = {
 
 test("an app may be TypeScript or JavaScript, ESM or not", async () => {
   using folder = project({ ...APPS, "two.cjs": "module.exports = 2;", "package.json": "{}" });
+  // A process has one loader, so each file needs its own. A worker loads by the same code.
   for (const file of Object.keys(APPS)) {
-    await using server = await served(file, [], { cwd: folder.path });
+    await using server = await served(file, ["--workers", file === "app.ts" ? "1" : "0"], { cwd: folder.path });
     await using client = await connect(server.url);
     assert.equal(await client.twice(4), 8, file);
   }
 });
 
-async function failsWith(program, expected) {
-  const { code, stdout, stderr } = await program.ended;
-  assert.deepEqual([code, stdout], [1, ""]);
+function saysOnce(stderr, expected) {
   assert.match(stderr, expected);
   assert.equal(stderr.match(new RegExp(expected, `${expected.flags}g`)).length, 1);
   assert.doesNotMatch(stderr, /node_modules|node:internal|\/dist\//);
 }
+
+async function failsWith(program, expected) {
+  const { code, stdout, stderr } = await program.ended;
+  assert.deepEqual([code, stdout], [1, ""]);
+  saysOnce(stderr, expected);
+}
+
+/** The program prints a SetupError's message and nothing else, and exits with 1. */
+const refusedWith = (attempt, expected) =>
+  assert.rejects(attempt, ({ name, message }) => {
+    saysOnce(message, expected);
+    return name === "SetupError";
+  });
+
+// `serveHere` reads this process's environment.
+for (const name of Object.keys(process.env)) if (/^(npm_|RESPACK_)/.test(name)) delete process.env[name];
+const FREE_PORTS = ["--port", "0", "--metrics-port", "0"];
 
 test("a broken or missing app gives one clear message and a non-zero exit, however many workers there are", async () => {
   const head = 'import { command, defineApp } from "respack";\n';
@@ -55,21 +72,32 @@ test("a broken or missing app gives one clear message and a non-zero exit, howev
     ],
   };
   using folder = project(Object.fromEntries(Object.entries(cases).map(([file, [source]]) => [file, source])));
-  for (const [file, [, expected]] of Object.entries(cases))
-    await failsWith(launch(file, ["--workers", "2"], { cwd: folder.path }), expected);
+  // One failure for each stage of a worker's start. The others are all failures to load.
+  const inWorkers = ["throws.ts", "prepare.mjs", "startup.mjs"];
+  for (const [file, [, expected]] of Object.entries(cases)) {
+    if (inWorkers.includes(file)) await failsWith(launch(file, ["--workers", "2"], { cwd: folder.path }), expected);
+    else
+      await refusedWith(
+        local(folder.file(file)).then((server) => server.close()),
+        expected,
+      );
+  }
   await failsWith(launch("startup.mjs", ["--workers", "0"], { cwd: folder.path }), /no database/);
-  await failsWith(launch("missing.ts"), /There is no app at .*missing\.ts/);
+  await refusedWith(serveHere(["missing.ts", ...FREE_PORTS]), /There is no app at .*missing\.ts/);
   folder.write("hangs.mjs", `${head}export default defineApp({ commands: {}, startup: () => new Promise(() => {}) });`);
   await failsWith(launch("hangs.mjs", ["--start-timeout", "2s"], { cwd: folder.path }), /did not start within 2000 ms/);
   assert.match((await respack(["serve"], { cwd: folder.path })).stderr, /There is no app\.ts here/);
 });
 
 test("a busy port or a bad flag gives one clear message and a non-zero exit", async () => {
-  await using first = await served(LIGHT);
-  const cases = [
+  await using first = await local({});
+  for (const [flags, expected] of [
     [["--port", String(first.port)], /^Port \d+ is in use\. Stop the other server or pass --port\.\n$/],
-    [["--metrics-port", new URL(first.metricsUrl).port], /pass --metrics-port or --no-metrics/],
+    [["--metrics-port", String(first.port)], /pass --metrics-port or --no-metrics/],
     [["--wrokers", "2"], /--wrokers is no flag/],
+  ])
+    await failsWith(launch(LIGHT, flags), expected);
+  const cases = [
     [["--workers", "many"], /--workers must be a whole number from 0 to 1024, but is "many"/],
     [["--port"], /--port needs a value/],
     [["--drain-timeout", "20"], /--drain-timeout must be a time with its unit/],
@@ -77,7 +105,7 @@ test("a busy port or a bad flag gives one clear message and a non-zero exit", as
     [["--tls-cert", "none.pem", "--tls-key", "none.key"], /--tls-cert cannot be read/],
     [["extra.ts"], /takes one app/],
   ];
-  for (const [flags, expected] of cases) await failsWith(launch(LIGHT, flags), expected);
+  for (const [flags, expected] of cases) await refusedWith(serveHere([LIGHT, ...FREE_PORTS, ...flags]), expected);
   await failsWith(launch(LIGHT, [], { env: { RESPACK_LOG_LEVEL: "loud" } }), /RESPACK_LOG_LEVEL must be one of/);
   assert.match(
     (await respack(["serve", "--help"])).stdout,
@@ -118,7 +146,7 @@ test("a killed server's Unix socket is taken over, but not a live one's or anoth
   const first = await served(LIGHT, flags);
   await failsWith(launch(LIGHT, flags), /s\.sock is in use/);
   await first.stop("SIGKILL");
-  await using _second = await served(LIGHT, flags);
+  await using _second = await served(LIGHT, [...flags, "--workers", "0"]);
   await failsWith(launch(LIGHT, ["--socket", folder.file("data.txt")]), /is in use/);
   assert.equal(folder.read("data.txt"), "mine");
 });

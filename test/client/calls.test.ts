@@ -6,7 +6,7 @@ import { inspect } from "node:util";
 import { context, SpanKind, SpanStatusCode, trace } from "@opentelemetry/api";
 import { InMemorySpanExporter, NodeTracerProvider, SimpleSpanProcessor } from "@opentelemetry/sdk-trace-node";
 import { command, defineApp, RpcError } from "respack";
-import { close, connect, isRpcError, withOptions } from "respack/client";
+import { close, connect, isRpcError, RespConnection, withOptions } from "respack/client";
 import { instrument } from "respack/otel";
 import { testApp } from "respack/testing";
 import { z } from "zod";
@@ -253,4 +253,16 @@ test("the call after a Tino server's error goes to a new connection, and a serve
     }
     assert.equal(sockets.size, closes ? 13 : 1);
   }
+});
+
+test("an argument's toJSON is heeded at every call, and no timeout is too long for a timer", async () => {
+  const echo = command()
+    .arg("value", z.unknown())
+    .run(({ value }) => delay(1, value));
+  await using echoing = await local({ echo }, { drainTimeout: 2 ** 31 - 1 });
+  await using caller = await connect(echoing.url, { timeout: 2 ** 31 - 1 });
+  const user = Object.assign(Object.create({ toJSON: () => ({ name: "ann" }) }), { name: "ann", secret: "hunter2" });
+  for (let i = 0; i < 40; i++) assert.deepEqual(await caller.echo(user), { name: "ann" });
+  await using plain = await RespConnection.open(echoing.url, { timeout: 2 ** 32, connectTimeout: 2 ** 32 });
+  assert.equal(await plain.send(["JSON", "echo", "1"]), "1");
 });

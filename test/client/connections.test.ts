@@ -121,7 +121,7 @@ test("a pinned client has its own state, runs its calls in order, and fails rath
 
 test("the client reaches a Unix socket", async () => {
   using folder = project();
-  await using server = await served(DEMO, ["--socket", folder.file("a b.sock")]);
+  await using server = await local(DEMO, { socket: folder.file("a b.sock") });
   await using client = await connect(server.url);
   assert.equal(await client.add(1, 2), 3);
 });

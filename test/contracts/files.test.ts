@@ -10,7 +10,8 @@ import { typeScriptClient } from "#dist/cli/generate/typescript-client";
 import { openApiOf } from "#dist/gateway/routes/openapi";
 import { SetupError } from "#dist/protocol/errors";
 import { contractFor } from "../support/contracts.js";
-import { runs } from "../support/properties.js";
+import { share } from "../support/effort.js";
+import { allRuns } from "../support/properties.js";
 import { project } from "../support/servers.js";
 
 const folder = project();
@@ -90,5 +91,5 @@ test("a contract with any one value changed is refused with its place, or can be
     assert.ok(Array.isArray([...diff(contract, changed), ...diff(changed, contract)]));
     assert.ok(pythonClient(changed) && typeScriptClient(changed) && openApiOf(changed, "", true));
   });
-  fc.assert(property, runs(Number(process.env.RUNS ?? 400)));
+  fc.assert(property, allRuns(Number(process.env.RUNS ?? share(400))));
 });

@@ -7,7 +7,8 @@ import { command } from "respack";
 import { z } from "zod";
 import { diff } from "#dist/cli/contract/diff";
 import { contractFor } from "../support/contracts.js";
-import { runs } from "../support/properties.js";
+import { share } from "../support/effort.js";
+import { allRuns } from "../support/properties.js";
 
 // A plan is a schema as plain data, so that it can be changed a little. Its numbers are few, so that bounds often meet.
 const bound = fc.option(fc.integer({ min: 0, max: 4 }), { nil: undefined, freq: 2 });
@@ -151,7 +152,7 @@ const SIDES = {
 for (const [name, { define, sender }] of Object.entries(SIDES)) {
   test(`when a change is called safe, ${name}`, async () => {
     const seen = { safe: 0, refused: 0, values: 0 };
-    const options = runs(Number(process.env.RUNS ?? 300));
+    const options = allRuns(Number(process.env.RUNS ?? share(300)));
     const property = fc.asyncProperty(pairs, async (plans) => {
       const schemas = plans.map((each) => z.object({ value: schemaOf(each) }));
       const [before, after] = await Promise.all(schemas.map((each) => contractFor({ c: define(each).run(() => {}) })));
@@ -175,6 +176,6 @@ for (const [name, { define, sender }] of Object.entries(SIDES)) {
       }
     });
     await fc.assert(property, options);
-    assert.ok(seen.safe > 40 && seen.refused > 40 && seen.values > 1000, JSON.stringify(seen));
+    assert.ok(seen.safe > share(40) && seen.refused > share(40) && seen.values > share(1000), JSON.stringify(seen));
   });
 }

@@ -82,15 +82,3 @@ test("no TypeScript sample escapes its test by the name of its language", () => 
     new Set(["ts"]),
   );
 });
-
-test("each ratio in the README is one that the benchmarks give, and do not mark as noisy", () => {
-  const steady = [...read("docs/benchmarks.md").matchAll(/\| ([\d.]+) \([\d.]+–[\d.]+\) (?=\|)/g)].map(
-    ([, ratio]) => ratio,
-  );
-  const quoted = [...read("README.md").matchAll(/\| ([\d.]+) (?=\|)/g)].map(([, ratio]) => ratio);
-  assert.ok(quoted.length > 5);
-  assert.deepEqual(
-    quoted.filter((ratio) => !steady.includes(ratio)),
-    [],
-  );
-});

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
 import { compact, locate, pathIn } from "../../examples/kv/data/json-text.js";
-import { runs } from "../support/properties.js";
+import { allRuns } from "../support/properties.js";
 
 test("the JSON reader takes what JSON.parse takes, and finds each value by its path", () => {
   const valueAt = (document, path) => {
@@ -17,7 +17,7 @@ test("the JSON reader takes what JSON.parse takes, and finds each value by its p
   const values = fc.jsonValue({ maxDepth: 4, stringUnit: fc.constantFrom(...'"\\{}[],: aé\n') });
   fc.assert(
     fc.property(values, (value) => check(compact(Buffer.from(JSON.stringify(value, null, 1)), 0), value, "$")),
-    runs(200),
+    allRuns(200),
   );
   const takes = (read) => {
     try {
@@ -33,6 +33,6 @@ test("the JSON reader takes what JSON.parse takes, and finds each value by its p
       fc.string({ unit: pieces, maxLength: 5 }),
       (text) => isValid(text) === (takes(() => JSON.parse(text)) !== "refused"),
     ),
-    runs(3000),
+    allRuns(3000),
   );
 });

@@ -11,7 +11,7 @@ import WebSocket from "ws";
 import { Databases } from "../../examples/kv/data/databases.js";
 import { addFloat } from "../../examples/kv/data/numbers.js";
 import { sweepWatches } from "../../examples/kv/data/watches.js";
-import { runs } from "../support/properties.js";
+import { allRuns } from "../support/properties.js";
 import { compiled, soon, until } from "../support/servers.js";
 import { disk, onEachWorker, store } from "../support/stores.js";
 
@@ -130,7 +130,7 @@ test("float sums are exact in decimal, so a number and then its negative make 0"
   );
   fc.assert(
     fc.property(finite, (n) => String(add(add(undefined, n), -n)) === "0"),
-    runs(500),
+    allRuns(500),
   );
 });
 

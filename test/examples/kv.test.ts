@@ -61,6 +61,27 @@ test("npm run kv serves ioredis and node-redis through their ordinary methods, w
   await assert.rejects(stranger.send(["GET", "s"]), { code: "NOAUTH" });
 });
 
+test("HDEL and LREM with only a key delete it under KV_REDIX=1, and are refused otherwise", async () => {
+  await using redix = await kv([], { KV_REDIX: "1" });
+  for (const server of [shared, redix])
+    for (const line of ["HSET map a 1 b 2", "RPUSH row a b"]) await server.ask(line);
+  for (const line of ["HDEL map", "LREM row"]) await assert.rejects(shared.ask(line), /wrong number of arguments/);
+  for (const line of ["HDEL row", "LREM map"]) await assert.rejects(redix.ask(line), { code: "WRONGTYPE" });
+  await assert.rejects(redix.ask("LREM row 1"), /wrong number of arguments/);
+  const replies = [];
+  for (const line of [
+    "HDEL map a",
+    "LREM row 0 a",
+    "EXISTS map row",
+    "HDEL map",
+    "LREM row",
+    "EXISTS map row",
+    "HDEL map",
+  ])
+    replies.push(await redix.ask(line));
+  assert.deepEqual([replies, await shared.ask("EXISTS map row")], [[1, 1, 2, 1, 1, 0, 0], 2]);
+});
+
 test("Redix's forms work where Redis has no meaning for them", async () => {
   const script = {
     "SET k v 60000": "OK",
@@ -69,6 +90,8 @@ test("Redix's forms work where Redis has no meaning for them", async () => {
     "INCR n 5": 5,
     "HINCR h n": 1,
     "HINCR h n 4": 5,
+    "HEXISTS h": 1,
+    "HEXISTS none": 0,
     "LPUSHU l 3 1 3 apple": 3,
     "LPUSHU l 1 8": 4,
     "LGETALL l": ["8", "apple", "1", "3"],

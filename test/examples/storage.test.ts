@@ -5,7 +5,7 @@ import { test } from "node:test";
 import fc from "fast-check";
 import { open } from "lmdb";
 import { LmdbStorage } from "../../examples/storage/lmdb.js";
-import { runs } from "../support/properties.js";
+import { allRuns } from "../support/properties.js";
 import { project } from "../support/servers.js";
 
 const bytes = (text) => Buffer.from(text, "latin1");
@@ -61,7 +61,7 @@ test("workers that share a folder agree with a plain map, across rounds of the j
     }
     for (const storage of workers) await storage.close();
   });
-  await fc.assert(property, runs(25));
+  await fc.assert(property, allRuns(25));
 });
 
 test("more than lmdb's usual 126 readers can have a folder open", async () => {

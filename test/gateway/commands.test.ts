@@ -8,7 +8,7 @@ import { command, defineApp, passwordMatches, rawCommand } from "respack";
 import { RespConnection } from "respack/client";
 import { z } from "zod";
 import { commandsIn } from "#dist/gateway/routes/commands";
-import { clusterOf, EVERYONE, gateway } from "../support/gateways.js";
+import { clusterOf, EVERYONE, gateway, localGateway } from "../support/gateways.js";
 import { request, words } from "../support/peer.js";
 import { bytes, runs } from "../support/properties.js";
 import { DEMO, freePort, local, soon, until } from "../support/servers.js";
@@ -54,7 +54,7 @@ test("a query, a body and a message give raw replies; words are read as JSON, an
 test("a body that is broken anywhere runs nothing", async () => {
   const { ran, app } = watched();
   await using server = await local(app);
-  await using door = await gateway(server);
+  await using door = await localGateway(server);
   for (const tail of ["*1\r\n$9\r\nx", '"open', "*1\r\n:1\r\n", "*"])
     assert.match(await door.said("/", { body: `good\r\n${tail}` }), /^400 -ERR Protocol error/);
   assert.match(await door.said("/", { body: "good\n".repeat(10_001) }), /^413 /);
@@ -91,7 +91,7 @@ for (const [access, except] of [
   test(`an acl that says ${access} judges the command that would really run`, async () => {
     const { ran, app } = watched();
     await using server = await local(app);
-    await using door = await gateway({ cluster: clusterOf(server), acl: [{ tokens: [""], access, except }] });
+    await using door = await localGateway({ cluster: clusterOf(server), acl: [{ tokens: [""], access, except }] });
     const wrappers = [
       [],
       ["json"],
@@ -124,7 +124,7 @@ for (const [access, except] of [
 
 test("no caller sees another's login, transaction, subscription or state", async () => {
   await using server = await local(watched().app);
-  await using door = await gateway(server);
+  await using door = await localGateway(server);
   using ws = await door.socket();
   assert.deepEqual(
     [await ws.ask("auth sesame"), await ws.ask("count"), await ws.ask("multi")],
@@ -158,7 +158,7 @@ test("the gateway logs in with cluster.auth, again after RESET, and AUTH with a 
 
 test("a WebSocket gets its messages, and replies stay in order among them", async () => {
   await using server = await local(watched().app);
-  await using door = await gateway({ cluster: clusterOf(server), acl: [{ ...EVERYONE[0], except: ["kill"] }] });
+  await using door = await localGateway({ cluster: clusterOf(server), acl: [{ ...EVERYONE[0], except: ["kill"] }] });
   using ws = await door.socket();
   ws.send("subscribe a b\nkill\nping");
   const first = [await ws.next(), await ws.next(), await ws.next(), await ws.next()];
@@ -171,7 +171,7 @@ test("a WebSocket gets its messages, and replies stay in order among them", asyn
 
 test("a WebSocket that does not read is left to the upstream's limit, and slows nobody", async () => {
   await using server = await local(watched().app, { maxUnsent: "1MiB" });
-  await using door = await gateway(server);
+  await using door = await localGateway(server);
   await using publisher = await RespConnection.open(server.url);
   using ws = await door.socket();
   await ws.ask("subscribe a");
@@ -187,7 +187,7 @@ test("pages of other sites are refused unless their origin is listed, and so is 
   const { ran, app } = watched();
   await using server = await local(app);
   const origins = ["https://app.example/"];
-  await using door = await gateway({
+  await using door = await localGateway({
     cluster: clusterOf(server),
     acl: EVERYONE,
     origins,
@@ -236,7 +236,7 @@ test("pages of other sites are refused unless their origin is listed, and so is 
 test("an upstream that is down gives 502 with the cause; the next address is tried, and one that is back is used", async () => {
   const down = { port: await freePort() };
   await using spare = await local(DEMO);
-  await using door = await gateway({ cluster: clusterOf(down, spare), acl: EVERYONE });
+  await using door = await localGateway({ cluster: clusterOf(down, spare), acl: EVERYONE });
   assert.deepEqual([await door.said("/?cmd=ping"), await door.call("add", [1, 2])], ["200 +PONG\r\n", [200, 3]]);
   using ws = await door.socket();
   await spare.close();

@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { test } from "node:test";
 import fc from "fast-check";
 import { command } from "respack";
+import { run as runHere } from "#dist/cli/commands/gateway";
 import { parseConfig } from "#dist/gateway/config/config";
 import { clusterOf, EVERYONE, gateway } from "../support/gateways.js";
 import { bytes, runs } from "../support/properties.js";
@@ -95,12 +96,19 @@ test("a gateway that cannot start says why, without a stack trace", async () => 
   const cases = [
     [[], /either --upstream/],
     [["--upstream", "localhost:7777"], /--upstream cannot be used. An address looks like/],
-    [["--upstream", busy.url, "--port", String(busy.port)], /is in use/],
     [["--upstream", busy.url, "--timeout", "5"], /--timeout must be a time with its unit/],
     [["--config", folder.file("none.json")], /cannot be read: ENOENT/],
-    [["--config", folder.file("a.json")], /a.json, line 1/],
   ];
-  for (const [flags, expected] of cases) {
+  for (const [flags, expected] of cases)
+    await assert.rejects(runHere([...flags, "--port", "0"]), ({ name, message }) => {
+      assert.match(message, expected);
+      return name === "SetupError" && !message.includes("\n");
+    });
+  // The real program, for a failure before it has made a gateway and for one after.
+  for (const [flags, expected] of [
+    [["--config", folder.file("a.json")], /a.json, line 1/],
+    [["--upstream", busy.url, "--port", String(busy.port)], /is in use/],
+  ]) {
     const { code, stderr } = await respack(["gateway", ...flags]);
     assert.match(stderr, expected);
     assert.deepEqual([code, stderr.split("\n").length], [1, 2]);

@@ -4,7 +4,7 @@ import { connect } from "node:net";
 import { test } from "node:test";
 import { command } from "respack";
 import { RespConnection } from "respack/client";
-import { clusterOf, EVERYONE, gateway, sharedGateway } from "../support/gateways.js";
+import { clusterOf, EVERYONE, gateway, localGateway, sharedGateway } from "../support/gateways.js";
 import { DEMO, gate, local, soon, until } from "../support/servers.js";
 
 const get = (cmd, headers = "") => `GET /?cmd=${cmd} HTTP/1.1\r\nhost: localhost\r\n${headers}\r\n`;
@@ -58,7 +58,7 @@ test("an upgrade waits for the responses before it", async () => {
 
 test("an upstream that was full when it was first asked is still known for what it is", async () => {
   await using server = await local(DEMO, { maxConnections: 3 });
-  await using door = await gateway(server);
+  await using door = await localGateway(server);
   const others = await Promise.all([1, 2, 3].map(() => RespConnection.open(server.url)));
   assert.match(await door.said("/?cmd=add+1+2"), /^502 .*max number of clients/);
   await Promise.all(others.map((each) => each.close()));
@@ -68,7 +68,7 @@ test("an upstream that was full when it was first asked is still known for what 
 
 test("typed words are JSON inside RPC.CALL too, and a refusal after EXEC does not spoil the next MULTI", async () => {
   await using server = await local(DEMO);
-  await using door = await gateway({ cluster: clusterOf(server), acl: [{ ...EVERYONE[0], except: ["fail"] }] });
+  await using door = await localGateway({ cluster: clusterOf(server), acl: [{ ...EVERYONE[0], except: ["fail"] }] });
   assert.match(await door.said("/", { body: 'hello 3\nrpc.call 1 "" add 1 2' }), /:1\r\n\$1\r\n3\r\n$/);
   assert.match(await door.said("/", { body: "multi\nexec\nfail\nmulti\nadd 1 2\nexec" }), /\*1\r\n\$1\r\n3\r\n$/);
 });

@@ -3,7 +3,7 @@ import { test } from "node:test";
 import { Validator } from "@seriousme/openapi-schema-validator";
 import { command, defineApp, RpcError } from "respack";
 import { z } from "zod";
-import { gateway, sharedGateway } from "../support/gateways.js";
+import { localGateway, sharedGateway } from "../support/gateways.js";
 import { freePort, local } from "../support/servers.js";
 
 const fail = ({ code }) => {
@@ -90,6 +90,6 @@ test("GET runs nothing that the app has not allowed, nor anything for another si
 
 test("/healthz answers without a token, for any host, and while the upstream is down", async () => {
   const acl = [{ tokens: ["secret"], access: "allow" }];
-  await using alone = await gateway({ cluster: { addrs: [`127.0.0.1:${await freePort()}`] }, acl });
+  await using alone = await localGateway({ cluster: { addrs: [`127.0.0.1:${await freePort()}`] }, acl });
   assert.equal(await alone.said("/healthz", { headers: { host: "balancer.example" } }), "200 ok\n");
 });

@@ -5,10 +5,12 @@ import { test } from "node:test";
 import { Validator } from "@seriousme/openapi-schema-validator";
 import fc from "fast-check";
 import { command, defineApp, RpcError } from "respack";
+import { connect } from "respack/client";
 import { z } from "zod";
 import { argumentsIn } from "#dist/gateway/routes/json-body";
-import { clusterOf, gateway, sharedGateway } from "../support/gateways.js";
+import { clusterOf, EVERYONE, gateway, localGateway, sharedGateway } from "../support/gateways.js";
 import { runs } from "../support/properties.js";
+import { movable } from "../support/reloads.js";
 import { DEMO, gate, LIGHT, local, served, soon, until } from "../support/servers.js";
 
 const tree = z.object({
@@ -150,7 +152,7 @@ test("a caller who leaves stops its call or stream, and one who does not read ho
         }
       }),
   });
-  await using door = await gateway(server);
+  await using door = await localGateway(server);
   const post = (name) =>
     request(`${door.url}/rpc/${name}`, { method: "POST" })
       .on("error", () => {})
@@ -183,7 +185,7 @@ for (const [hook, hooks] of Object.entries(tracking)) {
 
 test("calls reach every worker, and none fails while the workers are replaced", async () => {
   await using server = await served(LIGHT, ["--workers", "2"]);
-  await using door = await gateway(server);
+  await using door = await localGateway(server);
   const pids = new Set();
   let going = true;
   const callers = Array.from({ length: 6 }, async (_, id) => {
@@ -204,7 +206,7 @@ test("the OpenAPI document is valid, and has what the token may call", async () 
   await using server = await local(commands);
   await using demo = await local(DEMO);
   const acl = [{ tokens: ["t"], access: "allow", except: ["late"] }];
-  await using door = await gateway({
+  await using door = await localGateway({
     cluster: clusterOf(server),
     acl,
     namespaces: { demo: { cluster: clusterOf(demo), acl } },
@@ -220,4 +222,33 @@ test("the OpenAPI document is valid, and has what the token may call", async () 
   const { $ref } = bodyOf(own, "gr%C3%B6%C3%9Fe").properties.tree;
   assert.equal(own.components.schemas[$ref.split("/")[3]].properties.kids.items.$ref, $ref);
   assert.match(JSON.stringify(own.paths["/rpc/buy"].post.responses[422]), /SOLD_OUT.*left/);
+});
+
+test("typed calls are spread over the upstreams, and a call that a full server refuses goes to another", async () => {
+  const release = gate();
+  const serverNamed = (name) =>
+    local({ who: command().run(() => name), hold: command().run(() => release) }, { maxCalls: 1 });
+  await using first = await serverNamed("first");
+  await using second = await serverNamed("second");
+  await using door = await localGateway({ cluster: clusterOf(first, second), acl: EVERYONE });
+  const answers = async () => {
+    const all = new Set();
+    for (let i = 0; i < 6; i++) all.add(String(await door.call("who")));
+    return [...all].sort();
+  };
+  assert.deepEqual(await answers(), ["200,first", "200,second"]);
+  await using neighbour = await connect(first.url);
+  const held = neighbour.hold();
+  await assert.rejects(neighbour.who(), { code: "OVERLOADED" });
+  assert.deepEqual(await answers().finally(() => release.open()), ["200,second"]);
+  await held;
+});
+
+test("the gateway learns the new code's commands when its connection has moved in a reload", async () => {
+  await using server = await movable();
+  await using door = await localGateway(server);
+  const describesExtra = async () => (await door.ask("/openapi.json")).text.includes("/rpc/extra");
+  assert.equal(await describesExtra(), false);
+  await server.reload({ extra: true });
+  await until(describesExtra, 5000);
 });

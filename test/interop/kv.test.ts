@@ -72,8 +72,8 @@ const UNORDERED =
 // With a word more, these are Redix's forms, or have Redis's `syntax error` where they have a wrong number of arguments here.
 // Redis does not read the options of HSCAN and its like if the key is missing.
 const NOT_LONGER = /^(GET|SET|INCR|HSET|[LRS]POP|SRANDMEMBER|PUBSUB|INFO|[HSZ]SCAN)$/;
-// With a word less, these give a random member, or the server's own facts.
-const NOT_SHORTER = /^(HSET|SPOP|SRANDMEMBER|HRANDFIELD|PUBSUB|INFO|[HSZ]SCAN)$/;
+// With a word less, these give a random member, Redix's answer, or the server's own facts.
+const NOT_SHORTER = /^(HSET|HEXISTS|SPOP|SRANDMEMBER|HRANDFIELD|PUBSUB|INFO|[HSZ]SCAN)$/;
 
 function shown(reply, unordered) {
   // Redis estimates avg_ttl from samples, and this store gives 0.

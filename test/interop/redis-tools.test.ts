@@ -70,6 +70,20 @@ test("respack repl completes names on a terminal, and Ctrl-C stops a stream", as
   await screen.shows(/respack>\s*$/);
 });
 
+test("in respack repl, Ctrl-C gives a slow call up on the same connection, and exit leaves", async () => {
+  const repl = `"$0" "$1" repl --url "$2" --timeout 1m; echo "ended with $?"; sleep 20`;
+  using screen = terminal("sh", "-c", repl, process.execPath, CLI, server.url);
+  await screen.shows(/respack>/);
+  screen.type("client setname kept", "Enter", "sleep 25000", "Enter");
+  await until(async () => (await scrape(server)).respack_calls_in_flight > 0);
+  screen.type("C-c");
+  await screen.shows(/given up\.\nrespack>\s*$/);
+  await until(async () => (await scrape(server))['respack_calls_total{command="sleep",outcome="cancelled"}'] > 0);
+  screen.type("half typed", "C-c");
+  screen.type("client getname", "Enter", "multi", "Enter", "add 20 22", "Enter", "exec", "Enter", "exit", "Enter");
+  await screen.shows(/"kept".*QUEUED.*\["42"\].*ended with 0/s);
+});
+
 test("on a terminal the server's log is readable lines, and Ctrl-C ends it well", async () => {
   using screen = terminal(
     "sh",

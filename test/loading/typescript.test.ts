@@ -4,9 +4,8 @@ import assert from "node:assert/strict";
 import { existsSync, symlinkSync } from "node:fs";
 import { test } from "node:test";
 import { pathToFileURL } from "node:url";
-import { connect } from "respack/client";
 import { APP, answerOf, tsconfig } from "../support/loading.js";
-import { launch, project, served } from "../support/servers.js";
+import { launch, project } from "../support/servers.js";
 
 const MODULE = '{ "type": "module" }';
 
@@ -174,22 +173,6 @@ test("with no tsconfig.json and no type in package.json, top-level await and bot
   assert.deepEqual(await answerOf(folder), folder.expected);
 });
 
-test("the cache notices a change to the tsconfig.json, and to a type that is exported again", async () => {
-  using folder = project({
-    "package.json": MODULE,
-    "app.ts": APP,
-    "tsconfig.json": tsconfig(),
-    "value.ts":
-      'import * as all from "./barrel"; class A { a?: 1 } export const value = () => Object.keys({ ...new A(), ...all });',
-    "barrel.ts": 'export { B } from "./b";',
-    "b.ts": "export type B = 1;",
-  });
-  assert.deepEqual(await answerOf(folder), ["a"]);
-  folder.write("b.ts", "export const B = 1;");
-  folder.write("tsconfig.json", tsconfig({ useDefineForClassFields: false }));
-  assert.deepEqual(await answerOf(folder), ["B"]);
-});
-
 test("a built app is not compiled, and its tsconfig.json is not read", async () => {
   using folder = project({
     "package.json": MODULE,
@@ -221,7 +204,47 @@ test("a CommonJS app may import a file by its URL", async () => {
     import { one } from "${pathToFileURL(folder.file("one.mjs"))}";
     export default defineApp({ commands: { one: command().run(() => one) } });`;
   folder.write("app.ts", app);
-  await using server = await served(folder.file("app.ts"));
-  await using client = await connect(server.url);
-  assert.equal(await client.one(), 1);
+  assert.equal(await answerOf(folder, { command: "one" }), 1);
+});
+
+test("a linked tsconfig, an alias for types and an enum from another file mean what they do to tsc", async (t) => {
+  using folder = project({
+    "package.json": MODULE,
+    "base.json": tsconfig({ experimentalDecorators: true, paths: { lib: ["./types/lib.d.ts"] } }),
+    "packages/config/node.json": '{ "extends": "../../base.json" }',
+    "tsconfig.json": '{ "extends": "config/node.json" }',
+    "node_modules/lib/index.js": 'exports.hi = () => "hi";',
+    "types/lib.d.ts": "export declare function hi(): string;",
+    "roles.ts": 'export enum Role { User = "user", Guest = "guest" }',
+    "required.ts": 'export const required: string = "required";',
+    "app.ts": APP,
+    "barrel.ts": 'export { B } from "./b";',
+    "b.ts": "export type B = 1;",
+    "value.ts": `import * as all from "./barrel"; import { linked } from "./linked.js"; class A { a?: 1 }
+      export const value = () => ({ linked: linked(), keys: Object.keys({ ...new A(), ...all }) });`,
+    "linked.ts": `import { createRequire } from "node:module"; import { hi } from "lib"; import { Role } from "./roles.js";
+      const guest = Role.Guest;
+      enum Public { User = Role.User, Guest = guest }
+      let given = 0;
+      function count(...args: unknown[]): void { given = args.length; }
+      class Decorated { @count method() {} }
+      export const linked = () => [given, hi(), Object.values(Public), createRequire(import.meta.url)("./required.ts").required];`,
+  });
+  symlinkSync(folder.file("packages/config"), folder.file("node_modules/config"));
+  const { linked, keys } = await answerOf(folder);
+  assert.deepEqual(linked, [3, "hi", ["user", "guest"], "required"]);
+
+  await t.test("the cache notices a change to the tsconfig.json, and to a type that is exported again", async () => {
+    assert.deepEqual(keys, ["a"]);
+    folder.write("b.ts", "export const B = 1;");
+    folder.write("tsconfig.json", tsconfig({ useDefineForClassFields: false }, { extends: "config/node.json" }));
+    assert.deepEqual((await answerOf(folder)).keys, ["B"]);
+  });
+});
+
+test("JavaScript in another encoding than UTF-8 is refused", async () => {
+  const text = Buffer.from('export default "café";', "latin1");
+  using folder = project({ "package.json": MODULE, "app.mjs": text, "app.js": 'import "./word.js";', "word.js": text });
+  for (const app of ["app.mjs", "app.js"])
+    assert.match((await launch(folder.file(app), ["--workers", "0"]).ended).stderr, /(app\.mjs|word\.js) is not UTF-8/);
 });

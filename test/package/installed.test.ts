@@ -6,7 +6,7 @@ import { tmpdir } from "node:os";
 import { basename, join } from "node:path";
 import { after, before, describe, test } from "node:test";
 import { pathToFileURL } from "node:url";
-import { Program, ROOT, run, scrape, until } from "../support/servers.js";
+import { Program, ROOT, respack, run, scrape, until } from "../support/servers.js";
 
 const { exports } = JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8"));
 const scratch = mkdtempSync(join(tmpdir(), "respack-package-"));
@@ -95,10 +95,79 @@ test("in a CommonJS project the starter works too, and the code that was there s
   assert.equal(await ok(folder, "node", "old.js"), "object\n");
 });
 
+test("tests that use testApp run under Jest, as CommonJS and as ES modules, and under Vitest", async () => {
+  const folder = await projectWith("runners", await tarball(), "zod", "jest", "vitest");
+  const body = `test("a call", async () => {
+      const value = z.object({ at: z.date(), bytes: z.instanceof(Uint8Array), tags: z.set(z.string()) });
+      const echo = command().arg("value", value).offload().run(({ value }) => ({ ...value, born: statSync(".").mtime }));
+      const fail = command().run(async () => { throw new RpcError("GONE", "gone"); });
+      const t = await testApp(defineApp({ commands: { echo, fail } }));
+      const got = await t.client.echo({ at: new Date(5), bytes: Buffer.from("a"), tags: structuredClone(new Set(["x"])) });
+      expect([got.at, got.tags, got.born instanceof Date]).toStrictEqual([new Date(5), ["x"], true]);
+      await expect(t.client.fail()).rejects.toMatchObject({ code: "GONE" });
+      await t.close();
+    });`;
+  const imports = {
+    "command, defineApp, RpcError": "respack",
+    testApp: "respack/testing",
+    z: "zod",
+    statSync: "node:fs",
+  };
+  const write = (name, line) => writeFileSync(join(folder, name), Object.entries(imports).map(line).join("") + body);
+  write("a.test.js", ([names, from]) => `const { ${names} } = require("${from}");`);
+  write("b.test.mjs", ([names, from]) => `import { ${names} } from "${from}";`);
+  await npx(folder, "jest", "a.test.js");
+  await ok(
+    folder,
+    "node",
+    "--experimental-vm-modules",
+    "node_modules/jest/bin/jest.js",
+    "--testMatch",
+    "**/b.test.mjs",
+  );
+  await npx(folder, "vitest", "run", "--globals", "b.test.mjs");
+});
+
+test("under Yarn's Plug'n'Play and under pnpm, a TypeScript app is served, with its offloaded commands", async () => {
+  const tools = await projectWith("managers", "@yarnpkg/cli-dist@4", "pnpm@10");
+  const registry = (await ok(tools, "npm", "config", "get", "registry")).trim();
+  const env = {
+    YARN_GLOBAL_FOLDER: join(scratch, "yarn-cache"),
+    YARN_ENABLE_TELEMETRY: "0",
+    YARN_ENABLE_IMMUTABLE_INSTALLS: "false",
+    YARN_NPM_REGISTRY_SERVER: registry,
+    YARN_UNSAFE_HTTP_WHITELIST: new URL(registry).hostname,
+  };
+  for (const name of ["yarn", "pnpm"]) {
+    const [cwd, manager] = [join(scratch, name), join(tools, "node_modules/.bin", name)];
+    mkdirSync(cwd);
+    writeFileSync(join(cwd, "package.json"), JSON.stringify({ dependencies: { respack: `file:${await tarball()}` } }));
+    writeFileSync(join(cwd, "yarn.lock"), "");
+    writeFileSync(
+      join(cwd, "app.ts"),
+      'import { command, defineApp } from "respack"; export default defineApp({ commands: { one: command().offload().run((): number => 1) } });',
+    );
+    const installed = await run(manager, ["install"], { cwd, env });
+    assert.equal(installed.code, 0, installed.stdout + installed.stderr);
+    const server = new Program(manager, ["exec", "respack", "serve", "--workers", "1", "--port", "0", "--no-metrics"], {
+      cwd,
+      env,
+      detached: true,
+    });
+    try {
+      await server.ready();
+      assert.equal((await respack(["call", "one", "--url", server.url])).stdout, "1\n", server.stdout);
+    } finally {
+      process.kill(-server.pid, "SIGINT");
+      await server.ended;
+    }
+  }
+});
+
 test("publint and arethetypeswrong find nothing", async () => {
   await npx(ROOT, "publint", "run", await tarball(), "--strict");
-  // That rule is about Node before 20.19, which cannot require an ES module.
-  await npx(ROOT, "attw", await tarball(), "--ignore-rules", "cjs-resolves-to-esm");
+  // The ES modules and their CommonJS copies share one set of declarations, so that their types are the same types.
+  await npx(ROOT, "attw", await tarball(), "--ignore-rules", "false-esm");
 });
 
 describe("from the tarball, with no install script", () => {
@@ -130,7 +199,7 @@ describe("from the tarball, with no install script", () => {
     await npx(folder, "tsc", "--declaration", "--noEmit", "false", "--outDir", "out", "--skipLibCheck", "false");
   });
 
-  test("each entry point can be imported, and required where Node allows it", async () => {
+  test("each entry point can be imported and required", async () => {
     const names = Object.keys(exports)
       .filter((name) => name !== "./package.json")
       .map((name) => join("respack", name));
@@ -141,8 +210,7 @@ describe("from the tarball, with no install script", () => {
         `console.log(Object.keys(await import("${name}")).join())`,
       );
       assert.match(imported, /\w/);
-      if (process.features.require_module)
-        assert.equal(await node("--input-type=commonjs", "-p", `Object.keys(require("${name}")).join()`), imported);
+      assert.equal(await node("--input-type=commonjs", "-p", `Object.keys(require("${name}")).join()`), imported);
     }
   });
 

@@ -10,6 +10,7 @@ import { readerFor } from "#dist/protocol/msgpack/shape-decode";
 import { writerFor } from "#dist/protocol/msgpack/shape-encode";
 import { shapeOfValues } from "#dist/protocol/msgpack/shape-learn";
 import { order } from "../fixtures/order.js";
+import { share } from "../support/effort.js";
 import { Peer, request } from "../support/peer.js";
 import { runs, text, values } from "../support/properties.js";
 import { DEMO_SOURCE, served } from "../support/servers.js";
@@ -139,7 +140,7 @@ test("the fast lane agrees with the general codec on random schemas and values, 
     }),
     runs(800),
   );
-  assert.ok(lanes > 250, `only ${lanes} schemas had a fast lane`);
+  assert.ok(lanes > share(250), `only ${lanes} schemas had a fast lane`);
 });
 
 test("without code generation and WebAssembly, calls work all the same", async () => {

@@ -1,9 +1,12 @@
 import assert from "node:assert/strict";
 import { isUtf8 } from "node:buffer";
 import { test } from "node:test";
+import { runInNewContext, runInThisContext } from "node:vm";
 import fc from "fast-check";
 import { Packr } from "msgpackr";
-import { decode, Ext, encode, LimitError, MsgpackError } from "respack/protocol";
+import { decode, Ext, encode, LimitError, MsgpackError, serialize } from "respack/protocol";
+import { toRespInput } from "#dist/protocol/resp/plain";
+import { share } from "../support/effort.js";
 import { hex } from "../support/peer.js";
 import { bytes, runs, values } from "../support/properties.js";
 
@@ -224,5 +227,12 @@ test("random bytes give a value or a refusal, and nothing else", () => {
     }),
     runs(10_000),
   );
-  assert.ok(accepted > 100, `only ${accepted} inputs gave a value`);
+  assert.ok(accepted > share(100), `only ${accepted} inputs gave a value`);
+});
+
+test("dates, bytes, Sets and Maps of another realm are written as what they are", () => {
+  const source = "({ at: new Date(5), bytes: new Uint8Array([1]), set: new Set([1]), map: new Map([[1, { a: 2 }]]) })";
+  assert.deepEqual(encode(runInNewContext(source)), encode(runInThisContext(source)));
+  const reply = "({ a: new Set([new Uint8Array([1])]), b: new Map([[1, new Error('no')]]) })";
+  assert.deepEqual(serialize(toRespInput(runInNewContext(reply))), serialize(toRespInput(runInThisContext(reply))));
 });

@@ -9,6 +9,7 @@ import { testApp } from "respack/testing";
 import { z } from "zod";
 import { stringifyJson } from "#dist/protocol/json";
 import { LIBRARIES } from "../fixtures/libraries.mjs";
+import { share } from "../support/effort.js";
 import { local } from "../support/servers.js";
 
 /** Serves one command that keeps what its handler was given. */
@@ -63,7 +64,7 @@ for (const [library, load] of Object.entries(LIBRARIES)) {
       const sent = library === "zod3" ? { ...value, either: value.either.filter((each) => "at" in each) } : value;
       assert.deepEqual(await server.byJson(sent), sent);
     });
-    await fc.assert(arrives, { seed: 1, numRuns: 40 });
+    await fc.assert(arrives, { seed: 1, numRuns: share(40) });
   });
 }
 

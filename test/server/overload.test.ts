@@ -64,9 +64,9 @@ test("as a last resort, the connection that holds the most is closed", async () 
 
 test("calls that waited too long for a blocked event loop are OVERLOADED, and later ones run", async () => {
   await using server = await served(LIGHT, ["--max-lag", "400ms"]);
-  const peers = await Promise.all(Array.from({ length: 8 }, () => Peer.open(server)));
+  const peers = await Promise.all(Array.from({ length: 40 }, () => Peer.open(server)));
   for (const peer of peers) await peer.call("pid");
-  const replies = await Promise.all(peers.map((peer) => peer.call("block", 250)));
+  const replies = await Promise.all(peers.map((peer) => peer.call("block", 100)));
   assert.ok(replies.includes(null) && replies.some((reply) => /^-OVERLOADED .*--max-lag/.test(reply)), String(replies));
   assert.deepEqual(await peers[0].replies(2, request("block", 600), request("block", 0)), [null, null]);
   for (const peer of peers) assert.equal(await peer.call("block", 0).finally(() => peer.socket.destroy()), null);

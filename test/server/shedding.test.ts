@@ -5,7 +5,6 @@ import { command, defineApp } from "respack";
 import { close, connect, RespConnection, withOptions } from "respack/client";
 import { testApp } from "respack/testing";
 import { z } from "zod";
-import { ConcurrencyLimit } from "#dist/server/runtime/concurrency-limit";
 import { gate, project, scrape, served, soon, until } from "../support/servers.js";
 
 // `block` holds its thread as computing would, but takes no CPU from the other tests.
@@ -117,49 +116,4 @@ test("an async authorize hook holds up no other multiplexed call, and a call tha
   await slow;
   await t.client.quick(5);
   assert.deepEqual(ran, [0, 4, 1, 5]);
-});
-
-/** Offers a command `perMs` calls each millisecond for five simulated seconds. `endOf` says when a call that starts now will end. */
-function simulate(perMs, endOf) {
-  const limit = new ConcurrencyLimit();
-  const seen = { heldBack: 0, latest: 0, ended: 0 };
-  let running = [];
-  for (let now = 1; now <= 5000; now++) {
-    for (const { start } of running.filter(({ end }) => end <= now)) {
-      limit.callEnded(start, now, 250);
-      Object.assign(seen, { latest: now - start, ended: seen.ended + 1 });
-    }
-    running = running.filter(({ end }) => end > now);
-    for (let i = 0; i < perMs; i++) {
-      if (limit.hasRoom) {
-        limit.running++;
-        running.push({ start: now, end: endOf(now) });
-      } else {
-        limit.holdsBack(now);
-        seen.heldBack++;
-      }
-    }
-  }
-  return seen;
-}
-
-test("the concurrency limit keeps a full pool busy and its queue short, and leaves handlers alone that are only slow", () => {
-  for (const perMs of [2, 10]) {
-    let free = 0;
-    const pool = simulate(perMs, (now) => (free = Math.max(free, now) + 1));
-    assert.ok(pool.ended > 4900 && pool.latest < 50, JSON.stringify(pool));
-  }
-  let seed = 1;
-  const random = () => {
-    seed = (seed * 16807) % 2147483647;
-    return seed / 2147483647;
-  };
-  const slowOnly = [
-    (now) => now + 100,
-    (now) => now + (random() < 0.1 ? 5 + random() : 2500),
-    (now) => now + (now < 1000 ? 5 : 150),
-    (now) => now + random() * 3000,
-    (now) => now + (random() < 0.1 ? 200 : 2),
-  ];
-  for (const endOf of slowOnly) assert.equal(simulate(2, endOf).heldBack, 0, String(endOf));
 });

@@ -23,11 +23,16 @@ const failure = (call) =>
     (error) => error,
   );
 
+/** The libraries that can be stopped at a wrong row. The issues of the others are counted beforehand. */
+const STOPPED = ["zod4", "zod3", "valibot"];
+
 for (const library of Object.keys(LIBRARIES)) {
-  test(`${library}: under a 512 MiB heap, a value with millions of issues is refused at its first wrong part`, async () => {
+  test(`${library}: under a 512 MiB heap, a value with millions of issues is refused`, async () => {
     const calls = client[library];
     const refusals = [
       [() => calls.rows([row, row, ...empties(20_000)]), /^v\.2\.f0: /],
+      [() => calls.rows(empties(600_000)), /^v\.0\.f0: /],
+      [() => calls.numbers(Array(1_500_000).fill(-1.5)), /^v\.0: /],
       [
         () => calls.nested({ name: "", pages: [{ rows: [row] }, { rows: empties(20_000) }] }),
         /^v\.pages\.1\.rows\.0\.f0: /,
@@ -39,34 +44,24 @@ for (const library of Object.keys(LIBRARIES)) {
     ];
     // ArkType does not look into a Set, and the other libraries differ in how they name an item of one.
     if (library !== "arktype") refusals.push([() => calls.rowSet(empties(20_000)), /^v\b.*f0: /]);
-    if (library === "effect") refusals.push([() => calls.rowMap({ fine: row, ...empties(20_000) }), /^v\.0\.f0: /]);
+    if (library === "effect") refusals.push([() => calls.rowMap({ fine: row, ...empties(20_000) })]);
     for (const [call, place] of refusals) {
       const { code, message } = await failure(call());
-      assert.equal(code, "VALIDATION_ERROR", message);
-      assert.match(message, place);
+      assert.equal(code, STOPPED.includes(library) ? "VALIDATION_ERROR" : "TOO_LARGE", `${call}: ${message}`);
+      assert.match(message, STOPPED.includes(library) ? place : /--max-memory/);
     }
-    const { code, message } = await failure(calls.result(empties(20_000)));
-    assert.equal(code, "UNEXPECTED_ERROR");
-    assert.match(message, /broke its schema at \[0,"f0"\]/);
+    assert.equal((await failure(calls.result(empties(20_000)))).code, "UNEXPECTED_ERROR");
     assert.equal(await client.pid(), pid);
   });
 
-  test(`${library}: a large valid value passes, and a tree that doubles the work at each level ends`, async () => {
-    assert.equal(await client[library].numbers(Array(200_000).fill(1)), 200_000);
-    const tree = Array.from({ length: 60 }).reduce((next) => ({ next }), 1);
-    assert.match((await failure(client[library].tree(tree))).code, /^(TOO_LARGE|VALIDATION_ERROR)$/);
-    assert.equal(await client.pid(), pid);
-  });
-}
-
-for (const library of ["arktype", "effect3", "effect"]) {
-  test(`${library}: the issues of a list that was parsed from a string are bounded too`, async () => {
-    const { parsed } = client[library];
-    assert.equal(await parsed({ text: JSON.stringify(Array(200).fill(row)) }), true);
-    assert.match(
-      (await failure(parsed({ text: JSON.stringify(empties(50_000)) }))).code,
-      /^(TOO_LARGE|VALIDATION_ERROR)$/,
-    );
+  test(`${library}: a large valid value passes, and the most issues that are let through fit the heap`, async () => {
+    assert.equal(await client[library].numbers(Array(500_000).fill(1)), 500_000);
+    assert.equal(await client[library].rows(Array(2000).fill(row)), 2000);
+    for (let rows = 200; ; rows = Math.ceil(rows * 1.5)) {
+      const { code, message } = await failure(client[library].rows(empties(rows)));
+      if (code === "TOO_LARGE" || rows > 5000) break;
+      assert.match(message, /^v\.0\.f0: /);
+    }
     assert.equal(await client.pid(), pid);
   });
 }

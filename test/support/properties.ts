@@ -1,8 +1,11 @@
 // Seeded property tests. Set SEED to try others.
 
 import fc from "fast-check";
+import { share } from "./effort.js";
 
-export const runs = (numRuns) => ({ numRuns, seed: Number(process.env.SEED ?? 20261221) });
+export const allRuns = (numRuns) => ({ numRuns, seed: Number(process.env.SEED ?? 20261221) });
+/** For `npm test`, which runs every case only in CI. */
+export const runs = (numRuns) => allRuns(share(numRuns));
 
 export const cuts = fc.array(fc.nat(), { maxLength: 12 });
 export const bytes = (maxLength) => fc.uint8Array({ maxLength, size: "max" }).map((array) => Buffer.from(array));

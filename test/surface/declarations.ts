@@ -5,11 +5,12 @@ import { join } from "node:path";
 import { Extractor, ExtractorConfig } from "@microsoft/api-extractor";
 import { project, ROOT } from "../support/servers.js";
 
-export function declarations() {
+/** With `skipLibCheck` the report is the same, but the declarations are not type-checked, which is most of the cost. */
+export function declarations({ skipLibCheck = false } = {}) {
   const { exports } = JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8"));
   const entries = Object.entries(exports)
-    .filter(([, file]) => file.endsWith(".js"))
-    .map(([name, file]) => [join("respack", name).replace("/", "_"), join(ROOT, file)]);
+    .filter(([, files]) => files.default)
+    .map(([name, files]) => [join("respack", name).replace("/", "_"), join(ROOT, files.default)]);
   // One module with a namespace for each entry point, so that a type which several of them share is listed once.
   using folder = project({
     "package.json": '{ "name": "respack", "type": "module" }',
@@ -23,7 +24,11 @@ export function declarations() {
       mainEntryPointFilePath: "all.d.ts",
       newlineKind: "lf",
       compiler: {
-        overrideTsconfig: { compilerOptions: { module: "nodenext", strict: true }, files: [folder.file("all.d.ts")] },
+        skipLibCheck,
+        overrideTsconfig: {
+          compilerOptions: { module: "nodenext", strict: true, skipLibCheck },
+          files: [folder.file("all.d.ts")],
+        },
       },
       apiReport: {
         enabled: true,

@@ -50,7 +50,7 @@ function isAllowed(folder, { file, types, from }) {
     );
   }
   // It takes only the parsing of addresses from node:net.
-  if (folder === "protocol") return ["node:buffer", "node:crypto", "node:net"].includes(from);
+  if (folder === "protocol") return ["node:buffer", "node:crypto", "node:net", "node:util"].includes(from);
   if (folder === "examples" || folder === "bench")
     return !/^(#|respack\b)/.test(from) || from.replace("respack", ".") in exports;
   return builtinModules.includes(from.replace("node:", "")) || from in dependencies || from in peerDependencies;

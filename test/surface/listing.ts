@@ -52,8 +52,10 @@ async function metrics() {
 const signature = ({ name, hints, least }) =>
   [name.toUpperCase(), ...hints.map((hint, i) => (i < least || hint.startsWith("[") ? hint : `[${hint}]`))].join(" ");
 
-/** A command that ends in an optional keyword has two forms, with the keyword and without. */
-const formsOf = (line) => [...new Set([line.replace(/ \[[A-Z]+\]$/, ""), line])];
+/** A command that ends in an optional keyword has two forms, with the keyword and without. So has HEXISTS, with its field. */
+const formsOf = (line) => [
+  ...new Set([line.replace(/ \[[A-Z]+\]$/, "").replace(/(HEXISTS key) \[(\w+)\]/, "$1 $2"), line]),
+];
 
 /** A key that joins a released object goes here. It then gets a line of its own, and the released line stays. */
 const LATER_KEYS = ["forwardHeaders"];
@@ -91,7 +93,7 @@ export async function listing(declarations) {
     "Other environment variables": [
       ...found(/\benv\.(RESPACK_\w+)/g, "cli", "workers", "server", "client", "gateway"),
       ...found(/\b(SHOP_\w+)/g, "examples/shop"),
-      ...found(/\b((?:DEMO|NOTES|KV|QUEUE)_(?:[A-Z]+_)*(?:DB|DIR|PASSWORD|ORIGINS|PORT|HOST))\b/g, "examples"),
+      ...found(/\b((?:DEMO|NOTES|KV|QUEUE)_(?:[A-Z]+_)*(?:DB|DIR|PASSWORD|ORIGINS|PORT|HOST|REDIX))\b/g, "examples"),
       ...found(/read\("([A-Z]+)"/g, "examples/queue/timers.ts").map((name) => `QUEUE_${name}_SECONDS`),
     ],
     "Error codes of the server": codes(RUNTIME_CODES),
@@ -128,7 +130,8 @@ export async function listing(declarations) {
   };
   const body = Object.entries(sections).map(([title, lines]) => `# ${title}\n\n${lines.join("\n")}\n`);
   return [
-    "The public surface. `npm run surface` writes this file, and `npm test` compares it with the code.\n",
+    "The public surface. `npm run surface` writes this file, and `npm test` compares it with the code.",
+    "It does so only if the variable CI is set, and `npm run lint` always does.\n",
     ...body,
   ].join("\n");
 }

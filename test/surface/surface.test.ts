@@ -1,14 +1,16 @@
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
 import { test } from "node:test";
+import { run } from "../support/servers.js";
 import { declarations } from "./declarations.js";
-import { LISTING, listing } from "./listing.js";
 
-const report = declarations();
+// `npm run lint` type-checks them.
+const report = declarations({ skipLibCheck: true });
 
-test("the public surface is as listed; after a deliberate change, run `npm run surface`", async () => {
-  assert.deepEqual((await listing(report)).split("\n"), readFileSync(LISTING, "utf8").split("\n"));
-});
+if (process.env.CI)
+  test("the public surface is as listed; after a deliberate change, run `npm run surface`", async () => {
+    const { code, stderr } = await run(process.execPath, ["--import", "tsx", "test/surface/check.ts"]);
+    assert.equal(code, 0, stderr);
+  });
 
 test("every export has a doc comment, and so has each of its members", () => {
   const exported = new Set(

@@ -34,7 +34,7 @@ async function withJournal(flags, options = {}) {
 
 const status = async (server, path) => (await fetch(server.metricsUrl + path)).status;
 
-test("npm run serve --workers 6 starts six workers on one port, prints one ready line, and stops with npm", async () => {
+test("npm run serve --workers 6 starts six workers on one port, prints one ready line, and stops with npm", async (t) => {
   const env = { RESPACK_PORT: "0", RESPACK_METRICS_PORT: "0" };
   await using npm = await new Program("npm", ["run", "serve", "--workers", "6"], { env }).ready();
   const peers = await Promise.all(Array.from({ length: 18 }, () => Peer.open(npm)));
@@ -44,22 +44,25 @@ test("npm run serve --workers 6 starts six workers on one port, prints one ready
     npm.logs.map(({ msg }) => msg),
     [`respack is ready on ${npm.url} with 6 workers. Try: redis-cli -p ${npm.port} JSON add 1 2`],
   );
+  // These run the demo's source, so whatever the loader keeps is counted.
+  await t.test("an idle worker stays under 100 MiB", async () => {
+    for (const peer of peers) peer.socket.destroy();
+    const [worker] = pids;
+    // Loading the app leaves garbage that goes in its own time. After that, no sample may be over the limit for as long
+    // as it takes each worker to report its metrics twice, which is all the work that an idle worker does.
+    const reports = [...pids].map(() => new Set());
+    await until(async () => {
+      const samples = await delay(250, npm).then(scrape);
+      const over = residentMiB(worker) >= 100;
+      for (const [i, seen] of reports.entries()) {
+        if (over) seen.clear();
+        else seen.add(samples[`respack_cpu_seconds_total{worker="${i + 1}"}`]);
+      }
+      return reports.every((seen) => seen.size > 2);
+    });
+  });
   await npm.stop();
   assert.deepEqual([...pids].filter(isAlive), []);
-});
-
-test("an idle worker stays under 100 MiB", async () => {
-  // The source, so that whatever the loader keeps is counted.
-  await using server = await served(DEMO_SOURCE);
-  const [worker] = server.children();
-  // Loading the app leaves garbage that goes in its own time. After that, no sample may be over the limit for as long
-  // as it takes the worker to report its metrics twice, which is all the work that an idle worker does.
-  const reports = new Set();
-  await until(async () => {
-    if (residentMiB(worker) >= 100) reports.clear();
-    else reports.add((await scrape(server))['respack_cpu_seconds_total{worker="1"}']);
-    return reports.size > 2;
-  });
 });
 
 for (const signal of ["SIGTERM", "SIGINT"]) {
@@ -67,8 +70,13 @@ for (const signal of ["SIGTERM", "SIGINT"]) {
     await using server = await withJournal(["--workers", "2"], { detached: true });
     const workers = server.children();
     using busy = await Peer.open(server);
-    using idle = await Peer.open(server, { allowHalfOpen: true });
-    await idle.call("pid");
+    // The idle connection's end shows that the busy connection's worker has begun to stop, so both must be on one worker.
+    const [pid, others] = [await busy.call("pid"), []];
+    using idle = await until(async () => {
+      others.push(await Peer.open(server, { allowHalfOpen: true }));
+      return (await others.at(-1).call("pid")) === pid && others.pop();
+    });
+    for (const other of others) other.socket.destroy();
     await busy.send(request("once", 1, 2000), request("once", 2, 1));
     await until(() => server.journal("ran").length > 0);
     process.kill(-server.pid, signal);
@@ -92,8 +100,12 @@ for (const signal of ["SIGTERM", "SIGINT"]) {
   });
 }
 
-test("on SIGTERM /readyz fails at once, listening stops after the delay, and our client is told to move", async () => {
-  await using server = await served(DEMO, ["--drain-delay", "3s"]);
+test("on SIGTERM /readyz fails at once, listening stops after the delay, and our client is told to move", async (t) => {
+  await using server = await withJournal(["--drain-delay", "3s"]);
+  using slow = await Peer.open(server, { allowHalfOpen: true });
+  slow.socket.pause();
+  await slow.send(request("blob", 1 << 20), request("blob", 1 << 20), request("block", 0));
+  await until(() => server.journal("block").length > 0);
   assert.deepEqual(
     [await status(server, "/readyz"), await status(server, "/healthz"), await status(server, "/other")],
     [200, 200, 404],
@@ -102,21 +114,34 @@ test("on SIGTERM /readyz fails at once, listening stops after the delay, and our
   await until(async () => (await status(server, "/readyz")) === 503);
   using peer = await Peer.open3(server);
   assert.deepEqual(
-    [await peer.ask(tagged(1, null, "add", 1, 2)), await status(server, "/healthz")],
+    [await peer.ask(tagged(1, null, "once", 3, 0)), await status(server, "/healthz")],
     [["+reply", 1, 3], 200],
   );
   assert.deepEqual(await peer.ask(), ["+drain"]);
   await assert.rejects(Peer.open(server), { code: "ECONNREFUSED" });
-  assert.deepEqual(await peer.replies(2, tagged(2, null, "add", 1, 2)), [["+reply", 2, 3], ["+bye"]]);
+  assert.deepEqual(await peer.replies(2, tagged(2, null, "once", 3, 0)), [["+reply", 2, 3], ["+bye"]]);
+  await t.test("large replies survive the drain for a reader that is slow and sends once more", async () => {
+    await delay(1800);
+    await slow.send(words("PING"));
+    await delay(50);
+    slow.socket.resume();
+    assert.deepEqual(
+      (await slow.replies(3)).map((reply) => reply?.length),
+      [1 << 20, 1 << 20, undefined],
+    );
+    slow.socket.end();
+  });
   assert.equal((await server.ended).code, 0);
 });
 
-test("an open stream may finish in a drain, and what outlasts the drain timeout is told so", async () => {
+test("an open stream may finish in a drain, and what outlasts the drain timeout is told so, behind a batch too", async () => {
   await using server = await served(DEMO, ["--drain-timeout", "2500ms"]);
   using stuck = await Peer.open(server);
   using streaming = await Peer.open(server);
   using idle = await Peer.open(server);
   await stuck.ask(words("PING"), request("sleep", 60_000), request("add", 1, 2));
+  using batch = await Peer.open(server);
+  await batch.replies(2, words("MULTI"), request("sleep", 60_000), words("EXEC"), request("pid"), request("pid"));
   const cursor = await streaming.ask(words("RPC.ITER", "range", encode(1)));
   await idle.ask(words("PING"));
   server.child.kill("SIGTERM");
@@ -124,6 +149,10 @@ test("an open stream may finish in a drain, and what outlasts the drain timeout 
   assert.deepEqual(await streaming.replies(2, words("RPC.NEXT", cursor), words("RPC.NEXT", cursor)), [[0], []]);
   await streaming.closed;
   assert.match(String(await stuck.replies(2)), /^-CANCELLED the server shut down.*,-UNAVAILABLE .*did not run$/);
+  assert.deepEqual(
+    (await batch.replies(3)).map((reply) => reply.split(" ")[0]),
+    ["-CANCELLED", "-UNAVAILABLE", "-UNAVAILABLE"],
+  );
   assert.equal((await server.ended).code, 0);
 });
 
@@ -202,7 +231,7 @@ test("a signal during start-up ends the server without a ready line", async () =
 });
 
 test("serve() takes a path and runs workers, which reload() replaces and close() ends", async () => {
-  const server = await serve(LIGHT, { port: 0, workers: 2, metrics: false, logLevel: "silent" });
+  const server = await serve(LIGHT, { port: 0, workers: 1, metrics: false, logLevel: "silent" });
   await using client = await connect(server.url);
   const before = await client.pid();
   await server.reload();
@@ -214,33 +243,4 @@ test("serve() takes a path and runs workers, which reload() replaces and close()
   );
   const script = `import { serve } from "respack"; await (await serve(${JSON.stringify(DEMO_SOURCE)}, { port: 0, workers: 1, metricsPort: 0 })).close();`;
   assert.equal((await run(process.execPath, ["--input-type=module", "-e", script])).code, 0);
-});
-
-test("at the drain timeout, requests that waited behind a batch are answered too", async () => {
-  await using server = await served(DEMO, ["--drain-timeout", "300ms"]);
-  using peer = await Peer.open(server);
-  await peer.replies(2, words("MULTI"), request("sleep", 60_000), words("EXEC"), request("pid"), request("pid"));
-  server.child.kill("SIGTERM");
-  assert.deepEqual(
-    (await peer.replies(3)).map((reply) => reply.split(" ")[0]),
-    ["-CANCELLED", "-UNAVAILABLE", "-UNAVAILABLE"],
-  );
-});
-
-test("large replies survive a drain for a reader that is slow and sends once more", async () => {
-  await using server = await withJournal([]);
-  using peer = await Peer.open(server, { allowHalfOpen: true });
-  peer.socket.pause();
-  await peer.send(request("blob", 1 << 20), request("blob", 1 << 20), request("block", 0));
-  await until(() => server.journal("block").length > 0);
-  server.child.kill("SIGTERM");
-  await delay(1800);
-  await peer.send(words("PING"));
-  await delay(50);
-  peer.socket.resume();
-  assert.deepEqual(
-    (await peer.replies(3)).map((reply) => reply?.length),
-    [1 << 20, 1 << 20, undefined],
-  );
-  peer.socket.end();
 });

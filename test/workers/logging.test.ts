@@ -1,13 +1,14 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { setTimeout as delay } from "node:timers/promises";
 import { connect } from "respack/client";
 import { CLI, freePort, Program, project, scrape, served, until } from "../support/servers.js";
 
 const APP = `import { command, defineApp } from "respack";
   import { setTimeout as delay } from "node:timers/promises";
-  import { z } from "zod";
+  const anything = { "~standard": { version: 1, vendor: "test", validate: (value) => ({ value }) } };
   const print = (count, size) => { for (let i = 0; i < count; i++) console.log(JSON.stringify({ msg: "x".repeat(size) })); };
-  const printing = command().arg("count", z.int()).arg("size", z.int());
+  const printing = command().arg("count", anything).arg("size", anything);
   export default defineApp({
     shutdown: () => print(Number(process.env.LAST_LINES ?? 0), 999),
     commands: {
@@ -20,6 +21,8 @@ const APP = `import { command, defineApp } from "respack";
   });`;
 
 const DROPPED = "respack_log_lines_dropped_total";
+/** For polling. A worker reports once a second, and a scrape is dear. */
+const nextScrape = (server) => delay(150, server).then(scrape);
 const countOf = (server, size) => server.logs.filter(({ msg }) => msg === "x".repeat(size)).length;
 
 test("with its log unread the server serves on, and every line is either whole or counted as dropped", async () => {
@@ -28,9 +31,9 @@ test("with its log unread the server serves on, and every line is either whole o
   await using client = await connect(server.url, { connections: 2 });
   server.child.stdout.pause();
   await Promise.all([1, 2].flatMap(() => [client.print(20, 300_000), client.log(20, 300_000)]));
-  await until(async () => (await scrape(server))[DROPPED] > 0);
+  await until(async () => (await nextScrape(server))[DROPPED] > 0);
   server.child.stdout.resume();
-  await until(async () => server.stdout.split("\n").length - 2 + (await scrape(server))[DROPPED] === 80);
+  await until(async () => (await nextScrape(server))[DROPPED] + server.stdout.split("\n").length - 2 === 80);
   assert.equal(countOf(server, 300_000) + (await scrape(server))[DROPPED], 80);
 });
 
@@ -59,7 +62,7 @@ test("a log file that takes no more costs lines, and no call", async () => {
   await using client = await connect(server.url);
   const pid = await client.slowPid();
   await client.log(200, 1000);
-  await until(async () => (await scrape(server))[DROPPED] > 100);
+  await until(async () => (await nextScrape(server))[DROPPED] > 100);
   assert.equal(await client.slowPid(), pid);
 });
 
@@ -74,7 +77,7 @@ test("an unhandled rejection replaces its worker, and fails no call", async () =
     return pids.size === 3;
   });
   assert.equal((await server.logged(/nothing caught this rejection/)).error.message, "forgotten");
-  await until(async () => (await scrape(server))['respack_worker_restarts_total{reason="crash"}'] >= 2);
+  await until(async () => (await nextScrape(server))['respack_worker_restarts_total{reason="crash"}'] >= 2);
 });
 
 test("with --workers 0, an unhandled rejection lets the calls in flight finish", async () => {

@@ -1,6 +1,10 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
-import { test } from "node:test";
+import { after, test } from "node:test";
+import { setTimeout as delay } from "node:timers/promises";
+import { pathToFileURL } from "node:url";
+import { Counters } from "#dist/server/runtime/counters";
+import { durationText } from "#dist/workers/metrics/calls";
 import { MergedMetrics } from "#dist/workers/metrics/merge";
 import { Peer, request, words } from "../support/peer.js";
 import { freePort, LIGHT, project, ROOT, respack, scrape, served, until } from "../support/servers.js";
@@ -15,10 +19,30 @@ async function mark(server, connections) {
   }
 }
 
-const scrapeWhen = (server, check) => until(() => scrape(server).then((samples) => check(samples) && samples));
+/** A worker reports once a second, and a scrape is dear. */
+const scrapeWhen = (server, check, everyMs = 150) =>
+  until(async () => {
+    const samples = await scrape(server);
+    return check(samples) ? samples : delay(everyMs, false);
+  });
 
+const folder = project({
+  "app.mjs": `import { Counter, Gauge } from "respack/metrics";
+    import { Summary } from "${import.meta.resolve("prom-client")}";
+    export { default } from "${pathToFileURL(LIGHT)}";
+    const help = "Odd.";
+    new Summary({ name: "size", help, percentiles: [0.5] }).observe(7);
+    new Counter({ name: "labelled", help, labelNames: ["id"] }).inc({ id: 9007199254740993n });
+    new Counter({ name: "highest", help, aggregator: "max" }).inc(5);
+    new Gauge({ name: "endless", help }).set(Infinity);
+    new Gauge({ name: "mistyped", help, aggregator: "avg" });
+    new Gauge({ name: "throwing", help, collect: () => JSON.parse("{") });`,
+});
+const server = await served(folder.file("app.mjs"), ["--workers", "2"]);
+after(() => server.stop().then(folder[Symbol.dispose]));
+
+// This comes first, since it counts from the server's start.
 test("one scrape covers the cluster, with the app's own metrics, and nothing that a peer sent", async () => {
-  await using server = await served(LIGHT, ["--workers", "2"]);
   await mark(server, 4);
   using peer = await Peer.open(server);
   await peer.replies(
@@ -50,30 +74,60 @@ test("one scrape covers the cluster, with the app's own metrics, and nothing tha
   assert.doesNotMatch(Object.keys(samples).join(), /injected/i);
 });
 
-test("counters never fall while workers are killed and reloaded, and every scrape succeeds", async () => {
-  await using server = await served(LIGHT, ["--workers", "2"]);
+test("while workers are killed and reloaded, counters never fall and every scrape succeeds", async (t) => {
+  const before = await scrapeWhen(server, (each) => each.size_count === 2 && each.highest === 5);
+  const marked = (samples) => [MARKS, calls("mark")].map((key) => (samples[key] ?? 0) - (before[key] ?? 0));
   await mark(server, 4);
-  let last = await scrapeWhen(server, (each) => each[MARKS] === 4 && each[calls("mark")] === 4);
-  const check = (done) => (samples) => {
-    const fallen = Object.keys(last).filter(
-      (key) => /_(total|bucket|sum|count)\b/.test(key) && !(samples[key] >= last[key]),
+  let last = await scrapeWhen(server, (each) => marked(each).every((count) => count === 4));
+  const watchUntil = (done) =>
+    scrapeWhen(
+      server,
+      (samples) => {
+        const fallen = Object.keys(last).filter(
+          (key) => /_(total|bucket|sum|count)\b/.test(key) && !(samples[key] >= last[key]),
+        );
+        assert.deepEqual(fallen, []);
+        last = samples;
+        return done(samples);
+      },
+      50,
     );
-    assert.deepEqual(fallen, []);
-    last = samples;
-    return done(samples);
-  };
+  const quantilesIn = (samples) =>
+    Object.entries(samples)
+      .filter(([series]) => /^size.*quantile/.test(series))
+      .sort();
   process.kill(server.children()[0], "SIGKILL");
-  await scrapeWhen(
-    server,
-    check((each) => each['respack_worker_restarts_total{reason="crash"}'] === 1 && each.respack_workers === 2),
-  );
+  await watchUntil((each) => each['respack_worker_restarts_total{reason="crash"}'] === 1 && each.respack_workers === 2);
   await mark(server, 2);
+  const quantiles = [];
   server.child.kill("SIGHUP");
-  await scrapeWhen(
-    server,
-    check((each) => each['respack_worker_restarts_total{reason="reload"}'] === 2),
+  await watchUntil((each) => {
+    quantiles.push(quantilesIn(each));
+    return (
+      each['respack_worker_restarts_total{reason="reload"}'] === 2 && server.logs.some(({ msg }) => msg === "Reloaded.")
+    );
+  });
+  assert.deepEqual(marked(last), [6, 6]);
+
+  // Five workers have loaded the app by now.
+  await t.test(
+    "a Summary's quantiles are each worker's own, through a reload, and its count is the whole server's",
+    async () => {
+      quantiles.push(quantilesIn(await scrapeWhen(server, (each) => each.size_count === 5)));
+      for (const seen of quantiles)
+        assert.deepEqual(
+          seen,
+          [1, 2].map((worker) => [`size{quantile="0.5",worker="${worker}"}`, 7]),
+        );
+    },
   );
-  assert.deepEqual([last[MARKS], last[calls("mark")]], [6, 6]);
+
+  await t.test("odd values of an app's metric arrive as they are, and a broken metric spoils no other", async () => {
+    await scrapeWhen(server, (each) => each['labelled{id="9007199254740993"}'] === 5);
+    const text = await (await fetch(`${server.metricsUrl}/metrics`)).text();
+    assert.deepEqual(text.match(/^(highest|endless|mistyped|throwing) .*/gm).sort(), ["endless +Inf", "highest 5"]);
+    assert.deepEqual(new Set(server.logs.flatMap(({ metric }) => metric ?? [])), new Set(["mistyped", "throwing"]));
+  });
 });
 
 test("a sum of fractions does not fall when a worker's share moves to another place in it, and a true reset shows", async () => {
@@ -95,21 +149,32 @@ test("a sum of fractions does not fall when a worker's share moves to another pl
   }
 });
 
-test("a blocked worker does not hold a scrape up, and shows as lag", async () => {
-  using folder = project();
-  await using server = await served(LIGHT, [], { env: { JOURNAL: folder.file("journal") } });
-  using peer = await Peer.open(server);
-  await peer.send(request("block", 600_000));
-  await scrapeWhen(server, (each) => each['respack_event_loop_lag_seconds{worker="1"}'] >= 1);
-  process.kill(server.children()[0], "SIGKILL");
+test("a duration's bucket is at most a quarter wide, and the bounds include every power of two and the alert's threshold", () => {
+  const bucketsOf = (us) => {
+    const route = { name: "x", counts: undefined };
+    new Counters().count(route, 0, us / 1000);
+    const lines = durationText([["x", [...route.counts]]]).matchAll(/le="(.*)"} (.*)/g);
+    return [...lines].map(([, le, value]) => ({ us: Math.round(le * 1e6) || Infinity, value: Number(value) }));
+  };
+  for (let us = 0.7; us < 1e8; us *= 1.02) {
+    const buckets = bucketsOf(us);
+    const at = buckets.findIndex(({ value }) => value === 1);
+    const [low, high] = [buckets[at - 1]?.us ?? 0, buckets[at].us];
+    assert.ok(low <= us && us < high && (us < 128 || us > 2 ** 25 || high <= low * 1.25), `${us} in ${low} to ${high}`);
+  }
+  const bounds = bucketsOf(1).map(({ us }) => us);
+  const alert = /duration_seconds_bucket.* > (\S+)/.exec(readFileSync(`${ROOT}/dashboards/alerts.yml`, "utf8"))[1];
+  for (const us of [alert * 1e6, ...Array.from({ length: 26 }, (_, i) => 2 ** i)]) assert.ok(bounds.includes(us), us);
+  assert.match(readFileSync(`${ROOT}/docs/metrics.md`, "utf8"), new RegExp(`has ${bounds.length + 2} series`));
 });
 
 test("the table in the docs lists exactly what a scrape has", async () => {
-  for (const workers of ["0", "1"]) {
-    await using server = await served(LIGHT, ["--workers", workers]);
-    await mark(server, 1);
-    const samples = await scrapeWhen(server, (each) => each[MARKS] === 1);
-    const text = await (await fetch(`${server.metricsUrl}/metrics`)).text();
+  await using alone = await served(LIGHT, ["--workers", "0"]);
+  for (const each of [alone, server]) {
+    const marks = (await scrape(each))[MARKS] ?? 0;
+    await mark(each, 1);
+    const samples = await scrapeWhen(each, (seen) => seen[MARKS] === marks + 1);
+    const text = await (await fetch(`${each.metricsUrl}/metrics`)).text();
     const labelsOf = (name) => [
       ...new Set(
         Object.keys(samples)
@@ -130,7 +195,6 @@ test("the table in the docs lists exactly what a scrape has", async () => {
 });
 
 test("respack top shows rates and percentiles by command", async () => {
-  await using server = await served(LIGHT);
   using peer = await Peer.open(server);
   let going = true;
   const top = respack(["top", "--metrics-url", server.metricsUrl, "--once", "--interval", "1500ms"]).finally(
@@ -139,7 +203,7 @@ test("respack top shows rates and percentiles by command", async () => {
   while (going) await peer.call("once", 1, 20);
   assert.match(
     (await top).stdout,
-    /^workers 1 .*\ncommand +calls\/s +errors\/s +p50 +p95 +p99\nonce +[1-9][\d.]* +0 +[\d.]+ ms +[\d.]+ ms/s,
+    /^workers 2 .*\ncommand +calls\/s +errors\/s +p50 +p95 +p99\nonce +[1-9][\d.]* +0 +[\d.]+ ms +[\d.]+ ms/s,
   );
   assert.match(
     (await respack(["top", "--metrics-url", `http://127.0.0.1:${await freePort()}`])).stderr,
@@ -147,26 +211,11 @@ test("respack top shows rates and percentiles by command", async () => {
   );
 });
 
-test("odd values of an app's metric arrive as they are, and a broken metric spoils no other", async () => {
-  using folder = project({
-    "app.mjs": `import { defineApp } from "respack";
-      import { Counter, Gauge } from "respack/metrics";
-      const help = "Odd.";
-      new Counter({ name: "labelled", help, labelNames: ["id"] }).inc({ id: 9007199254740993n });
-      new Counter({ name: "highest", help, aggregator: "max" }).inc(5);
-      new Gauge({ name: "endless", help }).set(Infinity);
-      new Gauge({ name: "mistyped", help, aggregator: "avg" });
-      new Gauge({ name: "throwing", help, collect: () => JSON.parse("{") });
-      export default defineApp({ commands: {} });`,
-  });
-  await using server = await served(folder.file("app.mjs"));
-  await scrapeWhen(server, (each) => each.highest === 5);
-  for (const reloads of [1, 2]) {
-    server.child.kill("SIGHUP");
-    await scrapeWhen(server, (each) => each['respack_worker_restarts_total{reason="reload"}'] === reloads);
-  }
-  await scrapeWhen(server, (each) => each['labelled{id="9007199254740993"}'] === 3);
-  const text = await (await fetch(`${server.metricsUrl}/metrics`)).text();
-  assert.deepEqual(text.match(/^(highest|endless|mistyped|throwing) .*/gm).sort(), ["endless +Inf", "highest 5"]);
-  assert.deepEqual(new Set(server.logs.flatMap(({ metric }) => metric ?? [])), new Set(["mistyped", "throwing"]));
+// This comes last, since it leaves the server a worker short.
+test("a blocked worker does not hold a scrape up, and shows as lag", async () => {
+  using peer = await Peer.open(server);
+  const pid = await peer.call("pid");
+  await peer.send(request("block", 600_000));
+  await scrapeWhen(server, (each) => [1, 2].some((n) => each[`respack_event_loop_lag_seconds{worker="${n}"}`] >= 1));
+  process.kill(pid, "SIGKILL");
 });

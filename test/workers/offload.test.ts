@@ -2,32 +2,60 @@ import assert from "node:assert/strict";
 import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { after, test } from "node:test";
+import { setTimeout as delay } from "node:timers/promises";
+import { threadId as ownThread } from "node:worker_threads";
+import { command, defineApp } from "respack";
 import { connect, withOptions } from "respack/client";
 import { testApp } from "respack/testing";
-import demo from "../../examples/demo/app.js";
 import { Peer, words } from "../support/peer.js";
 import { project, ROOT, scrape, served, until } from "../support/servers.js";
 
-const folder = project();
-// The source, since a thread has to load TypeScript as its worker did.
-const server = await served(join(ROOT, "test/fixtures/app.ts"), ["--offload-threads", "1", "--offload-queue", "2"], {
-  env: { JOURNAL: folder.file("journal") },
-});
+// A stopped thread's replacement loads the app again, so the tests that stop threads have an app that loads quickly.
+const PLAIN = `import { execFileSync } from "node:child_process";
+  import { appendFileSync, existsSync } from "node:fs";
+  import { setTimeout as delay } from "node:timers/promises";
+  import { command, defineApp } from "respack";
+  const load = async () => {
+    appendFileSync("loads", "load\\n");
+    while (existsSync("hold")) await delay(5);
+    return { answer: 42 };
+  };
+  const threaded = command().offload(load);
+  export default defineApp({ commands: {
+    pid: command().run(() => process.pid),
+    answer: threaded.run((_, { resources }) => resources.answer),
+    // This loop never yields to the event loop, and leaves the core to other tests.
+    spin: threaded.run(() => {
+      appendFileSync("spins", "spin\\n");
+      for (const cell = new Int32Array(new SharedArrayBuffer(4)); ; ) Atomics.wait(cell, 0, 0, 5);
+    }),
+    burn: threaded.run(() => { for (;;); }),
+    native: threaded.run(() => void execFileSync("sh", ["-c", "echo in >native; until [ -e go ]; do sleep 0.02; done"], { timeout: 60_000 })),
+  } });`;
+
+const folder = project({ "app.mjs": PLAIN });
+const flags = ["--offload-threads", "1", "--offload-queue", "2"];
+const [server, plainServer] = await Promise.all([
+  // The source, since a thread has to load TypeScript as its worker did.
+  served(join(ROOT, "test/fixtures/app.ts"), flags, { env: { JOURNAL: folder.file("journal") } }),
+  served(folder.file("app.mjs"), flags, { cwd: folder.path }),
+]);
+const loadsAtStart = folder.lines("loads").length;
 const client = await connect(server.url, { password: "sesame" });
-after(() =>
-  client[Symbol.asyncDispose]()
-    .then(() => server.stop())
-    .then(folder[Symbol.dispose]),
-);
+const plain = await connect(plainServer.url);
+after(async () => {
+  await Promise.all([client, plain].map((each) => each[Symbol.asyncDispose]()));
+  await Promise.all([server.stop(), plainServer.stop()]);
+  folder[Symbol.dispose]();
+});
 
 /** Starts a call that spins, and resolves once its thread is in it. */
 async function spinning(options) {
-  const count = () => folder.lines("journal").filter((line) => line === "spin").length;
-  const before = count();
-  const outcome = withOptions(client, options)
-    .thread.spin(600_000)
+  const before = folder.lines("spins").length;
+  const outcome = withOptions(plain, options)
+    .spin()
     .catch(({ code }) => code);
-  await until(() => count() > before);
+  await until(() => folder.lines("spins").length > before);
   return { outcome };
 }
 
@@ -57,23 +85,36 @@ test("errors arrive as they would from the worker, and a thread's crash fails th
   assert.deepEqual([crashed.reason.code, next.value], ["UNEXPECTED_ERROR", 4]);
 });
 
+// This comes before the other tests that stop a thread, since it counts the loads.
+test("a timeout costs no thread that is still loading, and a thread's hook runs once for the commands that share it", async () => {
+  const loads = () => folder.lines("loads").length;
+  assert.deepEqual([loadsAtStart, await plain.answer(), loads()], [1, 42, 1]);
+  folder.write("hold", "");
+  const hasty = withOptions(plain, { timeout: 30 });
+  await assert.rejects(withOptions(plain, { timeout: 300 }).burn(), { code: "DEADLINE_EXCEEDED" });
+  await until(() => loads() === 2);
+  for (let i = 0; i < 12; i++) await assert.rejects(hasty.answer(), { code: "DEADLINE_EXCEEDED" });
+  rmSync(folder.file("hold"));
+  assert.deepEqual([await plain.answer(), loads()], [42, 2]);
+});
+
 test("while a thread spins the worker answers, a full queue is OVERLOADED, and cancelling frees the thread", async () => {
   const [running, waiting] = [new AbortController(), new AbortController()];
   const { outcome } = await spinning({ signal: running.signal });
-  const dropped = withOptions(client, { signal: waiting.signal })
-    .thread.spin(600_000)
+  const dropped = withOptions(plain, { signal: waiting.signal })
+    .spin()
     .catch(({ code }) => code);
-  const queued = client.thread.doubled(1);
-  await assert.rejects(client.thread.doubled(2), { code: "OVERLOADED", message: /--offload-queue/ });
-  assert.equal(typeof (await client.pid()), "number");
+  const queued = plain.answer();
+  await assert.rejects(plain.answer(), { code: "OVERLOADED", message: /--offload-queue/ });
+  assert.equal(typeof (await plain.pid()), "number");
   waiting.abort();
   running.abort();
-  assert.deepEqual([await outcome, await dropped, await queued], ["CANCELLED", "CANCELLED", 2]);
+  assert.deepEqual([await outcome, await dropped, await queued], ["CANCELLED", "CANCELLED", 42]);
 });
 
 test("a deadline stops a spinning task", async () => {
   const { outcome } = await spinning({ timeout: 1000 });
-  assert.deepEqual([await outcome, await client.thread.doubled(3)], ["DEADLINE_EXCEEDED", 6]);
+  assert.deepEqual([await outcome, await plain.answer()], ["DEADLINE_EXCEEDED", 42]);
 });
 
 test("a thread's timers go on between calls", async () => {
@@ -83,42 +124,25 @@ test("a thread's timers go on between calls", async () => {
 
 test("a cancelled task that is in a native call keeps its place until that returns", async () => {
   const stop = new AbortController();
-  const stuck = withOptions(client, { signal: stop.signal }).thread.native(folder.file("go"));
-  await until(() => folder.lines("journal").includes("native"));
+  const stuck = withOptions(plain, { signal: stop.signal }).native();
+  await until(() => folder.lines("native").length > 0);
   stop.abort();
   await assert.rejects(stuck, { code: "CANCELLED" });
-  const next = client.thread.doubled(4);
-  await until(async () => (await scrape(server)).respack_offload_queued === 1);
+  const next = plain.answer();
+  await until(async () => (await delay(100, plainServer).then(scrape)).respack_offload_queued === 1);
   folder.write("go", "");
-  assert.equal(await next, 8);
+  assert.equal(await next, 42);
 });
 
 test("an app that is served as an object runs its offloaded commands in the same thread", async () => {
-  await using t = await testApp(demo);
-  assert.equal(await t.client.primes(100), 25);
-});
-
-test("a timeout costs no thread that is still loading, and a thread's hook runs once for the commands that share it", async () => {
-  using own = project({
-    "app.mjs": `import { appendFileSync, existsSync } from "node:fs";
-      import { setTimeout as delay } from "node:timers/promises";
-      import { command, defineApp } from "respack";
-      const load = async () => {
-        appendFileSync("loads", "load\\n");
-        while (existsSync("hold")) await delay(5);
-        return { answer: 42 };
-      };
-      const threaded = command().offload(load);
-      export default defineApp({ commands: { answer: threaded.run((_, { resources }) => resources.answer), spin: threaded.run(() => { for (;;); }) } });`,
-  });
-  await using warm = await served(own.file("app.mjs"), ["--offload-threads", "1"], { cwd: own.path });
-  await using caller = await connect(warm.url);
-  assert.deepEqual([own.lines("loads").length, await caller.answer()], [1, 42]);
-  own.write("hold", "");
-  const hasty = withOptions(caller, { timeout: 30 });
-  await assert.rejects(withOptions(caller, { timeout: 300 }).spin(), { code: "DEADLINE_EXCEEDED" });
-  await until(() => own.lines("loads").length === 2);
-  for (let i = 0; i < 12; i++) await assert.rejects(hasty.answer(), { code: "DEADLINE_EXCEEDED" });
-  rmSync(own.file("hold"));
-  assert.deepEqual([await caller.answer(), own.lines("loads").length], [42, 2]);
+  await using t = await testApp(
+    defineApp({
+      commands: {
+        thread: command()
+          .offload()
+          .run(() => ownThread),
+      },
+    }),
+  );
+  assert.equal(await t.client.thread(), ownThread);
 });

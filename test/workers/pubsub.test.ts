@@ -1,11 +1,38 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
+import { after, test } from "node:test";
+import { setTimeout as delay } from "node:timers/promises";
 import { close, connect, publish, subscribe } from "respack/client";
 import { serialize } from "respack/protocol";
 import { Peer, request, words } from "../support/peer.js";
 import { compiled, DEMO, local, scrape, served, until } from "../support/servers.js";
 
 const CHAT = compiled("test/fixtures/chat.ts");
+
+const [single, cluster] = await Promise.all([
+  served(CHAT, ["--max-memory", "16MiB", "--max-unsent", "1MiB"]),
+  served(CHAT, ["--workers", "3", "--max-unsent", "1MiB"]),
+]);
+after(() => Promise.all([single.stop(), cluster.stop()]));
+
+/** The cluster, once it has seen the subscribers of earlier tests go. */
+async function quietCluster() {
+  using peer = await Peer.open(cluster);
+  await until(async () => (await peer.ask(words("PUBLISH", "news", ""))) === 0);
+  return cluster;
+}
+
+/** A connection to another worker than that of `peer`. */
+async function apartFrom(peer, server) {
+  const pid = await peer.call("pid");
+  for (const others = []; ; ) {
+    const next = await Peer.open(server);
+    if ((await next.call("pid")) !== pid) {
+      for (const other of others) other.socket.destroy();
+      return next;
+    }
+    assert.ok(others.push(next) < 20);
+  }
+}
 
 /** The next reply, with its type's byte and its parts as text. */
 async function frame(peer, ...chunks) {
@@ -80,7 +107,7 @@ test("channels are authorized and limited, and pub/sub is off unless the app tur
 });
 
 test("messages reach subscribers on every worker, in each publisher's order, and again after a reload", async () => {
-  await using server = await served(CHAT, ["--workers", "3"]);
+  const server = await quietCluster();
   await using client = await connect(server.url);
   const subscriptions = [
     await subscribe(client, "news"),
@@ -94,6 +121,7 @@ test("messages reach subscribers on every worker, in each publisher's order, and
     publishers.map((peer, who) => peer.replies(300, ...numbers.map((i) => words("PUBLISH", "news", `${who} ${i}`)))),
   );
   assert.deepEqual(new Set(counts.flat()), new Set([3]));
+  for (const peer of publishers) peer.socket.destroy();
   for (const stream of streams) {
     const heard = [[], [], []];
     for (let i = 0; i < 900; i++) {
@@ -112,10 +140,10 @@ test("messages reach subscribers on every worker, in each publisher's order, and
 });
 
 test("a message that races a subscription arrives exactly if PUBLISH counted it, after the confirmation and in order", async () => {
-  for (const workers of ["0", "1", "2"]) {
-    await using server = await served(CHAT, ["--workers", workers]);
+  await using inProcess = await local(CHAT);
+  for (const server of [inProcess, single, cluster]) {
     using listener = await Peer.open(server);
-    using publisher = await Peer.open(server);
+    using publisher = await (server === cluster ? apartFrom(listener, server) : Peer.open(server));
     await listener.exact(words("SUBSCRIBE", "old"));
     for (let i = 0; i < 200; i++) {
       const channel = `new${i}`;
@@ -138,19 +166,22 @@ test("a message that races a subscription arrives exactly if PUBLISH counted it,
 });
 
 test("a subscriber that does not read is dropped at the limit, and the others miss nothing", async () => {
-  await using server = await served(CHAT, ["--workers", "2", "--max-unsent", "1MiB"]);
+  const server = await quietCluster();
   using deaf = await Peer.open(server);
   await deaf.exact(words("SUBSCRIBE", "news"));
   deaf.socket.pause();
   await using client = await connect(server.url);
   const stream = (await subscribe(client, "news"))[Symbol.asyncIterator]();
   const counts = [];
-  for (let i = 0; i < 200; i++) {
+  // How much it takes depends on the kernel's buffers. Ten more messages follow the drop.
+  for (let i = 0; i < 200 && counts.at(-10) !== 1; i++) {
     counts.push(await publish(client, "news", Buffer.alloc(100_000, i)));
     assert.equal((await stream.next()).value.data[0], i);
   }
   assert.deepEqual([counts[0], counts.at(-1)], [2, 1]);
-  await until(async () => (await scrape(server))['respack_refusals_total{reason="slow_subscriber"}'] === 1);
+  await until(
+    async () => (await delay(100, server).then(scrape))['respack_refusals_total{reason="slow_subscriber"}'] === 1,
+  );
 });
 
 test("a failed login closes a connection that has subscriptions", async () => {
@@ -162,9 +193,8 @@ test("a failed login closes a connection that has subscriptions", async () => {
 });
 
 test("many matching patterns of one subscriber do not cost another its connection", async () => {
-  await using server = await served(CHAT, ["--max-memory", "16MiB", "--max-unsent", "1MiB"]);
-  using greedy = await Peer.open(server);
-  using quiet = await Peer.open3(server);
+  using greedy = await Peer.open(single);
+  using quiet = await Peer.open3(single);
   await greedy.send(words("PSUBSCRIBE", ...Array.from({ length: 60 }, (_, i) => `n${"*".repeat(i + 1)}`)));
   for (let i = 0; i < 60; i++) await greedy.exact();
   await quiet.exact(words("SUBSCRIBE", "other"));

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { test } from "node:test";
+import { after, test } from "node:test";
+import { setTimeout as delay } from "node:timers/promises";
 import { connect as connectTls } from "node:tls";
 import { connect } from "respack/client";
 import { certify } from "../support/certificates.js";
@@ -29,61 +30,51 @@ test("kill -9 of a worker fails only the calls that it held", async () => {
   assert.equal(ranOn.size, runsIn(folder).length);
 });
 
-const versioned = {
+// One folder for two tests, so that the second finds the first one's compiled files.
+const versioned = project({
   "package.json": "{}",
   "src/app.ts":
     'import { command, defineApp } from "respack"; import { version } from "../lib/version.js"; export default defineApp({ commands: { version: command().run(() => version), inThread: command().offload().run(() => version) } });',
   "lib/version.ts": "export const version: number = 1;",
-};
-
-test("SIGHUP loads new code, and if that does not start the old keeps serving", async () => {
-  using folder = project(versioned);
-  await using server = await served(folder.file("src/app.ts"), ["--workers", "2"]);
-  await using client = await connect(server.url);
-  const workers = server.children();
-  folder.write("lib/version.ts", "export const = ;");
-  server.child.kill("SIGHUP");
-  assert.match((await server.logged(/reload failed/)).msg, /version\.ts/);
-  assert.deepEqual([await client.version(), await client.inThread(), server.children()], [1, 1, workers]);
-  folder.write("lib/version.ts", "export const version = 2;");
-  server.child.kill("SIGHUP");
-  await server.logged(/^Reloaded/);
-  assert.equal(await client.version(), 2);
 });
+after(versioned[Symbol.dispose]);
 
-test("--watch reloads when a source file of the project is saved", async () => {
-  using folder = project(versioned);
-  await using server = await served(folder.file("src/app.ts"), ["--watch"]);
-  await using client = await connect(server.url);
-  for (const version of [2, 3]) {
-    folder.write("lib/version.ts", `export const version = ${version};`);
-    await until(async () => (await client.version()) === version);
-  }
-});
-
-test("SIGHUP loads new certificates", async () => {
-  using folder = project();
-  certify(folder, "old", "new");
-  const install = (name) => ["pem", "key"].map((kind) => folder.write(`live.${kind}`, folder.read(`${name}.${kind}`)));
+test("SIGHUP loads new code and new certificates, and if the code does not start the old keeps serving", async () => {
+  certify(versioned, "old", "new");
+  const install = (name) =>
+    ["pem", "key"].map((kind) => versioned.write(`live.${kind}`, versioned.read(`${name}.${kind}`)));
   install("old");
-  await using server = await served(LIGHT, [
-    "--tls-cert",
-    folder.file("live.pem"),
-    "--tls-key",
-    folder.file("live.key"),
-  ]);
+  const flags = ["--tls-cert", versioned.file("live.pem"), "--tls-key", versioned.file("live.key")];
+  await using server = await served(versioned.file("src/app.ts"), flags);
+  const ca = versioned.read("ca.pem");
   const shown = async () => {
-    const socket = connectTls({ host: "127.0.0.1", port: server.port, ca: folder.read("ca.pem") });
+    const socket = connectTls({ host: "127.0.0.1", port: server.port, ca });
     await once(socket, "secureConnect");
     const { subject } = socket.getPeerCertificate();
     socket.destroy();
     return subject.CN;
   };
+  await using client = await connect(server.url, { tls: { ca } });
+  const workers = server.children();
+  versioned.write("lib/version.ts", "export const = ;");
+  server.child.kill("SIGHUP");
+  assert.match((await server.logged(/reload failed/)).msg, /version\.ts/);
+  assert.deepEqual([await client.version(), await client.inThread(), server.children()], [1, 1, workers]);
+  versioned.write("lib/version.ts", "export const version = 2;");
   install("new");
   assert.equal(await shown(), "old");
   server.child.kill("SIGHUP");
   await server.logged(/^Reloaded/);
-  assert.equal(await shown(), "new");
+  assert.deepEqual([await client.version(), await shown()], [2, "new"]);
+});
+
+test("--watch reloads when a source file of the project is saved", async () => {
+  await using server = await served(versioned.file("src/app.ts"), ["--watch"]);
+  await using client = await connect(server.url);
+  for (const version of [3, 4]) {
+    versioned.write("lib/version.ts", `export const version = ${version};`);
+    await until(async () => (await delay(100).then(() => client.version())) === version);
+  }
 });
 
 test("callers that connect, call and close, and a caller that was busy meanwhile, lose nothing in a reload", async () => {
@@ -94,7 +85,7 @@ test("callers that connect, call and close, and a caller that was busy meanwhile
   const old = await busy.pid();
   let going = true;
   const repeat = async (call) => {
-    while (going) await call();
+    for (; going; await server.pace()) await call();
   };
   const loops = Promise.all([
     repeat(async () => {
@@ -108,7 +99,7 @@ test("callers that connect, call and close, and a caller that was busy meanwhile
   await loops;
   const last = await busy.pid();
   server.child.kill("SIGHUP");
-  while (isAlive(last)) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 50);
+  while (isAlive(last)) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 150);
   const large = "x".repeat(300_000);
   assert.deepEqual([last === old, (await busy.once(large, 0)) === large], [false, true]);
 });

@@ -61,7 +61,7 @@ export class WorkerBus implements Bus {
   survey(question: Survey): Promise<SurveyAnswer> {
     return new Promise((resolve, reject) =>
       this.ask(["survey", question], (answer) =>
-        typeof answer === "number" ? reject(new BusDown("the primary is gone")) : resolve(answer.found),
+        typeof answer === "number" ? reject(new BusDown("worker-stopping")) : resolve(answer.found),
       ),
     );
   }

@@ -114,11 +114,11 @@ export async function redisBus(url: string, listener: BusListener, log: Logger):
       if (receiver.status === "ready") await change(topic, count > 0);
     },
     async publish(channel, message) {
-      if (sender.status !== "ready") throw new BusDown("the bus cannot be reached");
+      if (sender.status !== "ready") throw new BusDown("bus-down");
       return sender.publish(channel, message);
     },
     async survey([kind, names]) {
-      if (sender.status !== "ready") throw new BusDown("the bus cannot be reached");
+      if (sender.status !== "ready") throw new BusDown("bus-down");
       const answer = await sender.callBuffer("PUBSUB", kind, ...names.map((name) => Buffer.from(name, "latin1")));
       if (kind === "numpat") return [answer as number];
       const items = answer as (Buffer | number)[];

@@ -12,25 +12,29 @@ const TRUST_MS = 3000;
 /** After a move has cost a connection, the workers stay as they are for this long. */
 const BACK_OFF_MS = 600_000;
 
-export class Balance {
+export class WorkerRebalancer {
   private wasUneven = false;
   private trustedUntil = 0;
   private backsOffUntil = 0;
 
-  constructor(private readonly handoff: Handoff) {}
+  constructor(
+    private readonly handoff: Handoff,
+    private readonly now: () => number = () => performance.now(),
+    private readonly random: () => number = Math.random,
+  ) {}
 
   /** A move for balance has ended. */
   ended(outcome: MoveOutcome): void {
-    this.trustedUntil = outcome === "moved" ? Date.now() + TRUST_MS : 0;
-    if (outcome !== "moved") this.backsOffUntil = Date.now() + BACK_OFF_MS;
+    this.trustedUntil = outcome === "moved" ? this.now() + TRUST_MS : 0;
+    if (outcome !== "moved") this.backsOffUntil = this.now() + BACK_OFF_MS;
   }
 
   /** To be called each second, with the workers that serve. */
   tick(workers: readonly WorkerProcess[], mayBalance: boolean): void {
     const totals = workers.map((worker) => this.handoff.totalOf(worker));
     const [least, most] = [Math.min(...totals), Math.max(...totals)];
-    const isUneven = mayBalance && Date.now() >= this.backsOffUntil && most >= least + 2 && most > least * UNEVEN;
-    const isTrial = Date.now() >= this.trustedUntil;
+    const isUneven = mayBalance && this.now() >= this.backsOffUntil && most >= least + 2 && most > least * UNEVEN;
+    const isTrial = this.now() >= this.trustedUntil;
     // Connections that come and go make the workers uneven for a moment.
     if (isUneven && this.wasUneven) this.askForMoves(workers, totals, isTrial);
     this.wasUneven = isUneven && (isTrial || !this.wasUneven);
@@ -40,7 +44,7 @@ export class Balance {
     const mean = totals.reduce((sum, total) => sum + total) / totals.length;
     let wanted = isTrial ? 1 : totals.reduce((sum, total) => sum + Math.max(0, Math.floor(mean) - total), 0) || 1;
     // A trial falls to any of the full workers, since the fullest may have no connection that can move.
-    const ranks = isTrial ? totals.map((total) => (total > mean + 0.5 ? Math.random() : -1)) : totals;
+    const ranks = isTrial ? totals.map((total) => (total > mean + 0.5 ? this.random() : -1)) : totals;
     for (const i of [...totals.keys()].sort((a, b) => ranks[b] - ranks[a])) {
       const count = Math.min(wanted, Math.max(totals[i] - Math.ceil(mean), totals[i] > mean ? 1 : 0));
       if (count === 0 || !workers.every((other) => canMove(workers[i].moves, other.moves))) continue;

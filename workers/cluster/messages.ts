@@ -10,10 +10,17 @@ import type { Report } from "../metrics/read-runtime.js";
 /** The environment variable that holds a worker's `Assignment`, as JSON. */
 export const ASSIGNMENT = "_RESPACK_ASSIGNMENT";
 
+export interface InspectorAddress {
+  host: string;
+  port: number;
+}
+
 export interface Assignment {
   path: string;
   settings: Settings;
   slot: number;
+  /** Where the first worker listens for a debugger, in the primary's place. */
+  inspectAt: InspectorAddress | undefined;
 }
 
 /** `socket` comes with one, and `sent` follows it: Node drops the whole message if the worker has no descriptor to spare. */
@@ -59,7 +66,7 @@ export type ToPrimary =
   | { respack: "readiness"; isReady: boolean }
   | { respack: "failed"; message: string }
   | { respack: "bus"; requests: BusRequest[] }
-  | ({ respack: "alive" } & Report)
+  | ({ respack: "alive"; isInspected: boolean } & Report)
   /** Nothing has handled a promise's rejection. The worker serves on until it is replaced. */
   | { respack: "faulted" }
   /** `took`, `missed`: the last socket has arrived, or has not. `terminated`: this worker was sent SIGTERM. */

@@ -4,7 +4,7 @@
 import type { SocketHandle } from "../../server/connection/transport.js";
 import type { MoveOutcome } from "../../server/moves/outcome.js";
 import { canMove } from "../../server/moves/snapshot.js";
-import { Balance } from "./balance.js";
+import { WorkerRebalancer } from "./balance.js";
 import type { Deliverable, Handoff } from "./handoff.js";
 import type { MoveToPrimary } from "./messages.js";
 import type { MoveTally } from "./move-tally.js";
@@ -56,13 +56,13 @@ class Move implements Deliverable {
 
 export class Moves {
   private readonly moves: Map<string, Move> = new Map();
-  private readonly balance: Balance;
+  private readonly balance: WorkerRebalancer;
 
   constructor(
     private readonly handoff: Handoff,
     private readonly tally: MoveTally,
   ) {
-    this.balance = new Balance(handoff);
+    this.balance = new WorkerRebalancer(handoff);
   }
 
   handle(worker: WorkerProcess, message: MoveToPrimary, handle: SocketHandle | undefined): void {

@@ -11,10 +11,12 @@ import type { AppFacts, Backend } from "../backend.js";
 import { PrimaryBus } from "../bus/cluster.js";
 import { droppedLines, type Output } from "../log/output.js";
 import { metric } from "../metrics/definitions.js";
-import { MergedMetrics } from "../metrics/merge.js";
+import { loadPromClient, MergedMetrics } from "../metrics/merge.js";
 import { REPORT_MS } from "../metrics/read-runtime.js";
 import { within } from "../within.js";
 import { Handoff } from "./handoff.js";
+import { inspectorForWorkers } from "./inspector.js";
+import { Launcher } from "./launch.js";
 import type { ToPrimary } from "./messages.js";
 import { MoveTally } from "./move-tally.js";
 import { Moves } from "./moves.js";
@@ -40,6 +42,7 @@ export class Supervisor implements Backend {
   private readonly slots: Map<number, WorkerProcess> = new Map();
   /** How many times in a row each slot has lost its worker early. */
   private readonly crashes: Map<number, number> = new Map();
+  private readonly launcher: Launcher;
   private readonly handoff: Handoff;
   private readonly moves: Moves;
   private readonly tally: MoveTally;
@@ -70,6 +73,7 @@ export class Supervisor implements Backend {
   ) {
     if (!cluster.isPrimary)
       throw new SetupError("This process is a cluster worker, and cannot have workers. Pass --workers 0.");
+    this.launcher = new Launcher(path);
     this.handoff = new Handoff(settings.maxConnections);
     this.tally = new MoveTally(log);
     this.moves = new Moves(this.handoff, this.tally);
@@ -115,7 +119,8 @@ export class Supervisor implements Backend {
   private spawn(slot: number): WorkerProcess {
     if (this.stopping.signal.aborted) throw new SetupError("The server is stopping.");
     const worker = new WorkerProcess(
-      { path: this.path, settings: this.settings, slot },
+      this.launcher,
+      { path: this.path, settings: this.settings, slot, inspectAt: inspectorForWorkers() },
       this.output,
       (from, message, handle) => this.onMessage(from, message, handle),
     );
@@ -249,6 +254,7 @@ export class Supervisor implements Backend {
     const { stuckTimeout } = this.settings;
     for (const worker of this.inService) {
       worker.silence += CHECK_MS;
+      if (worker.isInspected) continue;
       if (stuckTimeout === 0 || worker.silence <= stuckTimeout + REPORT_MS + CHECK_MS || this.stuck.has(worker))
         continue;
       this.log.error(
@@ -279,6 +285,8 @@ export class Supervisor implements Backend {
     let old: WorkerProcess[] = [];
     this.nextReload ??= this.inTurn(async () => {
       this.nextReload = undefined;
+      // The first scrape needs this package, and the release that has it may be removed after the reload.
+      if (this.settings.metrics) await loadPromClient();
       old = this.inService;
       for (const worker of old) worker.isOutdated = true;
       try {

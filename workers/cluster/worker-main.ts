@@ -1,9 +1,9 @@
 // The entry of a cluster worker: it carries out the primary's orders.
 
-import cluster from "node:cluster";
 import type { Socket } from "node:net";
 import { errorFields, explain } from "../../protocol/error-fields.js";
 import { SetupError } from "../../protocol/errors.js";
+import { timerDelay } from "../../protocol/timer.js";
 import type { SocketHandle } from "../../server/connection/transport.js";
 import type { Obstacle } from "../../server/moves/snapshot.js";
 import { AppHost } from "../app-host.js";
@@ -12,10 +12,12 @@ import { reportFiles } from "../loading/load-app.js";
 import { createLogger } from "../log/logger.js";
 import { writeWithoutBuffer } from "../log/output.js";
 import { REPORT_MS, WorkerMetrics } from "../metrics/read-runtime.js";
-import { ASSIGNMENT, type Assignment, type BusToWorker, type ToPrimary, type ToWorker } from "./messages.js";
+import { isInspected, openInspector } from "./inspector.js";
+import { ASSIGNMENT, type Assignment, type BusToWorker, type ToWorker } from "./messages.js";
+import { onPrimaryLost, report } from "./to-primary.js";
 import { WorkerMoves } from "./worker-moves.js";
 
-const { path, settings, slot }: Assignment = JSON.parse(process.env[ASSIGNMENT] as string);
+const { path, settings, slot, inspectAt }: Assignment = JSON.parse(process.env[ASSIGNMENT] as string);
 delete process.env[ASSIGNMENT];
 // The primary reads all that a worker writes, and holds the buffer.
 writeWithoutBuffer();
@@ -38,14 +40,8 @@ let took = false;
 let warnedAt = 0;
 let countDue = false;
 
-function report(message: ToPrimary, handle?: SocketHandle): Promise<void> {
-  return new Promise((resolve) =>
-    process.connected ? process.send?.(message, handle as Socket | undefined, undefined, () => resolve()) : resolve(),
-  );
-}
-
 async function reportAlive(): Promise<void> {
-  await report({ respack: "alive", metrics: [], calls: [], ...(await metrics?.read()) });
+  await report({ respack: "alive", isInspected: isInspected(), metrics: [], calls: [], ...(await metrics?.read()) });
 }
 
 async function failToStart(error: unknown): Promise<never> {
@@ -106,7 +102,7 @@ async function stop(replaced?: { obstacle?: Obstacle }): Promise<void> {
   else if (moves !== undefined && !stopping) moves.sender.obstacle = replaced.obstacle;
   if (stopping) return;
   stopping = true;
-  lastResort = setTimeout(() => process.exit(1), settings.drainTimeout + 10_000);
+  lastResort = setTimeout(() => process.exit(1), timerDelay(settings.drainTimeout + 10_000));
   if (host === undefined) process.exit(0);
   await starting;
   void host.resign().then(() => report({ respack: "resigned" }));
@@ -161,10 +157,9 @@ process.on("SIGINT", () => {});
 process.on("SIGHUP", () => {});
 process.on("SIGTERM", () => void report({ respack: "terminated" }));
 
-// The primary was killed. Unless told that this was meant, node:cluster exits at once, in the middle of calls.
-cluster.worker?.on("disconnect", () => {
-  if (cluster.worker) cluster.worker.exitedAfterDisconnect = true;
+onPrimaryLost(() => {
   bus?.close();
+  moves?.receiver.cancel();
   void stop();
 });
 
@@ -183,4 +178,5 @@ process.on("uncaughtException", (error, origin) => {
   process.exit(1);
 });
 
+if (inspectAt !== undefined) void openInspector(inspectAt, slot);
 starting = load().catch(failToStart);

@@ -16,7 +16,7 @@ const PIECE_BYTES = 48 << 10;
 
 export class WorkerMoves {
   readonly sender: Sender;
-  private readonly receiver: Receiver;
+  readonly receiver: Receiver;
   private readonly arriving: Buffer[] = [];
 
   constructor(
@@ -38,8 +38,11 @@ export class WorkerMoves {
     void this.report({ respack: "departing", ...facts });
     for (let at = 0; at < snapshot.length; at += PIECE_BYTES)
       await this.report({ respack: "piece", id, piece: snapshot.toString("base64", at, at + PIECE_BYTES) });
-    void this.report({ respack: "leaving-socket", id }, handle).then(() => handle.close());
-    void this.report({ respack: "departed", id });
+    void this.report({ respack: "leaving-socket", id }, handle);
+    // libuv is done with a handle once sendmsg returns, but macOS can lose a descriptor that is closed before the receiver has it.
+    // Node holds the next message back until the receiver has acknowledged the handle.
+    await this.report({ respack: "departed", id });
+    handle.close();
   }
 
   handle(message: MoveToWorker, handle: SocketHandle | undefined): void {

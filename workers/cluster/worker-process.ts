@@ -1,9 +1,9 @@
 // The primary's view of one cluster worker.
 
-import cluster, { type Worker } from "node:cluster";
+import type { Worker } from "node:cluster";
 import type { Socket } from "node:net";
-import { fileURLToPath } from "node:url";
 import { SetupError } from "../../protocol/errors.js";
+import { timerDelay } from "../../protocol/timer.js";
 import type { SocketHandle } from "../../server/connection/transport.js";
 import { obstacleBetween } from "../../server/moves/snapshot.js";
 import { type AppFacts, HOOK_GRACE_MS } from "../backend.js";
@@ -11,26 +11,11 @@ import type { BusEvent, BusMember } from "../bus/cluster.js";
 import { type Output, standardOutputs } from "../log/output.js";
 import { relayLines } from "../log/relay.js";
 import { within } from "../within.js";
-import { ASSIGNMENT, type Assignment, type ToPrimary, type ToWorker } from "./messages.js";
+import type { Launcher } from "./launch.js";
+import type { Assignment, ToPrimary, ToWorker } from "./messages.js";
 
 /** How long the last of a worker's output is waited for, once the worker has ended. */
 const LAST_OUTPUT_MS = 200;
-
-/**
- * By default glibc hands the memory of collected Buffers back to the kernel at once, and the next large argument pays a page
- * fault for every 4 KiB. That tripled the cost of a 64 KiB echo. These are the highest values that glibc would choose by itself.
- */
-const MALLOC_TUNING = { MALLOC_MMAP_THRESHOLD_: String(32 << 20), MALLOC_TRIM_THRESHOLD_: String(64 << 20) };
-
-/** Node's flags for this process, without those that say what it runs. */
-function inheritedFlags(): string[] {
-  let dropped = false;
-  return process.execArgv.filter((word) => {
-    // A flag's value goes with the flag.
-    if (word.startsWith("-")) dropped = /^(-e$|-p$|-pe$|--(eval|print|input-type|test|watch)\b)/.test(word);
-    return !dropped;
-  });
-}
 
 export class WorkerProcess implements BusMember {
   phase: "starting" | "serving" | "stopping" | "gone" = "starting";
@@ -40,6 +25,8 @@ export class WorkerProcess implements BusMember {
   isReady = true;
   /** Whether a reload is going to replace the worker. */
   isOutdated = false;
+  /** Whether a debugger can attach, and so may stop its event loop. */
+  isInspected = false;
   moves: AppFacts["moves"] = undefined;
   readonly slot: number;
   readonly bornAt: number = Date.now();
@@ -55,16 +42,15 @@ export class WorkerProcess implements BusMember {
   private failure: SetupError | undefined = undefined;
 
   constructor(
+    launcher: Launcher,
     private readonly assignment: Assignment,
     private readonly output: Output | undefined,
     onMessage: (worker: WorkerProcess, message: ToPrimary, handle: SocketHandle | undefined) => void,
   ) {
     this.slot = assignment.slot;
-    const exec = fileURLToPath(new URL("./worker-main.js", import.meta.url));
     // A terminal keeps each write whole by itself, and an app may want to know that it has one.
     const outputs = [process.stdout, process.stderr].map(({ isTTY }) => (isTTY && !output ? "inherit" : "pipe"));
-    cluster.setupPrimary({ exec, args: [], execArgv: inheritedFlags(), stdio: ["inherit", ...outputs, "ipc"] });
-    this.worker = cluster.fork({ ...MALLOC_TUNING, ...process.env, [ASSIGNMENT]: JSON.stringify(assignment) });
+    this.worker = launcher.fork(assignment, outputs);
     // Sending to a worker that has just died fails, and its end is dealt with below.
     this.worker.on("error", () => {});
     this.worker.on("message", (message: ToPrimary | undefined, handle?: SocketHandle) => {
@@ -72,6 +58,7 @@ export class WorkerProcess implements BusMember {
       this.silence = 0;
       if (message.respack === "failed") this.failure ??= new SetupError(message.message);
       if (message.respack === "extended") this.stopTimer?.refresh();
+      if (message.respack === "alive") this.isInspected = message.isInspected;
       if (message.respack === "readiness") this.isReady = message.isReady;
       if (message.respack === this.awaited?.answer) this.awaited.resolve(message);
       if (message.respack === "loaded") this.moves = message.facts.moves;
@@ -156,7 +143,7 @@ export class WorkerProcess implements BusMember {
     if (this.phase !== "gone") this.phase = "stopping";
     const timer = setTimeout(
       () => this.kill(),
-      this.assignment.settings.drainTimeout + HOOK_GRACE_MS + (successor ? 2000 : 1000),
+      timerDelay(this.assignment.settings.drainTimeout + HOOK_GRACE_MS + (successor ? 2000 : 1000)),
     );
     if (successor) this.stopTimer = timer;
     const { clean } = await this.gone;

@@ -1,5 +1,6 @@
 // What a file's name, place and text say about it, without a compiler.
 
+import { isUtf8 } from "node:buffer";
 import { readFileSync, statSync } from "node:fs";
 import { dirname, join, sep } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -38,6 +39,13 @@ export function nearest(name: string, path: string): string | undefined {
     if (isFile(join(folder, name))) return join(folder, name);
   }
   return undefined;
+}
+
+/** Node would read any other encoding as UTF-8, which silently changes the app's strings. */
+export function readUtf8File(path: string): string {
+  const bytes = readFileSync(path);
+  if (!isUtf8(bytes)) throw new Error(`${path} is not UTF-8. Save it as that.`);
+  return bytes.toString().replace(/^\ufeff/, "");
 }
 
 export function readManifest(path: string): { type?: string; main?: string } {

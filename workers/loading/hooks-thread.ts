@@ -16,6 +16,9 @@ export interface HooksData {
 let hooks: ImportHooks;
 
 export function initialize({ app, sources, port }: HooksData): void {
+  // A module that is preloaded with -r runs in this thread too. If the loop here ever emptied, its `beforeExit` listener would take
+  // the process to be done, and process.exit() in this thread ends the whole process.
+  setInterval(() => {}, 2 ** 30);
   hooks = new ImportHooks(new Project(app, new Snapshot(sources, (key, value) => port.postMessage([key, value]))));
 }
 

@@ -5,18 +5,31 @@ import { resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { explain } from "../../protocol/error-fields.js";
 import { SetupError } from "../../protocol/errors.js";
+import { isError } from "../../protocol/kinds.js";
 import { type App, isApp } from "../../server/define/app.js";
 import type { Settings } from "../../server/settings/settings.js";
-import { isFile } from "./files.js";
+import { isFile, readUtf8File } from "./files.js";
 import type { Loader } from "./loader.js";
 import type { Project } from "./project.js";
 import { fileOfKey, type Sources } from "./sources.js";
 
 export type { Sources };
 
+/** The folder that the server was started in, as the shell names it, if that name goes through a link. */
+export function linkedFolder(): string | undefined {
+  const { PWD } = process.env;
+  try {
+    return PWD && PWD !== process.cwd() && realpathSync(PWD) === process.cwd() ? PWD : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
 /** Gives the absolute path of an app's file, which must exist. */
 export function locateApp(given: string | URL): string {
-  const path = given instanceof URL || given.startsWith("file:") ? fileURLToPath(given) : resolve(given);
+  // The parent of a link is not the parent of its target.
+  const base = String(given).startsWith("..") ? undefined : linkedFolder();
+  const path = given instanceof URL || given.startsWith("file:") ? fileURLToPath(given) : resolve(base ?? "", given);
   const found = statSync(path, { throwIfNoEntry: false });
   if (found === undefined) throw new SetupError(`There is no app at ${path}. Check the path.`);
   if (!found.isFile()) throw new SetupError(`${path} is a folder. Name the file whose default export is the app.`);
@@ -25,7 +38,7 @@ export function locateApp(given: string | URL): string {
 
 /** An error from the user's own code, with the places in that code and none of the loader's or Node's. */
 export function userFault(what: string, error: unknown): SetupError {
-  const stack = error instanceof Error ? String(error.stack).split("\n") : [];
+  const stack = isError(error) ? String(error.stack).split("\n") : [];
   const own = new URL("../..", import.meta.url);
   const foreign = ["node:", "node_modules", "<anonymous>)", "respack-facade:", own.href, fileURLToPath(own)];
   const places = stack.filter((line) => /^\s+at /.test(line) && !foreign.some((part) => line.includes(part)));
@@ -71,7 +84,11 @@ async function importApp(path: string, sources: Sources, settings: Settings): Pr
   const needsHooks = !/\.[cm]js$/.test(file) || settings.watch || settings.import !== undefined;
   let loading = path;
   try {
-    if (!needsHooks) return await import(pathToFileURL(file).href);
+    if (!needsHooks) {
+      // A thread does not look again, since the file may have changed.
+      sources[`checked ${file}`] ??= readUtf8File(file).length;
+      return await import(pathToFileURL(file).href);
+    }
     const hooked = await loaderFor(file, sources);
     try {
       for (const name of settings.import ?? []) {

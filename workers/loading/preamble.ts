@@ -6,8 +6,8 @@ const NODE_URL = 'process.getBuiltinModule("node:url")';
 /** The key, on `globalThis`, of a map from the path of each compiled ES module that has run to its exports. */
 export const EVALUATED = "respack.evaluated";
 
-/** The specifier by which a module imports itself. */
-export const SELF = "respack:self";
+/** The specifier by which a module imports itself. Under `require()`, some releases of Node allow no scheme of our own. */
+export const SELF = "#respack-self";
 
 const COMMONJS_NAMES: Record<string, string> = {
   __filename: "import.meta.filename",

@@ -104,7 +104,12 @@ export class Project {
   }
 
   private appIsModule(): boolean {
-    return this.formatOf(this.app) === "module";
+    try {
+      return this.formatOf(this.app) === "module";
+    } catch {
+      // The first app's mistake is reported when that app is loaded. It is no fault of a later app in this thread.
+      return this.declaredFormat(this.app) === "module";
+    }
   }
 
   /** Whether neither a file nor anything that it imports has a top-level `await` or is an ES module. */
@@ -112,8 +117,7 @@ export class Project {
     const reached = new Set([start]);
     for (const path of reached) {
       if (!this.needsCompiling(path)) {
-        if (isRespack(path) ? CAN_REQUIRE_MODULES : !/\.m?js$/.test(path) || this.formatOf(path) === "commonjs")
-          continue;
+        if (isRespack(path) || !/\.m?js$/.test(path) || this.formatOf(path) === "commonjs") continue;
         return false;
       }
       if (this.declaredFormat(path) === "module") return false;

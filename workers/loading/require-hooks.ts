@@ -47,7 +47,8 @@ export function hookRequire(project: Project, importsAreHooked: boolean): void {
   const loadAsCommonJs: Load = (module, path) => {
     const { code, hasTopLevelAwait } = project.compiled(path, "commonjs");
     if (hasTopLevelAwait) throw new Error(`${path} has a top-level await, so it cannot be required. Import it.`);
-    module._compile(code, path, "commonjs");
+    // In Node 20.17 and 20.18, any third argument means an ES module. Only a Node that can require one needs to be told.
+    module._compile(code, path, CAN_REQUIRE_MODULES ? "commonjs" : undefined);
   };
   const loadCompiled: Load = (module, path) => {
     const imported = evaluated.get(path);

@@ -57,7 +57,9 @@ export function findAlias(
 ): string | undefined {
   for (const target of [...targetsOf(specifier, paths), ...(baseUrl ? [join(baseUrl, specifier)] : [])]) {
     const file = findFile(target, importer);
-    if (file !== undefined && file !== importer && (isTypeScript(file) || !isInstalled(file))) return file;
+    // An alias for a declaration file gives a package its types, and no code.
+    if (file === undefined || /\.d\.[cm]?ts$/.test(file)) continue;
+    if (file !== importer && (isTypeScript(file) || !isInstalled(file))) return file;
   }
   return undefined;
 }

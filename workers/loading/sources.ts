@@ -1,7 +1,7 @@
 // Remembers what loading an app found on disk, so that an offload thread loads the same app after the files have changed.
 
-import { readFileSync } from "node:fs";
 import type { Format } from "./compiler/jobs.js";
+import { readUtf8File } from "./files.js";
 
 /** The texts of files, compiled code and resolved imports. It is plain data, so that it can be sent to a thread. */
 export type Sources = Record<string, unknown>;
@@ -44,6 +44,6 @@ export class Snapshot {
 
   text(path: string): string {
     this.follow(path);
-    return this.remember(`text ${path}`, () => readFileSync(path, "utf8").replace(/^\ufeff/, ""));
+    return this.remember(`text ${path}`, () => readUtf8File(path));
   }
 }

@@ -3,6 +3,7 @@
 import pino from "pino";
 import { type ErrorFields, errorFields } from "../../protocol/error-fields.js";
 import { printable } from "../../protocol/errors.js";
+import { isError } from "../../protocol/kinds.js";
 import type { PinoLogger } from "../../server/define/log.js";
 import type { Settings } from "../../server/settings/settings.js";
 import { type Output, standardOutputs } from "./output.js";
@@ -22,7 +23,7 @@ function linesOf(error: Partial<ErrorFields> | null | undefined): string[] {
 }
 
 /** An app that logs `{ error }` would get `{}` from JSON, since an Error's message and cause are not enumerable. */
-const serialize = (value: unknown): unknown => (value instanceof Error ? { ...value, ...errorFields(value) } : value);
+const serialize = (value: unknown): unknown => (isError(value) ? { ...value, ...errorFields(value) } : value);
 const serializers = { error: serialize, err: serialize };
 
 /** Rewrites one of pino's lines for a person. Control characters are escaped, since the text may be a peer's. */

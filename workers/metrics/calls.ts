@@ -2,7 +2,7 @@
 // Samples for 300 commands, made and sent every second, took 8% of a core on an idle server.
 
 import {
-  BUCKETS,
+  BOUNDS_US,
   type Counted,
   type Counters,
   countsOf,
@@ -14,7 +14,6 @@ import { type Metric, metric, type Sample } from "./definitions.js";
 /** Commands with their raw counts, which are null before a command's first call. */
 export type CallCounts = [command: string, counts: number[] | null][];
 
-const DURATION = "respack_call_duration_seconds";
 /** The outcomes that `respack_command_faults_total` counts. */
 const FAULTS = (["unexpected_error", "reply_too_large", "deadline_exceeded", "dependency_failed"] as const).map(
   (outcome) => OUTCOMES.indexOf(outcome),
@@ -53,27 +52,41 @@ function errorMetrics(commands: CallCounts): Metric[] {
   return [metric("call_errors_total", errors), metric("command_faults_total", faults)];
 }
 
-export function callMetrics(commands: CallCounts): Metric[] {
-  const calls: Sample[] = [];
-  const durations: Sample[] = [];
-  for (const [command, raw] of commands) {
-    const counts = raw && countsOf(raw);
-    for (const [i, value] of (counts?.outcomes ?? [0]).entries())
-      if (value > 0 || i === 0) calls.push({ value, labels: { command, outcome: OUTCOMES[i] } });
-    if (counts === null) continue;
-    let total = 0;
-    for (const [i, count] of counts.buckets.entries()) {
-      total += count;
-      durations.push({
-        metricName: `${DURATION}_bucket`,
-        value: total,
-        labels: { command, le: i < BUCKETS ? 2 ** i / 1e6 : "+Inf" },
-      });
-    }
-    durations.push({ metricName: `${DURATION}_sum`, value: counts.seconds, labels: { command } });
-    durations.push({ metricName: `${DURATION}_count`, value: total, labels: { command } });
+/** Adds the counts of `more` to `totals`. */
+export function addCounts(totals: Map<string, number[] | null>, more: Iterable<CallCounts[0]>): void {
+  for (const [command, counts] of more) {
+    const known = totals.get(command);
+    totals.set(command, known && counts ? known.map((count, i) => count + counts[i]) : (known ?? counts));
   }
-  return [metric("calls_total", calls), ...errorMetrics(commands), metric("call_duration_seconds", durations)];
+}
+
+export function callMetrics(commands: CallCounts): Metric[] {
+  const calls = commands.flatMap(([command, raw]) =>
+    (raw ? countsOf(raw).outcomes : [0]).flatMap((value, i) =>
+      value > 0 || i === 0 ? { value, labels: { command, outcome: OUTCOMES[i] } } : [],
+    ),
+  );
+  return [metric("calls_total", calls), ...errorMetrics(commands)];
+}
+
+const BOUND_LABELS = [...BOUNDS_US.map((us) => us / 1e6), "+Inf"].map((bound) => `,le="${bound}"} `);
+
+/** The histogram of durations, as Prometheus reads it. prom-client took 170 ms to merge and write that of 300 commands. */
+export function durationText(commands: CallCounts): string {
+  const { name, help, type } = metric("call_duration_seconds", []);
+  const lines = [`# HELP ${name} ${help}`, `# TYPE ${name} ${type}`];
+  for (const [command, raw] of commands) {
+    if (raw === null) continue;
+    const { buckets, seconds } = countsOf(raw);
+    const labels = `{command="${command.replace(/["\\]/g, "\\$&").replaceAll("\n", "\\n")}"`;
+    let total = 0;
+    for (const [i, count] of buckets.entries()) {
+      total += count;
+      lines.push(`${name}_bucket${labels}${BOUND_LABELS[i]}${total}`);
+    }
+    lines.push(`${name}_sum${labels}} ${seconds}`, `${name}_count${labels}} ${total}`);
+  }
+  return `${lines.join("\n")}\n`;
 }
 
 export function waitMetric({ waits, waitedMs }: Counters): Metric {

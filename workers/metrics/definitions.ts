@@ -28,6 +28,7 @@ const METRICS = {
   calls_queued: ["gauge", "Calls that wait for their start."],
   queue_wait_seconds: ["histogram", "The time from a call's arrival to its start, for calls that had to wait."],
   calls_shed_total: ["counter", "Calls that never started because of the wait, by reason."],
+  calls_overloaded_total: ["counter", "Calls that were answered with OVERLOADED, by the reason that the error names."],
   refusals_total: ["counter", "Calls and connections that were refused, by reason."],
   received_bytes_total: ["counter", "Bytes read from connections."],
   sent_bytes_total: ["counter", "Bytes written to connections."],

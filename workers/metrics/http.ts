@@ -1,8 +1,11 @@
 // The metrics port: /metrics, /healthz and /readyz.
 
-import { createServer, type Server } from "node:http";
+import type { Server } from "node:http";
 import { errorFields } from "../../protocol/error-fields.js";
 import type { Logger } from "../../server/define/log.js";
+
+// On Node 22, importing node:http also loads undici, which ends a process that has no WebAssembly.
+const { createServer } = process.getBuiltinModule("node:http");
 
 export interface Status {
   metrics(): Promise<string>;

@@ -15,11 +15,24 @@ function portable({ value, labels, metricName }: Sample): Sample {
   };
 }
 
+/** A sum of quantiles means nothing, so each worker's stand alone. An app that names an aggregator has chosen otherwise. */
+function byWorker({ type, aggregator, values }: Metric, worker: number): Sample[] {
+  if (type !== "summary" || aggregator !== "sum") return values;
+  return values.map((sample) => {
+    const { labels } = sample;
+    const label = "worker" in labels ? "respack_worker" : "worker";
+    return "quantile" in labels ? { ...sample, labels: { ...labels, [label]: worker } } : sample;
+  });
+}
+
 const require = createRequire(import.meta.url);
 let promClientPath: string | undefined;
 
 /** A metric that cannot be read is left out, and does not spoil the others. */
-export async function readOwnMetrics(complain: (name: string, error: unknown) => void): Promise<Metric[]> {
+export async function readOwnMetrics(
+  worker: number,
+  complain: (name: string, error: unknown) => void,
+): Promise<Metric[]> {
   // An app that has not loaded prom-client has no metrics, and loading it would cost each worker 35 ms.
   promClientPath ??= require.resolve("prom-client");
   if (require.cache[promClientPath] === undefined) return [];
@@ -33,7 +46,7 @@ export async function readOwnMetrics(complain: (name: string, error: unknown) =>
       const metric = found as unknown as Metric;
       if (!AGGREGATORS.includes(metric.aggregator))
         throw new Error(`prom-client has no aggregator "${metric.aggregator}"`);
-      return [{ ...metric, values: metric.values.map(portable) }];
+      return [{ ...metric, values: byWorker(metric, worker).map(portable) }];
     } catch (error) {
       complain(name, error);
       return [];

@@ -42,7 +42,7 @@ export class WorkerMetrics {
   }
 
   private async readOwn(): Promise<void> {
-    this.own = await readOwnMetrics((metric, error) => {
+    this.own = await readOwnMetrics(this.slot, (metric, error) => {
       if (this.complained.has(metric)) return;
       this.complained.add(metric);
       this.host.runtime.log.error(
@@ -61,11 +61,15 @@ export class WorkerMetrics {
     const cpu = process.cpuUsage();
     return [
       metric("calls_in_flight", load.inFlight),
-      metric("calls_queued", load.queued),
+      metric("calls_queued", connections.scheduler.length),
       waitMetric(counters),
       metric(
         "calls_shed_total",
         Object.entries(counters.shed).map(([reason, value]) => ({ value, labels: { reason } })),
+      ),
+      metric(
+        "calls_overloaded_total",
+        [...counters.overloads].map(([reason, value]) => ({ value, labels: { reason } })),
       ),
       metric(
         "refusals_total",

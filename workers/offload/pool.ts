@@ -1,5 +1,5 @@
 // Runs offloaded commands in threads. A thread gets a task only once it has loaded the app, so a timeout never ends a thread
-// for a task that it has not begun. piscina gives a task to a thread that is still loading, and so is not used here.
+// for a task that it has not begun.
 
 import { errorFrom } from "../../protocol/error-fields.js";
 import { callError } from "../../protocol/error-line.js";
@@ -9,7 +9,9 @@ import type { Request } from "../../protocol/resp/request.js";
 import type { Call } from "../../server/call/call.js";
 import { threadContextOf } from "../../server/call/context.js";
 import { Encoded } from "../../server/call/route.js";
+import { shed } from "../../server/call/schedule.js";
 import type { Logger } from "../../server/define/log.js";
+import { FairQueue } from "../../server/overload/fair-queue.js";
 import type { Offloader, TypedRoute } from "../../server/routes/typed.js";
 import type { Settings } from "../../server/settings/settings.js";
 import type { Sources } from "../loading/load-app.js";
@@ -28,7 +30,7 @@ interface Job {
 
 export class OffloadPool implements Offloader {
   private readonly threads: Set<OffloadThread> = new Set();
-  private readonly queue: Set<Job> = new Set();
+  private readonly queue: FairQueue<Job>;
   /** For the tasks that run in this thread. */
   private readonly resources: ThreadResources = new ThreadResources();
   private sweeper: NodeJS.Timeout | undefined = undefined;
@@ -40,7 +42,9 @@ export class OffloadPool implements Offloader {
     private readonly sources: Sources,
     private readonly settings: Settings,
     private readonly log: Logger,
-  ) {}
+  ) {
+    this.queue = new FairQueue(settings.maxLag);
+  }
 
   private count(...states: OffloadThread["state"][]): number {
     let count = 0;
@@ -53,7 +57,7 @@ export class OffloadPool implements Offloader {
   }
 
   get queued(): number {
-    return this.queue.size;
+    return this.queue.length;
   }
 
   /** Starts the threads now, and rejects if they cannot start. For an app whose threads have resources to load. */
@@ -64,8 +68,11 @@ export class OffloadPool implements Offloader {
 
   private refuseIfFull(): void {
     const { offloadThreads, offloadQueue } = this.settings;
-    if (this.running + this.queue.size >= offloadThreads + offloadQueue)
-      throw errorReply.overloaded(`${offloadQueue} calls are waiting for a thread (--offload-queue)`);
+    if (this.running + this.queue.length >= offloadThreads + offloadQueue)
+      throw errorReply.overloaded(
+        "offload-queue-full",
+        `${offloadQueue} calls are waiting for a thread (--offload-queue)`,
+      );
   }
 
   prepare(call: Call, request: Request): () => Promise<Encoded> {
@@ -102,26 +109,44 @@ export class OffloadPool implements Offloader {
 
   private runInThread(task: Task, call: Call): Promise<TaskResult> {
     return new Promise((resolve, reject) => {
-      const job = { task, call, resolve, reject };
+      const { host, caller, runtime } = call;
       const state = call.asyncState();
-      this.queue.add(job);
-      state.onAbort = () => this.queue.delete(job) && reject(state.abortedBy);
+      const now = runtime.load.readClock();
+      const allowedMs = this.queue.shedOnArrival(now, host, caller.timeout);
+      if (allowedMs !== undefined) throw shed(call, "threads-busy", allowedMs);
+      state.ticket = this.queue.push(now, host, { task, call, resolve, reject }, caller.timeout);
+      state.onAbort = () => reject(state.abortedBy);
       this.deal();
     });
+  }
+
+  /** Takes the job whose turn it is, and refuses the jobs before it that the queue sheds. */
+  private takeJob(): Job | undefined {
+    const now = performance.now();
+    for (let ticket = this.queue.next(now); ticket !== undefined; ticket = this.queue.next(now)) {
+      const allowedMs = this.queue.take(now, ticket);
+      if (allowedMs === undefined) return ticket.item;
+      ticket.item.reject(shed(ticket.item.call, "threads-busy", allowedMs));
+    }
+    return undefined;
   }
 
   /** Gives waiting tasks to idle threads, and starts more threads for the rest. */
   private deal(): void {
     for (const thread of this.threads) {
-      for (const job of this.queue) {
-        if (thread.state !== "idle") break;
-        this.queue.delete(job);
+      while (thread.state === "idle") {
+        const job = this.takeJob();
+        if (job === undefined) return;
         const state = job.call.asyncState();
         state.onAbort = () => thread.abandon(job.task, state.abortedBy as ErrorReply);
         job.resolve(thread.run(job.task));
       }
     }
-    while (!this.closed && this.count("loading") < this.queue.size && this.threads.size < this.settings.offloadThreads)
+    while (
+      !this.closed &&
+      this.count("loading") < this.queue.length &&
+      this.threads.size < this.settings.offloadThreads
+    )
       this.startThread();
   }
 
@@ -134,8 +159,7 @@ export class OffloadPool implements Offloader {
       this.threads.delete(thread);
       if (this.closed) return;
       // Each failure to load fails one call, so that a thread which cannot start is not started again for ever.
-      const [job] = this.queue;
-      if (loadFailure !== undefined && job !== undefined && this.queue.delete(job)) job.reject(loadFailure);
+      if (loadFailure !== undefined) this.takeJob()?.reject(loadFailure);
       if (wasLost) this.startThread();
       this.deal();
     });

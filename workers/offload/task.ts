@@ -24,9 +24,6 @@ export interface Task {
   trace: TraceContext | undefined;
 }
 
-/** `abortedBy` is the code with which the call of the running task has been answered. */
-export type ToThread = Task | { abortedBy: string };
-
 // An Error loses its code on the way between threads, so what the caller may see travels as a finished line.
 export type TaskResult = { reply: Uint8Array } | { line: string } | { error: ErrorFields; dependency?: string };
 
@@ -36,11 +33,7 @@ export interface ThreadData {
   settings: Settings;
 }
 
-/** `respack` sets these apart from an app's own messages. */
-export type FromThread =
-  | { respack: "ready"; hasResources: boolean }
-  | { respack: "failed"; error: ErrorFields }
-  | { respack: "result"; result: TaskResult };
+export type LoadResult = { hasResources: boolean } | { error: ErrorFields };
 
 /** What the hooks of `.offload(hook)` have given in this thread. Commands that share a hook share its resources. */
 export class ThreadResources {

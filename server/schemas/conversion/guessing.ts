@@ -11,7 +11,7 @@ const MOST_ROUNDS = 8;
 /** Whether only the app's own code can say that a string should be a date or bytes. */
 export function needsGuessing(root: Outline): boolean {
   const isJudged = (outline: Outline, kind: Outline["kind"]): boolean =>
-    outline.kind === "link" && outline.judged === true && mayBe(outline, kind);
+    outline.kind === "link" && outline.hasCallback === true && mayBe(outline, kind);
   return allIn(root).some(
     (outline) =>
       outline.kind === "opaque" ||

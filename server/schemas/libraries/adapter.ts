@@ -1,6 +1,5 @@
 // What the server knows of one schema, through the file for its library.
 
-import type { Meter } from "../meter.js";
 import type { Outline } from "../outline.js";
 import type { Verdict } from "../standard.js";
 
@@ -12,11 +11,13 @@ export const INVALID: unknown = Symbol.for("zod.compile.invalid");
 export interface Adapter {
   outline: Outline;
   /** Validates once. It may throw or reject, but it leaves no rejection unhandled. */
-  validate(value: unknown, meter: Meter | undefined): Verdict | Promise<Verdict>;
+  validate(value: unknown): Verdict | Promise<Verdict>;
   /** The schema as generated code, where the library can compile it. `validate` tries this first. */
   compiled?: Compiled;
   /** Whether the library builds each object anew, in the schema's order of keys, so that the order which it is given is lost anyway. */
   rebuildsObjects?: boolean;
-  /** What ticks the meter: `validate` itself, a proxy around the value, or nothing that can be relied on. */
-  metering: "ticks" | "proxy" | "none";
+  /** Whether `validate` leaves out the rest of a list once that has many issues. */
+  stopsByItself?: boolean;
+  /** Gives the verdict and the first issue of `validate`, and does not look for further issues. */
+  validateToFirstIssue?: Adapter["validate"];
 }

@@ -5,14 +5,13 @@ import {
   either,
   type Field,
   instancesOf,
-  judged,
   leaf,
   listOf,
   literalOf,
   OPAQUE,
   type Outline,
-  parsedInto,
   recordOf,
+  withCallback,
 } from "../outline.js";
 import { type Schema, standardValidator } from "../standard.js";
 import type { Adapter } from "./adapter.js";
@@ -68,8 +67,7 @@ function read(node: Ark, visit: Visit): Outline {
       return either(...inner.branches.map(visit));
     case "morph": {
       const taken = inner.in ? visit(inner.in) : inner.morphs[0].kind ? visit(inner.morphs[0]) : leaf("any");
-      const last = inner.morphs.at(-1);
-      return last.kind ? parsedInto(taken, visit(last)) : judged(taken);
+      return withCallback(taken);
     }
     case "domain":
     case "proto":
@@ -82,7 +80,7 @@ function read(node: Ark, visit: Visit): Outline {
         : basis
           ? readBasis(basis, accepts)
           : leaf("any");
-      return inner.predicate ? judged(outline) : outline;
+      return inner.predicate ? withCallback(outline) : outline;
     }
     default:
       return OPAQUE;
@@ -93,6 +91,5 @@ export function adaptArkType(schema: Schema): Adapter {
   return {
     outline: buildOutline(schema as unknown as Ark, read),
     validate: standardValidator(schema),
-    metering: "proxy",
   };
 }

@@ -1,7 +1,6 @@
 // Runs an Effect Schema.
 
 import { andThen } from "../../runtime/maybe-async.js";
-import { allIn } from "../outline.js";
 import { type Schema, standardValidator, type Verdict } from "../standard.js";
 import type { Adapter } from "./adapter.js";
 import { outlineOfEffect3 } from "./effect3-outline.js";
@@ -18,11 +17,5 @@ export function adaptEffect(schema: Schema): Adapter {
   const validate = standardValidator(schema);
   const { ast } = schema as unknown as { ast: Ast };
   const outline = "checks" in ast ? outlineOfEffect4(ast) : outlineOfEffect3(ast);
-  // Effect copies a Set or a Map into an array before it looks at the items.
-  const hasCollections = allIn(outline).some(({ kind }) => kind === "set" || kind === "map");
-  return {
-    outline,
-    validate: (value) => andThen(validate(value), withoutDefect),
-    metering: hasCollections ? "none" : "proxy",
-  };
+  return { outline, validate: (value) => andThen(validate(value), withoutDefect) };
 }

@@ -4,31 +4,29 @@ import {
   buildOutline,
   either,
   type Field,
-  judged,
   leaf,
   literalOf,
   OPAQUE,
   type Outline,
-  parsedInto,
   UNDEFINED,
+  withCallback,
 } from "../outline.js";
 import type { Ast } from "./effect4-outline.js";
 
 type Visit = (inner: Ast) => Outline;
 
-/** A declaration's kind shows only in its annotations. */
+/**
+ * A declaration names its kind in an annotation. Early releases of Effect 3 lack that one, and there only the identifier and
+ * the description tell, which an app may replace.
+ */
 function readDeclaration(node: Ast, visit: Visit): Outline {
   const [first, second] = node.typeParameters;
-  const said = ["Identifier", "Description"]
-    .map((name) => node.annotations[Symbol.for(`effect/annotation/${name}`)])
-    .join(" ");
-  if (/^ (Readonly)?Set</.test(said)) return { kind: "set", item: visit(first) };
-  if (/^ (Readonly)?Map</.test(said)) return { kind: "map", key: visit(first), value: visit(second) };
-  return said.startsWith("DateFromSelf ")
-    ? leaf("date")
-    : said.startsWith("Uint8ArrayFromSelf ")
-      ? leaf("bytes")
-      : OPAQUE;
+  const annotation = (name: string): unknown => node.annotations[Symbol.for(`effect/annotation/${name}`)];
+  const kind = (annotation("TypeConstructor") as { _tag: string } | undefined)?._tag;
+  const said = kind ?? `${annotation("Identifier") ?? annotation("Description")}`;
+  if (/^(Readonly)?Set(<|$)/.test(said)) return { kind: "set", item: visit(first) };
+  if (/^(Readonly)?Map(<|$)/.test(said)) return { kind: "map", key: visit(first), value: visit(second) };
+  return /^Date(FromSelf)?$/.test(said) ? leaf("date") : /^Uint8Array(FromSelf)?$/.test(said) ? leaf("bytes") : OPAQUE;
 }
 
 function read(node: Ast, visit: Visit): Outline {
@@ -56,9 +54,8 @@ function read(node: Ast, visit: Visit): Outline {
     case "Suspend":
       return visit(node.f());
     case "Refinement":
-      return judged(visit(node.from));
     case "Transformation":
-      return parsedInto(visit(node.from), visit(node.to));
+      return withCallback(visit(node.from));
     case "Union":
       return either(...node.types.map(visit));
     case "TupleType": {

@@ -4,14 +4,13 @@ import {
   buildOutline,
   either,
   type Field,
-  judged,
   leaf,
   literalOf,
   NULL,
   OPAQUE,
   type Outline,
-  parsedInto,
   UNDEFINED,
+  withCallback,
 } from "../outline.js";
 
 export interface Ast {
@@ -82,9 +81,9 @@ function readBase(node: Ast, visit: Visit, isPure: boolean): Outline {
 }
 
 function read(node: Ast, visit: Visit): Outline {
-  if (node.encoding) return parsedInto(visit(encodedSideOf(node)), readBase(node, visit, false));
+  if (node.encoding) return withCallback(visit(encodedSideOf(node)));
   const isPure = (node.checks ?? []).every((check: Ast) => idOf(check) !== undefined);
-  return isPure ? readBase(node, visit, true) : judged(readBase(node, visit, false));
+  return isPure ? readBase(node, visit, true) : withCallback(readBase(node, visit, false));
 }
 
 export const outlineOfEffect4 = (ast: Ast): Outline => buildOutline(ast, read);

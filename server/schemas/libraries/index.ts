@@ -19,5 +19,5 @@ export async function adapt(schema: Schema, appPath: string | undefined): Promis
   if (vendor === "valibot") return adaptValibot(schema);
   if (vendor === "arktype") return adaptArkType(schema);
   if (vendor === "effect") return adaptEffect(schema);
-  return { outline: OPAQUE, validate: standardValidator(schema), metering: "proxy" };
+  return { outline: OPAQUE, validate: standardValidator(schema) };
 }

@@ -6,7 +6,6 @@ import {
   either,
   instancesOf,
   isContainer,
-  judged,
   leaf,
   listOf,
   literalOf,
@@ -15,8 +14,9 @@ import {
   type Outline,
   recordOf,
   UNDEFINED,
+  withCallback,
 } from "../outline.js";
-import { type Schema, standardValidator, type Verdict } from "../standard.js";
+import { type Issue, type Schema, standardValidator, type Validate, type Verdict } from "../standard.js";
 import type { Adapter } from "./adapter.js";
 
 interface Valibot {
@@ -139,6 +139,32 @@ function unwrap(schema: Schema): Valibot | undefined {
   return last;
 }
 
+/** When it aborts early, a union gives its own issue. If the value got inside only one option, that option's issue says more. */
+function innermost(issue: Issue & { type?: string; issues?: Issue[] }): Issue {
+  const inside = issue.type === "union" ? issue.issues?.filter(({ path }) => path !== undefined) : undefined;
+  return inside?.length === 1
+    ? innermost({ ...inside[0], path: [...(issue.path ?? []), ...(inside[0].path ?? [])] })
+    : issue;
+}
+
+/** Only the standard way in has valibot's global settings, such as the language. So the option is added to those on the way. */
+function abortingEarly(root: Valibot, validate: Validate): Validate {
+  const run = root["~run"];
+  const runOnce: Valibot["~run"] = (dataset, config) => {
+    root["~run"] = run;
+    return root["~run"](dataset, { ...config, abortEarly: true });
+  };
+  return (value) => {
+    root["~run"] = runOnce;
+    try {
+      const verdict = validate(value) as Verdict;
+      return verdict.issues ? { issues: [innermost(verdict.issues[0])] } : verdict;
+    } finally {
+      root["~run"] = run;
+    }
+  };
+}
+
 export function adaptValibot(schema: Schema): Adapter {
   const root = unwrap(schema);
   let makesContainers = false;
@@ -148,15 +174,16 @@ export function adaptValibot(schema: Schema): Adapter {
     makesContainers ||= later.some((step) => step.kind === "schema" && allIn(visit(step)).some(isContainer));
     const base = readBase(node, visit, isPure);
     const outline = "fallback" in node ? either(base, UNDEFINED) : base;
-    return isPure ? outline : judged(outline);
+    return isPure ? outline : withCallback(outline);
   };
   const found = root === undefined ? OPAQUE : buildOutline(root, read);
   // The converter does not show the actions of the outermost pipe.
-  const outline = "~run" in schema ? found : judged(found);
-  // No proxy watches a list that a transform has made, so valibot is asked to stop at the first issue.
-  const validate =
-    makesContainers && "~run" in schema
-      ? (value: unknown): Verdict => (root as Valibot)["~run"]({ value }, { abortEarly: true })
-      : standardValidator(schema);
-  return { outline, validate, rebuildsObjects: true, metering: "proxy" };
+  const outline = "~run" in schema ? found : withCallback(found);
+  const validate = standardValidator(schema);
+  // An async list starts all of its rows at once, so asking it to stop early would bound nothing.
+  const validateToFirstIssue =
+    "~run" in schema && !root?.async && !Object.isFrozen(root) ? abortingEarly(root as Valibot, validate) : undefined;
+  // The size of a list that a transform makes cannot be known beforehand.
+  const usual = (makesContainers && validateToFirstIssue) || validate;
+  return { outline, validate: usual, validateToFirstIssue, rebuildsObjects: true };
 }

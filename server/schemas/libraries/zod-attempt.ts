@@ -1,10 +1,11 @@
 // One validation by zod 3 or 4, as the wrappers that are put around a schema's nodes see it.
 // The wrappers stay on the app's schema. In a parse that the app starts itself they find no attempt, and only pass the call on.
 
-import { type Meter, MeterStop } from "../meter.js";
-
 /** The key under which zod's context carries the attempt from node to node. */
 export const ATTEMPT: unique symbol = Symbol.for("respack.zod.attempt");
+
+/** Once a list has more issues than this, its remaining rows are skipped. The list is wrong whatever they hold. */
+export const ENOUGH_ISSUES = 100;
 
 /** Thrown through a synchronous parse when a callback needs an asynchronous parse. */
 export class NeedsAsync extends Error {}
@@ -12,8 +13,6 @@ export class NeedsAsync extends Error {}
 export class Attempt {
   /** What the first of the app's callbacks to fail threw. */
   private failure: { error: unknown } | undefined = undefined;
-
-  constructor(readonly meter: Meter | undefined) {}
 
   /**
    * Runs a node that calls the app's code, and gives `refused` in place of a failure. zod awaits its promises one after
@@ -29,7 +28,7 @@ export class Attempt {
       const result = run();
       return result instanceof Promise ? result.catch(note) : result;
     } catch (error) {
-      if (error instanceof MeterStop || error instanceof NeedsAsync) throw error;
+      if (error instanceof NeedsAsync) throw error;
       return note(error);
     }
   }

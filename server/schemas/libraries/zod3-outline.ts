@@ -3,7 +3,6 @@
 import {
   buildOutline,
   either,
-  judged,
   leaf,
   listOf,
   literalOf,
@@ -12,6 +11,7 @@ import {
   type Outline,
   recordOf,
   UNDEFINED,
+  withCallback,
 } from "../outline.js";
 
 export interface Zod3 {
@@ -81,12 +81,12 @@ function read(node: Zod3, visit: (inner: Zod3) => Outline): Outline {
     case "ZodLazy":
       return visit(def.getter());
     case "ZodPipeline":
-      return judged(visit(def.in));
+      return withCallback(visit(def.in));
     case "ZodEffects":
       // z.custom and z.instanceof are refinements of z.any.
       return def.effect.type === "preprocess" || /^Zod(Any|Unknown)$/.test(def.schema._def.typeName)
         ? OPAQUE
-        : judged(visit(def.schema));
+        : withCallback(visit(def.schema));
     case "ZodArray":
       return listOf(visit(def.type));
     case "ZodTuple":

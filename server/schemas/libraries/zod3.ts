@@ -1,10 +1,9 @@
 // Runs a zod 3 schema. zod 3 cannot parse asynchronously without giving a promise, so the first parse is synchronous.
 // If that parse meets a promise, an asynchronous parse follows, which is handed what the callbacks have already given.
 
-import type { Meter } from "../meter.js";
 import type { Issue, Verdict } from "../standard.js";
 import type { Adapter } from "./adapter.js";
-import { ATTEMPT, Attempt, ignore, NeedsAsync } from "./zod-attempt.js";
+import { ATTEMPT, Attempt, ENOUGH_ISSUES, ignore, NeedsAsync } from "./zod-attempt.js";
 import { type Input, isZod3, outlineOfZod3, type Parsed, type Zod3 } from "./zod3-outline.js";
 
 interface Reporter {
@@ -64,15 +63,23 @@ const attemptOf = (input: Input): ReplayingAttempt | undefined =>
   (input.parent.common as { [ATTEMPT]?: ReplayingAttempt })[ATTEMPT];
 
 const wrapped = new WeakSet<Zod3>();
-const ticking = new WeakSet<Zod3>();
+const rows = new WeakSet<Zod3>();
 
-function tickAt(node: Zod3): void {
-  if (ticking.has(node)) return;
-  ticking.add(node);
+/**
+ * A union and `catch` give their parts a list of issues of their own, so any issue in the list that a row sees is final.
+ * Once there are enough, one row's result stands in for the remaining rows, since the callbacks around the list may still run.
+ */
+function makeSkippable(node: Zod3): void {
+  if (rows.has(node)) return;
+  rows.add(node);
   const inner = node._parse;
+  const standIns = new WeakMap<unknown[], ReturnType<Zod3["_parse"]>>();
   node._parse = (input) => {
-    attemptOf(input)?.meter?.tick();
-    return inner.call(node, input);
+    const { issues } = input.parent.common as unknown as { issues: unknown[] };
+    if (issues.length <= ENOUGH_ISSUES || attemptOf(input) === undefined) return inner.call(node, input);
+    const result = standIns.get(issues) ?? inner.call(node, input);
+    standIns.set(issues, result);
+    return result;
   };
 }
 
@@ -110,15 +117,8 @@ function wrapNodes(node: Zod3): void {
   }
   for (const part of [...Object.values(def).flat(), ...Object.values(node.shape ?? {})])
     if (isZod3(part)) wrapNodes(part);
-  const repeated = [
-    def.typeName === "ZodArray" && def.type,
-    def.rest,
-    def.catchall,
-    def.keyType,
-    def.valueType,
-    def.options,
-  ];
-  for (const part of repeated.flat()) if (isZod3(part)) tickAt(part);
+  const repeated = [def.typeName === "ZodArray" && def.type, def.rest, def.catchall, def.keyType, def.valueType];
+  for (const part of repeated) if (isZod3(part)) makeSkippable(part);
 }
 
 function parse(schema: Zod3, data: unknown, attempt: ReplayingAttempt, async: boolean): Verdict | Promise<Verdict> {
@@ -137,8 +137,8 @@ export function adaptZod3(schema: Zod3): Adapter {
   const outline = outlineOfZod3(schema);
   wrapNodes(schema);
   let isAsync = false;
-  const validate = (value: unknown, meter: Meter | undefined): Verdict | Promise<Verdict> => {
-    const attempt = new ReplayingAttempt(meter);
+  const validate = (value: unknown): Verdict | Promise<Verdict> => {
+    const attempt = new ReplayingAttempt();
     if (!isAsync) {
       try {
         return parse(schema, value, attempt, false);
@@ -149,5 +149,5 @@ export function adaptZod3(schema: Zod3): Adapter {
     }
     return parse(schema, value, attempt, true);
   };
-  return { outline, validate, metering: "ticks" };
+  return { outline, validate, stopsByItself: true };
 }

@@ -1,29 +1,45 @@
-// The wrappers around the nodes of a zod 4 schema. They tick the meter, and keep what the app's callbacks throw from zod.
+// The wrappers around the nodes of a zod 4 schema. They skip the rest of a wrong list, and keep what the app's callbacks throw from zod.
+// zod's own `abortEarly` would not do: it goes on after a failed check, such as `.min(1)`.
 
 import { andThen } from "../../runtime/maybe-async.js";
-import type { Meter } from "../meter.js";
-import { ATTEMPT, type Attempt, ignore, NeedsAsync } from "./zod-attempt.js";
+import { ATTEMPT, Attempt, ENOUGH_ISSUES, ignore } from "./zod-attempt.js";
 import { callbackChecksOf, isZod4, type Payload, type Run, type Zod4 } from "./zod4-outline.js";
 
-export type Context = { async?: boolean; [ATTEMPT]?: Attempt };
-
-export interface NodeState {
-  ticks: boolean;
-  /** What the app's code in the node has given so far. It is undefined if the node has no such code. */
-  habit: "unseen" | "values" | "promises" | undefined;
+/** A container that is going through its rows. */
+interface Rows {
+  readonly payload: Payload;
+  /** How many of the payload's issues have been looked at, and how many issues are final. */
+  seen: number;
+  final: number;
+  /** Once the container has enough issues, the last result of each kind of row stands in for the remaining rows. */
+  standIns: Map<Zod4, ReturnType<Run>> | undefined;
 }
 
-/** The meter of the parse that is running. Compiled code hands an empty context to the nodes that it could not compile. */
-export const running: { meter: Meter | undefined } = { meter: undefined };
+export class RowAttempt extends Attempt {
+  /** The container that has called the node which is starting, if a container has. */
+  rows: Rows | undefined = undefined;
+}
 
-const states = new WeakMap<Zod4, NodeState>();
+export type Context = { async?: boolean; [ATTEMPT]?: RowAttempt };
+
+/** The attempt of the compiled code that is running. Such code hands an empty context to the nodes that it could not compile. */
+export const running: { attempt: RowAttempt | undefined } = { attempt: undefined };
+
+interface Roles {
+  isContainer: boolean;
+  isRow: boolean;
+  /** Whether the node is in a schema with an intersection, which takes issues about keys back if its other side knows the keys. */
+  mayBeIntersected: boolean;
+}
+
+const roles = new WeakMap<Zod4, Roles>();
 const watchedChecks = new WeakSet<Zod4>();
 /** The payloads for which a check has returned a promise. */
 const waiting = new WeakSet<Payload>();
 
 const MOST_NODES = 20_000;
 /** The fields of a node's definition that hold the schemas which it may run many times. */
-const REPEATED = ["element", "rest", "catchall", "valueType", "keyType", "options"];
+const REPEATED = ["element", "rest", "catchall", "valueType", "keyType"];
 
 export function nodesOf(root: Zod4): Zod4[] {
   const nodes = new Set([root]);
@@ -41,16 +57,6 @@ export function nodesOf(root: Zod4): Zod4[] {
 
 export const callsApp = (node: Zod4): boolean =>
   callbackChecksOf(node).length > 0 || node._zod.def.transform !== undefined || node._zod.def.type === "promise";
-
-/** Gives undefined where zod met a promise in a synchronous parse. */
-export function runOrMeetPromise(run: Run, payload: Payload, ctx: Context): ReturnType<Run> | undefined {
-  try {
-    return run(payload, ctx);
-  } catch (error) {
-    if (!ctx.async && error instanceof Error && error.message.startsWith("Encountered Promise")) return undefined;
-    throw error;
-  }
-}
 
 /** Makes sure that no promise of a check is left without a handler, whatever the node's other checks do. */
 function watchCheck(check: Zod4): void {
@@ -79,50 +85,74 @@ function runOfMiniTransform({ _zod: { def, traits } }: Zod4): Run | undefined {
   return (payload) => andThen(def.transform(payload.value, payload), (value) => Object.assign(payload, { value }));
 }
 
-function runCallbacks(run: Run, payload: Payload, ctx: Context, state: NodeState): ReturnType<Run> {
-  const result = runOrMeetPromise(run, payload, ctx);
-  if (result !== undefined && !(result instanceof Promise)) {
-    if (state.habit === "unseen" && result.issues.length === 0) state.habit = "values";
-    return result;
-  }
-  state.habit = "promises";
-  if (ctx.async) return result as Promise<Payload>;
-  result?.catch(ignore);
-  throw new NeedsAsync();
+const isAboutKeys = (issue: unknown): boolean =>
+  /^(invalid_key|unrecognized_keys)$/.test((issue as { code: string }).code);
+
+const countFinal = (issues: unknown[], { mayBeIntersected }: Roles): number =>
+  mayBeIntersected ? issues.filter((issue) => !isAboutKeys(issue)).length : issues.length;
+
+/** Says whether the container has so many issues that its remaining rows are to be skipped. */
+function hasEnough(rows: Rows, row: Roles): boolean {
+  const { issues } = rows.payload;
+  if (issues.length > rows.seen) rows.final += countFinal(issues.slice(rows.seen), row);
+  rows.seen = issues.length;
+  return rows.final > ENOUGH_ISSUES;
 }
 
-function wrap(node: Zod4): NodeState {
-  const known = states.get(node);
+function wrap(node: Zod4): Roles {
+  const known = roles.get(node);
   if (known !== undefined) return known;
   const { _zod } = node;
-  const state: NodeState = { ticks: false, habit: callsApp(node) ? "unseen" : undefined };
-  states.set(node, state);
+  const own: Roles = { isContainer: false, isRow: false, mayBeIntersected: false };
+  roles.set(node, own);
   callbackChecksOf(node).forEach(watchCheck);
+  const hasCallbacks = callsApp(node);
   const ownRun = runOfMiniTransform(node);
   let inner = _zod.run;
-  const outer: Run = (payload, ctx: Context) => {
-    const attempt = ctx[ATTEMPT];
-    if (state.ticks) (attempt?.meter ?? running.meter)?.tick();
-    let result: ReturnType<Run>;
-    if (attempt === undefined || state.habit === undefined) result = inner(payload, ctx);
-    else if (!ctx.async && state.habit !== "values") throw new NeedsAsync();
-    else {
-      result = attempt.shield(
-        () => runCallbacks(ownRun ?? inner, payload, ctx, state),
-        () => ({ value: payload.value, issues: [{ code: "custom" }] }),
-      );
+  const runIn = (attempt: RowAttempt, payload: Payload, ctx: Context): ReturnType<Run> => {
+    const { rows } = attempt;
+    const isRow = own.isRow && rows !== undefined;
+    const standIn = isRow ? rows.standIns?.get(node) : undefined;
+    // The callbacks around a wrong list may still run, so a skipped row must look as a parsed row does.
+    if (standIn !== undefined) return andThen(standIn, ({ value }) => Object.assign(payload, { value }));
+    const isLast = isRow && hasEnough(rows, own);
+    attempt.rows = own.isContainer ? { payload, seen: 0, final: 0, standIns: undefined } : undefined;
+    try {
+      const result = hasCallbacks
+        ? attempt.shield(
+            () => (ownRun ?? inner)(payload, ctx),
+            () => ({ value: payload.value, issues: [{ code: "custom" }] }),
+          )
+        : inner(payload, ctx);
+      // Unlike a union or `catch`, an object never takes an issue back.
+      if (isRow && result instanceof Promise && _zod.def.type === "object")
+        rows.final += countFinal(payload.issues, own);
+      if (isLast) rows.standIns = (rows.standIns ?? new Map()).set(node, result);
+      return result;
+    } finally {
+      attempt.rows = rows;
     }
+  };
+  const outer: Run = (payload, ctx: Context) => {
+    const attempt = ctx[ATTEMPT] ?? running.attempt;
+    const result = attempt === undefined ? inner(payload, ctx) : runIn(attempt, payload, ctx);
     // Under `import "zod/compile"`, a node replaces its own `run` when it is first used.
     if (_zod.run !== outer && "__originalRun" in inner) [inner, _zod.run] = [_zod.run, outer];
     return result;
   };
   _zod.run = Object.assign(outer, inner);
-  return state;
+  return own;
 }
 
-/** Wraps the nodes that need it, and gives the states of those that call the app's code. */
-export function wrapNodes(nodes: readonly Zod4[]): NodeState[] {
-  for (const { _zod } of nodes)
-    for (const part of REPEATED.flatMap((key) => _zod.def[key])) if (isZod4(part)) wrap(part).ticks = true;
-  return nodes.filter(callsApp).map(wrap);
+export function wrapNodes(nodes: readonly Zod4[]): void {
+  const hasIntersection = nodes.some(({ _zod }) => _zod.def.type === "intersection");
+  for (const node of nodes) {
+    const parts = REPEATED.map((key) => node._zod.def[key]).filter(isZod4);
+    for (const part of parts.map(wrap)) {
+      part.isRow = true;
+      part.mayBeIntersected ||= hasIntersection;
+    }
+    if (parts.length > 0) wrap(node).isContainer = true;
+    else if (callsApp(node)) wrap(node);
+  }
 }

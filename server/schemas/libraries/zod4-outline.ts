@@ -4,7 +4,6 @@ import {
   buildOutline,
   either,
   instancesOf,
-  judged,
   leaf,
   listOf,
   literalOf,
@@ -12,6 +11,7 @@ import {
   OPAQUE,
   type Outline,
   UNDEFINED,
+  withCallback,
 } from "../outline.js";
 
 export interface Payload {
@@ -136,5 +136,7 @@ function read(node: Zod4, visit: (inner: Zod4) => Outline): Outline {
 
 export const outlineOfZod4 = (schema: Zod4): Outline =>
   buildOutline(schema, (node, visit) =>
-    node._zod.def.type === "pipe" || callbackChecksOf(node).length > 0 ? judged(read(node, visit)) : read(node, visit),
+    node._zod.def.type === "pipe" || callbackChecksOf(node).length > 0
+      ? withCallback(read(node, visit))
+      : read(node, visit),
   );

@@ -8,11 +8,27 @@ import { type Answer, digest, digestOfFile, type Job, readIfThere } from "./jobs
 
 const PATIENCE_MS = 120_000;
 const IDLE_MS = 500;
+/** Whoever asks is blocked, and would not see the thread's `error` event. So the thread itself reports that it cannot load. */
+const BOOTSTRAP = `const { port, done, url } = require("node:worker_threads").workerData;
+  import(url).catch((error) => port.on("message", () => {
+    port.postMessage({ fault: "The compiler cannot start: " + error.message, inputs: {} });
+    Atomics.store(done, 0, 1);
+    Atomics.notify(done, 0);
+  }));`;
+
+/** Of what the app preloads, only Yarn's Plug'n'Play has any business in the thread. Without it, no package can be read. */
+function optionsForThread(): string {
+  const given = `${process.env.NODE_OPTIONS ?? ""} ${process.execArgv.map((word) => (/\s/.test(word) ? `"${word}"` : word)).join(" ")}`;
+  return given.match(/(--[\w-]+|-r)[ =]("[^"]*\.pnp\.[^"]*"|\S*\.pnp\.\S*)/g)?.join(" ") ?? "";
+}
 
 /** The cache is kept in the project. In the temporary folder, other users could plant code in it. */
 export function cacheFolderFor(app: string): string | undefined {
-  const project = [...foldersAbove(app)].find((folder) => existsSync(join(folder, "node_modules")));
-  return project && join(project, "node_modules/.cache/respack");
+  const [packages, cache] = process.versions.pnp
+    ? [".pnp.cjs", ".yarn/respack"]
+    : ["node_modules", "node_modules/.cache/respack"];
+  const project = [...foldersAbove(app)].find((folder) => existsSync(join(folder, packages)));
+  return project && join(project, cache);
 }
 
 /** Changes with the code that compiles, and with the package.json that pins TypeScript's version. */
@@ -80,12 +96,12 @@ export class Compiler {
   private start(): NonNullable<Compiler["thread"]> {
     const { port1: port, port2 } = new MessageChannel();
     const done = new Int32Array(new SharedArrayBuffer(4));
-    const worker = new Worker(new URL("./thread.js", import.meta.url), {
-      workerData: { port: port2, done },
+    const worker = new Worker(BOOTSTRAP, {
+      eval: true,
+      workerData: { port: port2, done, url: new URL("./thread.js", import.meta.url).href },
       transferList: [port2],
-      // What the app preloads, by a flag or by NODE_OPTIONS, has no business in this thread.
       execArgv: [],
-      env: {},
+      env: { NODE_OPTIONS: `${optionsForThread()} --no-warnings` },
       resourceLimits: { maxYoungGenerationSizeMb: 2 },
     });
     worker.unref();

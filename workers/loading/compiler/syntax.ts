@@ -15,7 +15,7 @@ function identifiersIn(node: TS.Node | undefined, found: Set<string> = new Set()
 
 /**
  * The imports without which a file cannot be compiled as tsc would. A name that is exported again may be a type,
- * and what is emitted for a decorator depends on the declarations that it and its signature name.
+ * and what is emitted for a decorator or an enum's member depends on the declarations that it names.
  */
 export function importsThatShapeCode(file: TS.SourceFile): Set<string> {
   const names = new Set<string>();
@@ -33,6 +33,18 @@ export function importsThatShapeCode(file: TS.SourceFile): Set<string> {
       const owner = ts.isParameter(node.parent) ? node.parent.parent : node.parent;
       walk(owner, (part) => (ts.isTypeReferenceNode(part) ? identifiersIn(part.typeName, names) : !ts.isBlock(part)));
     });
+  }
+  if (file.text.includes("enum")) {
+    // A member may name a constant of this file, which in turn names an import.
+    const ofEnums = new Set<string>();
+    walk(file, (node) => void (ts.isEnumMember(node) && identifiersIn(node.initializer, ofEnums)));
+    const constants = file.statements
+      .filter(ts.isVariableStatement)
+      .flatMap((each) => each.declarationList.declarations);
+    for (const name of ofEnums) {
+      names.add(name);
+      for (const each of constants) if (boundNames(each.name).includes(name)) identifiersIn(each.initializer, ofEnums);
+    }
   }
   for (const statement of file.statements.filter(ts.isImportDeclaration)) {
     if ([...identifiersIn(statement.importClause)].some((name) => names.has(name)))

@@ -1,5 +1,6 @@
 // Reads a tsconfig.json with TypeScript's own parser.
 
+import { realpathSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { isFile } from "../files.js";
 import type { Inputs, Tsconfig } from "./jobs.js";
@@ -52,6 +53,8 @@ function parse(path: string, inputs: Inputs): { parsed: TS.ParsedCommandLine; fa
     readDirectory: () => [],
     fileExists: (file) => readFile(file) !== undefined,
     readFile,
+    // A tsconfig.json in a linked package finds what it extends from where it really is.
+    realpath: (file) => realpathSync(file),
   };
   const text = readFile(path);
   if (text === undefined) throw new Error(`${path} cannot be read. Check its permissions.`);

@@ -1,11 +1,11 @@
-// A client's connections. The pool keeps them open, and queues calls while no connection is ready.
+// Carries encoded calls to a set of servers, for the client and for the gateway. A channel keeps its connections open, chooses among
+// them, sends calls again where that is safe, and queues calls while no connection is ready.
 
 import { performance } from "node:perf_hooks";
 import type { CommandTraits } from "../../protocol/description.js";
-import { callError } from "../../protocol/error-line.js";
+import { callError, outcomeError } from "../../protocol/error-line.js";
 import type { RpcError } from "../../protocol/errors.js";
-import { wireName } from "../../protocol/resp/request.js";
-import { CommandCodec } from "../calls/codec.js";
+import { timerDelay } from "../../protocol/timer.js";
 import { type Limited, limit } from "../calls/limits.js";
 import { PendingCall } from "../calls/pending-call.js";
 import { bodyOf, wireOptionsOf } from "../calls/request.js";
@@ -15,18 +15,17 @@ import type { ClientCallEvent } from "../tracing.js";
 import { Balancer, DEFAULT_RETRIES } from "./balancer.js";
 import { addressesOf } from "./discovery.js";
 import { Endpoint, type EndpointOwner } from "./endpoint.js";
+import { isPublish, PublishOrder } from "./publish-order.js";
 import { type ConnectionEvents, RpcConnection } from "./rpc-connection.js";
 
-/** How long `open` waits for the other connections once one is up. */
+/** How long `open` waits for the other connections once one is up. An address that takes longer to connect to may be frozen. */
 const STRAGGLER_MS = 250;
 /** How often names are looked up again, and idle connections are let go. */
 const MAINTAIN_MS = 5000;
-/** An untyped client may be given any number of names. */
-const MOST_CODECS = 10_000;
 /** The body of a call that only waits in the queue, and is never sent. */
 const WAIT = bodyOf([]);
 
-export class Pool implements ConnectionEvents, EndpointOwner {
+export class Channel implements ConnectionEvents, EndpointOwner {
   /** The server's commands, by name in capitals. They come from the newest connection. */
   commands: ReadonlyMap<string, CommandTraits> = new Map();
   private readonly endpoints: Map<Address, Endpoint> = new Map();
@@ -35,11 +34,12 @@ export class Pool implements ConnectionEvents, EndpointOwner {
   /** How many connections are kept open to each server. */
   private readonly kept: number;
   private timer: NodeJS.Timeout | undefined = undefined;
-  /** The latest PUBLISH. While it is under way, the next follows it on its connection, so that messages keep their order. */
-  private lastPublish: PendingCall | undefined = undefined;
+  private readonly publishes: PublishOrder = new PublishOrder(
+    () => this.balancer.pick(),
+    (call) => this.strand(call),
+  );
   private readonly connections: Set<RpcConnection> = new Set();
   private readonly balancer: Balancer;
-  private readonly codecs: Map<string, CommandCodec> = new Map();
   private readonly queue: Set<PendingCall> = new Set();
   /** Why there is no connection. */
   private downReason = "the connection was closed";
@@ -48,19 +48,19 @@ export class Pool implements ConnectionEvents, EndpointOwner {
   closing = false;
   private whenClosed: Promise<void> = Promise.resolve();
   private onEmpty: (() => void) | undefined = undefined;
-  /** The pinned pools and the subscriptions that close when this pool closes. */
+  /** The pinned channels and the subscriptions that close when this channel closes. */
   readonly dependents: Set<{ close(grace: number): Promise<void> }> = new Set();
 
   /**
-   * A pool with a `parent` is pinned. A pinned pool has one connection, runs its calls in order, and never reconnects.
+   * A channel with a `parent` is pinned. A pinned channel has one connection, runs its calls in order, and never reconnects.
    */
   constructor(
     addresses: readonly Address[],
     readonly options: ClientOptions,
-    private readonly parent?: Pool,
+    private readonly parent?: Channel,
   ) {
     const { retries = DEFAULT_RETRIES } = options;
-    this.balancer = new Balancer({ ties: "take-turns", retries, resendIdempotent: true });
+    this.balancer = new Balancer(retries);
     this.kept = parent === undefined && typeof options.connections === "number" ? Math.floor(options.connections) : 1;
     this.named = new Map(addresses.map((address) => [this.addEndpoint(address), new Map()]));
   }
@@ -114,34 +114,29 @@ export class Pool implements ConnectionEvents, EndpointOwner {
     this.maintain();
   }
 
-  /** All views of a client share a command's codec, and so what it has learnt. */
-  codecOf(command: string): CommandCodec {
-    const known = this.codecs.get(command);
-    if (known !== undefined) return known;
-    const codec = new CommandCodec(command);
-    if (this.codecs.size < MOST_CODECS) this.codecs.set(command, codec);
-    return codec;
-  }
-
   /** Tries the least busy address, and then the others. */
   async atAnyAddress<T>(attempt: (address: Address) => Promise<T>): Promise<T> {
     let failure: unknown;
     const best = this.balancer.pick()?.address;
     for (const address of new Set([...(best ? [best] : []), ...this.endpoints.keys()])) {
       if (this.closing) throw callError("", "UNAVAILABLE", "the client is closed");
+      const suspect = (): void => this.endpoints.get(address)?.connections.forEach((each) => void each.suspect());
+      const timer = setTimeout(suspect, STRAGGLER_MS);
       try {
         return await attempt(address);
       } catch (error) {
         failure ??= error;
+      } finally {
+        clearTimeout(timer);
       }
     }
     throw failure ?? callError("", "UNAVAILABLE", "the client has no address");
   }
 
-  pin(): Promise<Pool> {
+  pin(): Promise<Channel> {
     const root = this.parent ?? this;
     return root.atAnyAddress(async (address) => {
-      const pinned = new Pool([address], this.options, root);
+      const pinned = new Channel([address], this.options, root);
       root.dependents.add(pinned);
       await pinned.open();
       return pinned;
@@ -166,7 +161,8 @@ export class Pool implements ConnectionEvents, EndpointOwner {
   }
 
   moved(connection: RpcConnection): void {
-    this.commands = connection.commands;
+    // The connection refills its map in place, and the gateway knows by a new map that it must ask again.
+    this.commands = new Map(connection.commands);
   }
 
   down(reason: string): void {
@@ -174,8 +170,13 @@ export class Pool implements ConnectionEvents, EndpointOwner {
     if (this.failsFast) for (const call of [...this.queue]) unavailable(call, reason);
   }
 
+  /** Whether the latest attempt to connect has failed at every address. */
+  get isDown(): boolean {
+    return [...this.endpoints.values()].every((endpoint) => endpoint.isDown);
+  }
+
   private get failsFast(): boolean {
-    return this.options.failFast === true && [...this.endpoints.values()].every((endpoint) => endpoint.isDown);
+    return this.options.failFast === true && this.isDown;
   }
 
   retired(connection: RpcConnection): void {
@@ -199,7 +200,7 @@ export class Pool implements ConnectionEvents, EndpointOwner {
     const ips = await addressesOf(named.address, known.remoteAddress, this.options.lookup);
     if (ips === undefined || this.closing) return;
     const reached = named.connections.map((connection) => connection.remoteAddress);
-    for (const connection of named.connections) if (!ips.includes(connection.remoteAddress ?? "")) connection.leave();
+    for (const connection of named.connections) if (!ips.includes(connection.remoteAddress ?? "")) connection.drain();
     const wanted = ips.filter((ip) => !reached.includes(ip));
     for (const [ip, endpoint] of found) {
       if (wanted.includes(ip)) continue;
@@ -232,7 +233,7 @@ export class Pool implements ConnectionEvents, EndpointOwner {
    */
   submit(call: PendingCall, options: CallOptions, trace?: ClientCallEvent, stream?: Limited): void {
     const own = stream === undefined ? (options.timeout ?? this.options.timeout) : options.timeout;
-    call.wireOptions = wireOptionsOf(options, trace);
+    call.wireOptions ??= wireOptionsOf(options, trace);
     const timeout = limit(stream ?? call, own ?? 0, options);
     if (timeout > 0) call.deadline = performance.now() + timeout;
     if ((own !== undefined || timeout > 0) && stream === undefined) call.outlast(timeout);
@@ -242,26 +243,24 @@ export class Pool implements ConnectionEvents, EndpointOwner {
 
   private send(call: PendingCall): void {
     if (call.done) return;
-    const connection = this.connectionFor(call);
-    if (connection !== undefined) connection.send(call);
-    else if (this.closing) unavailable(call, "the client is closed");
-    else if (this.parent !== undefined) unavailable(call, `the client is pinned, and ${this.downReason}`);
-    else if (this.failsFast) unavailable(call, this.downReason);
-    else this.enqueue(call);
-  }
-
-  private connectionFor(call: PendingCall): RpcConnection | undefined {
-    if (isPublish(call)) {
-      const { lastPublish } = this;
-      const followed = lastPublish?.done === false ? (lastPublish.connection as RpcConnection | undefined) : undefined;
-      this.lastPublish = call;
-      return followed?.phase === "ready" ? followed : this.balancer.pick();
+    if (isPublish(call, this.commands)) {
+      this.publishes.send(call);
+      return;
     }
     const connection = this.balancer.pick();
     const workers = connection?.server.worker?.count ?? 1;
     if (connection !== undefined && workers > 1 && connection.waitingCalls > 0 && this.mayGrow(connection))
       this.endpoints.get(connection.address)?.grow(workers);
-    return connection;
+    if (connection === undefined) this.strand(call);
+    else connection.send(call);
+  }
+
+  /** Queues or fails a call for which no connection is ready. */
+  private strand(call: PendingCall): void {
+    if (this.closing) unavailable(call, "the client is closed");
+    else if (this.parent !== undefined) unavailable(call, `the client is pinned, and ${this.downReason}`);
+    else if (this.failsFast) unavailable(call, this.downReason);
+    else this.enqueue(call);
   }
 
   private enqueue(call: PendingCall): void {
@@ -290,7 +289,7 @@ export class Pool implements ConnectionEvents, EndpointOwner {
 
   overloaded(call: PendingCall, error: RpcError, from: RpcConnection): void {
     // A service that relays its callers' streams needs more of them than one connection may have.
-    const needsAnother = error.message.includes("--max-cursors") && this.mayGrow(from) && !this.closing;
+    const needsAnother = error.reason === "too-many-streams" && this.mayGrow(from) && !this.closing;
     const another = needsAnother ? this.endpoints.get(from.address)?.addConnection() : undefined;
     if (another !== undefined) {
       call.connection = undefined;
@@ -300,7 +299,10 @@ export class Pool implements ConnectionEvents, EndpointOwner {
       );
       return;
     }
-    const other = this.closing || call.done || isPublish(call) ? undefined : this.balancer.elsewhere(call, from, error);
+    const other =
+      this.closing || call.done || isPublish(call, this.commands)
+        ? undefined
+        : this.balancer.elsewhere(call, from, error);
     if (other === undefined) call.fail(error);
     else other.send(call);
   }
@@ -322,21 +324,23 @@ export class Pool implements ConnectionEvents, EndpointOwner {
       this.onEmpty = resolve;
       if (this.connections.size === 0) resolve();
     });
-    for (const endpoint of this.endpoints.values()) endpoint.stop();
-    for (const connection of [...this.connections]) {
-      for (const tell of [...connection.streams]) tell(cause);
-      connection.leave();
-    }
+    const leave = (): void => {
+      for (const endpoint of this.endpoints.values()) endpoint.stop();
+      for (const connection of [...this.connections]) {
+        for (const tell of [...connection.streams]) tell(cause);
+        connection.drain();
+      }
+    };
+    this.publishes.whenReleased(leave);
     const timer = setTimeout(() => {
+      leave();
       for (const connection of [...this.connections]) connection.close(cause);
-    }, grace);
+    }, timerDelay(grace));
     await Promise.all([empty, ...[...this.dependents].map((each) => each.close(grace))]);
     clearTimeout(timer);
   }
 }
 
-const isPublish = ({ command }: PendingCall): boolean => command.length === 7 && wireName(command) === "PUBLISH";
-
 function unavailable(call: PendingCall, why: string): void {
-  call.fail(callError(call.command, "UNAVAILABLE", `${why}; the call did not run`));
+  call.fail(outcomeError(call.command, "UNAVAILABLE", why));
 }
