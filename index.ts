@@ -7,15 +7,10 @@
 export { RpcError } from "./protocol/errors.js";
 export { Ext } from "./protocol/msgpack/ext.js";
 export type { RespInput } from "./protocol/resp/value.js";
-export {
-  type App,
-  type AppHooks,
-  type ChannelAction,
-  type ConnectionContext,
-  type Credentials,
-  defineApp,
-  type HookContext,
-} from "./server/define/app.js";
+export type { App } from "./server/define/app.js";
+export type { AppHooks, ChannelAction, ConnectionContext, Credentials } from "./server/define/hooks.js";
+export { defineApp } from "./server/define/app.js";
+export type { HookContext } from "./server/define/context.js";
 export { type Command, type CommandBuilder, command } from "./server/define/command.js";
 export {
   type ConnectionInfo,
@@ -36,3 +31,9 @@ export type { ServeOptions } from "./server/settings/settings.js";
 export type { ServerCallEvent } from "./server/define/tracing.js";
 export type { Server } from "./workers/running-server.js";
 export { serve } from "./workers/serve.js";
+export { channel, type Messages, type TypedChannel } from "./server/define/channel.js";
+export type { CommandMeta } from "./server/define/context.js";
+export type { ErrorInfo } from "./server/define/hooks.js";
+export type { ChildLogger } from "./server/define/log.js";
+export { type Plugin, plugin } from "./server/define/plugin.js";
+export { type Ran, transactional } from "./server/define/transactional.js";

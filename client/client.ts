@@ -13,7 +13,7 @@ import { type CallOptions, type ClientOptions, checkNumber, type Parent } from "
 import { CLOSE_GRACE_MS, clientFor, commandOf, viewOf } from "./proxy.js";
 import { parseAddress } from "./resp/address.js";
 import { RespConnection } from "./resp/resp-connection.js";
-import type { Client, DeclaredError, UntypedMethods } from "./types.js";
+import type { BuiltinCode, Client, DeclaredError, ErrorWith, UntypedMethods } from "./types.js";
 
 /**
  * Connects to one server, or to several that serve the same app: `connect<typeof app>("redis://localhost:7777")`.
@@ -121,8 +121,23 @@ export function isRpcError<Errors, Code extends keyof Errors & string>(
   error: unknown,
   method: { readonly "~errors"?: Errors },
   code: Code,
-): error is DeclaredError<Errors, Code> {
-  return error instanceof RpcError && error.code === code && error.command === commandOf(method);
+): error is DeclaredError<Errors, Code>;
+/** Whether a call of `method` has failed with a code of the runtime or the client, such as `VALIDATION_ERROR`. */
+export function isRpcError<Code extends BuiltinCode>(
+  error: unknown,
+  method: { readonly "~errors"?: unknown },
+  code: Code,
+): error is ErrorWith<Code>;
+/** Whether `error` has `code`, whichever call it came from. */
+export function isRpcError<Code extends BuiltinCode | (string & {})>(
+  error: unknown,
+  code: Code,
+): error is ErrorWith<Code>;
+export function isRpcError(error: unknown, ...given: [string] | [object, string]): boolean {
+  if (!(error instanceof RpcError)) return false;
+  return given.length === 1
+    ? error.code === given[0]
+    : error.code === given[1] && error.command === commandOf(given[0]);
 }
 
 /**

@@ -15,3 +15,4 @@ export type { RespWords } from "./resp/resp-connection.js";
 export type { Message, Subscription, Topics } from "./calls/subscription.js";
 export type { ClientCallEvent } from "./tracing.js";
 export type { Client, DeclaredError, Method, Received, UntypedMethods } from "./types.js";
+export type { ValidationIssue } from "../protocol/errors.js";

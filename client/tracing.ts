@@ -15,6 +15,8 @@ export interface ClientCallEvent {
   tracestate?: string;
   /** The W3C baggage that is sent with the call. */
   baggage?: string;
+  /** A subscriber may set this at the start, to add to the metadata that is sent with the call. */
+  metadata?: Record<string, string>;
   /** At the end of a call that was sent: the server's name or socket path as the client was given it, and its port. */
   server?: { address: string; port?: number };
   /** At the end of a call that failed: its error's code. */

@@ -1,6 +1,6 @@
 // The typed client, worked out from an app's type alone.
 
-import type { RpcError } from "../protocol/errors.js";
+import type { CLIENT_CODES, RpcError, RuntimeCode, ValidationIssue } from "../protocol/errors.js";
 import type { Ext } from "../protocol/msgpack/ext.js";
 import type { App } from "../server/define/app.js";
 import type { Command, Signature } from "../server/define/command.js";
@@ -84,3 +84,9 @@ export type Client<Api = UntypedMethods> = (Api extends App<infer Commands> ? Me
 
 /** The `RpcError` that a command declares under `Code`. */
 export type DeclaredError<Errors, Code extends keyof Errors & string> = RpcError<Code, AsJson<Field<Errors[Code]>>>;
+
+/** The codes that any call may fail with. */
+export type BuiltinCode = RuntimeCode | keyof typeof CLIENT_CODES;
+
+export type ErrorWith<Code extends string> = RpcError<Code> &
+  (Code extends "VALIDATION_ERROR" ? { readonly issues: readonly ValidationIssue[] } : unknown);

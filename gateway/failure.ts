@@ -12,6 +12,7 @@ export class Failure {
     readonly code: string,
     readonly message: string,
     readonly data?: unknown,
+    readonly issues?: RpcError["issues"],
   ) {}
 }
 
@@ -50,14 +51,14 @@ export function statusOf(code: string, declared: Statuses): number {
 export function asFailure(error: unknown, declared?: Statuses): Failure | undefined {
   if (error instanceof Failure) return error;
   if (!(error instanceof RpcError)) return undefined;
-  const { code, message, data, reason } = error;
+  const { code, message, data, reason, issues } = error;
   // An app with Redis's dialect has no codes for these two.
   if (code === "ERR" && reason === "unknown-command") return new Failure(404, "INVALID_COMMAND", message);
   if (code === "ERR" && reason === "argument-count") return new Failure(400, "NUM_ARG_MISMATCH", message);
   // A server's own UNAVAILABLE has a reason. This one is the channel's, which has reached no server.
   if (code === "UNAVAILABLE" && reason === undefined) return new Failure(502, code, message);
   if (message === "PERMISSION_DENIED") return new Failure(403, code, "the app does not allow this caller that call");
-  return new Failure(statusOf(code, declared), code, message, data);
+  return new Failure(statusOf(code, declared), code, message, data, issues);
 }
 
 export const badRequest = (why: string): Failure => new Failure(400, "BAD_REQUEST", why);

@@ -1,36 +1,63 @@
-// respack/otel: a span for each call, on the client and on the server, joined in one trace.
+// respack/otel: OpenTelemetry, as a plugin for an app, and as a function for any process.
 
 import { subscribe, unsubscribe } from "node:diagnostics_channel";
-import {
-  type Context,
-  context,
-  propagation,
-  ROOT_CONTEXT,
-  type Span,
-  SpanKind,
-  SpanStatusCode,
-  type TracerProvider,
-  trace,
-} from "@opentelemetry/api";
-import type { ClientCallEvent } from "../client/tracing.js";
-import { type TraceContext, traceIdOf } from "../protocol/rpc.js";
-import type { ServerCallEvent } from "../server/define/tracing.js";
+import { type TracerProvider, trace } from "@opentelemetry/api";
+import { errorFields } from "../protocol/error-fields.js";
+import type { Logger } from "../server/define/log.js";
+import { type Plugin, plugin } from "../server/define/plugin.js";
+import { within } from "../workers/within.js";
+import { traceCalls } from "./spans.js";
 
-function contextOf({ traceparent, tracestate, baggage }: TraceContext): Context {
-  return propagation.extract(ROOT_CONTEXT, { traceparent, tracestate, baggage });
+const NAME = "otel";
+/** A collector that is away must not hold a reload up. */
+const FLUSH_MS = 2000;
+
+/** An SDK's provider. The global provider is a proxy for one. */
+type Provider = TracerProvider & { getDelegate?(): Provider; forceFlush?(): Promise<void> };
+
+/** The providers that trace calls, so that a call gets one span however many ask for it. The global provider is `undefined` here. */
+const inUse = new Map<Provider | undefined, { users: number; stop(): void }>();
+
+function use(provider: Provider | undefined): () => void {
+  const tracing = inUse.get(provider) ?? { users: 0, stop: traceCalls((provider ?? trace).getTracer("respack")) };
+  let isStopped = false;
+  inUse.set(provider, tracing);
+  tracing.users++;
+  return () => {
+    if (isStopped) return;
+    isStopped = true;
+    if (--tracing.users > 0) return;
+    tracing.stop();
+    inUse.delete(provider);
+  };
 }
 
-function carrierOf(active: Context): TraceContext {
-  const carrier = {};
-  propagation.inject(active, carrier);
-  return carrier;
+async function flush(log: Logger): Promise<void> {
+  const providers: Provider[] = [...inUse.keys()].map((provider) => provider ?? trace.getTracerProvider());
+  const flushed = Promise.all(providers.map(async (each) => (each.getDelegate?.() ?? each).forceFlush?.())).catch(
+    (error: unknown) => log.warn({ error: errorFields(error) }, "The last spans could not be exported."),
+  );
+  if (!(await within(FLUSH_MS, flushed))) log.warn(`The last spans were not exported within ${FLUSH_MS} ms.`);
 }
 
-/** The active context, unless the call's `parent` belongs to another trace, as it does in an offload thread. */
-function parentOf(event: ClientCallEvent): Context {
-  const active = context.active();
-  const traceId = traceIdOf(event);
-  return !traceId || traceId === trace.getSpanContext(active)?.traceId ? active : contextOf(event);
+function pluginWith(start: () => () => void): Plugin<unknown, [], unknown> {
+  const stops: (() => void)[] = [];
+  return plugin({
+    name: NAME,
+    onError: (_, { errorId }) => void trace.getActiveSpan()?.setAttribute("respack.error_id", errorId),
+    hooks: {
+      startup: () => void stops.push(start()),
+      shutdown: ({ log }) => flush(log).finally(stops.pop()),
+    },
+  });
+}
+
+/**
+ * A plugin that traces the calls that a worker serves and makes, with OpenTelemetry's global provider unless one is given.
+ * It exports the last spans when the worker stops.
+ */
+export function otel(options: { tracerProvider?: TracerProvider } = {}): Plugin<unknown, [], unknown> {
+  return pluginWith(() => use(options.tracerProvider));
 }
 
 /**
@@ -38,48 +65,14 @@ function parentOf(event: ClientCallEvent): Context {
  * Call it once in each process: on a server, in a module that `--import` names. Gives a function that stops the tracing.
  */
 export function instrument(options: { tracerProvider?: TracerProvider } = {}): () => void {
-  const tracer = (options.tracerProvider ?? trace).getTracer("respack");
-  const spans = new WeakMap<object, Span>();
-
-  const begin = (event: { command: string }, kind: SpanKind, parent: Context, more = {}): Context => {
-    const attributes = { "rpc.system": "respack", "rpc.system.name": "respack", "rpc.method": event.command, ...more };
-    const span = tracer.startSpan(event.command, { kind, attributes }, parent);
-    spans.set(event, span);
-    return trace.setSpan(parent, span);
+  const stop = use(options.tracerProvider);
+  const addPlugin = (event: unknown): void => {
+    const { plugins } = event as { plugins: Plugin[] };
+    if (!plugins.some((each) => each?.["~plugin"]?.name === NAME)) plugins.unshift(pluginWith(() => () => {}));
   };
-  const end = (event: ClientCallEvent | ServerCallEvent): void => {
-    const span = spans.get(event);
-    const { code, server } = event;
-    span?.setAttributes({
-      "rpc.response.status_code": code ?? "OK",
-      "server.address": server?.address,
-      "server.port": server?.port,
-    });
-    // Only the code: an error's message may quote an argument.
-    if (code !== undefined) span?.setAttribute("error.type", code).setStatus({ code: SpanStatusCode.ERROR });
-    span?.end();
-  };
-  const startClient = (event: ClientCallEvent): void => {
-    const { traceparent, tracestate, baggage } = carrierOf(begin(event, SpanKind.CLIENT, parentOf(event)));
-    // Without an SDK there is no span, and what the parent brought is passed on as it is.
-    if (traceparent !== undefined) Object.assign(event, { traceparent, tracestate });
-    event.baggage = baggage ?? event.baggage;
-  };
-  const startServer = (event: ServerCallEvent): void => {
-    const active = begin(event, SpanKind.SERVER, contextOf(event), { "client.address": event.connection.address });
-    const inner = event.around;
-    event.span = carrierOf(active).traceparent;
-    event.around = (run) => context.with(active, inner ? () => inner(run) : run);
-  };
-
-  const listeners = Object.entries({
-    "respack.client.call.start": startClient,
-    "respack.client.call.end": end,
-    "respack.server.call.start": startServer,
-    "respack.server.call.end": end,
-  }) as [string, (event: unknown) => void][];
-  for (const [name, listener] of listeners) subscribe(name, listener);
+  subscribe("respack.server.load", addPlugin);
   return () => {
-    for (const [name, listener] of listeners) unsubscribe(name, listener);
+    unsubscribe("respack.server.load", addPlugin);
+    stop();
   };
 }

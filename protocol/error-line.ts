@@ -44,11 +44,13 @@ export function parseErrorLine(command: string, line: string): RpcError {
   const code = line.slice(0, space);
   const details = line.slice(space + 1);
   try {
-    const [first, second, third] = parseJson(`[${splitJson(details, " ").join(",")}]`) as unknown[];
+    const [first, second, third, fourth] = parseJson(`[${splitJson(details, " ").join(",")}]`) as unknown[];
     if (typeof first === "string") return callError(command, code, first, { data: second, reason });
     if (Array.isArray(first) && typeof second === "string") {
       const path = first.slice(1);
-      return callError(command, code, `${path.join(".")}: ${second}`, { data: { path, kind: third } });
+      const error = callError(command, code, `${path.join(".")}: ${second}`, { data: { path, kind: third } });
+      const issues = Array.isArray(fourth) ? fourth : [{ path, message: second }];
+      return code === "VALIDATION_ERROR" ? Object.assign(error, { issues }) : error;
     }
   } catch {
     // Most errors of the runtime, and all of Redis, are plain words.

@@ -48,6 +48,14 @@ export function appCodeFault(code: unknown): string | undefined {
   return word && `the error code ${code} starts with ${word}, which Redis clients act on`;
 }
 
+/** One thing that is wrong with a call's arguments. */
+export interface ValidationIssue {
+  /** The argument's name, and then the keys and indexes that lead to the field. */
+  readonly path: readonly (string | number)[];
+  /** The schema's own words. */
+  readonly message: string;
+}
+
 const RPC_ERROR = Symbol.for("respack.RpcError");
 
 /** An error with a code. A handler throws one to tell its caller what went wrong, and the client rejects with one. */
@@ -63,6 +71,8 @@ export class RpcError<Code extends string = string, Data = unknown> extends Erro
   readonly mayHaveRun: boolean;
   /** Says in a fixed word why a call was refused or a connection ended, such as `concurrency-limit`. Many errors have none. */
   declare readonly reason?: Reason;
+  /** For a `VALIDATION_ERROR`: what is wrong with each field, for up to 100 fields. */
+  declare readonly issues?: readonly ValidationIssue[];
 
   constructor(code: Code, message: string, data?: Data, options?: ErrorOptions) {
     super(message, options);
@@ -92,6 +102,11 @@ export class ErrorReply {
 
   get reason(): Reason | undefined {
     return reasonIn(this.line);
+  }
+
+  /** The same as an `Error`, for the app's code. */
+  asError(): RpcError {
+    return new RpcError(this.code, this.line.slice(this.code.length + 1));
   }
 
   /** Carries a line that was made elsewhere, in a thread or at the end of a stream. */
@@ -149,8 +164,24 @@ type Path = readonly (string | number)[];
 const quote = (text: string): string => JSON.stringify(text.length > 1024 ? `${text.slice(0, 1024)}...` : text);
 
 // Spaced as Python's json.dumps does, which is what Tino's callers see.
-const location = (path: Path): string =>
-  `[${["command", ...path].map((step) => (typeof step === "number" ? step : quote(step))).join(", ")}]`;
+const stepsOf = (path: Path): string =>
+  `[${path.map((step) => (typeof step === "number" ? step : quote(step))).join(", ")}]`;
+const location = (path: Path): string => stepsOf(["command", ...path]);
+
+const MOST_LISTED_CHARACTERS = 16_000;
+
+/** One issue needs no list, since the start of the line tells of it. */
+function listOf(issues: readonly ValidationIssue[]): string {
+  const listed: string[] = [];
+  let room = MOST_LISTED_CHARACTERS;
+  for (const { path, message } of issues) {
+    const entry = `{"path":${stepsOf(path)},"message":${quote(message)}}`;
+    room -= entry.length;
+    if (room < 0) break;
+    listed.push(entry);
+  }
+  return listed.length > 1 ? ` [${listed.join(",")}]` : "";
+}
 
 /** Builds the runtime's error replies. */
 export const errorReply = {
@@ -159,8 +190,8 @@ export const errorReply = {
     new ErrorReply("NUM_ARG_MISMATCH", `${usage}, but got ${given}`),
   invalidMsgpack: (path: Path, why: string): ErrorReply =>
     new ErrorReply("INVALID_MSGPACK", `${location(path)} ${quote(why)}`),
-  invalidValue: (path: Path, message: string, kind: string): ErrorReply =>
-    new ErrorReply("VALIDATION_ERROR", `${location(path)} ${quote(message)} ${quote(kind)}`),
+  invalidValue: (path: Path, message: string, kind: string, issues: readonly ValidationIssue[] = []): ErrorReply =>
+    new ErrorReply("VALIDATION_ERROR", `${location(path)} ${quote(message)} ${quote(kind)}${listOf(issues)}`),
   denied: new ErrorReply("PERMISSION_DENIED"),
   unexpected: (id: string, cause?: string): ErrorReply =>
     new ErrorReply(

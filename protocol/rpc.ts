@@ -37,6 +37,7 @@ export interface RpcCallOptions extends TraceContext {
   ordered?: boolean;
   json?: boolean;
   fresh?: boolean;
+  issues?: boolean;
   metadata?: Readonly<Record<string, string>>;
 }
 
@@ -65,7 +66,7 @@ export function readCallOptions(bytes: Buffer, start: number, end: number): RpcC
     return isJson ? "are not valid JSON" : `are not valid msgpack: ${messageOf(error)}`;
   }
   if (!isRecord(given)) return "must be a msgpack map, a JSON object, or empty";
-  const { timeout, ordered, json, fresh, metadata, traceparent, tracestate, baggage } = given;
+  const { timeout, ordered, json, fresh, issues, metadata, traceparent, tracestate, baggage } = given;
   if (timeout !== undefined && !(typeof timeout === "number" && timeout > 0)) return "need a timeout above 0";
   if (metadata !== undefined && !(isRecord(metadata) && hasOnlyText(metadata))) {
     return "need metadata that maps strings to strings";
@@ -75,6 +76,7 @@ export function readCallOptions(bytes: Buffer, start: number, end: number): RpcC
     ordered: ordered === true,
     json: json === true,
     fresh: fresh === true,
+    issues: issues === true,
     metadata: metadata as RpcCallOptions["metadata"],
     traceparent: textOrNothing(traceparent),
     tracestate: textOrNothing(tracestate),

@@ -4,11 +4,11 @@ import { appCodeFault, SetupError } from "../protocol/errors.js";
 import { wireName } from "../protocol/resp/request.js";
 import { LONGEST_DELAY } from "../protocol/timer.js";
 import { BUILTINS } from "./builtins/index.js";
-import type { AppSpec } from "./define/app.js";
-import type { CommandSpec } from "./define/command.js";
+import { type AppSpec, opensPubsub } from "./define/app.js";
+import { type CommandSpec, isRecord } from "./define/command.js";
 import { isSchema } from "./schemas/standard.js";
 
-const HOOKS = [
+export const HOOKS = [
   "prepare",
   "startup",
   "shutdown",
@@ -26,6 +26,7 @@ const HOOKS = [
   "unwatch",
   "info",
   "authorizeChannel",
+  "onError",
 ] as const;
 const KEYS: readonly string[] = [
   ...HOOKS,
@@ -33,6 +34,7 @@ const KEYS: readonly string[] = [
   "fallback",
   "auth",
   "use",
+  "plugins",
   "dialect",
   "pubsub",
   "title",
@@ -40,10 +42,19 @@ const KEYS: readonly string[] = [
   "statuses",
 ];
 
-/** Gives the app's commands with their names, or throws a `SetupError` that lists every mistake. */
-export function checkApp(spec: AppSpec): [name: string, command: CommandSpec][] {
+type Named = [name: string, command: CommandSpec];
+
+/** The mistakes that the app's definition has by itself, whatever its plugins bring. */
+export function definitionFaults(spec: AppSpec): string[] {
   const faults = [...appFaults(spec)];
-  const found = isGroup(spec?.commands) ? [...walk(spec.commands, "", faults, [])] : [];
+  if (isRecord(spec?.commands)) commandsIn(spec.commands, faults);
+  return faults;
+}
+
+/** Gives the commands of an app whose plugins have been folded in, or throws a `SetupError` that lists every mistake. */
+export function checkApp(spec: AppSpec, earlier: string[]): Named[] {
+  const faults = [...earlier, ...missingHookFaults(spec)];
+  const found = commandsIn(spec.commands);
   const names = new Map<string, string>();
   for (const [name, command] of found) {
     const twin = names.get(wireName(name));
@@ -57,22 +68,26 @@ export function checkApp(spec: AppSpec): [name: string, command: CommandSpec][] 
     for (const fault of commandFaults(fallbackSpec, spec)) faults.push(`fallback: ${fault}`);
   else if (spec?.fallback !== undefined) faults.push("`fallback` must be made with rawCommand().run(handler)");
   faults.push(...sharedLimitFaults(fallbackSpec ? [...found, ["fallback", fallbackSpec]] : found));
-  if (faults.length === 1) throw new SetupError(`The app has a mistake: ${faults[0]}.`);
-  if (faults.length > 1)
-    throw new SetupError(`The app has mistakes:${faults.map((fault) => `\n  ${fault}.`).join("")}`);
-
+  throwFaults(faults);
   return found;
 }
 
-function isGroup(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
+export function throwFaults(faults: string[]): void {
+  if (faults.length === 1) throw new SetupError(`The app has a mistake: ${faults[0]}.`);
+  if (faults.length > 1)
+    throw new SetupError(`The app has mistakes:${faults.map((fault) => `\n  ${fault}.`).join("")}`);
+}
+
+/** What is no command is left out, and added to `faults`. */
+export function commandsIn(group: object | undefined, faults: string[] = []): Named[] {
+  return [...walk(group ?? {}, "", faults, [])];
 }
 
 function* walk(group: object, prefix: string, faults: string[], outer: object[]): Generator<[string, CommandSpec]> {
   for (const [key, value] of Object.entries(group)) {
     const name = prefix + key;
-    if (isGroup(value) && "~command" in value) yield [name, value["~command"] as CommandSpec];
-    else if (!isGroup(value) || isSchema(value))
+    if (isRecord(value) && "~command" in value) yield [name, value["~command"] as CommandSpec];
+    else if (!isRecord(value) || isSchema(value))
       faults.push(`${name}: is no command; make one with command().run(handler)`);
     else if (typeof value.run === "function") faults.push(`${name}: has no handler; finish it with .run(handler)`);
     else if (outer.includes(value)) faults.push(`${name}: is a group that holds itself`);
@@ -81,31 +96,42 @@ function* walk(group: object, prefix: string, faults: string[], outer: object[])
 }
 
 function* appFaults(spec: AppSpec): Generator<string> {
-  if (!isGroup(spec?.commands)) {
+  if (!isRecord(spec?.commands)) {
     yield "defineApp needs `commands`, an object of commands by name";
     return;
   }
   for (const key of Object.keys(spec))
     if (!KEYS.includes(key)) yield `defineApp has no option \`${key}\`; it has ${KEYS.join(", ")}`;
-  for (const hook of HOOKS)
-    if (spec[hook] !== undefined && typeof spec[hook] !== "function") yield `\`${hook}\` must be a function`;
+  yield* hookFaults(spec);
+  if (spec.plugins !== undefined && !Array.isArray(spec.plugins)) yield "`plugins` must be an array of plugins";
+  // A misspelt "internal" must not open the channels. Words for true may come from the environment.
+  if (typeof spec.pubsub === "string" && !/^(internal|true|1|yes|on|)$/.test(spec.pubsub))
+    yield '`pubsub` must be true, false or "internal"';
   if (![undefined, "optional", "required"].includes(spec.auth)) yield '`auth` must be "optional" or "required"';
   if (![undefined, "respack", "redis"].includes(spec.dialect)) yield '`dialect` must be "respack" or "redis"';
   for (const key of ["title", "version"] as const)
     if (spec[key] !== undefined && typeof spec[key] !== "string") yield `\`${key}\` must be text`;
-  if (spec.statuses !== undefined && !isGroup(spec.statuses))
+  if (spec.statuses !== undefined && !isRecord(spec.statuses))
     yield "`statuses` must be an object, such as { NOT_FOUND: 404 }";
-  for (const [code, status] of isGroup(spec.statuses) ? Object.entries(spec.statuses) : []) {
+  for (const [code, status] of isRecord(spec.statuses) ? Object.entries(spec.statuses) : []) {
     const fault = appCodeFault(code);
     if (fault !== undefined) yield `\`statuses\`: ${fault}`;
     if (!Number.isInteger(status) || status < 400 || status > 599)
       yield `the status of ${code} must be a number from 400 to 599`;
   }
-  if (spec.authorizeChannel && !spec.pubsub) yield "`authorizeChannel` needs `pubsub: true`";
+}
+
+function* missingHookFaults(spec: AppSpec): Generator<string> {
+  if (spec.authorizeChannel && !opensPubsub(spec)) yield "`authorizeChannel` needs `pubsub: true`";
   if (spec.auth === "required" && !spec.authenticate && !spec.identify)
     yield '`auth: "required"` needs `authenticate` or `identify`';
   if ((spec.watch || spec.unwatch) && !(spec.watch && spec.unwatch && spec.transaction))
     yield "`watch` and `unwatch` need each other, and `transaction`";
+}
+
+export function* hookFaults(spec: Partial<AppSpec>): Generator<string> {
+  for (const hook of HOOKS)
+    if (spec[hook] !== undefined && typeof spec[hook] !== "function") yield `\`${hook}\` must be a function`;
   if (spec.use !== undefined && !(Array.isArray(spec.use) && spec.use.every((item) => typeof item === "function"))) {
     yield "`use` must be an array of middleware functions";
   }
@@ -130,7 +156,7 @@ function* nameFaults(name: string, { syntax }: CommandSpec, app: AppSpec): Gener
   if (segments.includes("then")) yield "`then` would make the client look like a promise; choose another name";
   const builtin =
     (wire !== "ECHO" && BUILTINS.some((route) => route.name === wire)) ||
-    (app.pubsub && /^(P?(UN)?SUBSCRIBE|PUBLISH)$/.test(wire));
+    (opensPubsub(app) && /^(P?(UN)?SUBSCRIBE|PUBLISH)$/.test(wire));
   if (/^(AUTH|HELLO|QUIT|JSON|RPC\..*)$/.test(wire) || (builtin && syntax === undefined)) {
     yield `${wire} is reserved for the server's own use; choose another name`;
   }
@@ -156,6 +182,7 @@ function* commandFaults(command: CommandSpec, app: AppSpec): Generator<string> {
     if (schema !== null && !isSchema(schema)) yield `the error ${code} needs a Standard Schema for its data, or null`;
   }
   if (command.description !== undefined && typeof command.description !== "string") yield ".describe() needs text";
+  if (command.meta === null) yield ".meta() needs an object";
   if (command.returns && command.yields) yield "it has both .returns() and .yields(); keep one";
   if (command.resume && (!command.yields || command.receives)) yield ".resumable() needs .yields(), and no .receives()";
   if (command.eventSource && (!command.yields || command.receives))

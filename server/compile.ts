@@ -5,9 +5,10 @@ import { BUILTINS } from "./builtins/index.js";
 import { transactionRoutes } from "./builtins/multi.js";
 import type { Route } from "./call/call.js";
 import { RouteTable } from "./call/route-table.js";
-import { checkApp } from "./check-app.js";
-import type { App, AppSpec } from "./define/app.js";
-import type { CommandSpec } from "./define/command.js";
+import { checkApp, definitionFaults, throwFaults } from "./check-app.js";
+import { type App, opensPubsub, type ServedApp } from "./define/app.js";
+import { type CommandSpec, isRecord } from "./define/command.js";
+import { foldPlugins } from "./fold-plugins.js";
 import { Semaphore } from "./overload/scheduler.js";
 import { pubsubRoutes } from "./pubsub/commands.js";
 import { RawRoute } from "./routes/raw.js";
@@ -19,7 +20,7 @@ import { ArgumentReader } from "./validation/arguments.js";
 import { parameterOf } from "./validation/parameter.js";
 
 export interface CompiledApp {
-  spec: AppSpec;
+  spec: ServedApp;
   /** What is counted by name: the app's commands, its fallback, and the commands of pub/sub. */
   commands: readonly Route[];
   routes: RouteTable;
@@ -35,6 +36,9 @@ const REWRITTEN_BY_REDIS_PY = new Set(
   SWAPDB TIME UNWATCH WATCH ZADD ZINCRBY ZRANGE ZSCAN ZSCORE`.split(/\s+/),
 );
 
+const OPEN_CHANNELS =
+  'Every caller can hear and publish on every channel. Guard the channels with `authorizeChannel`, or keep them to the app with `pubsub: "internal"`.';
+
 /** Throws a `SetupError` that lists every mistake, each with its command's name. `appPath` is the app's file, if it has one. */
 export async function compile(
   app: App,
@@ -42,10 +46,14 @@ export async function compile(
   appPath?: string,
   offloader?: Offloader,
 ): Promise<CompiledApp> {
-  const spec = app["~app"];
-  const found = checkApp(spec);
+  const given = app["~app"];
+  const faults = definitionFaults(given);
+  // Only a sound definition can take plugins. Without them, the other mistakes are told at the same time.
+  if (given?.plugins !== undefined || !isRecord(given?.commands)) throwFaults(faults);
+  const { app: spec, warnings } = foldPlugins(given);
+  const found = checkApp(spec, faults);
   const overlapPublishes = !spec.authorizeChannel && !spec.identify && !found.some(([, command]) => command.concurrent);
-  const pubsub = spec.pubsub ? pubsubRoutes(spec.auth === "required", overlapPublishes) : [];
+  const pubsub = opensPubsub(spec) ? pubsubRoutes(spec.auth === "required", overlapPublishes) : [];
   const provided = [...pubsub, ...transactionRoutes(spec), ...BUILTINS];
 
   const shared = new Map<string, Semaphore>();
@@ -69,6 +77,7 @@ export async function compile(
       afterCommit: replaced?.afterCommit,
       takesOwnedParts: command.syntax === undefined && !command.offload,
       offloads: command.offload,
+      meta: command.meta ?? undefined,
       semaphore: semaphoreOf(command),
     };
     if (command.syntax !== undefined) return new RawRoute(name, command, middleware, traits);
@@ -86,7 +95,10 @@ export async function compile(
   const fallback = spec.fallback && (await routeOf("(fallback)", spec.fallback["~command"]));
   const routes = new RouteTable([...own, ...provided], fallback);
   const commands = [...routes.routes.filter((route) => !route.builtin), ...(fallback ? [fallback] : [])];
-  return { spec, commands, routes, warnings: own.filter((route) => route instanceof TypedRoute).flatMap(warningsOf) };
+  warnings.push(...own.filter((route) => route instanceof TypedRoute).flatMap(warningsOf));
+  if (opensPubsub(spec) && !spec.authorizeChannel && !spec.authorize && spec.auth !== "required")
+    warnings.push(OPEN_CHANNELS);
+  return { spec, commands, routes, warnings };
 }
 
 async function codecsOf(

@@ -1,6 +1,6 @@
 // All the connections of one worker: their hooks, the limits that hold across them, and the drain.
 
-import { errorReply } from "../protocol/errors.js";
+import { type ErrorReply, errorReply } from "../protocol/errors.js";
 import type { Call } from "./call/call.js";
 import type { RouteTable } from "./call/route-table.js";
 import { schedulerOf } from "./call/schedule.js";
@@ -99,12 +99,16 @@ export class Connections implements ConnectionOwner {
   /** Makes a connection's state and runs the `connect` hook. Parsing waits for both. */
   runConnectHook(connection: Connection): void {
     const { runtime } = this;
-    const refuse = (error: unknown): void => connection.finish(runtime.toErrorReply(error, { hook: "connect" }));
+    const replyTo = (error: unknown): ErrorReply => runtime.toErrorReply(error, { hook: "connect" });
     try {
-      const pending = this.letIn(connection);
-      if (pending) connection.waitFor(pending, (_, error) => error !== undefined && refuse(error));
+      const refusal = this.letIn(connection)?.then(() => undefined, replyTo);
+      if (refusal !== undefined)
+        connection.waitFor(
+          refusal,
+          (reply, timeout) => (reply ?? timeout) && connection.finish(reply ?? replyTo(timeout)),
+        );
     } catch (error) {
-      refuse(error);
+      connection.finish(replyTo(error));
     }
     if (runtime.draining.aborted) this.dismiss(connection);
   }
@@ -136,7 +140,7 @@ export class Connections implements ConnectionOwner {
           runtime.app.disconnect?.(ctx.state === undefined ? { ...ctx, state: connection.session.caller.state } : ctx),
         () => {},
       )
-      .catch((error: unknown) => runtime.logUnexpected(error, { hook: "disconnect" }))
+      .catch((error: unknown) => runtime.logUnexpected(error, { hook: "disconnect" }, { user: ctx.user }))
       .finally(() => {
         this.disconnectsRunning--;
         this.checkQuiet();

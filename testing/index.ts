@@ -18,7 +18,7 @@ export { type FakeMethods, fakeClient } from "./fake-client.js";
 export interface TestOptions extends ClientOptions {
   /** As for `serve()`. */
   server?: ServeOptions;
-  /** Becomes `ctx.resources`, and the app's `startup` does not run. Its other hooks do, `shutdown` included. */
+  /** Becomes `ctx.resources`, and no `startup` runs, of the app or of a plugin. The other hooks do, `shutdown` included. */
   resources?: unknown;
 }
 
@@ -53,7 +53,7 @@ export async function testApp<Api extends App>(
   } as const;
   if (resources !== undefined && serverOptions?.workers)
     throw new SetupError("Resources cannot be handed to another process. Leave `workers` out.");
-  const standIns = resources === undefined ? undefined : { startup: () => resources };
+  const standIns = resources === undefined ? undefined : { resources };
   const server = await serveWith(app, { ...defaults, ...serverOptions }, standIns);
   const clients: AsyncDisposable[] = [];
   const connectClient = async (given?: ClientOptions): Promise<Client<Api>> => {

@@ -7,10 +7,12 @@ import { compile } from "../server/compile.js";
 import { Connections, type Mover } from "../server/connections.js";
 import type { App } from "../server/define/app.js";
 import type { PinoLogger } from "../server/define/log.js";
+import { appLoading } from "../server/define/tracing.js";
 import { moveTraitsOf } from "../server/moves/snapshot.js";
 import { Acceptor } from "../server/net/acceptor.js";
 import { pooledSocketsWork } from "../server/net/pooled-socket.js";
 import type { Bus, BusListener } from "../server/pubsub/bus.js";
+import { AppMessaging } from "../server/pubsub/messaging.js";
 import { Subscriptions } from "../server/pubsub/subscriptions.js";
 import { TypedRoute } from "../server/routes/typed.js";
 import { Runtime } from "../server/runtime/runtime.js";
@@ -18,6 +20,7 @@ import type { Settings } from "../server/settings/settings.js";
 import { readTlsFiles } from "../server/settings/tls-files.js";
 import { type AppFacts, HOOK_GRACE_MS, type StandIns } from "./backend.js";
 import { redisBus } from "./bus/redis.js";
+import { Lifecycle } from "./lifecycle.js";
 import { loadApp, userFault } from "./loading/load-app.js";
 import { OffloadPool } from "./offload/pool.js";
 import { Readiness } from "./readiness.js";
@@ -38,14 +41,23 @@ function exampleOf(commands: TypedRoute[]): string {
   return "COMMAND LIST";
 }
 
+/** `instrument()` of respack/otel adds its plugin here, since it runs before the app is loaded. */
+function withAddedPlugins(app: App): App {
+  const spec = app["~app"];
+  const plugins = spec?.plugins ?? [];
+  if (!appLoading.hasSubscribers || !Array.isArray(plugins)) return app;
+  const event = { plugins: [...plugins] };
+  appLoading.publish(event);
+  return { "~app": { ...spec, ...event } };
+}
+
 export class AppHost {
-  private readonly leadership: AbortController = new AbortController();
-  private leading: Promise<void> | undefined = undefined;
-  private started = false;
+  private isHalted = false;
   readonly readiness: Readiness;
 
   private constructor(
     readonly runtime: Runtime,
+    readonly lifecycle: Lifecycle,
     readonly connections: Connections,
     /** The commands whose calls are counted. */
     readonly commands: readonly Route[],
@@ -63,7 +75,7 @@ export class AppHost {
     const sources = {};
     const offload = new OffloadPool(path, sources, settings, log);
     const compiled = await compile(
-      path === undefined ? (source as App) : await loadApp(path, sources, settings),
+      withAddedPlugins(path === undefined ? (source as App) : await loadApp(path, sources, settings)),
       settings,
       path,
       offload,
@@ -71,18 +83,12 @@ export class AppHost {
     const pooled = process.env.RESPACK_POOLED_SOCKETS !== "0" && (await pooledSocketsWork());
     if (!pooled) log.debug("Sockets are read the ordinary way, which is slower.");
     const subscriptions = new Subscriptions();
-    const runtime = new Runtime(
-      { ...compiled.spec, ...standIns },
-      settings,
-      log,
-      subscriptions.publish,
-      subscriptions.subscribe,
-    );
+    const runtime = new Runtime(compiled.spec, settings, log, (each) => new AppMessaging(each, subscriptions, path));
     const connections = new Connections(runtime, compiled.routes, subscriptions);
     const warnings = [...compiled.warnings];
     const typed = compiled.commands.filter((route) => route instanceof TypedRoute);
     if (settings.bus !== undefined && !compiled.spec.pubsub)
-      warnings.push("--bus does nothing, since the app has no `pubsub: true`.");
+      warnings.push("--bus does nothing, since the app has no `pubsub`.");
     if (path === undefined && typed.some((route) => route.spec.offload)) {
       warnings.push(
         "Offloaded commands run on the event loop. Give serve() the app's path, so that threads can load it.",
@@ -94,16 +100,15 @@ export class AppHost {
       example: exampleOf(typed),
       moves: pooled && !tls ? moveTraitsOf(runtime.app) : undefined,
     };
-    return new AppHost(runtime, connections, compiled.commands, offload, new Acceptor(connections, tls, pooled), facts);
-  }
-
-  async prepare(): Promise<void> {
-    const { app, log } = this.runtime;
-    try {
-      await app.prepare?.({ log });
-    } catch (error) {
-      throw userFault("The app's prepare hook failed", error);
-    }
+    return new AppHost(
+      runtime,
+      new Lifecycle(runtime, standIns),
+      connections,
+      compiled.commands,
+      offload,
+      new Acceptor(connections, tls, pooled),
+      facts,
+    );
   }
 
   /** `ownBus` carries messages within this server, unless --bus names another way. */
@@ -113,12 +118,7 @@ export class AppHost {
     if (app.pubsub)
       subscriptions.bus =
         settings.bus === undefined ? ownBus(subscriptions) : await redisBus(settings.bus, subscriptions, log);
-    try {
-      this.runtime.resources = await app.startup?.({ log });
-    } catch (error) {
-      throw userFault("The app's startup hook failed", error);
-    }
-    this.started = true;
+    await this.lifecycle.start();
     const withHooks = this.commands
       .filter((route) => route instanceof TypedRoute)
       .filter(({ spec }) => spec.threadStartup);
@@ -131,32 +131,28 @@ export class AppHost {
   }
 
   accept(socket: Socket): void {
-    this.acceptor.accept(socket);
+    if (this.isHalted) socket.destroy();
+    else this.acceptor.accept(socket);
   }
 
-  /** Runs the `leader` hook, and again after a pause if it fails. */
-  lead(): void {
-    const { runtime } = this;
-    const { signal } = this.leadership;
-    const run = async (): Promise<void> => {
-      for (let pause = 1000; !signal.aborted; pause = Math.min(pause * 2, 30_000)) {
-        try {
-          await runtime.app.leader?.({ ...runtime.hookContext(), signal });
-          return;
-        } catch (error) {
-          if (signal.aborted && (error as Error | undefined)?.name === "AbortError") return;
-          runtime.logUnexpected(error, { hook: "leader" });
-          await delay(pause, undefined, { signal }).catch(() => {});
-        }
-      }
-    };
-    this.leading ??= run();
+  /** Reports an error that nothing has caught, and gives the id under which to log it. */
+  reportUncaught(error: unknown): string {
+    return this.runtime.report(error, { hook: "uncaught" });
   }
 
-  /** Tells the `leader` hook to stop, and resolves once it has. */
-  async resign(): Promise<void> {
-    this.leadership.abort();
-    await this.leading;
+  /** Whether anything may be sending a report of an uncaught error. The process's own listener is not counted. */
+  get mayBeReporting(): boolean {
+    const listeners = process.listenerCount("uncaughtException") + process.listenerCount("uncaughtExceptionMonitor");
+    return this.runtime.reporters.exist || listeners > 1;
+  }
+
+  /** Stops serving at once, since an uncaught error may have left anything half done. The process is about to end. */
+  halt(): void {
+    this.isHalted = true;
+    void this.lifecycle.resign();
+    this.readiness.stop();
+    this.acceptor.close();
+    for (const connection of [...this.connections.all]) connection.destroy();
   }
 
   /**
@@ -165,7 +161,7 @@ export class AppHost {
    */
   async stop(mover?: Mover): Promise<boolean> {
     const { runtime } = this;
-    const resigned = this.resign();
+    const resigned = this.lifecycle.resign();
     this.readiness.stop();
     for (let waited = 0; mover && this.acceptor.hasHandshakes && waited < HANDSHAKE_GRACE_MS; waited += 10)
       await delay(10);
@@ -174,12 +170,7 @@ export class AppHost {
     let clean = true;
     const hooks = async (): Promise<void> => {
       await Promise.all([this.offload.close(), within(HOOK_GRACE_MS / 2, resigned)]);
-      try {
-        if (this.started) await runtime.app.shutdown?.(runtime.hookContext());
-      } catch (error) {
-        runtime.logUnexpected(error, { hook: "shutdown" });
-        clean = false;
-      }
+      clean = await this.lifecycle.shutDown();
     };
     const finished = await within(HOOK_GRACE_MS, hooks());
     this.connections.subscriptions.bus?.close();

@@ -1,11 +1,13 @@
 // Whoever does the serving: this process, or a cluster of workers.
 
 import type { Socket } from "node:net";
-import type { AppHooks } from "../server/define/app.js";
 import type { MoveTraits } from "../server/moves/snapshot.js";
 
 /** How long the `leader` and `shutdown` hooks get, together, after the drain. */
 export const HOOK_GRACE_MS = 5000;
+
+/** How long an error reporter gets to send its reports before the process ends. */
+export const REPORT_GRACE_MS = 2000;
 
 /** What is said of an app once, however many workers load it. */
 export interface AppFacts {
@@ -17,8 +19,10 @@ export interface AppFacts {
   moves: MoveTraits | undefined;
 }
 
-/** Hooks that a test puts in the place of the app's own. */
-export type StandIns = Pick<AppHooks, "startup">;
+/** What a test puts in the place of the `startup` hooks. */
+export interface StandIns {
+  resources: unknown;
+}
 
 export interface Backend {
   /** Loads the app and runs its hooks. Throws a `SetupError` if it cannot start. */

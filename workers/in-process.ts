@@ -15,7 +15,7 @@ import { REPORT_MS, WorkerMetrics } from "./metrics/read-runtime.js";
 
 export class InProcess implements Backend {
   private serving = false;
-  private host: AppHost | undefined = undefined;
+  host: AppHost | undefined = undefined;
   private starting: Promise<unknown> | undefined = undefined;
   private early: Socket[] = [];
   private readonly merged: MergedMetrics = new MergedMetrics();
@@ -43,7 +43,7 @@ export class InProcess implements Backend {
     const { AppHost } = await import("./app-host.js");
     const host = await AppHost.load(this.source, this.settings, this.log, this.standIns);
     this.host = host;
-    await host.prepare();
+    await host.lifecycle.prepare();
     await host.start(localBus);
     if (this.settings.metrics) {
       const metrics = new WorkerMetrics(host, 1);
@@ -54,7 +54,7 @@ export class InProcess implements Backend {
       await report();
       this.timer = setInterval(report, REPORT_MS).unref();
     }
-    host.lead();
+    host.lifecycle.lead();
     this.serving = true;
     for (const socket of this.early.splice(0)) host.accept(socket);
     return host.facts;

@@ -33,13 +33,18 @@ export class Readiness {
 
   private note(isReady: boolean, error: unknown): void {
     if (isReady === this.isReady) return;
-    const { log } = this.runtime;
+    const { runtime } = this;
+    const { log } = runtime;
     this.isReady = isReady;
     if (isReady) log.info("The worker is ready again.");
     else if (error instanceof ErrorReply)
       log.warn(`The worker is not ready: the ready hook did not answer within ${TIMEOUT_MS} ms.`);
     else if (error === undefined) log.warn("The worker is not ready: the ready hook gave false.");
-    else log.warn({ error: errorFields(error) }, "The worker is not ready: the ready hook failed.");
+    else
+      log.warn(
+        { errorId: runtime.report(error, { hook: "ready" }), error: errorFields(error) },
+        "The worker is not ready: the ready hook failed.",
+      );
     this.onChange?.();
   }
 

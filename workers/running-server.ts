@@ -188,6 +188,11 @@ export class RunningServer implements Server {
     return this.close();
   }
 
+  /** The app, if it runs in this process and has been loaded. */
+  get host(): InProcess["host"] {
+    return this.backend instanceof InProcess ? this.backend.host : undefined;
+  }
+
   /** Ends the workers without waiting for anything. */
   kill(): void {
     if (this.backend instanceof Supervisor) this.backend.kill();

@@ -4,6 +4,7 @@ import { existsSync } from "node:fs";
 import { errorFields } from "../../protocol/error-fields.js";
 import { printable, SetupError } from "../../protocol/errors.js";
 import { flagOf, resolveSettings, SETTING_NAMES, SETTINGS } from "../../server/settings/settings.js";
+import { REPORT_GRACE_MS } from "../../workers/backend.js";
 import { handInspectorOver, workersForDebugger } from "../../workers/cluster/inspector.js";
 import { locateApp } from "../../workers/loading/load-app.js";
 import { flushOutput } from "../../workers/log/output.js";
@@ -60,10 +61,19 @@ export async function run(args: string[]): Promise<void> {
   let exitCode = 0;
   // No other worker can take this one's place, but the calls in flight can finish.
   const stopInOrder = (error: Error, origin: string): void => {
+    const { host } = server;
+    const exit = (): void => void flushOutput().then(() => process.exit(1));
     exitCode = 1;
-    server.log.error({ error: errorFields(error) }, "The server is ending, because nothing caught this error.");
+    const errorId = host?.reportUncaught(error);
+    server.log.error(
+      { errorId, error: errorFields(error) },
+      "The server is ending, because nothing caught this error.",
+    );
     if (origin === "unhandledRejection") server.close().catch(() => {});
-    else void flushOutput().then(() => process.exit(1));
+    else if (host?.mayBeReporting) {
+      setTimeout(exit, REPORT_GRACE_MS);
+      host.halt();
+    } else exit();
   };
   if (settings.workers === 0) process.on("uncaughtException", stopInOrder);
   await Promise.all([server.start(), server.closed]);

@@ -207,7 +207,9 @@ function objectOf({ name, fields, rest }: ObjectType): string {
 }
 
 const OWN_NAMES =
-  "Client AsyncClient RpcError Exception BaseException ValueError TypeError TimeoutError StopAsyncIteration".split(" ");
+  "Client AsyncClient RpcError ValidationIssue Exception BaseException ValueError TypeError TimeoutError StopAsyncIteration".split(
+    " ",
+  );
 
 export function pythonClient(contract: Contract): string {
   const model = new TypeModel(contract, new Set([...KEYWORDS, ...OWN_NAMES]));

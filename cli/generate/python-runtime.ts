@@ -22,17 +22,36 @@ import redis.backoff as _backoff  # type: ignore
 import redis.retry as _retry  # type: ignore
 
 
+class ValidationIssue(_t.TypedDict):
+    """One thing that is wrong with a call's arguments. The path starts with the argument's name."""
+
+    path: list[str | int]
+    message: str
+
+
 class RpcError(Exception):
-    """An error reply from the server."""
+    """An error reply from the server. A VALIDATION_ERROR has issues."""
 
     def __init__(self, code: str, message: str, data: _t.Any = None) -> None:
         super().__init__(f"{code}: {message}" if message else code)
         self.code = code
         self.message = message
         self.data = data
+        self.issues: list[ValidationIssue] = []
 
     def __reduce__(self) -> _t.Any:
-        return type(self), (self.code, self.message, self.data)
+        return type(self), (self.code, self.message, self.data), {"issues": self.issues}
+
+
+def _invalid(details: str) -> RpcError:
+    values, ends = [], [-1]
+    while ends[-1] < len(details):
+        value, end = _json.JSONDecoder().raw_decode(details, ends[-1] + 1)
+        values.append(value)
+        ends.append(end)
+    error = RpcError("VALIDATION_ERROR", details[: ends[:4][-1]])
+    error.issues = values[3] if len(values) > 3 else [{"path": values[0][1:], "message": values[1]}]
+    return error
 
 
 def _error(line: str, command: str = "") -> RpcError:
@@ -40,6 +59,8 @@ def _error(line: str, command: str = "") -> RpcError:
     if not code.isupper():  # redis-py drops a leading ERR.
         return RpcError("ERR", line)
     try:
+        if code == "VALIDATION_ERROR" and details.startswith("["):
+            return _invalid(details)
         message, end = _json.JSONDecoder().raw_decode(details)
         if isinstance(message, str):
             kind = _DECLARED.get(f"{code} {command}", _DECLARED.get(code, RpcError))
@@ -82,9 +103,8 @@ class _Call:
     def late(self) -> RpcError:
         return RpcError("DEADLINE_EXCEEDED", f"the call did not finish within {self.timeout} s")
 
-    def words(self, skipped: bytes, *wrappers: str) -> list[_t.Any]:
-        """Without options there is no RPC.WITH, so that an older server can be called."""
-        options = dict(self.options)
+    def words(self, skipped: bytes, issues: bool, *wrappers: str) -> list[_t.Any]:
+        options = {**self.options, "issues": True} if issues else dict(self.options)
         if self.deadline is not None:
             options["timeout"] = max(1, round((self.deadline - _time.monotonic()) * 1000))
         args = [skipped if value is _OMITTED else _pack([value])[0] for value in self.args]
@@ -100,6 +120,7 @@ class _Base:
         self.metadata = dict(metadata or {})
         self.skipped = b""
         self.skipped_until = 0.0
+        self.plain_until = 0.0
         parts = _urls.urlsplit(url)
         if parts.hostname and parts.port is None:
             url = parts._replace(netloc=parts.netloc + ":7777").geturl()
@@ -120,6 +141,10 @@ class _Base:
     def must_ask(self, call: _Call) -> bool:
         """A skipped argument is sent as an empty string if the server understands that, and as None if not."""
         return any(value is _OMITTED for value in call.args) and _time.monotonic() > self.skipped_until
+
+    def is_unknown(self, error: RpcError, name: str) -> bool:
+        """Whether an older server has refused a word that it does not know, in either dialect."""
+        return error.message == name if error.code == "INVALID_COMMAND" else error.message.startswith(f"unknown command '{name}'")
 
     def learn(self, description: bytes) -> None:
         self.skipped = b"" if "empty-argument" in _unpack(description).get("features", []) else _pack([None])[0]
@@ -197,7 +222,14 @@ const CALLING = `    async def take(self) -> _t.Any:
     async def begin(self, connection: _t.Any, call: _Call, *wrappers: str) -> _t.Any:
         if self.must_ask(call):
             self.learn(await self.ask(connection, call, "RPC.DESCRIBE", "BRIEF"))
-        return await self.ask(connection, call, *call.words(self.skipped, *wrappers))
+        if _time.monotonic() > self.plain_until:
+            try:
+                return await self.ask(connection, call, *call.words(self.skipped, True, *wrappers))
+            except RpcError as error:
+                if not self.is_unknown(error, "RPC.WITH"):
+                    raise
+                self.plain_until = _time.monotonic() + 10  # The server is of the first release, until a deploy replaces it.
+        return await self.ask(connection, call, *call.words(self.skipped, False, *wrappers))
 
     async def call(self, call: _Call) -> _t.Any:
         call.start()

@@ -74,5 +74,10 @@ export function wireOptionsOf(
       throw new TypeError(`The metadata ${JSON.stringify(key)} must be a string.`);
   }
   const { traceparent, tracestate, baggage } = trace ?? {};
-  return { metadata: metadata && { ...metadata }, traceparent, tracestate, baggage };
+  return {
+    metadata: (metadata ?? event?.metadata) && { ...metadata, ...event?.metadata },
+    traceparent,
+    tracestate,
+    baggage,
+  };
 }

@@ -9,7 +9,8 @@ import type { Capacity } from "../limits.js";
 export const JSON_TYPE = "application/json";
 export const RESP_TYPE = "text/plain; charset=utf-8";
 
-export const jsonOf = ({ code, message, data }: Failure): string => stringifyJson({ code, message, data });
+export const jsonOf = ({ code, message, data, issues }: Failure): string =>
+  stringifyJson({ code, message, data, issues });
 export const respOf = ({ code, message }: Failure): Buffer =>
   serialize({ type: "error", value: `${code === "BAD_REQUEST" ? "ERR" : code} ${message}` });
 

@@ -13,8 +13,10 @@ const MOST_VALUES = 2_000_000;
 const partsOf = (json: string): string[] =>
   /^.\s*.$/.test(json) ? [] : splitJson(json.slice(1, -1), ",:").map((part) => part.trim());
 
-const invalid = (name: string, message: string, kind: string): Failure =>
-  new Failure(400, "VALIDATION_ERROR", `${printable(name)}: ${message}`, { path: [name.slice(0, 128)], kind });
+const invalid = (name: string, message: string, kind: string): Failure => {
+  const path = [name.slice(0, 128)];
+  return new Failure(400, "VALIDATION_ERROR", `${printable(name)}: ${message}`, { path, kind }, [{ path, message }]);
+};
 
 /** Throws a `Failure`. An empty string stands for an argument that is left out. */
 export function argumentsIn(body: Buffer, command: CommandDescription): string[] {

@@ -7,9 +7,23 @@ import type { JsonSchema } from "../../protocol/msgpack/shape.js";
 import { statusOf } from "../failure.js";
 import { typesOf } from "./query.js";
 
+const ISSUE: JsonSchema = {
+  type: "object",
+  properties: {
+    path: { type: "array", items: { anyOf: [{ type: "string" }, { type: "integer" }] } },
+    message: { type: "string" },
+  },
+  required: ["path", "message"],
+};
+
 const ERROR: JsonSchema = {
   type: "object",
-  properties: { code: { type: "string" }, message: { type: "string" }, data: {} },
+  properties: {
+    code: { type: "string" },
+    message: { type: "string" },
+    data: {},
+    issues: { type: "array", items: ISSUE },
+  },
   required: ["code", "message"],
 };
 

@@ -8,13 +8,14 @@ import {
   type Resume,
   type ServerTraits,
 } from "../../protocol/description.js";
+import { RpcError } from "../../protocol/errors.js";
 import { stringifyJson } from "../../protocol/json.js";
 import { encode } from "../../protocol/msgpack/encode.js";
 import { wireName } from "../../protocol/resp/request.js";
 import type { RespInput } from "../../protocol/resp/value.js";
 import type { Call, Route } from "../call/call.js";
 import type { RouteTable } from "../call/route-table.js";
-import { identify, mayUse } from "../connection/permission.js";
+import { authorizeFailed, identify, mayUse } from "../connection/permission.js";
 import { type AppSpec, hasConnectionState } from "../define/app.js";
 import type { CommandSpec } from "../define/command.js";
 import { TypedRoute } from "../routes/typed.js";
@@ -88,6 +89,8 @@ async function usableCommands(call: Call, table: RouteTable, detail: "names" | "
   }
   // A hook that refuses by throwing hides that one command, and does not spoil the list.
   const allowed = await Promise.allSettled(commands.map(async (route) => mayUse(call, route, route.name)));
+  const fault = allowed.find((each) => each.status === "rejected" && !(each.reason instanceof RpcError));
+  if (fault?.status === "rejected") authorizeFailed(call, fault.reason);
   return commands.filter((_, i) => allowed[i].status === "fulfilled" && allowed[i].value);
 }
 

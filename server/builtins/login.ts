@@ -7,7 +7,7 @@ import type { RespInput } from "../../protocol/resp/value.js";
 import type { Call, CallHost } from "../call/call.js";
 import { Encoded } from "../call/route.js";
 import type { Connection } from "../connection/connection.js";
-import type { ConnectionContext } from "../define/app.js";
+import type { ConnectionContext } from "../define/hooks.js";
 import { withoutSecrets } from "../runtime/errors.js";
 import { isThenable } from "../runtime/maybe-async.js";
 import { Builtin, type BuiltinResult, OK_REPLY, wordsOf } from "./builtin.js";

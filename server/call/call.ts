@@ -3,16 +3,17 @@
 
 import type { Writer } from "../../protocol/bytes/writer.js";
 import type { Link } from "../../protocol/collections/linked-list.js";
-import { type ErrorReply, RpcError } from "../../protocol/errors.js";
+import type { ErrorReply } from "../../protocol/errors.js";
 import type { ChildCall, ServedCall } from "../../protocol/parent.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { TraceContext } from "../../protocol/rpc.js";
-import type { ServerCallEvent } from "../define/tracing.js";
+import type { ServerCallEvent, TracedCall } from "../define/tracing.js";
 import type { Ticket } from "../overload/fair-queue.js";
 import type { Scheduler, Semaphore, Work } from "../overload/scheduler.js";
 import type { Timed } from "../runtime/deadlines.js";
 import { Account } from "../runtime/memory.js";
-import type { Runtime } from "../runtime/runtime.js";
+import type { Runtime, SubscriptionOwner } from "../runtime/runtime.js";
+import type { Scope } from "../runtime/scope.js";
 import type { JsonMode } from "../validation/json-arguments.js";
 import type { Caller } from "./caller.js";
 import type { RouteInfo } from "./route.js";
@@ -99,7 +100,9 @@ export class AsyncState implements Timed {
   children: Set<ChildCall> | undefined = undefined;
   /** Set while the call waits for `identify` or `authorize` without holding its connection up. */
   permission: Promise<void> | undefined = undefined;
-  trace: ServerCallEvent | undefined = undefined;
+  trace: TracedCall | undefined = undefined;
+  /** What ends the subscriptions that the handler holds. */
+  endings: Set<() => void> | undefined = undefined;
   due: number = Number.POSITIVE_INFINITY;
   place = -1;
   onDue: Timed["onDue"] = undefined;
@@ -109,7 +112,7 @@ export class AsyncState implements Timed {
   }
 }
 
-export class Call implements ServedCall, Work {
+export class Call implements ServedCall, SubscriptionOwner, Work {
   readonly runtime: Runtime;
   /** Undefined if the request was refused before a route was found. */
   route: Route | undefined = undefined;
@@ -133,7 +136,9 @@ export class Call implements ServedCall, Work {
   phase: Phase = "authorizing";
   async: AsyncState | undefined = undefined;
   /** The handler's context, in which middleware may have replaced the log. */
-  context: { readonly log: unknown } | undefined = undefined;
+  context: { readonly log: unknown; readonly requestId?: unknown } | undefined = undefined;
+  /** The innermost async context that a tracer or middleware has given the call so far. */
+  scope: Scope | undefined = undefined;
 
   constructor(
     readonly host: CallHost,
@@ -165,6 +170,11 @@ export class Call implements ServedCall, Work {
 
   get json(): JsonMode {
     return this.caller.json;
+  }
+
+  /** Whether a validation error lists every wrong field. Plain Redis clients get the line that Tino sends. */
+  get listsIssues(): boolean {
+    return this.multiplexed || this.caller.listsIssues;
   }
 
   /** How many milliseconds the command allows from its start, or 0 for any number. */
@@ -203,9 +213,27 @@ export class Call implements ServedCall, Work {
   abortSignal(why: ErrorReply): void {
     const state = this.asyncState();
     state.abortedBy = why;
-    state.controller?.abort(new RpcError(why.code, why.line.slice(why.code.length + 1)));
-    state.onAbort?.();
-    for (const child of state.children ?? []) child.parentAborted(why.code);
+    this.inScope(() => {
+      state.controller?.abort(why.asError());
+      state.onAbort?.();
+      for (const child of state.children ?? []) child.parentAborted(why.code);
+    });
+  }
+
+  /** Runs code of the app that belongs to this call, from wherever the runtime is. */
+  inScope<Result>(work: () => Result): Result {
+    return this.scope === undefined ? work() : this.scope.runInAsyncScope(work);
+  }
+
+  get backlogAccount(): Account {
+    return this.host.handlerAccount;
+  }
+
+  onEnd(end: () => void): () => void {
+    const state = this.asyncState();
+    if (this.done) end();
+    else state.endings = (state.endings ?? new Set()).add(end);
+    return () => void state.endings?.delete(end);
   }
 
   get traceContext(): TraceContext | undefined {

@@ -18,6 +18,8 @@ export interface Caller {
   /** When that time runs out, by `performance.now()`. */
   readonly deadline: number;
   readonly trace: TraceContext | undefined;
+  /** Whether the caller has asked to be told of every wrong field. */
+  readonly listsIssues: boolean;
 }
 
 export const NO_METADATA: Metadata = Object.freeze({});
@@ -31,4 +33,5 @@ export const ANONYMOUS: Caller = {
   timeout: 0,
   deadline: Number.POSITIVE_INFINITY,
   trace: undefined,
+  listsIssues: false,
 };

@@ -1,11 +1,19 @@
 // A handler's `ctx`.
 
+import { RpcError } from "../../protocol/errors.js";
 import { SERVED_CALL } from "../../protocol/parent.js";
-import type { ConnectionInfo, Metadata, Publish, ThreadContext } from "../define/context.js";
+import type { ConnectionInfo, Meta, Metadata, Publish, Subscribe, ThreadContext } from "../define/context.js";
 import type { PinoLogger } from "../define/log.js";
 import type { Call, Route } from "./call.js";
 import { NO_METADATA } from "./caller.js";
 import { newLogOf } from "./log.js";
+
+/** `ctx.error`. Its types hold a handler to the errors that the command declares. */
+export function declaredError(code: string, message: string, data?: unknown): RpcError {
+  const error = new RpcError(code, message, data);
+  Error.captureStackTrace(error, declaredError);
+  return error;
+}
 
 /** Every value is an own property, so that `{ ...ctx }` is a context too. */
 export class CallContext {
@@ -17,7 +25,10 @@ export class CallContext {
   readonly connection: ConnectionInfo;
   readonly metadata: Metadata;
   readonly deadline: number | undefined;
+  readonly meta: Meta;
+  readonly error: typeof declaredError;
   readonly publish: Publish;
+  readonly subscribe: Subscribe;
   readonly log: PinoLogger;
   readonly draining: AbortSignal;
   readonly input: AsyncIterable<unknown> | undefined;
@@ -43,7 +54,10 @@ export class CallContext {
     this.connection = call.host.session.info;
     this.metadata = caller.metadata ?? NO_METADATA;
     this.deadline = call.epochDeadline;
-    this.publish = runtime.publish;
+    this.meta = (call.route as Route).meta;
+    this.error = declaredError;
+    this.publish = runtime.messaging.publish;
+    this.subscribe = runtime.app.pubsub ? runtime.messaging.subscribeFor(call) : runtime.subscribe;
     this.log = newLogOf(call);
     this.draining = runtime.draining;
     this.input = call.stream?.input;
@@ -51,8 +65,8 @@ export class CallContext {
   }
 }
 
-/** What an offloaded handler's thread gets a copy of. */
-export function threadContextOf(call: Call): ThreadContext {
+/** What an offloaded handler's thread gets a copy of. The thread has the command's `meta` itself. */
+export function threadContextOf(call: Call): Omit<ThreadContext, "meta"> {
   const { user, metadata = NO_METADATA } = call.caller;
   const command = (call.route as Route).name;
   return { command, user, connection: call.host.session.info, metadata, deadline: call.epochDeadline };

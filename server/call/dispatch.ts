@@ -3,7 +3,7 @@
 import type { ErrorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import { writeLine } from "../../protocol/resp/write.js";
-import { callEnded, callStarted, type ServerCallEvent } from "../define/tracing.js";
+import { callStarted } from "../define/tracing.js";
 import { OK, outcomeOf } from "../runtime/counters.js";
 import { asReplyFault } from "../runtime/errors.js";
 import { BYTES_PER_VALUE, CALL_BYTES, queuedSize } from "../runtime/memory.js";
@@ -11,6 +11,7 @@ import type { AsyncState, Call, Phase, Route } from "./call.js";
 import { deadlineReply, noteLateFailure, replyToFailure } from "./failure.js";
 import { logAccess, suggestLimit } from "./log.js";
 import { Encoded } from "./route.js";
+import { endTrace, executeTraced } from "./trace.js";
 
 /**
  * How long a handler that ignores its aborted signal still counts as in flight. Without this limit, a handler that
@@ -38,6 +39,7 @@ export function enter(call: Call, phase: Phase, request?: Request, due?: number)
   if (bytes !== state.queuedBytes) call.host.queueAccount.add(bytes - state.queuedBytes);
   state.queuedBytes = bytes;
   if (phase === "done" && state.handler === "ended") state.account.release();
+  if (phase === "done" && state.endings !== undefined) for (const end of state.endings) end();
   const { deadlines, load } = call.runtime;
   const isAwaited = state.handler === "awaited";
   const deadline = isWaiting ? (due ?? call.caller.deadline) : isAwaited && phase === "running" ? call.deadline : NEVER;
@@ -78,23 +80,6 @@ function checkCapacity(call: Call): ErrorReply | undefined {
   }
   call.valueBudget = memory.valueBudget;
   return ((call.route as Route).takesCallSlot ? load.checkCalls() : undefined) ?? memory.check(host.account);
-}
-
-function executeTraced(call: Call, route: Route, request: Request): unknown {
-  const { caller, host } = call;
-  const { traceparent, tracestate, baggage } = caller.trace ?? {};
-  const event: ServerCallEvent = {
-    command: route.name,
-    connection: host.session.info,
-    server: host.transport.local,
-    metadata: caller.metadata,
-    traceparent,
-    tracestate,
-    baggage,
-  };
-  call.asyncState().trace = event;
-  callStarted.publish(event);
-  return event.around ? event.around(() => route.execute(call, request)) : route.execute(call, request);
 }
 
 /** Counts the call as in flight, starts its deadline, and answers it when `result` settles. */
@@ -225,10 +210,7 @@ function recordAndEndReply(call: Call, error: ErrorReply | undefined): void {
     if (hasRunThrough) call.host.scheduler.ran(now - call.startedAt);
   }
   if (runtime.settings.accessLog) logAccess(call, error, now);
-  const trace = call.async?.trace;
-  if (trace !== undefined) {
-    trace.code = error?.code;
-    callEnded.publish(trace);
-  }
+  if (error !== undefined) endTrace(call, error.code, counted);
+  else if (call.async !== undefined) endTrace(call, undefined);
   call.replyTarget.endReply(call, error);
 }

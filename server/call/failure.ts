@@ -5,6 +5,7 @@ import { ErrorReply, errorReply, RpcError } from "../../protocol/errors.js";
 import { isError } from "../../protocol/kinds.js";
 import { isFailedDependency } from "../../protocol/parent.js";
 import { asAppError } from "../runtime/errors.js";
+import type { Occasion } from "../runtime/runtime.js";
 import type { Call } from "./call.js";
 import { logOf } from "./log.js";
 
@@ -33,10 +34,17 @@ export function deadlineReply({ caller, commandTimeout }: Call, due: number): Er
   return errorReply.deadline(due === caller.deadline ? caller.timeout : commandTimeout);
 }
 
+export function occasionOf(call: Call): Occasion {
+  const { user, metadata } = call.caller;
+  // A getter of the app's may throw, so only a plain value counts.
+  const requestId = call.context && Object.getOwnPropertyDescriptor(call.context, "requestId")?.value;
+  return { user, metadata, requestId, log: logOf(call) };
+}
+
 /** `hook` names the hook that has thrown, if it was not the handler. */
 export function replyToFailure(call: Call, thrown: unknown, hook?: string): ErrorReply {
   const { runtime, deadline } = call;
-  const command = call.route?.name;
+  const command = (call.inner ?? call.route)?.name;
   const error = asAppError(thrown, runtime.settings.maxReply);
   if (error instanceof ErrorReply) return error;
   if (runtime.load.readClock() + ROUNDING_MS >= deadline && tellsOfAbort(errorFields(error)))
@@ -46,7 +54,7 @@ export function replyToFailure(call: Call, thrown: unknown, hook?: string): Erro
   const outage = error instanceof AggregateError && error.errors.every(isFailedDependency) ? error.errors[0] : error;
   if (!isFailedDependency(outage)) {
     const dependency = error instanceof RpcError ? error.command : undefined;
-    return runtime.logUnexpected(error, { command, hook, dependency }, logOf(call));
+    return call.inScope(() => runtime.logUnexpected(error, { command, hook, dependency }, occasionOf(call)));
   }
   // The message names the other service's address, which is for the log alone.
   const { code, message, command: dependency = "" } = outage;
@@ -54,10 +62,17 @@ export function replyToFailure(call: Call, thrown: unknown, hook?: string): Erro
   return errorReply.dependencyFailed(dependency, code);
 }
 
-/** Logs the error of a handler whose call has been answered already, unless being given up is what made it fail. */
-export function noteLateFailure(call: Call, error: unknown): void {
+/** Tells of an error that came too late to be the call's answer, unless being given up is what has caused it. */
+export function noteLateFailure(call: Call, error: unknown, hook?: string): void {
   if (error instanceof ErrorReply) return;
+  const { runtime } = call;
   const fields = errorFields(error);
   if (tellsOfAbort(fields)) return;
-  logOf(call).warn({ command: call.route?.name, error: fields }, "A handler failed after its call was given up.");
+  const origin = { command: (call.inner ?? call.route)?.name, hook };
+  const isExpected = asAppError(error, runtime.settings.maxReply) instanceof ErrorReply || isFailedDependency(error);
+  const errorId = isExpected ? undefined : call.inScope(() => runtime.report(error, origin, occasionOf(call)));
+  logOf(call).warn(
+    { errorId, ...origin, error: fields },
+    `A ${hook ? "hook" : "handler"} failed after its call was given up.`,
+  );
 }

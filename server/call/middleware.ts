@@ -2,7 +2,10 @@
 
 import type { Middleware, Next, Passed } from "../define/context.js";
 import { isThenable } from "../runtime/maybe-async.js";
+import { currentScope } from "../runtime/scope.js";
 import type { Args } from "../validation/arguments.js";
+import type { Call } from "./call.js";
+import { noteLateFailure } from "./failure.js";
 
 const ignore = (): void => {};
 const toPassed = (result: unknown): Passed => ({ result });
@@ -17,22 +20,6 @@ export function resultOf(passed: unknown): unknown {
 function rejected(error: unknown): Promise<never> {
   const promise = Promise.reject(error);
   promise.catch(ignore);
-  return promise;
-}
-
-/** Like `then`, but its rejection counts as handled. Only a call that fails pays for that. */
-function thenHandled(given: PromiseLike<unknown>, convert: (value: unknown) => Passed): Promise<Passed> {
-  const fail = (error: unknown): never => {
-    promise.catch(ignore);
-    throw error;
-  };
-  const promise: Promise<Passed> = Promise.resolve(given).then((value) => {
-    try {
-      return convert(value);
-    } catch (error) {
-      return fail(error);
-    }
-  }, fail);
   return promise;
 }
 
@@ -54,9 +41,12 @@ export class MiddlewareRun {
   /** What `next()` gave last. Middleware that returns this as it is needs no check. */
   private latest: Promise<Passed> | undefined = undefined;
   private onlyAssigned = true;
+  /** Whether an error can still reach the call's answer through the chain. Of the errors that cannot, the first is told of. */
+  errors: "pass" | "stray" | "told" = "pass";
 
   constructor(
     private readonly chain: readonly Middleware<never>[],
+    private readonly call: Call,
     private readonly ctx: object,
     private readonly args: Args,
     private readonly handler: () => unknown,
@@ -65,7 +55,9 @@ export class MiddlewareRun {
   /** Resolves to what the outermost middleware returned, for `resultOf`. */
   start(): Promise<unknown> {
     try {
-      return Promise.resolve(this.enter(0));
+      // In a scope of its own, so that what `enterWith` puts into an AsyncLocalStorage does not reach the connection's next call.
+      this.call.scope = currentScope();
+      return Promise.resolve(this.call.scope.runInAsyncScope(this.enter, this, 0));
     } catch (error) {
       return Promise.reject(error);
     }
@@ -74,6 +66,7 @@ export class MiddlewareRun {
   private enter(index: number): unknown {
     const next = (values?: object): Promise<Passed> => {
       if (values !== undefined) this.add(values);
+      this.call.scope = currentScope();
       this.latest = this.step(index + 1);
       return this.latest;
     };
@@ -86,10 +79,34 @@ export class MiddlewareRun {
       const given = isHandler ? this.handler() : this.enter(index);
       if (!isHandler && given !== undefined && given === this.latest) return this.latest;
       const convert = isHandler ? toPassed : checked;
-      return isThenable(given) ? thenHandled(given, convert) : Promise.resolve(convert(given));
+      return isThenable(given) ? this.thenHandled(given, convert) : Promise.resolve(convert(given));
     } catch (error) {
+      this.failed(error);
       return rejected(error);
     }
+  }
+
+  /** Like `then`, but its rejection counts as handled. Only a call that fails pays for that. */
+  private thenHandled(given: PromiseLike<unknown>, convert: (value: unknown) => Passed): Promise<Passed> {
+    const fail = (error: unknown): never => {
+      promise.catch(ignore);
+      this.failed(error);
+      throw error;
+    };
+    const promise: Promise<Passed> = Promise.resolve(given).then((value) => {
+      try {
+        return convert(value);
+      } catch (error) {
+        return fail(error);
+      }
+    }, fail);
+    return promise;
+  }
+
+  private failed(error: unknown): void {
+    if (this.errors !== "stray") return;
+    this.errors = "told";
+    noteLateFailure(this.call, error);
   }
 
   /** Assigning a value is much quicker than defining it. */

@@ -1,5 +1,6 @@
 // What a name on the wire leads to. Typed commands and built-ins look the same to admission and dispatch.
 
+import type { Meta } from "../define/context.js";
 import { Semaphore } from "../overload/scheduler.js";
 import type { Counted } from "../runtime/counters.js";
 
@@ -73,7 +74,10 @@ export interface RouteTraits {
   readonly offloads: boolean;
   /** Limits how many calls run at once. Commands may share it. */
   readonly semaphore: Semaphore;
+  readonly meta: Meta;
 }
+
+const NO_META: Meta = Object.freeze({});
 
 /** Everything about a route but its code. Each kind of route extends this class, and implements `Route` of call.ts. */
 export abstract class RouteInfo implements RouteSyntax, RouteTraits, Counted {
@@ -101,6 +105,7 @@ export abstract class RouteInfo implements RouteSyntax, RouteTraits, Counted {
   readonly takesOwnedParts: boolean;
   readonly offloads: boolean;
   readonly semaphore: Semaphore;
+  readonly meta: Meta;
   counts: Float64Array | undefined = undefined;
 
   constructor(
@@ -133,5 +138,6 @@ export abstract class RouteInfo implements RouteSyntax, RouteTraits, Counted {
     this.takesOwnedParts = traits.takesOwnedParts ?? false;
     this.offloads = traits.offloads ?? false;
     this.semaphore = traits.semaphore ?? new Semaphore();
+    this.meta = traits.meta ?? NO_META;
   }
 }

@@ -5,6 +5,7 @@ import type { OverloadReason } from "../../protocol/reasons.js";
 import type { Request } from "../../protocol/resp/request.js";
 import { type Origin, Scheduler, type Step } from "../overload/scheduler.js";
 import type { Runtime } from "../runtime/runtime.js";
+import { detached } from "../runtime/scope.js";
 import type { Call } from "./call.js";
 import { enter, start } from "./dispatch.js";
 
@@ -45,13 +46,13 @@ export function shed({ runtime }: Call, reason: keyof typeof BOTTLENECKS, allowe
 }
 
 export function schedulerOf({ load, settings, counters }: Runtime): Scheduler<Call> {
-  const takeTurn = (): void => scheduler.takeTurn();
-  const startKept = (call: Call): void => {
+  const takeTurn = detached((): void => scheduler.takeTurn());
+  const startKept = detached((call: Call): void => {
     call.startedAt = load.now;
     if (call.ordered) call.host.beginSlice();
     start(call, call.async?.request as Request);
     if (call.ordered && !call.done) call.host.wake();
-  };
+  });
   const scheduler: Scheduler<Call> = new Scheduler<Call>(load, settings.maxLag, {
     requestTurn: (ms) => void (ms > 0 ? setTimeout(takeTurn, ms) : setImmediate(takeTurn)),
     keep(call, ticket) {

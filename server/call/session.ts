@@ -1,7 +1,7 @@
 // What a peer has set up on its connection. It is plain data, which the built-in commands change.
 
-import type { ConnectionContext, Credentials } from "../define/app.js";
 import type { ConnectionInfo, Metadata } from "../define/context.js";
+import type { ConnectionContext, Credentials } from "../define/hooks.js";
 import type { Runtime } from "../runtime/runtime.js";
 import { ANONYMOUS, type Caller } from "./caller.js";
 
@@ -63,8 +63,8 @@ export class Session {
   }
 
   hookContext(runtime: Runtime, { state, user }: Caller = this.caller): ConnectionContext {
-    const { resources, log, publish, subscribe } = runtime;
-    return { connection: this.info, state, user, resources, log, publish, subscribe };
+    const { resources, log, messaging, subscribe } = runtime;
+    return { connection: this.info, state, user, resources, log, publish: messaging.publish, subscribe };
   }
 
   snapshot(): SessionSnapshot {

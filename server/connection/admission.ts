@@ -164,7 +164,11 @@ function applyOptions({ runtime, session }: AdmissionHost, call: Call, options: 
         return errorReply.plain("a call cannot have fresh state, since this app's `state` is async");
       }
     } catch (error) {
-      return runtime.toErrorReply(error, { hook: "state" });
+      return runtime.toErrorReply(
+        error,
+        { command: route.name, hook: "state" },
+        { ...call.caller, metadata: options.metadata },
+      );
     }
   }
   const { traceparent, tracestate, baggage } = options;
@@ -177,6 +181,7 @@ function applyOptions({ runtime, session }: AdmissionHost, call: Call, options: 
     timeout,
     deadline: timeout === 0 ? Number.POSITIVE_INFINITY : call.arrivedAt + timeout,
     trace: (traceparent ?? tracestate ?? baggage) ? { traceparent, tracestate, baggage } : undefined,
+    listsIssues: options.issues === true,
   };
   return undefined;
 }

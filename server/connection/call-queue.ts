@@ -7,6 +7,7 @@ import { rewriteRequest } from "../../protocol/resp/rewrite-request.js";
 import type { Call } from "../call/call.js";
 import { enter } from "../call/dispatch.js";
 import { schedule, shed } from "../call/schedule.js";
+import { endTrace } from "../call/trace.js";
 import type { Pipeline } from "../overload/pipeline.js";
 import type { Multi } from "./multi.js";
 import type { Outbox } from "./outbox.js";
@@ -140,6 +141,7 @@ export class CallQueue {
       requests.push(bytes);
       this.outbox.forget(call);
       enter(call, "done");
+      endTrace(call, "UNAVAILABLE");
     }
     return requests.reverse();
   }

@@ -199,7 +199,10 @@ export class Connection implements IntakeHost, PubsubHost {
       outbox.answerDeferred();
       if (stop !== "slice-over") stop = this.runUntilBlocked(ownTurn);
     } catch (error) {
-      runtime.log.error({ error: errorFields(error) }, "A connection failed, and was closed.");
+      runtime.log.error(
+        { errorId: runtime.report(error, {}), error: errorFields(error) },
+        "A connection failed, and was closed.",
+      );
       this.destroy();
     }
     this.loop = stop;
@@ -334,6 +337,7 @@ export class Connection implements IntakeHost, PubsubHost {
     this.outbox.close();
     this.abortAll(errorReply.cancelled("the connection was lost"));
     this.queue.closeMulti()?.discard();
+    this.intake.close();
     this.owner.remove(this);
     this.wake();
   }

@@ -3,6 +3,7 @@
 import { type ErrorReply, errorReply } from "../../protocol/errors.js";
 import { NOTHING, PARTIAL, RequestReader } from "../../protocol/resp/request-reader.js";
 import type { Call } from "../call/call.js";
+import { endTrace } from "../call/trace.js";
 import { settleWithin } from "../runtime/deadlines.js";
 import { Account } from "../runtime/memory.js";
 import { type AdmissionHost, admit, checkSize } from "./admission.js";
@@ -121,6 +122,11 @@ export class Intake {
     host.queue.submit(call, reader.request);
     if (!call.done && call.route?.barrier) this.barrier = call;
     if (partial && reader.fault !== undefined) host.finish(errorReply.protocol(reader.fault.message));
+  }
+
+  /** The connection has closed, and a request that was still arriving will never be answered. */
+  close(): void {
+    if (this.admitted !== undefined) endTrace(this.admitted, "CANCELLED");
   }
 
   /** Ends a turn: the chunk that was fed may be reused afterwards. */

@@ -5,9 +5,10 @@ import { isFailedDependency, SERVED_CALL } from "../../protocol/parent.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { Call, CallHost, Route } from "../call/call.js";
 import { NO_METADATA } from "../call/caller.js";
-import { replyToFailure } from "../call/failure.js";
-import { logOf } from "../call/log.js";
+import { noteLateFailure, occasionOf, replyToFailure } from "../call/failure.js";
 import type { RouteTable } from "../call/route-table.js";
+import { traceHooks } from "../call/trace.js";
+import { callStarted } from "../define/tracing.js";
 import { settleWithin } from "../runtime/deadlines.js";
 import { withoutSecrets } from "../runtime/errors.js";
 import { andThen, isThenable } from "../runtime/maybe-async.js";
@@ -15,6 +16,7 @@ import { andThen, isThenable } from "../runtime/maybe-async.js";
 /** What checking a permission needs of a connection. */
 export interface PermissionHost extends CallHost {
   readonly routes: RouteTable;
+  readonly queue: { readonly multi: object | undefined };
   /** Whether the connection will be closed once its calls are answered. */
   readonly isDraining: boolean;
   /** Holds parsing up until `promise` settles or `timeout` passes, which is --timeout by default. `error` is undefined if all went well. */
@@ -29,10 +31,10 @@ export function permit(host: PermissionHost, call: Call, route: Route, request: 
   if (host.isDraining && !call.multiplexed)
     return errorReply.unavailable("worker-stopping", "the server is shutting down");
   const name = route === host.routes.fallback ? request.text(call.firstArgument - 1).toLowerCase() : route.name;
-  const refusal =
-    runtime.app.identify === undefined
-      ? authorize(call, route, name)
-      : andThen(identify(call), (failure) => failure ?? authorize(call, route, name));
+  const hasHooks = runtime.app.identify !== undefined || runtime.app.authorize !== undefined;
+  // Inside MULTI the call only joins the queue, and its span is that of its run by EXEC.
+  if (hasHooks && callStarted.hasSubscribers && host.queue.multi === undefined) traceHooks(call, route);
+  const refusal = call.scope === undefined ? decideOn(call, route, name) : decideInScope(call, route, name);
   if (!(refusal instanceof Promise)) return refusal;
   const limit = hookTimeoutOf(call);
   const decide = (known: ErrorReply | undefined, timeout: unknown): void => {
@@ -48,6 +50,16 @@ export function permit(host: PermissionHost, call: Call, route: Route, request: 
     );
   } else host.waitFor<Decision>(refusal, decide, limit);
   return undefined;
+}
+
+function decideOn(call: Call, route: Route, name: string): Decision | Promise<Decision> {
+  return call.runtime.app.identify === undefined
+    ? authorize(call, route, name)
+    : andThen(identify(call), (failure) => failure ?? authorize(call, route, name));
+}
+
+function decideInScope(call: Call, route: Route, name: string): Decision | Promise<Decision> {
+  return call.inScope(() => decideOn(call, route, name));
 }
 
 /** The hooks get no longer than the caller allows the whole call. */
@@ -74,7 +86,9 @@ export function identify(call: Call): Decision | Promise<Decision> {
     // A shorter value is no token, and taking it out would garble the error.
     const secrets = Object.values(metadata).filter((value) => value.length >= 4);
     const fit = isFailedDependency(error) ? error : withoutSecrets(error, secrets, "[metadata]");
-    return call.async?.abortedBy ?? replyToFailure(call, fit, "identify");
+    const abortedBy = call.async?.abortedBy;
+    if (abortedBy !== undefined) noteLateFailure(call, fit, "identify");
+    return abortedBy ?? replyToFailure(call, fit, "identify");
   };
   const ctx = {
     ...host.session.hookContext(runtime, caller),
@@ -104,8 +118,9 @@ function authorize(call: Call, route: Route, name: string): Decision | Promise<D
   }
 }
 
-function authorizeFailed(call: Call, error: unknown): ErrorReply {
-  return call.runtime.toErrorReply(error, { hook: "authorize" }, logOf(call));
+export function authorizeFailed(call: Call, error: unknown): ErrorReply {
+  const command = (call.inner ?? call.route)?.name;
+  return call.runtime.toErrorReply(error, { command, hook: "authorize" }, occasionOf(call));
 }
 
 /** Whether the call's caller may use `route`, which the `authorize` hook knows as `name`. */

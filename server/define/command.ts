@@ -1,7 +1,8 @@
 // command(): the builder with which a user declares a command, and the types that it infers.
 
 import type { StandardSchemaV1 as Schema } from "@standard-schema/spec";
-import type { Context, Middleware, ThreadContext, UserIn } from "./context.js";
+import type { RpcError } from "../../protocol/errors.js";
+import type { Context, Meta, Middleware, ThreadContext, UserIn } from "./context.js";
 
 type In<S extends Schema> = Schema.InferInput<S>;
 type Out<S extends Schema> = Schema.InferOutput<S>;
@@ -16,6 +17,7 @@ export interface CommandSpec {
   yields?: Schema;
   receives?: Schema;
   errors?: Readonly<Record<string, Schema | null>>;
+  meta?: Meta | null;
   middleware: readonly Middleware<never>[];
   timeout?: number;
   requireAuth?: boolean;
@@ -90,8 +92,20 @@ type TrailingOptional<Args extends unknown[]> = Args extends [...infer Before, i
     : Args
   : [];
 
+/** `ctx.error`, which makes one of the errors that the command declares. */
+type Declared<Errors> = {
+  readonly error: <Code extends keyof Errors & string>(
+    code: Code,
+    message: string,
+    ...data: Errors[Code] extends Schema ? TrailingOptional<[In<Errors[Code]>]> : []
+  ) => RpcError<Code>;
+};
+
+/** Of all that is added to the context, an offloaded handler has only this. */
+type DeclaredIn<D extends Draft> = Pick<D["added"], keyof D["added"] & "error">;
+
 type HandlerContext<Needs, D extends Draft> = D["offloaded"] extends true
-  ? ThreadContext<UserIn<Needs, D["loggedIn"]>>
+  ? ThreadContext<UserIn<Needs, D["loggedIn"]>> & DeclaredIn<D>
   : Context<Needs, D["loggedIn"]> & D["added"];
 
 type HandlerResult<D extends Draft> = D["yields"] extends [infer Item, unknown]
@@ -115,7 +129,7 @@ type OffloadedBuilder<Needs, D extends Draft, Resources> = {
   run<Result extends HandlerResult<D>>(
     handler: (
       args: Flat<D["named"]>,
-      ctx: ThreadContext<UserIn<Needs, D["loggedIn"]>> & { readonly resources: Resources },
+      ctx: ThreadContext<UserIn<Needs, D["loggedIn"]>> & { readonly resources: Resources } & DeclaredIn<D>,
     ) => Result,
   ): Command<Needs, SignatureOf<D, Result>>;
 };
@@ -148,21 +162,26 @@ export interface CommandBuilder<Needs = unknown, D extends Draft = Blank> {
     Needs,
     With<D, { receives: [In<S>]; added: D["added"] & { readonly input: AsyncIterable<Out<S>> } }>
   >;
-  /** Declares the `RpcError` codes that the handler throws, each with the schema of its data, or null for none. */
+  /** Declares the `RpcError` codes that the handler throws, each with the schema of its data, or null for none. `ctx.error` makes them. */
   errors<Errors extends Record<string, Schema | null>>(
     errors: Errors,
   ): CommandBuilder<
     Needs,
     With<
       D,
-      { errors: D["errors"] & { [Code in keyof Errors]: Errors[Code] extends Schema ? Out<Errors[Code]> : undefined } }
+      {
+        errors: D["errors"] & { [Code in keyof Errors]: Errors[Code] extends Schema ? Out<Errors[Code]> : undefined };
+        added: D["added"] & Declared<Errors>;
+      }
     >
   >;
+  /** Says something of the command for middleware to read as `ctx.meta`, such as a role. It adds to earlier `.meta()` steps. */
+  meta(meta: Meta): CommandBuilder<Needs, D>;
   /** Refuses calls that have no user, so that `ctx.user` is always there. */
   requireAuth(): CommandBuilder<Needs, With<D, { loggedIn: true }>>;
   /** Runs middleware around the handler, inside the app's own. */
   use<Added>(
-    middleware: Middleware<Context<Needs, D["loggedIn"]> & D["added"], Added>,
+    middleware: Middleware<Context<Needs, D["loggedIn"]> & D["added"], Added, D["named"]>,
   ): CommandBuilder<Needs, With<D, { added: D["added"] & Added }>>;
   /** Gives a call up after `ms` milliseconds, in place of the server's `--timeout`. 0 means never. */
   timeout(ms: number): CommandBuilder<Needs, D>;
@@ -192,6 +211,15 @@ export interface CommandBuilder<Needs = unknown, D extends Draft = Blank> {
   ): Command<Needs, SignatureOf<D, Result>>;
 }
 
+/** Every call shares the result, so it is frozen. Null stands for a mistake, which is reported with the command's name. */
+export function mergeMeta(before: CommandSpec["meta"], meta: Meta): Meta | null {
+  return before !== null && isRecord(meta) ? Object.freeze({ ...before, ...meta }) : null;
+}
+
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
+}
+
 function builder(spec: CommandSpec): Record<keyof CommandBuilder, unknown> {
   const next = (change: Partial<CommandSpec>): unknown => builder({ ...spec, ...change });
   // A schema that is undefined must be reported, not taken for a step that was left out.
@@ -204,6 +232,7 @@ function builder(spec: CommandSpec): Record<keyof CommandBuilder, unknown> {
     yields: (schema: Schema) => next({ yields: given(schema) }),
     receives: (schema: Schema) => next({ receives: given(schema) }),
     errors: (errors: CommandSpec["errors"]) => next({ errors: { ...spec.errors, ...errors } }),
+    meta: (meta: Meta) => next({ meta: mergeMeta(spec.meta, meta) }),
     requireAuth: () => next({ requireAuth: true }),
     use: (middleware: Middleware<never>) => next({ middleware: [...spec.middleware, middleware] }),
     timeout: (timeout: number) => next({ timeout }),

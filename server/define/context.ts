@@ -1,6 +1,7 @@
 // The types of what handlers, middleware and hooks are given.
 
 import type { PeerCertificate } from "node:tls";
+import type { Messages, PublishValue, TypedChannel } from "./channel.js";
 import type { Logger, PinoLogger } from "./log.js";
 
 /** Who is at the other end. */
@@ -18,6 +19,13 @@ export interface ConnectionInfo {
 /** Text that a caller sends along with a call, such as a request id. */
 export type Metadata = Readonly<Record<string, string>>;
 
+/** Types `.meta()` and `ctx.meta` for the whole app: `declare module "respack" { interface CommandMeta { role: Role } }`. */
+// biome-ignore lint/suspicious/noEmptyInterface: an app adds the members
+export interface CommandMeta {}
+
+/** What a command says of itself with `.meta()`. */
+export type Meta = Readonly<keyof CommandMeta extends never ? Record<string, unknown> : Partial<CommandMeta>>;
+
 type UserOf<Needs> = Needs extends { user: infer User } ? User : unknown;
 
 /** What the handler of an offloaded command is given. Its thread has copies of these, and nothing else of the worker's. */
@@ -32,14 +40,38 @@ export interface ThreadContext<User = unknown> {
   readonly metadata: Metadata;
   /** When the call will be given up, comparable to `Date.now()`. */
   readonly deadline: number | undefined;
+  /** What the command was given with `.meta()`. It is empty without that step. */
+  readonly meta: Meta;
 }
 
-/** Sends a message to a channel's subscribers on every worker, and resolves with how many there were. It needs `pubsub: true`. */
+/** Sends a message to a channel's subscribers on every worker, and resolves with how many there were. It needs `pubsub` in `defineApp`. */
 export type Publish = (channel: string | Uint8Array, message: string | Uint8Array) => Promise<number>;
+
+/** What the hooks of a worker are given. */
+export interface HookContext<Resources = unknown> {
+  /** What `startup` returned in this worker. `startup` itself gets what the plugins before it have returned. */
+  readonly resources: Resources;
+  /** Sends a message to a channel's subscribers. */
+  readonly publish: PublishValue & Publish;
+  /** The server's log. */
+  readonly log: Logger & PinoLogger;
+  /** Gives the values of a channel that has a schema. */
+  subscribe<Heard>(channel: TypedChannel<unknown, Heard>): Messages<Heard>;
+  /** Gives the bytes of each message. */
+  subscribe(channel: string | Uint8Array): Messages<Buffer>;
+  /** Calls the listener with each value. It resolves, once it is listening, with a function that stops it. */
+  subscribe<Heard>(channel: TypedChannel<unknown, Heard>, listener: (message: Heard) => void): Promise<() => void>;
+  /** The same, with the bytes of each message. */
+  subscribe(channel: string | Uint8Array, listener: (message: Buffer) => void): Promise<() => void>;
+}
+
+export type Subscribe = HookContext["subscribe"];
 
 type WorkerContext = {
   /** Sends a message to a channel's subscribers. */
-  readonly publish: Publish;
+  readonly publish: PublishValue & Publish;
+  /** Listens to a channel until the call ends. */
+  readonly subscribe: Subscribe;
   /** Aborted when the deadline passes, the caller cancels, or the connection is lost. */
   readonly signal: AbortSignal;
   /** Aborted when this worker begins to stop, as in a deploy. A long handler can then end early. */
@@ -69,15 +101,18 @@ export interface Passed<Added = unknown> {
 export type Next = <Added extends object = object>(values?: Added) => Promise<Passed<Added>>;
 
 /** Runs around a handler, once the arguments are valid. It returns what `next()` gave, or a `{ result }` of its own. */
-export type Middleware<Ctx = Context, Added = unknown> = (
+export type Middleware<Ctx = Context, Added = unknown, Args = unknown> = (
   ctx: Ctx,
   next: Next,
-  args: Readonly<Record<string, unknown>>,
+  args: Readonly<Record<string, unknown>> & Args,
 ) => Promise<Passed<Added>> | Passed<Added>;
 
-/** Makes middleware that can be shared. Name what it needs of the context as for `command`: `middleware<Needs>()(…)`. */
-export function middleware<Needs = unknown>(): <Added>(
-  run: Middleware<Context<Needs>, Added>,
-) => Middleware<Context<Needs>, Added> {
+/**
+ * Makes middleware that can be shared. Name what it needs of the context as for `command`, and then the arguments that it reads:
+ * `middleware<{ user: User }, { projectId: string }>()(…)`.
+ */
+export function middleware<Needs = unknown, Args = unknown>(): <Added>(
+  run: Middleware<Context<Needs>, Added, Args>,
+) => Middleware<Context<Needs>, Added, Args> {
   return (run) => run;
 }

@@ -1,6 +1,9 @@
 import type { Logger as Pino } from "pino";
 
-export type PinoLogger = Pino;
+export type PinoLogger = { child(bindings: Parameters<Pino["child"]>[0]): ChildLogger } & Pino;
+
+/** What `ctx.log.child()` gives: pino's logger, under a name that a project's declarations can use without depending on pino. */
+export interface ChildLogger extends PinoLogger {}
 
 type LogMethod = {
   (message: string): void;

@@ -1,8 +1,8 @@
 // rawCommand(): the builder for commands that take plain bytes and answer with any RESP value, as Redis's do.
 
 import type { RespInput } from "../../protocol/resp/value.js";
-import type { CommandSpec } from "./command.js";
-import type { Context, Middleware } from "./context.js";
+import { type CommandSpec, mergeMeta } from "./command.js";
+import type { Context, Meta, Middleware } from "./context.js";
 import type { RawArguments } from "./raw-arguments.js";
 
 /** The reply `+OK`. */
@@ -20,6 +20,8 @@ export interface RawCommandBuilder<Needs = unknown, LoggedIn extends boolean = f
   describe(text: string): RawCommandBuilder<Needs, LoggedIn, Added>;
   /** Names the arguments, as in `"key value [option...]"`: this sets how many there may be, and redis-cli's hint. Default: any number. */
   args(syntax: string): RawCommandBuilder<Needs, LoggedIn, Added>;
+  /** Says something of the command for middleware to read as `ctx.meta`. */
+  meta(meta: Meta): RawCommandBuilder<Needs, LoggedIn, Added>;
   /** Refuses callers who have not logged in. */
   requireAuth(): RawCommandBuilder<Needs, true, Added>;
   /** Middleware gets `{ name, args }`: the name as it was sent, and the arguments as Buffers. */
@@ -43,6 +45,7 @@ function builder(spec: CommandSpec): Record<keyof RawCommandBuilder, unknown> {
   return {
     describe: (description: string) => next({ description }),
     args: (syntax: string) => next({ syntax: String(syntax) }),
+    meta: (meta: Meta) => next({ meta: mergeMeta(spec.meta, meta) }),
     requireAuth: () => next({ requireAuth: true }),
     use: (middleware: Middleware<never>) => next({ middleware: [...spec.middleware, middleware] }),
     timeout: (timeout: number) => next({ timeout }),

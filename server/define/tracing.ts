@@ -3,7 +3,7 @@
 import { type Channel, channel } from "node:diagnostics_channel";
 import type { ConnectionInfo, Metadata } from "./context.js";
 
-/** Published when a call of one of the app's commands starts, and the same object again when it is answered. */
+/** Published when a call of one of the app's commands starts or is refused, and the same object again when it is answered. */
 export interface ServerCallEvent {
   /** The command's name as the app declares it. */
   readonly command: string;
@@ -27,5 +27,13 @@ export interface ServerCallEvent {
   code?: string;
 }
 
+/** The event as our own tracer knows it. */
+export interface TracedCall extends ServerCallEvent {
+  /** Like `around`, for the hooks that decide whether the call may run, and for reporting a refusal. */
+  aroundHooks?: <T>(run: () => T) => T;
+}
+
+/** Published before an app is compiled, with a list of plugins to which a subscriber may add. */
+export const appLoading: Channel = channel("respack.server.load");
 export const callStarted: Channel = channel("respack.server.call.start");
 export const callEnded: Channel = channel("respack.server.call.end");

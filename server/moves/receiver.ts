@@ -7,8 +7,9 @@ import type { Connection } from "../connection/connection.js";
 import type { Snapshot } from "../connection/movable.js";
 import { identify, mayUse } from "../connection/permission.js";
 import type { Connections } from "../connections.js";
-import type { Credentials } from "../define/app.js";
+import { opensPubsub } from "../define/app.js";
 import type { Metadata } from "../define/context.js";
+import type { Credentials } from "../define/hooks.js";
 import { BusDown } from "../pubsub/bus.js";
 import { mayUseChannel } from "../pubsub/checks.js";
 import { isPattern, nameOf, type Topic } from "../pubsub/topic.js";
@@ -32,10 +33,13 @@ export class Receiver {
     this.connections.adopt(connection, snapshot);
     const tail = new Promise<Buffer | undefined>((resolve) => this.tails.set(id, resolve));
     return new Promise((resolve) => {
-      connection.waitFor(this.restore(id, snapshot, connection, tail), (cause, error) => {
+      const restored = this.restore(id, snapshot, connection, tail).catch((error: unknown) => {
+        runtime.toErrorReply(error, { hook: "move" }, connection.session.caller);
+        return "hook" as const;
+      });
+      connection.waitFor(restored, (cause, timeout) => {
         this.tails.delete(id);
-        if (error !== undefined) runtime.toErrorReply(error, { hook: "move" });
-        const failure = error === undefined ? cause : "hook";
+        const failure = timeout === undefined ? cause : "hook";
         if (failure !== undefined) connection.turnAway();
         else if (multiplexed) connection.outbox.pushFrame(MOVED_FRAME);
         resolve(failure ?? (connection.phase === "closed" ? "lost" : "moved"));
@@ -106,7 +110,7 @@ async function maySubscribe(connection: Connection, topic: Topic, metadata: Meta
   const { runtime, session, routes, outbox } = connection;
   const action = isPattern(topic) ? "psubscribe" : "subscribe";
   const route = routes.find(Buffer.from(action), 0, action.length);
-  if (!runtime.app.pubsub || route === undefined) return false;
+  if (!opensPubsub(runtime.app) || route === undefined) return false;
   const call = new Call(connection, { ...session.caller, metadata }, outbox);
   if (runtime.app.identify && (await identify(call)) !== undefined) return false;
   return (await mayUse(call, route, route.name)) && mayUseChannel(call, action, nameOf(topic));

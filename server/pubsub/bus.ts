@@ -7,6 +7,8 @@ export interface BusListener {
   deliver(topic: Topic, channel: Buffer, message: Buffer): void;
   /** Messages for this worker have been dropped, because it fell too far behind. */
   overflowed(): void;
+  /** The bus is back, and what was published while it was away has not reached this worker. */
+  reconnected(): void;
 }
 
 /** A message was not sent. This is no `ErrorReply`, since a handler that published has run. */

@@ -4,7 +4,7 @@ import { errorReply } from "../../protocol/errors.js";
 import { LONGEST_GLOB } from "../../protocol/glob.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { Call } from "../call/call.js";
-import type { ChannelAction } from "../define/app.js";
+import type { ChannelAction } from "../define/hooks.js";
 import { BusDown } from "./bus.js";
 
 export function checkName(call: Call, request: Request, part: number, pattern: boolean): Buffer {

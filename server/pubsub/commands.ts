@@ -118,10 +118,10 @@ class PublishRoute extends RouteInfo implements Route {
   }
 
   execute(call: Call, request: Request): Promise<number> {
-    const { publish, app } = call.runtime;
+    const { messaging, app } = call.runtime;
     const channel = checkName(call, request, call.firstArgument, false);
     const message = request.copyOf(call.firstArgument + 1);
-    const send = (): Promise<number> => publish(channel, message).catch(rethrowUnavailable);
+    const send = (): Promise<number> => messaging.publish(channel, message).catch(rethrowUnavailable);
     return app.authorizeChannel === undefined
       ? send()
       : this.sendInTurn(call, authorize(call, "publish", channel), send);

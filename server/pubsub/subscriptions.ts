@@ -1,6 +1,5 @@
 // One worker's side of pub/sub: who listens to what, and handing them the messages that the bus brings.
 
-import { asBuffer } from "../../protocol/bytes/slabs.js";
 import type { CallHost, ReplyTarget } from "../call/call.js";
 import type { Bus, BusListener } from "./bus.js";
 import { costOf, isPattern, nameOf, type Topic, topicOf } from "./topic.js";
@@ -25,8 +24,12 @@ const markerChannel = (name: string): Buffer => Buffer.concat([MARKER_PREFIX, Bu
 
 const HELD_MESSAGE_BYTES = 64;
 
-const bytesOf = (value: string | Uint8Array): Buffer =>
-  typeof value === "string" ? Buffer.from(value) : asBuffer(value);
+/** A subscriber in the app's own code. Neither method may throw. */
+export interface Hook {
+  hear(message: Buffer): void;
+  /** Messages have been lost, because the worker was too slow for them, or because the bus was away. */
+  missed?(cause: "slow" | "bus"): void;
+}
 
 /** A subscription is owed messages once PUBLISH counts it, and is sent them once it has been confirmed. */
 type SubscriptionState = "asked" | "counted" | "confirmed";
@@ -45,37 +48,22 @@ export class Subscriptions implements BusListener {
   private readonly topics: Map<Topic, Map<Subscriber, SubscriptionState>> = new Map();
   private readonly held: Map<Subscriber, Held> = new Map();
   /** Those who listen through `ctx.subscribe`. */
-  private readonly hooks: Map<Topic, Set<(message: Buffer) => void>> = new Map();
+  private readonly hooks: Map<Topic, Set<Hook>> = new Map();
 
   private readonly markers: Map<Topic, () => void> = new Map();
 
-  readonly publish = async (channel: string | Uint8Array, message: string | Uint8Array): Promise<number> => {
-    if (this.bus === undefined) throw new TypeError("publishing needs `pubsub: true` in defineApp");
-    return this.bus.publish(bytesOf(channel), bytesOf(message));
-  };
-
-  readonly subscribe = async (
-    channel: string | Uint8Array,
-    listener: (message: Buffer) => void,
-  ): Promise<() => void> => {
-    const { bus } = this;
-    if (bus === undefined) throw new TypeError("subscribing needs `pubsub: true` in defineApp");
-    const topic = topicOf(false, bytesOf(channel));
+  /** Lets the app's own code hear a topic. `listening` resolves once later messages are sure to come. */
+  listen(topic: Topic, hook: Hook): { listening: Promise<unknown>; stop(): void } {
+    const bus = this.bus as Bus;
     const hooks = this.hooks.get(topic) ?? new Set();
-    // In a microtask of its own, so that an error of the listener costs no other subscriber its message.
-    const hook = (message: Buffer): void => queueMicrotask(() => hooks.has(hook) && listener(message));
     const stop = (): void => {
       if (!hooks.delete(hook)) return;
       if (hooks.size === 0) this.hooks.delete(topic);
       bus.listen(topic, this.countOf(topic)).catch(() => {});
     };
     this.hooks.set(topic, hooks.add(hook));
-    await bus.listen(topic, this.countOf(topic)).catch((error: unknown) => {
-      stop();
-      throw error;
-    });
-    return stop;
-  };
+    return { listening: bus.listen(topic, this.countOf(topic)), stop };
+  }
 
   /**
    * Calls `reached` at the place among all messages where the marker of this name is published. Every worker sees the same order,
@@ -93,7 +81,7 @@ export class Subscriptions implements BusListener {
   }
 
   publishMarker(name: string): Promise<number> {
-    return this.publish(markerChannel(name), "");
+    return (this.bus as Bus).publish(markerChannel(name), Buffer.alloc(0));
   }
 
   /** Drops the messages that are held for the subscriber, and holds all later ones until `release`. */
@@ -151,7 +139,7 @@ export class Subscriptions implements BusListener {
       return;
     }
     const parts = isPattern(topic) ? ["pmessage", nameOf(topic), channel, message] : ["message", channel, message];
-    for (const hook of this.hooks.get(topic) ?? []) hook(message);
+    for (const hook of this.hooks.get(topic) ?? []) hook.hear(message);
     for (const [subscriber, state] of this.topics.get(topic) ?? []) {
       if (state === "asked") continue;
       const { outbox, runtime } = subscriber;
@@ -172,6 +160,15 @@ export class Subscriptions implements BusListener {
   // Closing its connection is the only way to tell a subscriber that it has missed messages.
   overflowed(): void {
     for (const listeners of this.topics.values()) for (const subscriber of listeners.keys()) drop(subscriber);
+    this.tellOfGap("slow");
+  }
+
+  reconnected(): void {
+    this.tellOfGap("bus");
+  }
+
+  private tellOfGap(cause: "slow" | "bus"): void {
+    for (const hooks of this.hooks.values()) for (const hook of hooks) hook.missed?.(cause);
   }
 }
 

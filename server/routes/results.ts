@@ -18,7 +18,7 @@ import type { JsonMode } from "../validation/json-arguments.js";
 const writeJson = (writer: Writer, value: unknown): void => writer.text(stringifyJson(value, writer.allowance));
 
 // The issue's message is left out: some libraries quote the value in it, and this error goes to the log.
-function accepted(verdict: Verdict, what: string): unknown {
+export function accepted(verdict: Verdict, what: string): unknown {
   if (verdict.issues === undefined) return verdict.value;
   const issue = verdict.issues[0] ?? { message: "" };
   throw new TypeError(`${what} broke its schema at ${JSON.stringify(pathOf(issue))}: ${kindOf(issue)}`);

@@ -3,6 +3,7 @@
 import { performance } from "node:perf_hooks";
 import { errorReply } from "../../protocol/errors.js";
 import { timerDelay } from "../../protocol/timer.js";
+import { detached } from "./scope.js";
 
 /** Something that can have a deadline. Only `Deadlines` writes these fields. */
 export interface Timed {
@@ -19,6 +20,7 @@ export class Deadlines {
   private size = 0;
   private timer: NodeJS.Timeout | undefined = undefined;
   private timerDue: number = Number.POSITIVE_INFINITY;
+  private readonly onTimer: () => void = detached(() => this.fire());
 
   /** Calls `onDue` at the time `due`, in place of any earlier arrangement for `timed`. */
   set<T extends Timed>(timed: T, due: number, onDue: (timed: T) => void): void {
@@ -61,7 +63,7 @@ export class Deadlines {
   private setTimer(due: number): void {
     clearTimeout(this.timer);
     this.timerDue = due;
-    this.timer = setTimeout(() => this.fire(), timerDelay(Math.max(1, Math.ceil(due - performance.now())))).unref();
+    this.timer = setTimeout(this.onTimer, timerDelay(Math.max(1, Math.ceil(due - performance.now())))).unref();
   }
 
   private fire(): void {

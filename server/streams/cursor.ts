@@ -6,6 +6,7 @@ import { ARRAY } from "../../protocol/resp/value.js";
 import { Call, type CallStream, type ReplyTarget, type Route } from "../call/call.js";
 import { abort } from "../call/dispatch.js";
 import { Encoded } from "../call/route.js";
+import { handTraceOn } from "../call/trace.js";
 import { asReplyFault } from "../runtime/errors.js";
 import { Account } from "../runtime/memory.js";
 import type { ArgumentReader } from "../validation/arguments.js";
@@ -48,13 +49,15 @@ export class Cursor implements ReplyTarget, CallStream {
     readonly route: StreamRoute,
     private readonly onClosed: () => void,
   ) {
-    const { host, caller } = iter;
+    const { host, listsIssues } = iter;
+    const caller = { ...iter.caller, listsIssues };
     this.account = new Account(host.account);
     this.call = new Call(host, caller, this);
     this.call.route = route;
     this.call.firstArgument = iter.firstArgument;
     this.call.stream = this;
-    this.input = route.input && new StreamInput(host, route.input, caller.json);
+    handTraceOn(iter, this.call);
+    this.input = route.input && new StreamInput(host, route.input, caller);
     const { cursorTimeout } = host.runtime.settings;
     this.expiry = setTimeout(() => {
       if (this.fetch !== undefined || this.input?.busy) this.touch();

@@ -4,9 +4,9 @@ import { Fifo } from "../../protocol/collections/fifo.js";
 import { errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { Call, CallHost } from "../call/call.js";
+import type { Caller } from "../call/caller.js";
 import { Account, BYTES_PER_VALUE } from "../runtime/memory.js";
 import type { ArgumentReader } from "../validation/arguments.js";
-import type { JsonMode } from "../validation/json-arguments.js";
 
 const MOST_VALUES = 1024;
 const MOST_BYTES = 1 << 20;
@@ -25,7 +25,7 @@ export class StreamInput implements AsyncIterable<unknown> {
   constructor(
     private readonly host: CallHost,
     private readonly reader: ArgumentReader,
-    private readonly json: JsonMode,
+    private readonly caller: Pick<Caller, "json" | "listsIssues">,
   ) {
     this.account = new Account(host.account);
   }
@@ -50,7 +50,8 @@ export class StreamInput implements AsyncIterable<unknown> {
       const { memory } = this.host.runtime;
       const short = memory.check(this.host.account);
       if (short !== undefined) throw short;
-      const source = { firstArgument: first, json: this.json, valueBudget: memory.valueBudget, valueCount: 0 };
+      const { json, listsIssues } = this.caller;
+      const source = { firstArgument: first, json, listsIssues, valueBudget: memory.valueBudget, valueCount: 0 };
       const bytes = request.end(first + count - 1) - request.start(first);
       const { input } = await this.reader.read(source, request, first + count);
       if (this.ended) throw errorReply.plain("the stream takes no more input");

@@ -2,7 +2,7 @@
 
 import { generate } from "../../protocol/bytes/generate.js";
 import { readUtf8 } from "../../protocol/bytes/utf8.js";
-import { type ErrorReply, errorReply, LimitError, MsgpackError } from "../../protocol/errors.js";
+import { type ErrorReply, errorReply, LimitError, MsgpackError, type ValidationIssue } from "../../protocol/errors.js";
 import { Decoder } from "../../protocol/msgpack/decode.js";
 import type { Request } from "../../protocol/resp/request.js";
 import { isThenable } from "../runtime/maybe-async.js";
@@ -21,6 +21,8 @@ export interface ArgumentSource {
   /** The part of the request at which the arguments start. */
   readonly firstArgument: number;
   readonly json: JsonMode;
+  /** Whether an error is to list every wrong field, and not only the first. */
+  readonly listsIssues: boolean;
   /** How many decoded values there is memory for. */
   readonly valueBudget: number;
   /** Set by reading: how many values were decoded, with bytes, exts and Maps counted twice, since they take more memory. */
@@ -28,6 +30,8 @@ export interface ArgumentSource {
 }
 
 const decoder = new Decoder();
+
+const MOST_ISSUES = 100;
 
 function rethrowAsReply(error: unknown): never {
   if (!(error instanceof CostlyValidation)) throw error;
@@ -110,7 +114,12 @@ export class ArgumentReader {
     return rest ? [name, i - this.fixed] : [name];
   }
 
-  private validate(source: ArgumentSource, values: unknown[], from: number): Args | Promise<Args> {
+  private validate(
+    source: ArgumentSource,
+    values: unknown[],
+    from: number,
+    found?: ValidationIssue[],
+  ): Args | Promise<Args> {
     for (let i = from; i < values.length; i++) {
       const parameter = this.parameterAt(i);
       const output = source.json || parameter.shortcut === undefined ? INVALID : parameter.shortcut(values[i]);
@@ -120,28 +129,29 @@ export class ArgumentReader {
       }
       const verdict = verdictOn(values[i], parameter, source);
       if (isThenable(verdict) || (verdict as Verdict).issues !== undefined)
-        return this.resumeAfterVerdict(source, values, i, verdict);
+        return this.resumeAfterVerdict(source, values, i, verdict, found);
       values[i] = (verdict as { value: unknown }).value;
     }
     return this.name(values);
   }
 
-  /** Deals with a verdict that is bad or not yet known, and goes on with the next argument. */
+  /** Deals with a verdict that is bad or not yet known, and goes on with the next argument. `found` has the earlier arguments' issues. */
   private resumeAfterVerdict(
     source: ArgumentSource,
     values: unknown[],
     i: number,
     verdict: Verdict | Promise<Verdict>,
+    found: ValidationIssue[] | undefined,
   ): Args | Promise<Args> {
     if (isThenable(verdict))
       return Promise.resolve(verdict).then(
-        (known) => this.resumeAfterVerdict(source, values, i, known as Verdict),
+        (known) => this.resumeAfterVerdict(source, values, i, known as Verdict, found),
         rethrowAsReply,
       );
     const known = verdict as Verdict;
     if (known.issues === undefined) {
       values[i] = known.value;
-      return this.validate(source, values, i + 1);
+      return this.validate(source, values, i + 1, found);
     }
     const sent = source.json ? (values[i] as Word | undefined)?.value : values[i];
     const { omittable, rest } = this.parameterAt(i);
@@ -149,10 +159,26 @@ export class ArgumentReader {
       // Python has no undefined, so its callers pass None for an argument that they leave out.
       // Conversion has seen to that already, unless the schema cannot be looked into.
       values[i] = undefined;
-      return this.validate(source, values, i);
+      return this.validate(source, values, i, found);
     }
-    const issue = known.issues[0] ?? { message: "Invalid value" };
-    throw errorReply.invalidValue([...this.pathTo(i), ...pathOf(issue)], String(issue.message), kindOf(issue));
+    const own = known.issues.length > 0 ? known.issues : [{ message: "Invalid value" }];
+    const issues = found ?? [];
+    const most = source.listsIssues ? MOST_ISSUES : 1;
+    for (const issue of own.slice(0, most - issues.length))
+      issues.push({ path: [...this.pathTo(i), ...pathOf(issue)], message: String(issue.message) });
+    const goOn = (): Args | Promise<Args> => (issues.length < most ? this.validate(source, values, i + 1, issues) : {});
+    if (found !== undefined) return goOn();
+    // The first wrong argument is the answer, even if validating a later one throws.
+    const refuse = (): never => {
+      throw errorReply.invalidValue(issues[0].path, issues[0].message, kindOf(own[0]), issues);
+    };
+    try {
+      const later = goOn();
+      if (later instanceof Promise) return later.then(refuse, refuse);
+    } catch {
+      // It is refused below.
+    }
+    return refuse();
   }
 
   private unreadable(error: unknown, i: number, source: ArgumentSource, request: Request, budget: number): ErrorReply {

@@ -3,6 +3,7 @@
 import pino from "pino";
 import { compile } from "#dist/server/compile";
 import { Connections } from "#dist/server/connections";
+import { AppMessaging } from "#dist/server/pubsub/messaging";
 import { Subscriptions } from "#dist/server/pubsub/subscriptions";
 import { Runtime } from "#dist/server/runtime/runtime";
 import { resolveSettings } from "#dist/server/settings/settings";
@@ -15,7 +16,7 @@ export async function workerFor(app, options = {}) {
   const { spec, routes } = await compile(app, settings);
   const subscriptions = new Subscriptions();
   const log = pino({ level: "warn" }, { write: (line) => errors.push(JSON.parse(line)) });
-  const runtime = new Runtime(spec, settings, log, subscriptions.publish);
+  const runtime = new Runtime(spec, settings, log, (each) => new AppMessaging(each, subscriptions));
   return {
     connections: new Connections(runtime, routes, subscriptions),
     /** What a worker has logged or still holds. Once every connection has closed, it should be `NOTHING_LEFT`. */

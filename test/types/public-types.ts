@@ -1,6 +1,6 @@
 // Compiled, never run. A line under @ts-expect-error that compiles fails the test, as does any other that does not.
 
-import { command, defineApp, middleware } from "respack";
+import { type Context, channel, command, defineApp, middleware, plugin, transactional } from "respack";
 import { connect, isRpcError, passOn, pin, withOptions } from "respack/client";
 import { fakeClient, testApp } from "respack/testing";
 import * as v from "valibot";
@@ -227,3 +227,132 @@ feed.resumable("after", "id");
 feed.resumable("before", "id");
 // @ts-expect-error an item has no such field
 feed.resumable("after", "key");
+
+// Plugins: what their middleware and hooks give is typed in handlers, and their commands in the client.
+const withOrg = middleware()((_, next) => next({ org: "a" }));
+const withPlan = middleware<{ org: string }>()((ctx, next) => next({ plan: ctx.org.length }));
+const accounts = plugin({
+  name: "accounts",
+  hooks: {
+    startup: ({ log }) => ({ users: new Map<string, User>([[String(log), { name: "" }]]) }),
+    identify: ({ token }, ctx) => ctx.resources.users.get(token),
+  },
+  use: [withOrg, (ctx, next) => next({ known: is<number>()(ctx.resources.users.size) })],
+  commands: { account: { me: command<{ user: User }>().run((_, ctx) => ctx.user?.name ?? "") } },
+});
+const billing = plugin({
+  name: "billing",
+  use: [withPlan],
+  hooks: { startup: () => {} },
+  onError: (error) => is<Error>()(error),
+});
+const invoice = command<{ user: User; plan: number; resources: { users: Map<string, User>; db: string } }>().run(
+  () => 1,
+);
+const plugged = defineApp({
+  plugins: [accounts, billing],
+  startup: ({ resources }) => ({ db: String(resources.users.size) }),
+  shutdown: ({ resources }) => [is<string>()(resources.db), is<number>()(resources.users.size)],
+  authorize: (user) => Boolean(is<User | undefined>()(user) ?? true),
+  onError: (_, { user }) => is<User | undefined>()(user),
+  use: [(ctx, next) => next({ twice: is<number>()(ctx.plan) })],
+  commands: { invoice, account: { other: add } },
+});
+const pluggedClient = await connect<typeof plugged>("");
+is<string>()(await pluggedClient.account.me());
+is<number>()(await pluggedClient.account.other(1, 2));
+// @ts-expect-error nothing gives the plan
+defineApp({ plugins: [accounts], startup: () => ({ db: "" }), commands: { invoice } });
+// @ts-expect-error nothing gives the database
+defineApp({ plugins: [accounts, billing], commands: { invoice } });
+// @ts-expect-error billing needs what accounts adds
+defineApp({ plugins: [billing, accounts], commands: {} });
+// @ts-expect-error a plugin's command needs what nothing gives
+defineApp({ plugins: [plugin({ name: "a", commands: { invoice } })], commands: {} });
+// @ts-expect-error a setting of the app
+plugin({ name: "a", hooks: { pubsub: true } });
+
+// An app's middleware may need what the middleware before it adds.
+defineApp({ use: [withOrg, withPlan], commands: { plan: command<{ plan: number }>().run(() => 1) } });
+// @ts-expect-error the wrong way round
+defineApp({ use: [withPlan, withOrg], commands: {} });
+// @ts-expect-error no middleware
+defineApp({ use: [() => 1], commands: {} });
+
+// A hook may stand above the hook whose result it uses, and the commands are still checked.
+const needsDb = command<{ resources: { db: string } }>().run(() => 1);
+defineApp({
+  identify: (_, ctx) => ctx.resources.db,
+  startup: ({ log }) => ({ db: String(log) }),
+  commands: { needsDb },
+});
+// @ts-expect-error the database is no text
+defineApp({ identify: (_, ctx) => ctx.resources.db, startup: ({ log }) => ({ db: log }), commands: { needsDb } });
+
+// A transaction hands the handler what it gives to `run`.
+declare const database: { transaction<T>(work: (tx: { id: number }) => Promise<T>): Promise<T> };
+const inTransaction = transactional((ctx: Context<{ resources: { db: typeof database } }>, run) =>
+  ctx.resources.db.transaction((tx) => run({ tx })),
+);
+command<{ resources: { db: typeof database } }>()
+  .use(inTransaction)
+  .use(transactional(async (ctx, run) => void (await run({ unused: is<typeof database>()(ctx.resources.db) }))))
+  .run((_, ctx) => is<number>()(ctx.tx.id));
+// @ts-expect-error the command has no database
+command().use(inTransaction);
+defineApp({
+  startup: () => ({ db: database }),
+  use: [inTransaction],
+  commands: { write: command<{ tx: { id: number } }>().run(() => 1) },
+});
+
+// Meta is typed for the whole app, and middleware can need arguments.
+declare module "respack" {
+  interface CommandMeta {
+    role: "admin" | "member";
+  }
+}
+const inProject = middleware<unknown, { projectId: string }>()((ctx, next, args) => {
+  is<"admin" | "member" | undefined>()(ctx.meta.role);
+  return next({ project: is<string>()(args.projectId) });
+});
+command().meta({ role: "admin" }).arg("projectId", z.string()).use(inProject);
+// @ts-expect-error no such role
+command().meta({ role: "boss" });
+// @ts-expect-error no such argument
+command().use(inProject);
+// @ts-expect-error an argument of another type
+command().arg("projectId", z.int()).use(inProject);
+
+// A channel's schema types both ends.
+const news = channel("news", z.object({ at: z.date(), likes: z.int().default(0) }));
+command().run(async (_, ctx) => {
+  await ctx.publish(news, { at: new Date() });
+  // @ts-expect-error a wrong message
+  await ctx.publish(news, { at: 1 });
+  for await (const message of ctx.subscribe(news)) is<{ at: Date; likes: number }>()(message);
+  for await (const bytes of await ctx.subscribe("raw")) is<Buffer>()(bytes);
+  await ctx.subscribe(news, (message) => is<number>()(message.likes));
+});
+channel(
+  "lengths",
+  // @ts-expect-error the schema would refuse its own output
+  z.string().transform((text) => text.length),
+);
+
+// Declared errors are checked where they are thrown, and narrowed where they are caught.
+const declaring = command()
+  .errors({ GONE: null })
+  .errors({ SHORT: z.object({ left: z.int() }) });
+declaring.run((_, ctx) => [ctx.error("GONE", "gone"), ctx.error("SHORT", "short", { left: 1 })]);
+declaring.offload().run((_, ctx) => ctx.error("GONE", "gone"));
+// @ts-expect-error an undeclared code
+declaring.run((_, ctx) => ctx.error("LOST", "lost"));
+// @ts-expect-error the data is missing
+declaring.run((_, ctx) => ctx.error("SHORT", "short"));
+// @ts-expect-error wrong data
+declaring.run((_, ctx) => ctx.error("SHORT", "short", { left: "1" }));
+declare const caught: unknown;
+if (isRpcError(caught, "VALIDATION_ERROR")) is<string>()(caught.issues[0].message);
+if (isRpcError(caught, "GONE")) is<"GONE">()(caught.code);
+if (isRpcError(caught, pluggedClient.invoice, "OVERLOADED")) is<"OVERLOADED">()(caught.code);

@@ -34,7 +34,7 @@ async function withJournal(flags, options = {}) {
 
 const status = async (server, path) => (await fetch(server.metricsUrl + path)).status;
 
-test("npm run serve --workers 6 starts six workers on one port, prints one ready line, and stops with npm", async (t) => {
+test("npm run serve --workers 6 starts six workers on one port, prints one ready line, and stops with npm", async () => {
   const env = { RESPACK_PORT: "0", RESPACK_METRICS_PORT: "0" };
   await using npm = await new Program("npm", ["run", "serve", "--workers", "6"], { env }).ready();
   const peers = await Promise.all(Array.from({ length: 18 }, () => Peer.open(npm)));
@@ -44,25 +44,22 @@ test("npm run serve --workers 6 starts six workers on one port, prints one ready
     npm.logs.map(({ msg }) => msg),
     [`respack is ready on ${npm.url} with 6 workers. Try: redis-cli -p ${npm.port} JSON add 1 2`],
   );
-  // These run the demo's source, so whatever the loader keeps is counted.
-  await t.test("an idle worker stays under 100 MiB", async () => {
-    for (const peer of peers) peer.socket.destroy();
-    const [worker] = pids;
-    // Loading the app leaves garbage that goes in its own time. After that, no sample may be over the limit for as long
-    // as it takes each worker to report its metrics twice, which is all the work that an idle worker does.
-    const reports = [...pids].map(() => new Set());
-    await until(async () => {
-      const samples = await delay(250, npm).then(scrape);
-      const over = residentMiB(worker) >= 100;
-      for (const [i, seen] of reports.entries()) {
-        if (over) seen.clear();
-        else seen.add(samples[`respack_cpu_seconds_total{worker="${i + 1}"}`]);
-      }
-      return reports.every((seen) => seen.size > 2);
-    });
-  });
   await npm.stop();
   assert.deepEqual([...pids].filter(isAlive), []);
+});
+
+test("an idle worker stays under 100 MiB", async () => {
+  // The source, so that whatever the loader keeps is counted. The test above has filled the compiler's cache.
+  await using server = await served(DEMO_SOURCE);
+  const [worker] = server.children();
+  // Loading the app leaves garbage that goes in its own time. After that, no sample may be over the limit for as long
+  // as it takes the worker to report its metrics twice, which is all the work that an idle worker does.
+  const reports = new Set();
+  await until(async () => {
+    if (residentMiB(worker) >= 100) reports.clear();
+    else reports.add((await delay(100, server).then(scrape))['respack_cpu_seconds_total{worker="1"}']);
+    return reports.size > 2;
+  });
 });
 
 for (const signal of ["SIGTERM", "SIGINT"]) {

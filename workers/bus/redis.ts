@@ -100,6 +100,7 @@ export async function redisBus(url: string, listener: BusListener, log: Logger):
   sender.on("ready", () => subscribing.then(recovered));
   receiver.on("ready", () => {
     subscribing = Promise.all([...topics].map((topic) => change(topic, true).catch(refused))).then(recovered);
+    listener.reconnected();
   });
 
   return {

@@ -3,6 +3,7 @@
 import { glob } from "../../protocol/glob.js";
 import type { Bus, BusListener, Survey, SurveyAnswer } from "../../server/pubsub/bus.js";
 import { isPattern, nameOf, type Topic, topicOf } from "../../server/pubsub/topic.js";
+import { detached } from "../../server/runtime/scope.js";
 
 export class TopicTable<Member> {
   /** How many listen to each topic, in each member. */
@@ -56,6 +57,9 @@ export class TopicTable<Member> {
 /** The bus of a server that is one process. */
 export function localBus(listener: BusListener): Bus {
   const table = new TopicTable<BusListener>();
+  const deliver = detached((name: Buffer, message: Buffer) =>
+    table.route(name, (member, topic) => member.deliver(topic, name, message)),
+  );
   return {
     async listen(topic, count, counted) {
       table.listen(listener, topic, count);
@@ -64,7 +68,7 @@ export function localBus(listener: BusListener): Bus {
     // A microtask later, since a handler may publish in the middle of its own connection's turn.
     publish: (channel, message) => {
       const [name, copy] = [Buffer.from(channel), Buffer.from(message)];
-      return Promise.resolve().then(() => table.route(name, (member, topic) => member.deliver(topic, name, copy)));
+      return Promise.resolve().then(() => deliver(name, copy));
     },
     survey: async (question) => table.survey(question),
     close() {},

@@ -69,5 +69,7 @@ export type ToPrimary =
   | ({ respack: "alive"; isInspected: boolean } & Report)
   /** Nothing has handled a promise's rejection. The worker serves on until it is replaced. */
   | { respack: "faulted" }
+  /** Nothing has caught an error. The worker serves no more, and ends once its error reporter has had some time. */
+  | { respack: "crashed" }
   /** `took`, `missed`: the last socket has arrived, or has not. `terminated`: this worker was sent SIGTERM. */
   | { respack: "prepared" | "started" | "took" | "missed" | "resigned" | "terminated" };

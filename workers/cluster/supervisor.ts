@@ -180,6 +180,10 @@ export class Supervisor implements Backend {
     else if (message.respack === "resigned") this.clearLeader(worker);
     else if (message.respack === "terminated") void this.retire(worker, "reload");
     else if (message.respack === "faulted") void this.retire(worker, "crash");
+    else if (message.respack === "crashed") {
+      worker.abandon();
+      this.vacate(worker, "an uncaught error");
+    }
   }
 
   /** Replaces a worker that still serves. Its calls finish, and no caller notices. */
@@ -206,6 +210,11 @@ export class Supervisor implements Backend {
     this.moves.lost(worker);
     this.bus.forget(worker);
     this.clearLeader(worker);
+    this.vacate(worker, how);
+  }
+
+  /** Gives the slot of a worker that serves no more to a new worker. */
+  private vacate(worker: WorkerProcess, how: string): void {
     if (this.slots.get(worker.slot) !== worker) return;
     this.slots.delete(worker.slot);
     if (this.stopping.signal.aborted) return;

@@ -7,6 +7,7 @@ import { timerDelay } from "../../protocol/timer.js";
 import type { SocketHandle } from "../../server/connection/transport.js";
 import type { Obstacle } from "../../server/moves/snapshot.js";
 import { AppHost } from "../app-host.js";
+import { REPORT_GRACE_MS } from "../backend.js";
 import { WorkerBus } from "../bus/cluster.js";
 import { reportFiles } from "../loading/load-app.js";
 import { createLogger } from "../log/logger.js";
@@ -36,6 +37,8 @@ let moves: WorkerMoves | undefined;
 let lastResort: NodeJS.Timeout | undefined;
 let serving = false;
 let stopping = false;
+/** Set while the worker only waits for its error reporter. */
+let crashed = false;
 let took = false;
 let warnedAt = 0;
 let countDue = false;
@@ -100,15 +103,15 @@ async function stop(replaced?: { obstacle?: Obstacle }): Promise<void> {
   // The whole server may be told to stop in the middle of a reload, and then there is nowhere left to move to.
   if (replaced === undefined) moves?.sender.cancel();
   else if (moves !== undefined && !stopping) moves.sender.obstacle = replaced.obstacle;
-  if (stopping) return;
+  if (stopping || crashed) return;
   stopping = true;
   lastResort = setTimeout(() => process.exit(1), timerDelay(settings.drainTimeout + 10_000));
   if (host === undefined) process.exit(0);
   await starting;
-  void host.resign().then(() => report({ respack: "resigned" }));
+  void host.lifecycle.resign().then(() => report({ respack: "resigned" }));
   const clean = await host.stop(replaced && moves?.sender);
   await reportAlive();
-  process.exit(clean ? 0 : 1);
+  if (!crashed) process.exit(clean ? 0 : 1);
 }
 
 process.on("message", (message: ToWorker | BusToWorker | undefined, socket) => {
@@ -123,7 +126,8 @@ process.on("message", (message: ToWorker | BusToWorker | undefined, socket) => {
     case "moved-socket":
       void report({ respack: "took" });
       took = true;
-      moves?.handle(message, socket as SocketHandle);
+      if (crashed) (socket as SocketHandle | undefined)?.close();
+      else moves?.handle(message, socket as SocketHandle);
       break;
     case "give":
     case "arriving":
@@ -139,13 +143,13 @@ process.on("message", (message: ToWorker | BusToWorker | undefined, socket) => {
       bus?.receive(message.events);
       break;
     case "prepare":
-      starting = loaded.prepare().then(() => report({ respack: "prepared" }), failToStart);
+      starting = loaded.lifecycle.prepare().then(() => report({ respack: "prepared" }), failToStart);
       break;
     case "start":
       starting = start(loaded).catch(failToStart);
       break;
     case "lead":
-      loaded.lead();
+      loaded.lifecycle.lead();
       break;
     case "stop":
       void stop(message.replaced);
@@ -168,14 +172,20 @@ process.on("uncaughtException", (error, origin) => {
     void failToStart(`The app failed while starting: ${explain(error)}`);
     return;
   }
+  const fields = { errorId: host?.reportUncaught(error), error: errorFields(error) };
   // A rejection has cut no synchronous work short, so the worker can serve on until another has taken its place.
   if (origin === "unhandledRejection") {
-    log.error({ error: errorFields(error) }, "A worker is being replaced, because nothing caught this rejection.");
+    log.error(fields, "A worker is being replaced, because nothing caught this rejection.");
     void report({ respack: "faulted" });
     return;
   }
-  log.error({ error: errorFields(error) }, "A worker is ending, because nothing caught this error.");
-  process.exit(1);
+  log.error(fields, "A worker is ending, because nothing caught this error.");
+  if (!host?.mayBeReporting) process.exit(1);
+  if (crashed) return;
+  crashed = true;
+  setTimeout(() => process.exit(1), REPORT_GRACE_MS);
+  void report({ respack: "crashed" });
+  host.halt();
 });
 
 if (inspectAt !== undefined) void openInspector(inspectAt, slot);

@@ -6,7 +6,7 @@ import { SetupError } from "../../protocol/errors.js";
 import { timerDelay } from "../../protocol/timer.js";
 import type { SocketHandle } from "../../server/connection/transport.js";
 import { obstacleBetween } from "../../server/moves/snapshot.js";
-import { type AppFacts, HOOK_GRACE_MS } from "../backend.js";
+import { type AppFacts, HOOK_GRACE_MS, REPORT_GRACE_MS } from "../backend.js";
 import type { BusEvent, BusMember } from "../bus/cluster.js";
 import { type Output, standardOutputs } from "../log/output.js";
 import { relayLines } from "../log/relay.js";
@@ -149,6 +149,13 @@ export class WorkerProcess implements BusMember {
     const { clean } = await this.gone;
     clearTimeout(timer);
     return clean;
+  }
+
+  /** The worker has crashed, and ends by itself. It is killed if it does not. */
+  abandon(): void {
+    this.phase = "stopping";
+    const timer = setTimeout(() => this.kill(), REPORT_GRACE_MS + 1000);
+    void this.gone.then(() => clearTimeout(timer));
   }
 
   kill(): void {

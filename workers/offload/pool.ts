@@ -92,6 +92,7 @@ export class OffloadPool implements Offloader {
         spans,
         firstArgument: call.firstArgument,
         json: call.json,
+        listsIssues: call.listsIssues,
         valueBudget: call.valueBudget,
         trace: call.traceContext,
       };

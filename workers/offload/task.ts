@@ -7,6 +7,7 @@ import { ErrorReply, errorReply, LimitError } from "../../protocol/errors.js";
 import { type ChildCall, isFailedDependency, SERVED_CALL, type ServedCall } from "../../protocol/parent.js";
 import { Request } from "../../protocol/resp/request.js";
 import type { TraceContext } from "../../protocol/rpc.js";
+import { declaredError } from "../../server/call/context.js";
 import type { ThreadContext } from "../../server/define/context.js";
 import type { TypedRoute } from "../../server/routes/typed.js";
 import { asAppError } from "../../server/runtime/errors.js";
@@ -15,11 +16,12 @@ import type { JsonMode } from "../../server/validation/json-arguments.js";
 import type { Sources } from "../loading/load-app.js";
 
 export interface Task {
-  ctx: ThreadContext;
+  ctx: Omit<ThreadContext, "meta">;
   bytes: Uint8Array;
   spans: number[];
   firstArgument: number;
   json: JsonMode;
+  listsIssues: boolean;
   valueBudget: number;
   trace: TraceContext | undefined;
 }
@@ -47,9 +49,9 @@ export class ThreadResources {
     return this.byHook.size > 0;
   }
 
-  contextFor({ spec }: TypedRoute, ctx: ThreadContext, served: ServedCall): object {
+  contextFor({ spec, meta }: TypedRoute, ctx: Task["ctx"], served: ServedCall): object {
     const resources = spec.threadStartup && { resources: this.byHook.get(spec.threadStartup) };
-    return { ...ctx, ...resources, [SERVED_CALL]: served };
+    return { ...ctx, meta, error: declaredError, ...resources, [SERVED_CALL]: served };
   }
 }
 
@@ -92,8 +94,8 @@ export async function runTask(
     count: task.spans.length / 2,
   });
   try {
-    const { firstArgument, json, valueBudget } = task;
-    const call = { firstArgument, json, valueBudget, valueCount: 0, done: false };
+    const { firstArgument, json, listsIssues, valueBudget } = task;
+    const call = { firstArgument, json, listsIssues, valueBudget, valueCount: 0, done: false };
     const result = await route.runBare(call, request, resources.contextFor(route, task.ctx, served));
     const writer = new Writer();
     try {
