@@ -104,7 +104,7 @@ class _Call:
         return RpcError("DEADLINE_EXCEEDED", f"the call did not finish within {self.timeout} s")
 
     def words(self, skipped: bytes, issues: bool, *wrappers: str) -> list[_t.Any]:
-        options = {**self.options, "issues": True} if issues else dict(self.options)
+        options: dict[str, _t.Any] = {**self.options, "issues": True} if issues else dict(self.options)
         if self.deadline is not None:
             options["timeout"] = max(1, round((self.deadline - _time.monotonic()) * 1000))
         args = [skipped if value is _OMITTED else _pack([value])[0] for value in self.args]

@@ -90,3 +90,31 @@ test("a rediss:// bus is told the host's name in the handshake, but never an add
   }
   front.close();
 });
+
+test("a handler hears another server's workers, and is told when the bus has been away", async () => {
+  await using redis = await redisServer();
+  using folder = project({
+    "app.mjs": `import { channel, command, defineApp } from "respack"; import { z } from "zod";
+      const numbers = channel("numbers", z.int());
+      const say = command().arg("n", z.int()).run(({ n }, ctx) => ctx.publish(numbers, n));
+      const hear = command().yields(z.int()).run(async function* (_, ctx) {
+        const heard = await ctx.subscribe(numbers);
+        yield -1;
+        yield* heard;
+      });
+      export default defineApp({ pubsub: "internal", commands: { say, hear } });`,
+  });
+  await using first = await served(folder.file("app.mjs"), ["--bus", redis.url, "--workers", "2"]);
+  await using second = await served(folder.file("app.mjs"), ["--bus", redis.url]);
+  await using sender = await connect(first.url, { connections: 2 });
+  await using receiver = await connect(second.url);
+  const stream = receiver.hear();
+  await stream.next();
+  const [sent, heard] = [[...Array(50).keys()], new Set()];
+  await Promise.all(sent.map((n) => sender.say(n)));
+  for (const _ of sent) heard.add((await stream.next()).value);
+  assert.deepEqual(heard, new Set(sent));
+  await using admin = await RespConnection.open(redis.url);
+  await admin.send(["CLIENT", "KILL", "TYPE", "pubsub"]);
+  await assert.rejects(stream.next(), { code: "INTERRUPTED", message: /the bus was away/ });
+});

@@ -11,11 +11,14 @@ const NEED_PACKAGES = ["docs/browsers.md"];
 // These pages' samples need a project that is set up as the page says. test/interop/manual-tasks.test.ts runs them.
 const NEED_SET_UP = ["docs/building.md", "docs/configuration.md", "docs/embedding.md", "docs/monorepo.md"];
 
+// These pages' samples need other servers. test/interop/recipes.test.ts runs them.
+const NEED_SERVERS = ["docs/recipes.md"];
+
 const ADDRESS = "127.0.0.1:7777";
 
 // A sample's first line names its file. What a caller prints stands in a comment after the line that prints it.
 for (const page of PAGES.filter((each) => samplesOf(each).some(({ language }) => language === "ts"))) {
-  if (NEED_PACKAGES.includes(page) || NEED_SET_UP.includes(page)) continue;
+  if ([...NEED_PACKAGES, ...NEED_SET_UP, ...NEED_SERVERS].includes(page)) continue;
   test(`the samples of ${page} type-check and run`, async () => {
     const samples = samplesOf(page)
       .filter(({ language }) => language === "ts")

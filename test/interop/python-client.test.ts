@@ -14,7 +14,7 @@ test("generated Python clients pass mypy, and run", async () => {
   await using server = await served(DEMO, [], { env: { DEMO_PASSWORD: "sesame" } });
   await using awkward = await served(join(ROOT, "test/fixtures/awkward.ts"));
   using folder = project({
-    "main.py": `import datetime
+    "main.py": `import datetime, typing
 import api, demo
 
 with demo.Client("${server.url}", password="sesame") as d:
@@ -32,6 +32,10 @@ with api.Client("${awkward.url}") as c:
     print(c.add(1), c.import_("a", "b", 1, 2), c.list(), c.set(), record["a-b"] == at, tree["children"][0]["name"])
     print(c.sum(range(5000)), sum(c.double(range(5000))), next(c.range(10**9)))
     try:
+        c.add(*typing.cast(typing.Any, ["a", "b"]))
+    except api.RpcError as error:
+        print([issue["path"] for issue in error.issues], error.message.endswith('"invalid_type"'))
+    try:
         c.find()
     except api.RpcError as error:
         assert isinstance(error, api.NotFoundError) and isinstance(error, api.FindNotFoundError)
@@ -46,7 +50,7 @@ with api.Client("${awkward.url}") as c:
   assert.deepEqual(
     [stdout, stderr],
     [
-      "3 é b'\\xff' demo 1 6 [0, 1, 2] 25\n11 a b 1,2 ['a'] 7 True b\n12497500 24995000 0\nNOT_FOUND no such thing {'id': 4}\n",
+      "3 é b'\\xff' demo 1 6 [0, 1, 2] 25\n11 a b 1,2 ['a'] 7 True b\n12497500 24995000 0\n[['a'], ['b']] True\nNOT_FOUND no such thing {'id': 4}\n",
       "",
     ],
   );

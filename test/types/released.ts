@@ -9,7 +9,9 @@ import {
   defineApp,
   type HookContext,
   type Logger,
+  type Middleware,
   middleware,
+  type Publish,
   type RawCommand,
   rawCommand,
   type ServeOptions,
@@ -102,3 +104,16 @@ defineApp<{ tenant: typeof tenant }, Keys, RawCommand<Needs>, User, State, Resou
 defineApp({ startup: hooks.startup, state: hooks.state, commands });
 // @ts-expect-error the same for a fallback
 defineApp({ startup: hooks.startup, state: hooks.state, commands: {}, fallback });
+
+// Publishing is still a `Publish`, and middleware still takes two type arguments and any arguments.
+export const publishers = (hook: HookContext, call: Context): Publish[] => [hook.publish, call.publish];
+export const open = (pubsub: boolean): AppHooks => ({ pubsub });
+const anyArguments: Middleware<Context, { size: number }> = (_ctx, next, args) => {
+  is<Readonly<Record<string, unknown>>>()(args);
+  return next({ size: Object.keys(args).length });
+};
+command()
+  .use(anyArguments)
+  .run((_, ctx) => is<number>()(ctx.size));
+const listed: Middleware[] = [anyArguments];
+defineApp({ use: listed, commands: { size: command<{ size: number }>().run(() => 1) } });

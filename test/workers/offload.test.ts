@@ -67,6 +67,7 @@ test("an offloaded command runs in a thread, with the context that the types pro
     command: "thread.context",
     user: { name: "ali" },
     metadata: { a: "b" },
+    meta: {},
     value: Buffer.from("hi"),
   });
   assert.ok(threadId > 0 && deadline > Date.now() && connection.address === "127.0.0.1");

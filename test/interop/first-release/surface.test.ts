@@ -8,6 +8,9 @@ import { ROOT } from "../../support/servers.js";
 
 const PINO = "The log that the server gives is typed as all of pino's, besides the four released methods.";
 const IDENTIFY = "`identify` gives a call a user of another type. Without that hook the types are the released ones.";
+const PLUGINS = "Plugins add commands and context, and middleware may need what earlier middleware adds.";
+const ARGS = "Middleware can be typed to need arguments. By default it needs none.";
+const TYPED = "It also takes a channel that has a schema.";
 
 /**
  * The released lines that have changed: each one's declaration, how it starts, and why. Such a line may only gain
@@ -19,6 +22,18 @@ const WIDENED = [
   ["AppHooks", "authorizeChannel?(", IDENTIFY],
   ["AppHooks", "readonly log: Logger;", `prepare: ${PINO}`],
   ["AppHooks", "readonly log: Logger;", `startup: ${PINO}`],
+  ["AppHooks", "pubsub?:", 'The option also takes "internal".'],
+  ["AppHooks", "}", "`startup` is also given `publish`, `subscribe` and the plugins' resources."],
+  ["AppMiddleware", "type AppMiddleware<", PLUGINS],
+  ["AppMiddleware", "}", PLUGINS],
+  ["CommandBuilder", "use<Added>(", ARGS],
+  ["defineApp", "use?:", PLUGINS],
+  ["defineApp", "} & Record<", PLUGINS],
+  ["HandlerContext", "type HandlerContext<", "An offloaded handler has `ctx.error` too."],
+  ["HookContext", "readonly publish:", TYPED],
+  ["Middleware", "type Middleware<", ARGS],
+  ["middleware", "function middleware<", ARGS],
+  ["WorkerContext", "readonly publish:", TYPED],
   ["AppHooks", "state?():", "The hook may be async."],
   ["ClientOptions", "connections?:", 'The option also takes "auto".'],
   ["defineApp", "function defineApp<", IDENTIFY],
