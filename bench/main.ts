@@ -13,6 +13,7 @@ import { comparisonOf, headlineTextOf, openingOf, textOf } from "./report/text.j
 import { Run } from "./run.js";
 import { clients, offload } from "./suites/callers.js";
 import { footprint, scaling } from "./suites/footprint.js";
+import { keys } from "./suites/keys.js";
 import { calls, crossCheck, latency } from "./suites/latency.js";
 import { overload } from "./suites/overload.js";
 import { cost, gateway, secured, sizes, tino } from "./suites/server.js";
@@ -38,6 +39,7 @@ const OTHER_SUITES = [
   gateway,
   stores,
   backlog,
+  keys,
 ];
 
 /** npm runs a script in the project's root, and a path is meant from where the user stands. */

@@ -1,10 +1,9 @@
 // The servers that can be measured, and how each is started and spoken to.
 
 import { spawnSync } from "node:child_process";
-import { once } from "node:events";
 import { existsSync } from "node:fs";
-import { type AddressInfo, createServer } from "node:net";
 import { fileURLToPath } from "node:url";
+import { freePort } from "./free-port.js";
 import { connectCall, httpExchange, orpcCall, restCall, trpcCall } from "./http-wires.js";
 import type { Payload } from "./payloads.js";
 import { Child } from "./processes.js";
@@ -55,6 +54,7 @@ const NODE = [process.execPath, "--no-memory-reducer"];
 export const exampleApp = (name: string): string => here(`../../examples/${name}/app.ts`);
 export const SERVICE_APP: string = here("../peers/respack.ts");
 export const HOP_APP: string = here("../peers/respack-hop.ts");
+export const KEYS_APP: string = here("../peers/respack-keys.ts");
 export const BUSY_APP: string = here("../peers/respack-busy.ts");
 
 /** Why a peer cannot run on this machine, if so. */
@@ -71,14 +71,6 @@ export function carries(peer: Peer, { route }: Payload): boolean {
   return route === "bytes"
     ? peer !== "trpc" && peer !== "orpc"
     : route !== "any" || (peer !== "grpc" && peer !== "connect");
-}
-
-async function freePort(): Promise<number> {
-  const probe = createServer().listen(0, "127.0.0.1");
-  await once(probe, "listening");
-  const { port } = probe.address() as AddressInfo;
-  await once(probe.close(), "close");
-  return port;
 }
 
 export class Target implements AsyncDisposable {

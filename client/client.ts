@@ -3,6 +3,7 @@
 import { callError } from "../protocol/error-line.js";
 import { RpcError } from "../protocol/errors.js";
 import type { RespValue } from "../protocol/resp/value.js";
+import { isIdempotencyKey, KEY_RULE } from "../protocol/rpc.js";
 import { metadataIn } from "./calls/limits.js";
 import { PendingCall } from "./calls/pending-call.js";
 import { bodyOf } from "./calls/request.js";
@@ -45,7 +46,9 @@ export function withOptions<C extends AsyncDisposable>(client: C, options: CallO
   const timeout = options.timeout ?? before.timeout;
   const signal =
     options.signal && before.signal ? eitherSignal(options.signal, before.signal) : (options.signal ?? before.signal);
-  const { parent = before.parent } = options;
+  const { parent = before.parent, idempotencyKey = before.idempotencyKey } = options;
+  if (idempotencyKey !== undefined && !isIdempotencyKey(idempotencyKey))
+    throw new TypeError(`The option idempotencyKey must be text of ${KEY_RULE}.`);
   if (
     parent !== undefined &&
     (typeof parent !== "object" || parent === null || Number.isNaN(Number(parent.deadline ?? 0)))
@@ -53,7 +56,7 @@ export function withOptions<C extends AsyncDisposable>(client: C, options: CallO
     throw new TypeError("The option parent must be a handler's ctx, or { deadline, signal, metadata }.");
   const inherited = parent === before.parent ? before.metadata : forwarded(channel.options, before, parent as Parent);
   const metadata = options.metadata ? { ...inherited, ...options.metadata } : inherited;
-  return clientFor({ channel, options: { timeout, signal, metadata, parent } }) as C;
+  return clientFor({ channel, options: { timeout, signal, metadata, parent, idempotencyKey } }) as C;
 }
 
 /** Adds what `forward` lists of the parent's metadata to `before`. What came from an earlier parent is not kept. */

@@ -21,6 +21,7 @@ export function invoke(channel: Channel, options: CallOptions, codec: CommandCod
   const mayReceive = traits?.receives ?? !channel.hasConnected;
   const given = mayReceive && args.length > 0 ? [primed(args[0]), ...args.slice(1)] : args;
   const call: OutgoingCall = { command: codec.command, args: given, timeout, signal, metadata, parent };
+  if (options.idempotencyKey !== undefined) call.idempotencyKey = options.idempotencyKey;
   if (traits !== undefined && chain.length === 0) return send(channel, call, codec);
   const last = (final: OutgoingCall): unknown =>
     (channel.hasConnected ? send : sendOnceConnected)(channel, final, codec);
@@ -33,7 +34,8 @@ function send(channel: Channel, call: OutgoingCall, codec: CommandCodec, body?: 
   const traits = channel.commands.get(codec.wireName);
   if (traits?.resume) return resumableStreamOf(channel, call, codec, traits.resume);
   if (traits?.yields) return streamOf(channel, call, codec, traits.receives);
-  return traits?.receives ? onlyItemOf(streamOf(channel, call, codec, true)) : callOnce(channel, call, codec, body);
+  if (traits?.receives) return onlyItemOf(streamOf(channel, call, codec, true));
+  return callOnce(channel, call, codec, body, traits?.keepsKeys);
 }
 
 /** A lazy client learns which commands are streams only from its first connection. */

@@ -13,6 +13,8 @@ export interface CallOptions {
   metadata?: Metadata;
   /** A handler's `ctx`. The call gets its deadline, its cancellation, its trace, and the metadata that `forward` lists. */
   parent?: Parent;
+  /** Calls with the same key run once, for a command that keeps keys. Any other command refuses the call. Default: a new key for each call. */
+  idempotencyKey?: string;
 }
 
 /** The work on whose behalf a call is made. A handler's `ctx` is one, and a web server can make its own from a request. */
@@ -57,7 +59,7 @@ export interface ClientOptions extends ConnectionOptions {
   failFast?: boolean;
   /** Outermost first. */
   interceptors?: readonly Interceptor[];
-  /** How many times a call may be sent again, where that is safe. Default: 3. */
+  /** How many times a call may be sent again, where that is safe. Default: 3, and 10 for a call with an idempotency key. */
   retries?: number;
   /** After this much silence the server is pinged, and after as much again the connection counts as lost. Default: 10,000; 0 never. */
   keepAlive?: number;

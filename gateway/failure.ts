@@ -55,6 +55,8 @@ export function asFailure(error: unknown, declared?: Statuses): Failure | undefi
   // An app with Redis's dialect has no codes for these two.
   if (code === "ERR" && reason === "unknown-command") return new Failure(404, "INVALID_COMMAND", message);
   if (code === "ERR" && reason === "argument-count") return new Failure(400, "NUM_ARG_MISMATCH", message);
+  // Another server, or this one after its deploy, keeps the key.
+  if (code === "ERR" && reason === "no-keys") return new Failure(503, "UNAVAILABLE", message);
   // A server's own UNAVAILABLE has a reason. This one is the channel's, which has reached no server.
   if (code === "UNAVAILABLE" && reason === undefined) return new Failure(502, code, message);
   if (message === "PERMISSION_DENIED") return new Failure(403, code, "the app does not allow this caller that call");

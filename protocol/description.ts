@@ -19,6 +19,8 @@ export interface CommandDescription {
   resume?: Resume;
   /** Whether the gateway serves the stream to a GET request. */
   eventSource?: boolean;
+  /** Whether a call may have an idempotency key, with which it runs at most once. */
+  keepsKeys?: boolean;
 }
 
 /** What RPC.DESCRIBE tells of the app. Each schema stands alone: its references start from its own root. */
@@ -45,6 +47,7 @@ export interface CommandTraits {
   yields: boolean;
   receives: boolean;
   resume?: Resume;
+  keepsKeys?: boolean;
 }
 
 /** What a server understands beyond the first release. RPC.DESCRIBE lists these as `features`. */

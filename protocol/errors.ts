@@ -218,6 +218,7 @@ export const errorReply = {
   interrupted: new ErrorReply("INTERRUPTED", "the worker is stopping, and did not finish the call"),
   plain: (text: string): ErrorReply => new ErrorReply("ERR", text),
   protocol: (why: string): ErrorReply => new ErrorReply("ERR", `Protocol error: ${why}`),
+  noKeys: new ErrorReply("ERR", "this command keeps no idempotency keys"),
   protocolVersion: new ErrorReply("NOPROTO", "unsupported protocol version"),
   transactionAborted: new ErrorReply("EXECABORT", "Transaction discarded because of previous errors."),
   tooManyClients: new ErrorReply("ERR", "max number of clients reached"),

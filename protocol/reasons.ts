@@ -22,7 +22,8 @@ export type Reason =
   | "too-many-connections"
   | "proxy-header"
   | "unknown-command"
-  | "argument-count";
+  | "argument-count"
+  | "no-keys";
 
 const DID_NOT_RUN = "; the call did not run";
 const NAMED = /^(?:OVERLOADED|UNAVAILABLE) .*; reason: ([a-z-]+); the call did not run$/;
@@ -34,6 +35,7 @@ const UNNAMED: readonly [RegExp, Reason][] = [
   [/^UNAVAILABLE\b/, "worker-stopping"],
   [/^(INVALID_COMMAND\b|ERR unknown command)/i, "unknown-command"],
   [/^(NUM_ARG_MISMATCH\b|ERR wrong number of arguments)/, "argument-count"],
+  [/^ERR (this command keeps no idempotency keys|RPC\.WITH cannot be wrapped like this)$/, "no-keys"],
   [/^ERR max number of clients/, "too-many-connections"],
   [/^ERR Protocol error: .*PROXY header/, "proxy-header"],
 ];

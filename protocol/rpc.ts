@@ -38,8 +38,15 @@ export interface RpcCallOptions extends TraceContext {
   json?: boolean;
   fresh?: boolean;
   issues?: boolean;
+  idempotencyKey?: string;
   metadata?: Readonly<Record<string, string>>;
 }
+
+const LONGEST_KEY = 255;
+export const KEY_RULE: string = `1 to ${LONGEST_KEY} characters`;
+
+export const isIdempotencyKey = (key: unknown): key is string =>
+  typeof key === "string" && key.length > 0 && key.length <= LONGEST_KEY;
 
 const OPEN_BRACE = 0x7b;
 const LIMITS = { maxDepth: 4, maxValues: 1024 };
@@ -66,17 +73,19 @@ export function readCallOptions(bytes: Buffer, start: number, end: number): RpcC
     return isJson ? "are not valid JSON" : `are not valid msgpack: ${messageOf(error)}`;
   }
   if (!isRecord(given)) return "must be a msgpack map, a JSON object, or empty";
-  const { timeout, ordered, json, fresh, issues, metadata, traceparent, tracestate, baggage } = given;
+  const { timeout, ordered, json, fresh, issues, idempotencyKey, metadata, traceparent, tracestate, baggage } = given;
   if (timeout !== undefined && !(typeof timeout === "number" && timeout > 0)) return "need a timeout above 0";
   if (metadata !== undefined && !(isRecord(metadata) && hasOnlyText(metadata))) {
     return "need metadata that maps strings to strings";
   }
+  if (idempotencyKey !== undefined && !isIdempotencyKey(idempotencyKey)) return `need an idempotencyKey of ${KEY_RULE}`;
   return {
     timeout,
     ordered: ordered === true,
     json: json === true,
     fresh: fresh === true,
     issues: issues === true,
+    idempotencyKey,
     metadata: metadata as RpcCallOptions["metadata"],
     traceparent: textOrNothing(traceparent),
     tracestate: textOrNothing(tracestate),

@@ -4,8 +4,9 @@ import { appCodeFault, SetupError } from "../protocol/errors.js";
 import { wireName } from "../protocol/resp/request.js";
 import { LONGEST_DELAY } from "../protocol/timer.js";
 import { BUILTINS } from "./builtins/index.js";
-import { type AppSpec, opensPubsub } from "./define/app.js";
+import { type AppSpec, opensPubsub, type ServedApp } from "./define/app.js";
 import { type CommandSpec, isRecord } from "./define/command.js";
+import { keepersIn } from "./define/transactional.js";
 import { isSchema } from "./schemas/standard.js";
 
 export const HOOKS = [
@@ -52,7 +53,7 @@ export function definitionFaults(spec: AppSpec): string[] {
 }
 
 /** Gives the commands of an app whose plugins have been folded in, or throws a `SetupError` that lists every mistake. */
-export function checkApp(spec: AppSpec, earlier: string[]): Named[] {
+export function checkApp(spec: ServedApp, earlier: string[]): Named[] {
   const faults = [...earlier, ...missingHookFaults(spec)];
   const found = commandsIn(spec.commands);
   const names = new Map<string, string>();
@@ -162,7 +163,18 @@ function* nameFaults(name: string, { syntax }: CommandSpec, app: AppSpec): Gener
   }
 }
 
-function* commandFaults(command: CommandSpec, app: AppSpec): Generator<string> {
+function* keyFaults({ middleware, syntax, yields, receives, offload }: CommandSpec, app: ServedApp): Generator<string> {
+  const [keeper, another] = keepersIn([...(Array.isArray(app.use) ? app.use : []), ...middleware]);
+  if (keeper === undefined) return;
+  if (another !== undefined) yield "it keeps idempotency keys twice; use the wrapper once";
+  if (syntax !== undefined || yields || receives || offload)
+    yield "a raw, streaming or offloaded command cannot keep idempotency keys";
+  if (!app.lifecycles.some(({ owner }) => owner === `the plugin ${keeper}`))
+    yield `it keeps idempotency keys, so the plugin ${keeper} must be in \`plugins\``;
+}
+
+function* commandFaults(command: CommandSpec, app: ServedApp): Generator<string> {
+  yield* keyFaults(command, app);
   const { parameters, timeout, concurrency } = command;
   if (typeof command.handler !== "function") yield ".run() needs a function";
   for (const [i, { name, schema, rest }] of parameters.entries()) {

@@ -8,6 +8,7 @@ import { RouteTable } from "./call/route-table.js";
 import { checkApp, definitionFaults, throwFaults } from "./check-app.js";
 import { type App, opensPubsub, type ServedApp } from "./define/app.js";
 import { type CommandSpec, isRecord } from "./define/command.js";
+import { keepersIn } from "./define/transactional.js";
 import { foldPlugins } from "./fold-plugins.js";
 import { Semaphore } from "./overload/scheduler.js";
 import { pubsubRoutes } from "./pubsub/commands.js";
@@ -67,7 +68,9 @@ export async function compile(
     const middleware = [...(spec.use ?? []), ...command.middleware];
     // A command that replaces one of the server's own is allowed and postponed in the same places.
     const replaced = provided.find((route) => wireName(route.name) === wireName(name));
+    const keepsKeys = keepersIn(middleware).length > 0;
     const traits = {
+      keepsKeys,
       needsLogin: command.requireAuth === true || spec.auth === "required",
       concurrent: command.concurrent,
       timeout: command.timeout,
@@ -75,7 +78,7 @@ export async function compile(
       resumable: command.resume !== undefined,
       whileSubscribed: replaced?.whileSubscribed,
       afterCommit: replaced?.afterCommit,
-      takesOwnedParts: command.syntax === undefined && !command.offload,
+      takesOwnedParts: command.syntax === undefined && !command.offload && !keepsKeys,
       offloads: command.offload,
       meta: command.meta ?? undefined,
       semaphore: semaphoreOf(command),

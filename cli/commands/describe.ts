@@ -40,6 +40,7 @@ function entryOf(command: CommandDescription, model: TypeModel): string {
     codes.length > 0 && `Errors: ${codes.join(", ")}.`,
     command.requiresAuth && "Needs a login.",
     command.idempotent && "Idempotent.",
+    command.keepsKeys && "Takes an idempotency key.",
   ].filter(Boolean);
   const signature = `${command.name}(${args.join(", ")}): ${command.yields ? `stream of ${type(command.yields)}` : type(command.returns)}`;
   const lines = [

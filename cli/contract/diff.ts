@@ -121,6 +121,7 @@ function compareTraits(known: CommandDescription, served: CommandDescription): F
     [kindOf(known) !== kindOf(served), "the command", kindOf(known), kindOf(served)],
     [served.requiresAuth && !known.requiresAuth, "a login", "not needed", "needed"],
     [known.idempotent && !served.idempotent, "the command", "idempotent", "not idempotent"],
+    [known.keepsKeys && !served.keepsKeys, "an idempotency key", "kept", "refused"],
     [known.resume && resumeOf(known) !== resumeOf(served), "resuming", resumeOf(known), resumeOf(served)],
     [known.eventSource && !served.eventSource, "reading it with EventSource", "allowed", "not allowed"],
   ];

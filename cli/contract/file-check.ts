@@ -118,6 +118,7 @@ export function checkContract(file: unknown): Contract | AppDescription {
     idempotent: flag,
     resume: optional(fields({ argument: number, field: optional(text) })),
     eventSource: optional(flag),
+    keepsKeys: optional(flag),
   });
   fields({
     commands: listOf(command),

@@ -78,7 +78,9 @@ function methodOf(command: CommandDescription, model: TypeModel): Method {
   const input = command.receives && type(command.receives, "input");
   const item = command.yields && type(command.yields, "item");
   const single = command.yields ? "" : type(command.returns, "result");
-  const options = Object.entries(OPTIONS).map(([name, type]) => ({ id: claim(name, taken), type }));
+  const options = Object.entries({ ...OPTIONS, ...(command.keepsKeys && { idempotency_key: "_b.str" }) }).map(
+    ([name, type]) => ({ id: claim(name, taken), type }),
+  );
   const parameters = [
     ...args.map((arg) =>
       arg.rest ? `*${arg.id}: ${arg.type}` : `${arg.id}: ${arg.type}${arg.optional ? " = _OMITTED" : ""}`,
@@ -87,7 +89,8 @@ function methodOf(command: CommandDescription, model: TypeModel): Method {
     ...options.map(({ id, type }) => `${id}: ${type} | None = None`),
   ];
   const values = args.map((arg) => (arg.rest ? `*${arg.id}` : arg.id)).join(", ");
-  const call = `self._wire.prepare(${quote(command.name)}, [${values}], ${options.map(({ id }) => id).join(", ")})`;
+  const [timeout, metadata, trace, key] = options.map(({ id }) => id);
+  const call = `self._wire.prepare(${quote(command.name)}, [${values}], ${timeout}, ${metadata}, ${trace})${key ? `.keyed(${key})` : ""}`;
 
   return (id, isAsync) => {
     const result =

@@ -13,6 +13,7 @@ import json as _json
 import time as _time
 import typing as _t
 import urllib.parse as _urls
+import uuid as _uuid
 
 import msgpack as _msgpack  # type: ignore
 import redis as _redis  # type: ignore
@@ -56,7 +57,7 @@ def _invalid(details: str) -> RpcError:
 
 def _error(line: str, command: str = "") -> RpcError:
     code, _, details = line.partition(" ")
-    if not code.isupper():  # redis-py drops a leading ERR.
+    if not code.isupper() or line in _NO_KEYS:  # redis-py drops a leading ERR.
         return RpcError("ERR", line)
     try:
         if code == "VALIDATION_ERROR" and details.startswith("["):
@@ -70,8 +71,20 @@ def _error(line: str, command: str = "") -> RpcError:
     return RpcError(code, details)
 
 
+def _is_unknown(error: RpcError, name: str) -> bool:
+    """Whether an older server has refused a word that it does not know, in either dialect."""
+    return error.message == name if error.code == "INVALID_COMMAND" else error.message.startswith(f"unknown command '{name}'")
+
+
+_NO_KEYS = ("this command keeps no idempotency keys", "RPC.WITH cannot be wrapped like this")
+
+
+class _Packed(bytes):
+    """An argument that is msgpack already."""
+
+
 def _pack(values: _t.Iterable[_t.Any]) -> list[bytes]:
-    return [_msgpack.packb(value, datetime=True) for value in values]
+    return [bytes(value) if isinstance(value, _Packed) else _msgpack.packb(value, datetime=True) for value in values]
 
 
 def _unpack(data: bytes) -> _t.Any:
@@ -81,6 +94,9 @@ def _unpack(data: bytes) -> _t.Any:
 _OMITTED: _t.Any = object()
 # The server answers a call whose time is up. If it stays silent for this many seconds more, the client gives up.
 _GRACE = 0.25
+# A call with an idempotency key is sent at most this often. Without a timeout, it waits this many seconds for a server.
+_MOST_ATTEMPTS = 11
+_WAIT_FOR_SERVER = 10
 
 
 class _Call:
@@ -92,6 +108,37 @@ class _Call:
         self.timeout = timeout
         self.options = options
         self.deadline: float | None = None
+        self.key: str | None = None
+        self.has_made_key = False
+        self.attempts = 0
+        self.pause = 0.01
+        self.away_since: float | None = None
+
+    def keyed(self, key: str | None) -> _Call:
+        self.key, self.has_made_key = (str(_uuid.uuid4()), True) if key is None else (key, False)
+        # Every attempt must send the same arguments, whatever the caller does to them meanwhile.
+        self.args = [value if value is _OMITTED else _Packed(_pack([value])[0]) for value in self.args]
+        return self
+
+    def pause_after(self, error: Exception) -> float:
+        """Gives the seconds until the next attempt, or raises the error if there must be none."""
+        if self.key is None or isinstance(error, _redis.AuthenticationError):
+            raise error
+        if isinstance(error, RpcError) and (error.message in _NO_KEYS or _is_unknown(error, "RPC.WITH")):
+            if self.attempts > 1:
+                raise _redis.ConnectionError("the call was cut off, and the server that answers now keeps no idempotency keys for it") from None
+            if not self.has_made_key:
+                raise RpcError("ERR", _NO_KEYS[0]) from None
+            self.key = None
+            return 0
+        if isinstance(error, RpcError) and error.code not in ("UNAVAILABLE", "CANCELLED", "INTERRUPTED"):
+            raise error
+        now = _time.monotonic()
+        self.away_since = self.away_since or now
+        self.pause = min(self.pause * 2, 0.5)
+        if self.attempts >= _MOST_ATTEMPTS or now + self.pause > (self.deadline or self.away_since + _WAIT_FOR_SERVER):
+            raise error
+        return self.pause
 
     def start(self) -> None:
         if self.timeout is not None:
@@ -108,7 +155,9 @@ class _Call:
         if self.deadline is not None:
             options["timeout"] = max(1, round((self.deadline - _time.monotonic()) * 1000))
         args = [skipped if value is _OMITTED else _pack([value])[0] for value in self.args]
-        return [*(["RPC.WITH", *_pack([options])] if options else []), *wrappers, self.name, *args]
+        # A server that would not keep the key refuses a second RPC.WITH.
+        layers = [options, {"idempotencyKey": self.key}] if self.key is not None else [options] if options else []
+        return [*(word for layer in _pack(layers) for word in ("RPC.WITH", layer)), *wrappers, self.name, *args]
 
 
 class _Base:
@@ -141,10 +190,6 @@ class _Base:
     def must_ask(self, call: _Call) -> bool:
         """A skipped argument is sent as an empty string if the server understands that, and as None if not."""
         return any(value is _OMITTED for value in call.args) and _time.monotonic() > self.skipped_until
-
-    def is_unknown(self, error: RpcError, name: str) -> bool:
-        """Whether an older server has refused a word that it does not know, in either dialect."""
-        return error.message == name if error.code == "INVALID_COMMAND" else error.message.startswith(f"unknown command '{name}'")
 
     def learn(self, description: bytes) -> None:
         self.skipped = b"" if "empty-argument" in _unpack(description).get("features", []) else _pack([None])[0]
@@ -222,22 +267,28 @@ const CALLING = `    async def take(self) -> _t.Any:
     async def begin(self, connection: _t.Any, call: _Call, *wrappers: str) -> _t.Any:
         if self.must_ask(call):
             self.learn(await self.ask(connection, call, "RPC.DESCRIBE", "BRIEF"))
-        if _time.monotonic() > self.plain_until:
+        call.attempts += 1
+        if call.key is not None or _time.monotonic() > self.plain_until:
             try:
                 return await self.ask(connection, call, *call.words(self.skipped, True, *wrappers))
             except RpcError as error:
-                if not self.is_unknown(error, "RPC.WITH"):
+                if call.key is not None or not _is_unknown(error, "RPC.WITH"):
                     raise
                 self.plain_until = _time.monotonic() + 10  # The server is of the first release, until a deploy replaces it.
         return await self.ask(connection, call, *call.words(self.skipped, False, *wrappers))
 
     async def call(self, call: _Call) -> _t.Any:
         call.start()
-        connection = await self.take()
-        try:
-            return _unpack(await self.begin(connection, call))
-        finally:
-            await self.pool.release(connection)
+        while True:
+            try:
+                connection = await self.take()
+                try:
+                    return _unpack(await self.begin(connection, call))
+                finally:
+                    await self.pool.release(connection)
+            except (RpcError, _redis.ConnectionError, _redis.TimeoutError) as error:
+                pause = call.pause_after(error)
+            await _asyncio.sleep(pause)
 
     async def stream(self, call: _Call, source: _t.Any, yields: bool) -> _t.AsyncGenerator[_t.Any, None]:
         call.start()
@@ -286,7 +337,10 @@ const CALLING = `    async def take(self) -> _t.Any:
 `;
 
 const withoutAsync = (code: string): string =>
-  code.replace(/\b(async|await) /g, "").replace("_t.AsyncGenerator[_t.Any, None]", "_t.Generator[_t.Any, None, None]");
+  code
+    .replace(/\b(async|await) /g, "")
+    .replace("_t.AsyncGenerator[_t.Any, None]", "_t.Generator[_t.Any, None, None]")
+    .replace("_asyncio.sleep", "_time.sleep");
 
 export const PYTHON_RUNTIME: string = [
   SHARED,

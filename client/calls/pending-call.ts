@@ -39,6 +39,8 @@ export class PendingCall implements Limited {
   readsBefore = 0;
   /** Whether an earlier attempt may have run. */
   mayHaveRun = false;
+  /** With a key, the call may be sent again although it may have run. */
+  key: { value: string; givenBy: "caller" | "client" } | undefined = undefined;
   /** Whether the call must not be sent again on another connection. A stream's requests must not. */
   staysOnConnection = false;
   /** Takes the call out of the channel's queue. It is set only while the call waits there. */
@@ -78,6 +80,17 @@ export class PendingCall implements Limited {
       const options = { timeout, ordered: ordered || undefined, metadata, traceparent, tracestate, baggage };
       writer.bulk(writeAny, options, Number.POSITIVE_INFINITY);
     }
+  }
+
+  /** Writes the two words that carry the key. A server that would not keep the key refuses them. */
+  writeKey(writer: Writer): void {
+    writeBlob(writer, "RPC.WITH");
+    writer.bulk(writeAny, { idempotencyKey: this.key?.value }, Number.POSITIVE_INFINITY);
+  }
+
+  /** Whether only the server can still tell the caller if the call has run. Such a call waits for a server for as long as it may. */
+  get seeksOutcome(): boolean {
+    return this.key !== undefined && this.mayHaveRun;
   }
 
   expire(timeout: number): void {

@@ -1,5 +1,6 @@
 // A call with one reply.
 
+import { randomUUID } from "node:crypto";
 import type { RespValue } from "../../protocol/resp/value.js";
 import type { Channel } from "../connections/channel.js";
 import type { OutgoingCall } from "../options.js";
@@ -9,8 +10,14 @@ import { rejection } from "./failure.js";
 import { PendingCall } from "./pending-call.js";
 import { type Body, bodyOf } from "./request.js";
 
-/** `body` is given if the arguments have been encoded already. */
-export function callOnce(channel: Channel, call: OutgoingCall, codec: CommandCodec, body?: Body): Promise<unknown> {
+/** `body` is given if the arguments have been encoded already. With `keepsKeys`, a call that has no key gets one. */
+export function callOnce(
+  channel: Channel,
+  call: OutgoingCall,
+  codec: CommandCodec,
+  body?: Body,
+  keepsKeys?: boolean,
+): Promise<unknown> {
   const trace = startTrace(call);
   let pending: PendingCall | undefined;
   const result = new Promise((resolve) => {
@@ -18,6 +25,7 @@ export function callOnce(channel: Channel, call: OutgoingCall, codec: CommandCod
     const onError = (error: unknown): void => resolve(rejection(error, call));
     const request = body ?? bodyOf([codec.sentName], call.args, codec);
     pending = new PendingCall(call.command, request, undefined, onReply, onError);
+    if (keepsKeys) pending.key = { value: randomUUID(), givenBy: "client" };
     channel.submit(pending, call, trace);
   });
   if (trace === undefined) return result;

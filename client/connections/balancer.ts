@@ -9,6 +9,8 @@ import { FailureRecord } from "./outliers.js";
 import type { RpcConnection } from "./rpc-connection.js";
 
 export const DEFAULT_RETRIES = 3;
+/** Giving up leaves the caller in doubt, so such a call gets more attempts. They are still counted, since the call may be what kills the workers. */
+const RETRIES_WITH_KEY = 10;
 
 /** Calls that were refused as OVERLOADED are sent again only within this share of all calls, so that retries add little load. */
 const RETRY_SHARE = 0.1;
@@ -29,7 +31,7 @@ export class Balancer {
 
   constructor(
     /** How many times one call may be sent again. */
-    private readonly retries: number,
+    private readonly retries: number | undefined,
     private readonly clock: { now(): number } = performance,
   ) {}
 
@@ -95,8 +97,12 @@ export class Balancer {
 
   /** Says whether a call that went unanswered with `error` may be sent again. If so, it takes the call off its connection. */
   prepareResend(call: PendingCall, error: RpcError): boolean {
-    const safe = !error.mayHaveRun || (error.code === "CONNECTION_LOST" && isIdempotent(call));
-    if (!safe || call.staysOnConnection || call.resends >= this.retries) return false;
+    const hasKey = call.key !== undefined;
+    const safe = hasKey
+      ? error.reason !== "no-keys" && error.code !== "BAD_REPLY"
+      : !error.mayHaveRun || (error.code === "CONNECTION_LOST" && isIdempotent(call));
+    const retries = this.retries ?? (hasKey ? RETRIES_WITH_KEY : DEFAULT_RETRIES);
+    if (!safe || call.staysOnConnection || call.resends >= retries) return false;
     call.resends++;
     call.mayHaveRun ||= error.mayHaveRun;
     call.connection = undefined;

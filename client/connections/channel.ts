@@ -12,7 +12,7 @@ import { bodyOf, wireOptionsOf } from "../calls/request.js";
 import type { CallOptions, ClientOptions, OutgoingCall } from "../options.js";
 import type { Address } from "../resp/address.js";
 import type { ClientCallEvent } from "../tracing.js";
-import { Balancer, DEFAULT_RETRIES } from "./balancer.js";
+import { Balancer } from "./balancer.js";
 import { addressesOf } from "./discovery.js";
 import { Endpoint, type EndpointOwner } from "./endpoint.js";
 import { isPublish, PublishOrder } from "./publish-order.js";
@@ -59,8 +59,7 @@ export class Channel implements ConnectionEvents, EndpointOwner {
     readonly options: ClientOptions,
     private readonly parent?: Channel,
   ) {
-    const { retries = DEFAULT_RETRIES } = options;
-    this.balancer = new Balancer(retries);
+    this.balancer = new Balancer(options.retries);
     this.kept = parent === undefined && typeof options.connections === "number" ? Math.floor(options.connections) : 1;
     this.named = new Map(addresses.map((address) => [this.addEndpoint(address), new Map()]));
   }
@@ -167,7 +166,7 @@ export class Channel implements ConnectionEvents, EndpointOwner {
 
   down(reason: string): void {
     this.downReason = reason;
-    if (this.failsFast) for (const call of [...this.queue]) unavailable(call, reason);
+    if (this.failsFast) for (const call of [...this.queue]) if (!call.seeksOutcome) unavailable(call, reason);
   }
 
   /** Whether the latest attempt to connect has failed at every address. */
@@ -233,6 +232,7 @@ export class Channel implements ConnectionEvents, EndpointOwner {
    */
   submit(call: PendingCall, options: CallOptions, trace?: ClientCallEvent, stream?: Limited): void {
     const own = stream === undefined ? (options.timeout ?? this.options.timeout) : options.timeout;
+    if (options.idempotencyKey !== undefined) call.key = { value: options.idempotencyKey, givenBy: "caller" };
     call.wireOptions ??= wireOptionsOf(options, trace);
     const timeout = limit(stream ?? call, own ?? 0, options);
     if (timeout > 0) call.deadline = performance.now() + timeout;
@@ -259,7 +259,7 @@ export class Channel implements ConnectionEvents, EndpointOwner {
   private strand(call: PendingCall): void {
     if (this.closing) unavailable(call, "the client is closed");
     else if (this.parent !== undefined) unavailable(call, `the client is pinned, and ${this.downReason}`);
-    else if (this.failsFast) unavailable(call, this.downReason);
+    else if (this.failsFast && !call.seeksOutcome) unavailable(call, this.downReason);
     else this.enqueue(call);
   }
 
@@ -269,10 +269,8 @@ export class Channel implements ConnectionEvents, EndpointOwner {
       unavailable(call, `${this.downReason}, and ${maxQueue} calls are waiting already (maxQueue)`);
       return;
     }
-    const timer = setTimeout(
-      () => unavailable(call, `no connection came within ${queueTimeout} ms: ${this.downReason}`),
-      queueTimeout,
-    );
+    const giveUp = (): void => unavailable(call, `no connection came within ${queueTimeout} ms: ${this.downReason}`);
+    const timer = call.seeksOutcome && call.deadline !== undefined ? undefined : setTimeout(giveUp, queueTimeout);
     this.queue.add(call);
     call.unqueue = () => {
       clearTimeout(timer);

@@ -11,6 +11,7 @@ import { wireName } from "../../protocol/resp/request.js";
 import { ARRAY, type RespValue } from "../../protocol/resp/value.js";
 import { writeBlob } from "../../protocol/resp/write.js";
 import { FRAME } from "../../protocol/rpc.js";
+import { needsAnotherAttempt, settleKey } from "../calls/keys.js";
 import { type CallConnection, PendingCall } from "../calls/pending-call.js";
 import { bodyOf } from "../calls/request.js";
 import { ignore } from "../ignore.js";
@@ -41,6 +42,7 @@ export interface ConnectionEvents {
 }
 
 const RPC_CALL = Buffer.from("$8\r\nRPC.CALL\r\n");
+const NO_OPTIONS = bodyOf(["RPC.WITH", ""]).bytes;
 const PING = bodyOf(["PING"]);
 const DESCRIBE: Words = ["RPC.DESCRIBE", "BRIEF"];
 const TICK_MS = 1000;
@@ -178,18 +180,21 @@ export class RpcConnection implements CallConnection {
     // A stream's requests wait by nature, and say nothing of the server's speed.
     call.sentAt = this.measuresLatency && !call.staysOnConnection ? performance.now() : 0;
     if (call.body !== PING) this.calls++;
+    const keyWords = call.key === undefined ? 0 : 2;
     if (multiplexed) {
       call.id = ++this.lastId;
       this.byId.set(call.id, call);
-      writer.header(ARRAY, body.count + 3);
+      writer.header(ARRAY, body.count + keyWords + 3);
       writer.append(RPC_CALL);
       writeBlob(writer, String(call.id));
       // Streams and the keepalive wait by nature, and must not hold up a pinned connection's calls.
       call.writeOptions(writer, this.ordered && !call.staysOnConnection);
     } else {
       this.inOrder.push(call);
-      writer.header(ARRAY, body.count);
+      writer.header(ARRAY, body.count + keyWords * 2);
+      if (keyWords > 0) writer.append(NO_OPTIONS);
     }
+    if (keyWords > 0) call.writeKey(writer);
     writer.append((this.takesEmptyArguments && body.withEmptyArguments) || body.bytes);
   }
 
@@ -253,6 +258,8 @@ export class RpcConnection implements CallConnection {
     } else if (error.reason === "worker-stopping") {
       this.drain();
       this.events.unanswered(call, error);
+    } else if (call.key !== undefined && needsAnotherAttempt(error)) {
+      this.events.unanswered(call, settleKey(call, error));
     } else {
       if (error.code === "DEADLINE_EXCEEDED") this.noteLatency(call);
       else this.noteOutcome(call, isServerFailure(error.code));

@@ -1,19 +1,23 @@
 // The orders service. It reserves stock in the inventory service, and then records the order.
 
-import type Database from "libsql";
-import { command, defineApp } from "respack";
+import { type Context, command, defineApp } from "respack";
 import { type Client, close, connect, passOn, withOptions } from "respack/client";
 import { z } from "zod";
 import type inventoryApp from "./inventory.js";
-import { CLIENT_OPTIONS, INVENTORY_URL, openDatabase, withRequestId } from "./service.js";
-import { type User, userOf } from "./tokens.js";
+import { CLIENT_OPTIONS, callers, type Databases, database, INVENTORY_URL, keys, waitingForStock } from "./service.js";
+import type { User } from "./tokens.js";
 
 const TABLES =
   "CREATE TABLE orders (id INTEGER PRIMARY KEY, customer TEXT NOT NULL, sku TEXT NOT NULL, quantity INTEGER NOT NULL)";
 
 const order = z.object({ id: z.int(), sku: z.string(), quantity: z.int() }).meta({ id: "Order" });
 
-const base = command<{ user: User; resources: { db: Database.Database; inventory: Client<typeof inventoryApp> } }>();
+type Needs = { user: User; resources: Databases & { inventory: Client<typeof inventoryApp> } };
+
+const base = command<Needs>();
+
+const untilAvailable = (ctx: Context<Needs>, sku: string, quantity: number) =>
+  withOptions(ctx.resources.inventory, { parent: ctx }).inStock(sku, quantity);
 
 const place = base
   .describe("Places an order for the caller. With `wait`, it waits until the items are in stock.")
@@ -23,12 +27,14 @@ const place = base
   .arg("wait", z.boolean().default(false))
   .returns(order)
   .errors({ NOT_FOUND: null, OUT_OF_STOCK: z.object({ available: z.int() }) })
-  .run(async ({ sku, quantity, wait }, ctx) => {
-    const { db, inventory } = ctx.resources;
-    await withOptions(inventory, { parent: ctx })
-      .reserve(sku, quantity, wait)
-      .catch(passOn("NOT_FOUND", "OUT_OF_STOCK"));
-    const insert = db.prepare("INSERT INTO orders (customer, sku, quantity) VALUES (?, ?, ?)");
+  .use(waitingForStock(untilAvailable))
+  .use(keys.once)
+  .run(async ({ sku, quantity }, ctx) => {
+    // If this service dies after the reservation, the repeat of the order finds the reservation by this key.
+    await withOptions(ctx.resources.inventory, { parent: ctx, idempotencyKey: ctx.deriveKey("reserve") })
+      .reserve(sku, quantity)
+      .catch(passOn("NOT_FOUND", "OUT_OF_STOCK", "IDEMPOTENCY_KEY_REUSED"));
+    const insert = ctx.tx.prepare("INSERT INTO orders (customer, sku, quantity) VALUES (?, ?, ?)");
     const id = Number(insert.run([ctx.user.name, sku, quantity]).lastInsertRowid);
     ctx.log.info({ id }, "Placed an order.");
     return { id, sku, quantity };
@@ -57,14 +63,8 @@ export default defineApp({
   title: "Orders",
   version: "1.0.0",
   statuses: { NOT_FOUND: 404, OUT_OF_STOCK: 409 },
-  prepare: () => openDatabase("orders", TABLES).close(),
-  startup: async () => ({
-    db: openDatabase("orders", TABLES),
-    inventory: await connect<typeof inventoryApp>(INVENTORY_URL, CLIENT_OPTIONS),
-  }),
-  shutdown: ({ resources }) => close(resources.inventory).then(() => resources.db.close()),
-  ready: ({ resources }) => resources.db.exec("SELECT 1"),
-  identify: (metadata) => userOf(metadata.authorization),
-  use: [withRequestId],
+  plugins: [callers, database("orders", TABLES), keys],
+  startup: async () => ({ inventory: await connect<typeof inventoryApp>(INVENTORY_URL, CLIENT_OPTIONS) }),
+  shutdown: ({ resources }) => close(resources.inventory),
   commands: { place, mine, sold },
 });

@@ -24,7 +24,15 @@ interface Target extends Principal {
   query: string;
 }
 
-const ALLOWED_HEADERS = ["authorization", "content-type", "traceparent", "tracestate", "baggage", "last-event-id"];
+const ALLOWED_HEADERS = [
+  "authorization",
+  "content-type",
+  "traceparent",
+  "tracestate",
+  "baggage",
+  "last-event-id",
+  "idempotency-key",
+];
 
 /** Percent-encoding stands for bytes, which need not be UTF-8. */
 function unescaped(text: string): Buffer {

@@ -27,6 +27,13 @@ const ERROR: JsonSchema = {
   required: ["code", "message"],
 };
 
+const KEY_HEADER = {
+  name: "Idempotency-Key",
+  in: "header",
+  description: "Requests with the same key run once, and get the same result.",
+  schema: { type: "string", minLength: 1, maxLength: 255 },
+};
+
 const ABOUT =
   "Each command takes its arguments by name, or as an array in the order shown. Bytes are base64, and dates ISO 8601.";
 const EVENTS = "Server-sent events: each item as data, and then an end or an error event.";
@@ -108,7 +115,7 @@ function pathOf(command: CommandDescription, contract: Contract, errorName: stri
     return { ...rest, in: "query", ...(argument.rest || isText ? { schema } : { content: json(schema) }) };
   });
   return {
-    post: { operationId: name, ...operation, requestBody },
+    post: { operationId: name, ...operation, parameters: command.keepsKeys ? [KEY_HEADER] : undefined, requestBody },
     get: command.eventSource ? { operationId: `${name} (events)`, ...operation, parameters } : undefined,
   };
 }

@@ -9,8 +9,9 @@ import { printable } from "../../protocol/errors.js";
 import { encode } from "../../protocol/msgpack/encode.js";
 import { wireName } from "../../protocol/resp/request.js";
 import type { RespValue } from "../../protocol/resp/value.js";
+import { isIdempotencyKey, KEY_RULE } from "../../protocol/rpc.js";
 import { isPlainName } from "../acl.js";
-import { asFailure, Failure, REVOKED } from "../failure.js";
+import { asFailure, badRequest, Failure, REVOKED } from "../failure.js";
 import { type HttpExchange, JSON_TYPE } from "../http/exchange.js";
 import type { Namespace, Namespaces, Principal } from "../namespaces.js";
 import { ask, type Described, type TypedUpstream } from "../upstream/typed-upstream.js";
@@ -31,6 +32,14 @@ function optionsFor({ options }: Principal, fresh: boolean): Buffer {
   return encode({ json: true, fresh, ...options });
 }
 
+/** Many HTTP clients send this header with every request, so it is ignored for a command that keeps no keys. */
+function keyOf({ request }: HttpExchange, { keepsKeys }: CommandDescription): string | undefined {
+  const key = keepsKeys && request.headers["idempotency-key"];
+  if (typeof key !== "string") return undefined;
+  if (isIdempotencyKey(key)) return key;
+  throw badRequest(`Idempotency-Key must have ${KEY_RULE}`);
+}
+
 /** `body` is the query of a GET request, or the body of a POST. */
 export function answerCall(
   exchange: HttpExchange,
@@ -47,7 +56,13 @@ export function answerCall(
   const command = known?.commands.get(name);
   exchange.statuses = known?.app.statuses;
   if (known?.shareable && command !== undefined && !command.yields && !command.receives && Buffer.isBuffer(body))
-    call(exchange, known.channel, [name, ...argumentsIn(body, command)], optionsFor(principal, true));
+    call(
+      exchange,
+      known.channel,
+      [name, ...argumentsIn(body, command)],
+      optionsFor(principal, true),
+      keyOf(exchange, command),
+    );
   else connectAndAnswer(exchange, namespaces, principal, namespace, given, body).catch(exchange.fail);
 }
 
@@ -75,6 +90,7 @@ async function connectAndAnswer(
   if (command.receives)
     throw new Failure(501, "NOT_IMPLEMENTED", `${command.name} reads a stream, which needs a WebSocket and RPC.ITER`);
   const words = [name, ...(Buffer.isBuffer(body) ? argumentsIn(body, command) : argumentsInQuery(body, command))];
+  const key = keyOf(exchange, command);
   const connect = async (): Promise<Channel> => (typed.known ?? (await typed.describe())).channel.pin();
   if (command.yields) {
     const stream = { words, options: optionsFor(principal, false), resume: command.resume, connect };
@@ -83,7 +99,7 @@ async function connectAndAnswer(
   const channel = shared.shareable ? shared.channel : await connect();
   const release = (): void => void (shared.shareable || channel.close(0));
   if (exchange.over) release();
-  else call(exchange, channel, words, optionsFor(principal, shared.shareable), release);
+  else call(exchange, channel, words, optionsFor(principal, shared.shareable), key, release);
 }
 
 /**
@@ -102,7 +118,14 @@ async function discover(typed: TypedUpstream, { channel }: Described, given: str
   return (await typed.describe()).commands.get(wireName(given)) ?? Promise.reject(unknown);
 }
 
-function call(exchange: HttpExchange, channel: Channel, words: string[], options: Buffer, release?: () => void): void {
+function call(
+  exchange: HttpExchange,
+  channel: Channel,
+  words: string[],
+  options: Buffer,
+  key: string | undefined,
+  release?: () => void,
+): void {
   const answer = (reply: RespValue): void => {
     const json = asBuffer((reply as { value: Uint8Array }).value);
     if (!exchange.hold(json.length))
@@ -121,5 +144,5 @@ function call(exchange: HttpExchange, channel: Channel, words: string[], options
     pending.giveUp("CANCELLED", "the caller has gone");
     release?.();
   };
-  channel.submit(pending, NO_TIMEOUT);
+  channel.submit(pending, key === undefined ? NO_TIMEOUT : { ...NO_TIMEOUT, idempotencyKey: key });
 }

@@ -46,6 +46,7 @@ function describe(route: TypedRoute): CommandDescription {
     idempotent: spec.idempotent === true,
     resume: resumeOf(spec),
     eventSource: spec.eventSource,
+    keepsKeys: route.keepsKeys || undefined,
   };
 }
 
@@ -65,13 +66,14 @@ export function describeApp({ title, version, statuses }: AppSpec, routes: reado
   return commands.length === 0 ? { commands } : { title, version, statuses, commands };
 }
 
-function briefOf({ name, spec }: TypedRoute): CommandTraits {
+function briefOf({ name, spec, keepsKeys }: TypedRoute): CommandTraits {
   return {
     name,
     idempotent: spec.idempotent === true,
     yields: Boolean(spec.yields),
     receives: Boolean(spec.receives),
     resume: resumeOf(spec),
+    keepsKeys: keepsKeys || undefined,
   };
 }
 

@@ -101,6 +101,8 @@ export class AsyncState implements Timed {
   /** Set while the call waits for `identify` or `authorize` without holding its connection up. */
   permission: Promise<void> | undefined = undefined;
   trace: TracedCall | undefined = undefined;
+  /** For a call with an idempotency key: a digest of its arguments as they were sent. */
+  sent: Buffer | undefined = undefined;
   /** What ends the subscriptions that the handler holds. */
   endings: Set<() => void> | undefined = undefined;
   due: number = Number.POSITIVE_INFINITY;

@@ -20,6 +20,7 @@ export interface Caller {
   readonly trace: TraceContext | undefined;
   /** Whether the caller has asked to be told of every wrong field. */
   readonly listsIssues: boolean;
+  readonly idempotencyKey: string | undefined;
 }
 
 export const NO_METADATA: Metadata = Object.freeze({});
@@ -34,4 +35,5 @@ export const ANONYMOUS: Caller = {
   deadline: Number.POSITIVE_INFINITY,
   trace: undefined,
   listsIssues: false,
+  idempotencyKey: undefined,
 };

@@ -1,5 +1,6 @@
 // The one path on which every admitted call is run, limited, timed, counted and answered.
 
+import { Writer } from "../../protocol/bytes/writer.js";
 import type { ErrorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import { writeLine } from "../../protocol/resp/write.js";
@@ -171,6 +172,18 @@ function succeed(call: Call, result: unknown): void {
     return;
   }
   recordAndEndReply(call, undefined);
+}
+
+/** For a result that must be known to encode before the call may end. */
+export function encodeResult(call: Call, result: unknown): Encoded {
+  const writer = new Writer();
+  try {
+    (call.route as Route).write(writer, result, call);
+  } catch (error) {
+    writer.release();
+    throw asReplyFault(error, call.runtime.settings.maxReply);
+  }
+  return new Encoded(writer.take());
 }
 
 function fail(call: Call, error: unknown): void {

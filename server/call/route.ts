@@ -75,6 +75,8 @@ export interface RouteTraits {
   /** Limits how many calls run at once. Commands may share it. */
   readonly semaphore: Semaphore;
   readonly meta: Meta;
+  /** One of the command's wrappers stores replies by idempotency key. */
+  readonly keepsKeys: boolean;
 }
 
 const NO_META: Meta = Object.freeze({});
@@ -106,6 +108,7 @@ export abstract class RouteInfo implements RouteSyntax, RouteTraits, Counted {
   readonly offloads: boolean;
   readonly semaphore: Semaphore;
   readonly meta: Meta;
+  readonly keepsKeys: boolean;
   counts: Float64Array | undefined = undefined;
 
   constructor(
@@ -139,5 +142,6 @@ export abstract class RouteInfo implements RouteSyntax, RouteTraits, Counted {
     this.offloads = traits.offloads ?? false;
     this.semaphore = traits.semaphore ?? new Semaphore();
     this.meta = traits.meta ?? NO_META;
+    this.keepsKeys = traits.keepsKeys ?? false;
   }
 }

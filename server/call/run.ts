@@ -3,7 +3,7 @@
 import { errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { Middleware } from "../define/context.js";
-import { type Wrapper, wrapperIn } from "../define/transactional.js";
+import { wrapperIn } from "../define/transactional.js";
 import { isThenable } from "../runtime/maybe-async.js";
 import type { Args } from "../validation/arguments.js";
 import type { Call } from "./call.js";
@@ -70,7 +70,7 @@ function bare<C extends Running, Input>({ handle, check }: Steps<C, Input>): Han
 
 /** The wrappers go outside all middleware, since outer middleware could replace a result that has been committed. */
 function wrapped<Input>(steps: Steps<Call, Input>): HandleAndCheck<Call, Input> {
-  const wrappers = steps.middleware.map(wrapperIn).filter((each): each is Wrapper<object> => each !== undefined);
+  const wrappers = steps.middleware.map(wrapperIn).filter((each) => each !== undefined);
   const inner = { ...steps, middleware: steps.middleware.filter((each) => wrapperIn(each) === undefined) };
   if (wrappers.length === 0) return behindMiddleware(inner);
   return (input, ctx, call) =>

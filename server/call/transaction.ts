@@ -1,14 +1,14 @@
 // One call's way through the wrappers that `transactional` has made.
 
-import { Writer } from "../../protocol/bytes/writer.js";
 import { parseErrorLine } from "../../protocol/error-line.js";
 import { ErrorReply, errorReply, RpcError } from "../../protocol/errors.js";
-import type { Wrapper } from "../define/transactional.js";
-import { asReplyFault } from "../runtime/errors.js";
+import type { KeyedCall, KeyedWrapper } from "../define/transactional.js";
 import { currentScope } from "../runtime/scope.js";
 import type { Args } from "../validation/arguments.js";
-import type { Call, Route } from "./call.js";
+import type { Call } from "./call.js";
+import { encodeResult } from "./dispatch.js";
 import { deadlineReply, noteLateFailure } from "./failure.js";
+import { fromStored, toStored } from "./keyed.js";
 import { Encoded } from "./route.js";
 
 /** Runs the middleware and the handler, and gives the checked result. It must start the handler through `watch`. */
@@ -19,9 +19,11 @@ const ignore = (): void => {};
 export class Transaction {
   /** A wrapper gets real errors. Each that stands for a reply becomes that reply again. */
   private readonly replies: Map<unknown, ErrorReply> = new Map();
+  /** What the latest run that succeeded has given. */
+  private outcome: [result: unknown, reply: Encoded] | undefined = undefined;
 
   constructor(
-    private readonly wrappers: readonly Wrapper<object>[],
+    private readonly wrappers: readonly KeyedWrapper[],
     private readonly call: Call,
     private readonly ctx: object,
     private readonly args: Args,
@@ -56,8 +58,11 @@ export class Transaction {
       ran.catch(ignore);
       return ran;
     };
+    const wrapper = this.wrappers[index];
+    const keyed =
+      wrapper.keeper === undefined ? undefined : this.keyedCall((reply) => (latest = Promise.resolve(reply)));
     try {
-      await this.wrappers[index](this.ctx, run, this.args);
+      await wrapper(this.ctx, run, this.args, keyed);
     } catch (error) {
       const wasRunning = state === "running";
       state = "over";
@@ -74,6 +79,18 @@ export class Transaction {
     return reply;
   }
 
+  private keyedCall(answer: (reply: Encoded) => void): KeyedCall | undefined {
+    const { call } = this;
+    const key = call.caller.idempotencyKey;
+    if (key === undefined) return undefined;
+    return {
+      key,
+      sent: call.asyncState().sent as Buffer,
+      reply: () => toStored(call, ...(this.outcome as [unknown, Encoded])),
+      replay: (stored) => answer(fromStored(call, stored)),
+    };
+  }
+
   private async attempt(index: number): Promise<Encoded> {
     try {
       this.call.scope = currentScope();
@@ -84,9 +101,10 @@ export class Transaction {
         return reply;
       }
       const result = await this.runBody();
-      const reply = result instanceof Encoded ? result : this.encode(result);
+      const reply = result instanceof Encoded ? result : encodeResult(this.call, result);
       this.checkWanted();
       this.call.asyncState().account.add(reply.bytes.length);
+      this.outcome = [result, reply];
       return reply;
     } catch (error) {
       if (!(error instanceof ErrorReply)) throw error;
@@ -123,17 +141,5 @@ export class Transaction {
     // The middleware has told of the handler's error already.
     if (hasFailed) throw new TypeError("the handler failed after middleware had answered in its place");
     return outcome.value;
-  }
-
-  private encode(result: unknown): Encoded {
-    const { call } = this;
-    const writer = new Writer();
-    try {
-      (call.route as Route).write(writer, result, call);
-    } catch (error) {
-      writer.release();
-      throw asReplyFault(error, call.runtime.settings.maxReply);
-    }
-    return new Encoded(writer.take());
   }
 }

@@ -91,17 +91,40 @@ function findRoute({ routes, runtime }: AdmissionHost, call: Call, request: Requ
 function unwrapOptions(host: AdmissionHost, call: Call, request: Request, part: number): Decision {
   const decision = awaitPart(call, request, part, "the call's options");
   if (decision !== undefined) return decision;
-  const options =
-    request.length(part) === 0 ? undefined : readCallOptions(request.bytes, request.start(part), request.end(part));
+  const options = optionsIn(request, part);
   if (typeof options === "string") return errorReply.plain(`a call's options ${options}`);
   if (call.multiplexed && options?.ordered) {
     call.ordered = true;
     host.session.isPinned = true;
   }
+  const unknown = findRoute(host, call, request, part + 1);
+  if (unknown === undefined && call.route?.wraps === "options") return unwrapKey(host, call, request, options);
+  return unknown ?? unwrap(host, call, request) ?? (options && applyOptions(host, call, options));
+}
+
+function optionsIn(request: Request, part: number): RpcCallOptions | string | undefined {
+  return request.length(part) === 0
+    ? undefined
+    : readCallOptions(request.bytes, request.start(part), request.end(part));
+}
+
+/**
+ * Steps inside a second RPC.WITH, which holds the idempotency key. An older server would ignore the key among the other options,
+ * and run a repeat. It refuses this form. An older gateway still finds the command inside it, which a new wrapper would hide.
+ */
+function unwrapKey(host: AdmissionHost, call: Call, request: Request, outer: RpcCallOptions | undefined): Decision {
+  const part = call.firstArgument;
+  const decision =
+    countArguments(call, call.route as Route, request) ?? awaitPart(call, request, part, "the call's options");
+  if (decision !== undefined) return decision;
+  const inner = optionsIn(request, part);
+  if (typeof inner === "string") return errorReply.plain(`a call's options ${inner}`);
+  const idempotencyKey = inner?.idempotencyKey;
+  if (idempotencyKey === undefined) return errorReply.plain("RPC.WITH cannot be wrapped like this");
   return (
     findRoute(host, call, request, part + 1) ??
     unwrap(host, call, request) ??
-    (options && applyOptions(host, call, options))
+    applyOptions(host, call, { ...outer, idempotencyKey })
   );
 }
 
@@ -151,6 +174,7 @@ function applyOptions({ runtime, session }: AdmissionHost, call: Call, options: 
   const { app } = runtime;
   const route = call.inner ?? (call.route as Route);
   if (options.json && !(route instanceof TypedRoute)) return errorReply.unknownCommand(route.name);
+  if (options.idempotencyKey !== undefined && !route.keepsKeys) return errorReply.noKeys;
   let { state } = call.caller;
   if (options.fresh) {
     // The call would be a way round whatever these hooks have noted about its connection.
@@ -182,6 +206,7 @@ function applyOptions({ runtime, session }: AdmissionHost, call: Call, options: 
     deadline: timeout === 0 ? Number.POSITIVE_INFINITY : call.arrivedAt + timeout,
     trace: (traceparent ?? tracestate ?? baggage) ? { traceparent, tracestate, baggage } : undefined,
     listsIssues: options.issues === true,
+    idempotencyKey: options.idempotencyKey,
   };
   return undefined;
 }

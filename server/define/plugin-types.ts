@@ -19,7 +19,13 @@ type AddedByAll<List> = number extends List[keyof List & "length"] ? Open : Adde
 
 /** What each plugin must be, if the first one's middleware gets `Ctx`, and every command gets `Has`. */
 export type Fitting<Plugins, Ctx, Has> = Plugins extends readonly [Plugin<infer Commands, infer Use>, ...infer Others]
-  ? readonly [Plugin<Satisfied<Commands, Has>, InOrder<Use, Ctx>>, ...Fitting<Others, Ctx & AddedBy<Use>, Has>]
+  ? readonly [
+      Plugin<
+        unknown extends Commands ? unknown : Satisfied<Commands, Has>,
+        unknown extends Use ? unknown : InOrder<Use, Ctx>
+      >,
+      ...Fitting<Others, Ctx & AddedBy<Use>, Has>,
+    ]
   : readonly unknown[];
 
 /** What `Hook` gives, of the app and its plugins together. */

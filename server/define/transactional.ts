@@ -28,6 +28,29 @@ export function transactional<Ctx = Context, Added = unknown>(wrapper: Wrapper<C
 }
 
 /** The wrapper that an entry of a `use` list stands for, unless the entry is plain middleware. */
-export function wrapperIn(entry: Middleware<never>): Wrapper<object> | undefined {
-  return (entry as { "~transactional"?: Wrapper<object> })["~transactional"];
+export function wrapperIn(entry: Middleware<never>): Wrapper<object> | KeyedWrapper | undefined {
+  return (entry as { "~transactional"?: Wrapper<object> })?.["~transactional"];
+}
+
+/** What a wrapper that keeps idempotency keys is told of a call that has a key. Replies are msgpack, whatever the caller speaks. */
+export interface KeyedCall {
+  readonly key: string;
+  /** A digest of the arguments as they were sent. */
+  readonly sent: Uint8Array;
+  /** The reply of the run that has just succeeded. */
+  reply(): Uint8Array;
+  /** Answers the call with an earlier reply, in place of a run. */
+  replay(reply: Uint8Array): void;
+}
+
+export type KeyedWrapper = ((
+  ...given: [...Parameters<Wrapper<object>>, KeyedCall | undefined]
+) => PromiseLike<unknown>) & {
+  /** The name of the plugin that the wrapper belongs to. */
+  readonly keeper?: string;
+};
+
+/** The plugins whose wrappers in a `use` list keep idempotency keys. */
+export function keepersIn(use: readonly Middleware<never>[]): string[] {
+  return use.flatMap((entry) => (wrapperIn(entry) as KeyedWrapper | undefined)?.keeper ?? []);
 }

@@ -5,6 +5,7 @@ import { errorReply } from "../../protocol/errors.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { Call, Route } from "../call/call.js";
 import { CallContext } from "../call/context.js";
+import { digestOfArguments } from "../call/keyed.js";
 import { Encoded, RouteInfo, type RouteSyntax, type RouteTraits } from "../call/route.js";
 import { composeRun, type Run, type Running, type Steps } from "../call/run.js";
 import type { CommandSpec } from "../define/command.js";
@@ -59,6 +60,7 @@ export class TypedRoute extends RouteInfo implements Route {
     this.runBare = composeRun(bare);
     if (spec.offload && offloader) this.run = composeRun(offloadedSteps(bare, middleware, offloader));
     else if (spec.yields || spec.receives) this.run = composeRun(streamSteps(bare, parts));
+    else if (this.keepsKeys) this.run = composeRun(keyedSteps(bare, middleware));
     else this.run = composeRun({ ...bare, middleware });
   }
 
@@ -89,6 +91,14 @@ function bareSteps({ spec, args, results, errors }: TypedParts): Steps<BareCall,
     check: (result) => results.check(result),
     rethrow: spec.errors && declaredErrorCheck(errors),
   };
+}
+
+function keyedSteps(bare: Steps<BareCall, Args>, middleware: readonly Middleware<never>[]): Steps<Call, Args> {
+  const read = (call: Call, request: Request): Args | Promise<Args> => {
+    if (call.caller.idempotencyKey !== undefined) call.asyncState().sent = digestOfArguments(call, request);
+    return bare.read(call, request);
+  };
+  return { ...bare, read, middleware };
 }
 
 function streamSteps(bare: Steps<BareCall, Args>, { name, spec, results, middleware }: TypedParts): Steps<Call, Args> {

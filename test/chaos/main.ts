@@ -1,4 +1,4 @@
-// npm run chaos: first healthy traffic, which must lose nothing. Then two servers
+// npm run chaos: first healthy traffic, which must lose nothing. Then writes that must each happen once. Then two servers
 // behind HAProxy with a Redis bus, under random reloads, kills and freezes.
 // The seed decides the faults and their times. How they meet the calls still differs from run to run.
 
@@ -13,6 +13,7 @@ import { MOVABLE } from "../support/reloads.js";
 import { freePort, isAlive, project, scrape, served, until } from "../support/servers.js";
 import { Callers } from "./callers.js";
 import { runHealthyTraffic } from "./healthy.js";
+import { runAllWrites } from "./writes.js";
 
 const { values: flags } = parseArgs({
   options: {
@@ -27,6 +28,8 @@ const pick = (choices) => choices[Math.floor(random() * choices.length)];
 
 const healthy = await runHealthyTraffic(seeded(Number(flags.seed)), flags.seconds / 3);
 console.log(`${healthy.calls} healthy calls met ${healthy.faults.length} faults.`);
+
+const wrongWrites = await runAllWrites(() => seeded(Number(flags.seed)));
 
 using folder = project({ 0: '{ "state": "none" }', 1: '{ "state": "restored" }' });
 await using redis = await redisServer();
@@ -125,7 +128,7 @@ for (let i = 0; i < 5; i++, await delay(70)) idleSockets = Math.min(idleSockets,
 
 const callers = new Callers(proxy.url, proxy.ca);
 const { faults } = callers;
-faults.push(...healthy.faults);
+faults.push(...healthy.faults, ...wrongWrites);
 const running = callers.run();
 const counts = {};
 await delay(500);

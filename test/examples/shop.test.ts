@@ -57,11 +57,9 @@ test("a forged token is refused, and the inventory's own errors reach the user",
 });
 
 test("a user who disconnects cancels the innermost handler, and nothing logs an error", async () => {
-  const reserving = () => shop.logs.filter(({ msg }) => msg === "Reserving.");
-  await until(() => reserving().length === 3);
   const leave = new AbortController();
   const order = ask("/orders", { sku: "teapot", quantity: 5, wait: true }, token, leave.signal);
-  const { requestId } = await until(() => reserving()[3]);
+  const { requestId } = await shop.logged(/^Waiting for stock/);
   leave.abort();
   await assert.rejects(order, { name: "AbortError" });
   const cancelled = () => shop.logs.filter((line) => line.requestId === requestId && line.code === "CANCELLED");
@@ -70,12 +68,24 @@ test("a user who disconnects cancels the innermost handler, and nothing logs an 
     cancelled()
       .map(({ command }) => command)
       .sort(),
-    ["place", "reserve"],
+    ["inStock", "place"],
   );
   assert.deepEqual(
     shop.logs.filter(({ level }) => level >= 40),
     [],
   );
+});
+
+test("a waiting order holds no other order up, and is placed when the staff add stock", async () => {
+  const order = ask("/orders", { sku: "teapot", quantity: 3, wait: true }, token);
+  await shop.logged(/^Waiting for stock/, 2);
+  assert.equal((await ask("/orders", { sku: "tea", quantity: 1 }, token))[0], 200);
+  assert.equal((await ask("/stock/teapot", { quantity: 2 }, token))[0], 403);
+  const [, staff] = await ask("/login", { name: "staff" });
+  assert.deepEqual(await ask("/stock/teapot", { quantity: 2 }, staff.token), [200, { available: 3 }]);
+  assert.deepEqual(await order, [200, { id: 3, sku: "teapot", quantity: 3 }]);
+  const [status, { issues }] = await ask("/orders", { sku: 1, quantity: 0 }, token);
+  assert.deepEqual([status, issues.map(({ path }) => path)], [400, [["sku"], ["quantity"]]]);
 });
 
 test("while inventory is down, an order gets a clear answer, and once it is back orders are placed again", async () => {

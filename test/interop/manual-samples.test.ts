@@ -12,7 +12,7 @@ const NEED_PACKAGES = ["docs/browsers.md"];
 const NEED_SET_UP = ["docs/building.md", "docs/configuration.md", "docs/embedding.md", "docs/monorepo.md"];
 
 // These pages' samples need other servers. test/interop/recipes.test.ts runs them.
-const NEED_SERVERS = ["docs/recipes.md"];
+const NEED_SERVERS = ["docs/recipes.md", "docs/idempotency.md"];
 
 const ADDRESS = "127.0.0.1:7777";
 

@@ -1,4 +1,4 @@
-// The manual's recipes, with Sentry's SDK and a real PostgreSQL.
+// The manual's recipes, with Sentry's SDK, and a real PostgreSQL and Redis.
 
 import assert from "node:assert/strict";
 import { once } from "node:events";
@@ -9,7 +9,9 @@ import { buffer } from "node:stream/consumers";
 import { after, test } from "node:test";
 import { gunzipSync } from "node:zlib";
 import { connect, withOptions } from "respack/client";
-import { postgres } from "../support/postgres.js";
+import { postgres } from "../../bench/postgres.js";
+import { tsc } from "../support/first-release.js";
+import { redisServer } from "../support/redis.js";
 import { samplesOf } from "../support/samples.js";
 import { project, ROOT, run, served, until } from "../support/servers.js";
 
@@ -19,7 +21,7 @@ const samples = Object.fromEntries(
     .map(({ code }) => [/^\/\/ (\S+)/.exec(code)[1], code]),
 );
 const folder = project({ ...samples, "package.json": '{ "type": "module" }' });
-for (const name of ["@sentry", "pg"])
+for (const name of ["@sentry", "pg", "ioredis", "rate-limiter-flexible"])
   symlinkSync(join(ROOT, "node_modules", name), folder.file(`node_modules/${name}`));
 const db = await postgres();
 
@@ -45,12 +47,7 @@ after(async () => {
 });
 
 test("the recipes type-check", async () => {
-  const flags = "--noEmit --strict --module nodenext --target es2022 --types node --skipLibCheck".split(" ");
-  const tsc = join(ROOT, "node_modules/typescript/bin/tsc");
-  assert.equal(
-    (await run(process.execPath, [tsc, ...flags, ...Object.keys(samples)], { cwd: folder.path })).stdout,
-    "",
-  );
+  assert.equal(await tsc(folder, "--noEmit", ...Object.keys(samples)), "");
 });
 
 test("a failed deposit is rolled back and reported once, and the app outlives a restart of the database", async () => {
@@ -99,4 +96,67 @@ test("Sentry hears once of an uncaught exception in a worker", async () => {
     events.map(({ exception }) => exception.values[0].value),
     ["uncaught boom"],
   );
+});
+
+test("of two servers one leads, and another takes over when it dies or loses the database", async () => {
+  folder.write(
+    "leading.ts",
+    `import { once } from "node:events"; import { defineApp } from "respack"; import { soleLeader } from "./sole-leader.js";
+    const lead = soleLeader(async (signal) => { console.log("leads"); await once(signal, "abort"); console.log("resigns"); });
+    export default defineApp({ plugins: [lead], commands: {} });`,
+  );
+  await using first = await served(folder.file("leading.ts"), [], { env });
+  await until(() => first.stdout.includes("leads"));
+  await using second = await served(folder.file("leading.ts"), ["--workers", "2"], { env });
+  const asking = () =>
+    db.query(
+      "SELECT 1 FROM pg_stat_activity WHERE query LIKE 'SELECT pg_try_advisory_lock%' AND state = 'idle' AND backend_start > now() - interval '1 minute'",
+    );
+  const termsOf = ({ stdout }) => stdout.match(/^(leads|resigns)$/gm) ?? [];
+  await until(
+    async () =>
+      (await db.query("SELECT 1 FROM pg_stat_activity WHERE query = 'SELECT 1 AS alive'")).length === 1 &&
+      (await asking()).length === 1,
+  );
+  assert.deepEqual(termsOf(second), []);
+  for (const pid of [...first.children(), first.pid].reverse()) process.kill(pid, "SIGKILL");
+  await until(() => termsOf(second).length === 1);
+  await db.restart();
+  await until(() => termsOf(second).length === 3);
+  assert.deepEqual(termsOf(second), ["leads", "resigns", "leads"]);
+});
+
+test("two servers share each user's rate limit, and serve on without Redis", async () => {
+  folder.write(
+    "limited.ts",
+    `import { command, defineApp } from "respack"; import { rateLimit } from "./rate-limit.js";
+    export default defineApp({ plugins: [rateLimit], identify: ({ id }) => ({ id }), commands: { one: command().run(() => 1) } });`,
+  );
+  await using redis = await redisServer();
+  const start = () => served(folder.file("limited.ts"), [], { env: { REDIS_URL: redis.url } });
+  await using first = await start();
+  await using second = await start();
+  await using a = await connect(first.url);
+  await using b = await connect(second.url);
+  const call = (id, i) =>
+    withOptions(i % 2 ? a : b, { metadata: { id } })
+      .one()
+      .catch((error) => error);
+  const burst = async (id, length) =>
+    (await Promise.all(Array.from({ length }, (_, i) => call(id, i)))).filter((each) => each !== 1);
+  const [refused, ...others] = await Promise.all([burst("ann", 130), burst("bo", 100), burst("cy", 7)]);
+  assert.deepEqual([refused.length, others], [30, [[], []]]);
+  assert.ok(refused.every(({ code, data }) => code === "RATE_LIMITED" && data.retryInMs > 0));
+  await redis.stop();
+  await until(async () => (await call("ann", 0)) === 1);
+});
+
+test("the samples of docs/idempotency.md type-check and run", async () => {
+  const [app, caller] = samplesOf("docs/idempotency.md").filter(({ language }) => language === "ts");
+  await db.query("CREATE TABLE balances (id text, cents int); INSERT INTO balances VALUES ('ann', 0)");
+  folder.write("keys/app.ts", app.code);
+  await using server = await served(folder.file("keys/app.ts"), [], { env });
+  folder.write("keys/caller.ts", caller.code.replace("7777", server.port));
+  assert.equal(await tsc(folder, "keys/caller.ts"), "");
+  assert.equal((await run(process.execPath, [folder.file("keys/caller.js")])).stdout, "5\n105 105\n");
 });

@@ -19,13 +19,17 @@ const TSC = join(ROOT, "node_modules/typescript/bin/tsc");
 
 /** Gives the folder of its source, with `dist` built. The first test to ask builds it, with today's dependencies. */
 export function firstRelease() {
+  return builtRelease(COMMIT);
+}
+
+function builtRelease(commit) {
   const cache = join(ROOT, "test/dist");
-  const built = join(cache, `release-${COMMIT}`);
+  const built = join(cache, `release-${commit}`);
   if (existsSync(built)) return built;
   mkdirSync(cache, { recursive: true });
   const folder = mkdtempSync(join(cache, "release-draft-"));
   try {
-    const archive = execFileSync("git", ["archive", COMMIT], { cwd: ROOT, maxBuffer: 1 << 28 });
+    const archive = execFileSync("git", ["archive", commit], { cwd: ROOT, maxBuffer: 1 << 28 });
     execFileSync("tar", ["-x", "--exclude=test", "--exclude=bench", "-C", folder], { input: archive });
     symlinkSync(join(ROOT, "node_modules"), join(folder, "node_modules"));
     const build = (...words) => execFileSync(process.execPath, [TSC, "--noCheck", ...words], { cwd: folder });
@@ -38,7 +42,7 @@ export function firstRelease() {
   } catch (error) {
     // Another test may have been building it at the same time.
     if (!existsSync(built))
-      throw new Error(`${COMMIT} could not be built. A shallow clone lacks it.`, { cause: error });
+      throw new Error(`${commit} could not be built. A shallow clone lacks it.`, { cause: error });
   } finally {
     rmSync(folder, { recursive: true, force: true });
   }
@@ -74,6 +78,7 @@ const release = (name, rootOf) => ({
 });
 
 export const FIRST = release("the first release", firstRelease);
+export const SECOND = release("0.2", () => builtRelease("d2e1019"));
 export const THIS = release("this release", () => ROOT);
 
 /** A project in which `respack` is that release, with the packages that the first release's examples import. */

@@ -20,6 +20,7 @@ const MAY_IMPORT = {
   cli: LIBRARY,
   testing: LIBRARY,
   otel: LIBRARY,
+  idempotency: ["server", "protocol"],
   examples: [],
   bench: [],
 };

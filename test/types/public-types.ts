@@ -1,7 +1,8 @@
 // Compiled, never run. A line under @ts-expect-error that compiles fails the test, as does any other that does not.
 
-import { type Context, channel, command, defineApp, middleware, plugin, transactional } from "respack";
+import { type Context, channel, command, defineApp, middleware, type Plugin, plugin, transactional } from "respack";
 import { connect, isRpcError, passOn, pin, withOptions } from "respack/client";
+import { otel } from "respack/otel";
 import { fakeClient, testApp } from "respack/testing";
 import * as v from "valibot";
 import { z } from "zod";
@@ -269,6 +270,7 @@ defineApp({ plugins: [accounts, billing], commands: { invoice } });
 defineApp({ plugins: [billing, accounts], commands: {} });
 // @ts-expect-error a plugin's command needs what nothing gives
 defineApp({ plugins: [plugin({ name: "a", commands: { invoice } })], commands: {} });
+defineApp({ plugins: [accounts as Plugin, otel()], commands: {} });
 // @ts-expect-error a setting of the app
 plugin({ name: "a", hooks: { pubsub: true } });
 
