@@ -31,7 +31,7 @@ export type { ServeOptions } from "./server/settings/settings.js";
 export type { ServerCallEvent } from "./server/define/tracing.js";
 export type { Server } from "./workers/running-server.js";
 export { serve } from "./workers/serve.js";
-export { channel, type Messages, type TypedChannel } from "./server/define/channel.js";
+export { channel, type Messages, type PublishValue, type TypedChannel } from "./server/define/channel.js";
 export type { CommandMeta } from "./server/define/context.js";
 export type { ErrorInfo } from "./server/define/hooks.js";
 export type { ChildLogger } from "./server/define/log.js";

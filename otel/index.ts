@@ -40,24 +40,20 @@ async function flush(log: Logger): Promise<void> {
   if (!(await within(FLUSH_MS, flushed))) log.warn(`The last spans were not exported within ${FLUSH_MS} ms.`);
 }
 
-function pluginWith(start: () => () => void): Plugin<unknown, [], unknown> {
-  const stops: (() => void)[] = [];
-  return plugin({
-    name: NAME,
-    onError: (_, { errorId }) => void trace.getActiveSpan()?.setAttribute("respack.error_id", errorId),
-    hooks: {
-      startup: () => void stops.push(start()),
-      shutdown: ({ log }) => flush(log).finally(stops.pop()),
-    },
-  });
-}
-
 /**
  * A plugin that traces the calls that a worker serves and makes, with OpenTelemetry's global provider unless one is given.
  * It exports the last spans when the worker stops.
  */
 export function otel(options: { tracerProvider?: TracerProvider } = {}): Plugin<unknown, [], unknown> {
-  return pluginWith(() => use(options.tracerProvider));
+  const stops: (() => void)[] = [];
+  return plugin({
+    name: NAME,
+    onError: (_, { errorId }) => void trace.getActiveSpan()?.setAttribute("respack.error_id", errorId),
+    hooks: {
+      startup: () => void stops.push(use(options.tracerProvider)),
+      shutdown: ({ log }) => flush(log).finally(stops.pop()),
+    },
+  });
 }
 
 /**
@@ -68,7 +64,8 @@ export function instrument(options: { tracerProvider?: TracerProvider } = {}): (
   const stop = use(options.tracerProvider);
   const addPlugin = (event: unknown): void => {
     const { plugins } = event as { plugins: Plugin[] };
-    if (!plugins.some((each) => each?.["~plugin"]?.name === NAME)) plugins.unshift(pluginWith(() => () => {}));
+    if (!plugins.some((each) => each?.["~plugin"]?.name === NAME))
+      plugins.unshift(plugin({ name: NAME, hooks: { shutdown: ({ log }) => flush(log) } }));
   };
   subscribe("respack.server.load", addPlugin);
   return () => {

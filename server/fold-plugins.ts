@@ -33,9 +33,10 @@ const ONE_OWNER = [
 
 /** Throws a `SetupError` that lists the mistakes in the plugins, and their clashes. */
 export function foldPlugins(spec: AppSpec): { app: ServedApp; warnings: string[] } {
-  const { plugins = [], prepare, startup, leader, shutdown, onError, ...own } = spec;
-  const self: Part = { owner: "the app", commands: spec.commands, use: spec.use, hooks: spec };
-  if (plugins.length === 0) return { app: { ...own, lifecycles: [self] }, warnings: [] };
+  const { plugins = [], ...own } = spec;
+  // The app's hooks share one `this`.
+  const self: Part = { owner: "the app", commands: spec.commands, use: spec.use, hooks: own };
+  if (plugins.length === 0) return { app: Object.assign(own, { lifecycles: [self] }), warnings: [] };
   throwFaults(plugins.flatMap((each, i) => [...pluginFaults(each?.["~plugin"], i)]));
   const added = plugins.map(({ "~plugin": { name, commands, use, onError, hooks } }): Part => {
     return { owner: `the plugin ${name}`, commands, use, hooks: { ...hooks, onError } };

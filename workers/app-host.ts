@@ -142,8 +142,7 @@ export class AppHost {
 
   /** Whether anything may be sending a report of an uncaught error. The process's own listener is not counted. */
   get mayBeReporting(): boolean {
-    const listeners = process.listenerCount("uncaughtException") + process.listenerCount("uncaughtExceptionMonitor");
-    return this.runtime.reporters.exist || listeners > 1;
+    return this.runtime.reporters.exist || process.listenerCount("uncaughtException") > 1;
   }
 
   /** Stops serving at once, since an uncaught error may have left anything half done. The process is about to end. */

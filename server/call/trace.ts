@@ -31,16 +31,18 @@ export function traceHooks(call: Call, route: Route): void {
 export function executeTraced(call: Call, route: Route, request: Request): unknown {
   const { around } = traceOf(call, route);
   if (around === undefined) return route.execute(call, request);
-  return around(() => {
+  const execute = (): unknown => {
     call.scope = currentScope();
     return route.execute(call, request);
-  });
+  };
+  return call.inScope(() => around(execute));
 }
 
 /** The trace that began with the hooks of RPC.ITER is that of the stream. */
 export function handTraceOn(iter: Call, stream: Call): void {
   if (iter.async?.trace === undefined) return;
   stream.asyncState().trace = iter.async.trace;
+  stream.scope = iter.scope;
   iter.async.trace = undefined;
 }
 

@@ -12,6 +12,7 @@ import { callStarted } from "../define/tracing.js";
 import { settleWithin } from "../runtime/deadlines.js";
 import { withoutSecrets } from "../runtime/errors.js";
 import { andThen, isThenable } from "../runtime/maybe-async.js";
+import { currentScope } from "../runtime/scope.js";
 
 /** What checking a permission needs of a connection. */
 export interface PermissionHost extends CallHost {
@@ -58,8 +59,13 @@ function decideOn(call: Call, route: Route, name: string): Decision | Promise<De
     : andThen(identify(call), (failure) => failure ?? authorize(call, route, name));
 }
 
+/** What a hook has entered into an AsyncLocalStorage stays with the call, as it does without a tracer. */
 function decideInScope(call: Call, route: Route, name: string): Decision | Promise<Decision> {
-  return call.inScope(() => decideOn(call, route, name));
+  return call.inScope(() => {
+    const decision = decideOn(call, route, name);
+    call.scope = currentScope();
+    return decision;
+  });
 }
 
 /** The hooks get no longer than the caller allows the whole call. */

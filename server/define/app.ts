@@ -4,7 +4,7 @@ import type { Context, Middleware } from "./context.js";
 import type { AppHooks } from "./hooks.js";
 import type { AddedBy, CommandGroup, InOrder, Met, Open, Satisfied } from "./needs.js";
 import type { Plugin } from "./plugin.js";
-import type { Fitting, Folded, Makers, Seen, SeenCaller, WithPlugins } from "./plugin-types.js";
+import type { Fitting, Folded, JoinedCaller, Makers, Seen, WithPlugins } from "./plugin-types.js";
 import type { RawCommand } from "./raw-command.js";
 
 export interface AppSpec extends AppHooks {
@@ -46,7 +46,7 @@ type AppMiddleware<User, State, Resources, Added = unknown> = readonly Middlewar
 
 /**
  * Puts commands, hooks and plugins together as an app. Write `startup`, `state`, `authenticate` and `identify` before the hooks
- * that use what they return, or those hooks see it as `any`.
+ * that use what they return.
  */
 export function defineApp<
   Commands extends CommandGroup,
@@ -74,7 +74,7 @@ export function defineApp<
       NoInfer<Seen<State, "state", Keys, Plugins>>,
       NoInfer<Seen<Resources, "startup", Keys, Plugins>>,
       Identity,
-      SeenCaller<CallerOf<Keys, User, Identity>, Keys, Plugins>
+      JoinedCaller<CallerOf<Keys, User, Identity>, Keys, Plugins>
     >,
     "startup" | "state" | "authenticate" | "identify"
   > &
@@ -128,7 +128,7 @@ export function defineApp<
       use?:
         | Use
         | AppMiddleware<
-            NoInfer<SeenCaller<CallerOf<Keys, User, Identity>, Keys, Plugins>>,
+            NoInfer<JoinedCaller<CallerOf<Keys, User, Identity>, Keys, Plugins>>,
             NoInfer<Seen<State, "state", Keys, Plugins>>,
             NoInfer<Seen<Resources, "startup", Keys, Plugins>>,
             NoInfer<Folded<Plugins, "added">>

@@ -92,12 +92,12 @@ type TrailingOptional<Args extends unknown[]> = Args extends [...infer Before, i
     : Args
   : [];
 
-/** `ctx.error`, which makes one of the errors that the command declares. */
-type Declared<Errors> = {
-  readonly error: <Code extends keyof Errors & string>(
+/** `ctx.error`, which makes one of the errors that the command declares. `Data` has the last parameters for each code. */
+type Declared<Data extends Record<string, unknown[]>> = {
+  readonly error: <Code extends keyof Data & string>(
     code: Code,
     message: string,
-    ...data: Errors[Code] extends Schema ? TrailingOptional<[In<Errors[Code]>]> : []
+    ...data: Data[Code]
   ) => RpcError<Code>;
 };
 
@@ -171,7 +171,8 @@ export interface CommandBuilder<Needs = unknown, D extends Draft = Blank> {
       D,
       {
         errors: D["errors"] & { [Code in keyof Errors]: Errors[Code] extends Schema ? Out<Errors[Code]> : undefined };
-        added: D["added"] & Declared<Errors>;
+        added: D["added"] &
+          Declared<{ [Code in keyof Errors]: Errors[Code] extends Schema ? TrailingOptional<[In<Errors[Code]>]> : [] }>;
       }
     >
   >;

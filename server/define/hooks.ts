@@ -54,7 +54,7 @@ export interface AppHooks<User = unknown, State = unknown, Resources = unknown, 
   /** Runs once, in one worker, before any worker starts, and again before a reload's new workers start: for migrations. */
   prepare?(ctx: { readonly log: Logger & PinoLogger }): Awaitable<unknown>;
   /** Runs in each worker before it serves. What it returns is `ctx.resources`. */
-  startup?(ctx: { readonly log: Logger & PinoLogger } & HookContext): Awaitable<Resources>;
+  startup?(ctx: { readonly log: Logger & PinoLogger }): Awaitable<Resources>;
   /** Runs in each worker after its last call. */
   shutdown?(ctx: HookContext<NoInfer<Resources>>): Awaitable<unknown>;
   /** Runs in one live worker of each server at a time: for timers and the like. It must stop when `signal` is aborted. */

@@ -33,7 +33,7 @@ type Joined<Own, Hook, Keys, Plugins> = Hook extends Keys
   ? Own & From<Folded<Plugins, "gives">, Hook, unknown>
   : From<Folded<Plugins, "gives">, Hook, Own>;
 
-type JoinedCaller<Own, Keys, Plugins> = "identify" extends Keys
+export type JoinedCaller<Own, Keys, Plugins> = "identify" extends Keys
   ? Own
   : From<Folded<Plugins, "gives">, "identify", Joined<Own, "authenticate", Keys, Plugins>>;
 
@@ -51,18 +51,12 @@ export type WithPlugins<
       resources: Joined<Has["resources"], "startup", Keys, Plugins>;
     } & Added;
 
-/** A hook that exists, and whose result has been settled as `never`, stands below the hook that is asking. */
+/** A `startup` whose result has been settled as `never` stands below the hook that is asking. A user is never `any`, since a typo there must not compile. */
 // biome-ignore lint/suspicious/noExplicitAny: TypeScript has not read that hook yet
-type OrUnread<Own, Hook, Keys> = [Own] extends [never] ? ([Extract<Hook, Keys>] extends [never] ? never : any) : Own;
+type OrUnread<Own, Hook, Keys> = [Own, Hook] extends [never, "startup" & Keys] ? any : Own;
 
 /** What `Hook` gives, as the other hooks see it. */
 export type Seen<Own, Hook, Keys, Plugins> = Joined<OrUnread<Own, Hook, Keys>, Hook, Keys, Plugins>;
-
-export type SeenCaller<Own, Keys, Plugins> = JoinedCaller<
-  OrUnread<Own, "authenticate" | "identify", Keys>,
-  Keys,
-  Plugins
->;
 
 /** The hooks whose results are inferred. They see `User`, `State` and `Resources`. */
 export type Makers<Keys, Plugins, User, State, Resources, MadeUser, MadeState, MadeResources, MadeIdentity> = {

@@ -1,14 +1,17 @@
 // plugin(): commands, middleware and hooks that belong together.
 
-import type { Context, Middleware } from "./context.js";
-import type { AppHooks, ErrorInfo } from "./hooks.js";
+import type { Context, HookContext, Middleware } from "./context.js";
+import type { AppHooks, Awaitable, ErrorInfo } from "./hooks.js";
 import type { CommandGroup } from "./needs.js";
 
 /** The hooks that a plugin may have. An app's settings, such as `auth` and `pubsub`, are the app's alone. */
 export type PluginHooks<User = unknown, State = unknown, Resources = unknown, Identity = User> = Omit<
   AppHooks<User, State, Resources, Identity, unknown>,
-  "title" | "version" | "statuses" | "auth" | "dialect" | "pubsub" | "onError"
->;
+  "title" | "version" | "statuses" | "auth" | "dialect" | "pubsub" | "onError" | "startup"
+> & {
+  /** Runs in each worker before it serves. What it returns is merged into `ctx.resources`. */
+  startup?(ctx: HookContext): Awaitable<Resources>;
+};
 
 export interface PluginSpec {
   name: string;

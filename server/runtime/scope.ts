@@ -4,10 +4,8 @@ import { AsyncResource } from "node:async_hooks";
 
 export type Scope = AsyncResource;
 
-const OPTIONS = { requireManualDestroy: true };
-
 /** A copy of the context that is active now. What `enterWith` puts into a scope does not get out of it. */
-export const currentScope = (): Scope => new AsyncResource("respack", OPTIONS);
+export const currentScope = (): Scope => new AsyncResource("respack");
 
 /**
  * Makes `work` run in a copy of the context that is active now, whoever calls it later. This is for work that one call may

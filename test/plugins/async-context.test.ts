@@ -10,7 +10,7 @@ import { instrument, otel } from "respack/otel";
 import { testApp } from "respack/testing";
 import { z } from "zod";
 import { Peer, request, words } from "../support/peer.js";
-import { until } from "../support/servers.js";
+import { run, until } from "../support/servers.js";
 
 /** As a propagator of B3 or Jaeger does, this one has a key of its own. */
 const propagator = {
@@ -101,7 +101,7 @@ test("a publisher's store reaches no listener, and a transaction's store reaches
       .concurrency(1)
       .run(() => delay(30, note())),
   };
-  const transaction = (run) => storage.run("transaction", run);
+  const transaction = (work) => storage.run("transaction", work);
   await using t = await testApp(
     defineApp({ pubsub: "internal", startup: (ctx) => ctx.subscribe("a", note), transaction, commands }),
   );
@@ -142,5 +142,27 @@ for (const setUp of ["the plugin", "instrument()", "both"])
       served.map((span) => span.parentSpanContext.spanId),
       made.map((span) => span.spanContext().spanId),
     );
-    assert.ok(reason.message.includes(served[0].attributes["respack.error_id"]));
+    assert.equal(reason.message.includes(served[0].attributes["respack.error_id"]), setUp !== "instrument()");
   });
+
+test("tracing does not take away a store that identify has entered", async () => {
+  const identify = ({ tenant }) => storage.enterWith(tenant);
+  const commands = { tenant: command().run(() => storage.getStore()) };
+  await using t = await testApp(defineApp({ plugins: [otel()], identify, commands }));
+  const answers = ["a", "b"].map((tenant) => withOptions(t.client, { metadata: { tenant } }).tenant());
+  assert.deepEqual(await Promise.all(answers), ["a", "b"]);
+});
+
+test("a context manager that is built on async_hooks is told when a call's scopes have gone", async () => {
+  const script = `import { createHook } from "node:async_hooks"; import { command, defineApp } from "respack"; import { testApp } from "respack/testing";
+    const t = await testApp(defineApp({ use: [(_, next) => next()], commands: { one: command().run(() => 1) } }));
+    const alive = new Set();
+    createHook({ init: (id, type) => void (type === "respack" && alive.add(id)), destroy: (id) => void alive.delete(id) }).enable();
+    for (let i = 0; i < 100; i++) await t.client.one();
+    const made = alive.size;
+    for (let i = 0; i < 100 && alive.size > 10; i++) await new Promise((resolve) => setTimeout(resolve, 5, gc()));
+    console.log(made > 10, alive.size > 10);
+    await t.close();`;
+  const { stdout, stderr } = await run(process.execPath, ["--expose-gc", "--input-type=module", "-e", script]);
+  assert.equal(stdout + stderr, "true false\n");
+});

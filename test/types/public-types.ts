@@ -291,6 +291,13 @@ defineApp({
 // @ts-expect-error the database is no text
 defineApp({ identify: (_, ctx) => ctx.resources.db, startup: ({ log }) => ({ db: log }), commands: { needsDb } });
 
+defineApp({
+  // @ts-expect-error a typo in a user's field never compiles
+  authorize: (user) => user?.nme === "",
+  authenticate: ({ username }) => ({ name: username }),
+  commands: {},
+});
+
 // A transaction hands the handler what it gives to `run`.
 declare const database: { transaction<T>(work: (tx: { id: number }) => Promise<T>): Promise<T> };
 const inTransaction = transactional((ctx: Context<{ resources: { db: typeof database } }>, run) =>

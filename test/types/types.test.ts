@@ -34,3 +34,19 @@ test("the work of type-checking grows in step with the number of commands", asyn
   }
   assert.ok(counts[1] / counts[0] < 5.5, String(counts));
 });
+
+test("a project without respack's own dependencies can emit declarations for what it exports", async () => {
+  using folder = project({
+    "shared.mts": `import { channel, type Context, command, middleware, plugin, transactional } from "respack";
+      import { idempotency, sqliteStore } from "respack/idempotency"; import { z } from "zod";
+      export const logged = middleware()((ctx, next) => next({ log: ctx.log.child({}), send: ctx.publish }));
+      export const base = command().errors({ NO: null, SHORT: z.int() }).use(logged);
+      export const copy = ({ log, ...rest }: Context) => rest;
+      export const news = channel("news", z.string());
+      export const wrapper = transactional((_, run) => run({ tx: 1 }));
+      export const keys = idempotency({ store: () => sqliteStore({ exec() {}, prepare() {} }) });
+      export const all = plugin({ name: "all", use: [logged], commands: { one: base.run(() => 1) }, hooks: { startup: () => ({ n: 1 }) } });`,
+  });
+  const flags = "--declaration --noEmit --strict --module nodenext --target es2022 --types node --skipLibCheck";
+  assert.equal((await tsc([...flags.split(" "), "shared.mts"], folder.path)).stdout, "");
+});

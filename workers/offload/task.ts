@@ -51,7 +51,7 @@ export class ThreadResources {
 
   contextFor({ spec, meta }: TypedRoute, ctx: Task["ctx"], served: ServedCall): object {
     const resources = spec.threadStartup && { resources: this.byHook.get(spec.threadStartup) };
-    return { ...ctx, meta, error: declaredError, ...resources, [SERVED_CALL]: served };
+    return { ...ctx, meta, ...(spec.errors && { error: declaredError }), ...resources, [SERVED_CALL]: served };
   }
 }
 

@@ -23,7 +23,6 @@ const WIDENED = [
   ["AppHooks", "readonly log: Logger;", `prepare: ${PINO}`],
   ["AppHooks", "readonly log: Logger;", `startup: ${PINO}`],
   ["AppHooks", "pubsub?:", 'The option also takes "internal".'],
-  ["AppHooks", "}", "`startup` is also given `publish`, `subscribe` and the plugins' resources."],
   ["AppMiddleware", "type AppMiddleware<", PLUGINS],
   ["AppMiddleware", "}", PLUGINS],
   ["CommandBuilder", "use<Added>(", ARGS],
