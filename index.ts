@@ -11,7 +11,7 @@ export type { App } from "./server/define/app.js";
 export type { AppHooks, ChannelAction, ConnectionContext, Credentials } from "./server/define/hooks.js";
 export { defineApp } from "./server/define/app.js";
 export type { HookContext } from "./server/define/context.js";
-export { type Command, type CommandBuilder, command } from "./server/define/command.js";
+export { type Command, type CommandBuilder, command } from "./contract/command.js";
 export {
   type ConnectionInfo,
   type Context,
@@ -37,3 +37,4 @@ export type { ErrorInfo } from "./server/define/hooks.js";
 export type { ChildLogger } from "./server/define/log.js";
 export { type Plugin, plugin } from "./server/define/plugin.js";
 export { type Ran, transactional } from "./server/define/transactional.js";
+export { implement } from "./server/define/implement.js";

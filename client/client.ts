@@ -1,5 +1,6 @@
 // The functions of the typed client. They are not methods, because every name on a client is a command (see proxy.ts).
 
+import type { ContractTree } from "../contract/tree.js";
 import { callError } from "../protocol/error-line.js";
 import { RpcError } from "../protocol/errors.js";
 import type { RespValue } from "../protocol/resp/value.js";
@@ -10,20 +11,29 @@ import { bodyOf } from "./calls/request.js";
 import { eitherSignal } from "./calls/signals.js";
 import { Subscriber, type Subscription, type Topics } from "./calls/subscription.js";
 import { Channel } from "./connections/channel.js";
-import { type CallOptions, type ClientOptions, checkNumber, type Parent } from "./options.js";
+import { type CallOptions, type ClientOptions, type ContractOptions, checkNumber, type Parent } from "./options.js";
 import { CLOSE_GRACE_MS, clientFor, commandOf, viewOf } from "./proxy.js";
-import { parseAddress } from "./resp/address.js";
+import { type Address, parseAddress } from "./resp/address.js";
 import { RespConnection } from "./resp/resp-connection.js";
 import type { BuiltinCode, Client, DeclaredError, ErrorWith, UntypedMethods } from "./types.js";
 
+/** Connects with a contract, which types the client: `connect("redis://localhost:7777", { contract })`. */
+export function connect<Tree extends ContractTree>(
+  url: string | URL | readonly (string | URL)[],
+  options: ClientOptions & ContractOptions<Tree>,
+): Promise<Client<Tree>>;
 /**
  * Connects to one server, or to several that serve the same app: `connect<typeof app>("redis://localhost:7777")`.
  * It rejects if none can be reached, unless it is `lazy`. After that the client reconnects by itself.
  */
-export async function connect<Api = UntypedMethods>(
+export function connect<Api = UntypedMethods>(
   url: string | URL | readonly (string | URL)[],
-  options: ClientOptions = {},
-): Promise<Client<Api>> {
+  options?: ClientOptions,
+): Promise<Client<Api>>;
+export async function connect(
+  url: string | URL | readonly (string | URL)[],
+  options: ClientOptions & Partial<ContractOptions> = {},
+): Promise<unknown> {
   if (options.connections !== "auto") checkNumber("connections", options.connections, 1);
   for (const name of ["connectTimeout", "maxReply"] as const) checkNumber(name, options[name], 1);
   for (const name of ["timeout", "retries", "keepAlive", "maxQueue", "queueTimeout"] as const)
@@ -33,10 +43,18 @@ export async function connect<Api = UntypedMethods>(
   const { forward = [] } = options;
   if (!Array.isArray(forward) || forward.some((key) => typeof key !== "string"))
     throw new TypeError('The option forward must be an array of metadata keys, such as ["request-id"].');
+  const { contract, metadata } = options;
+  const channel = await (contract === undefined
+    ? open(addresses, options)
+    : (await import("./contract/open.js")).openWithContract(addresses, { ...options, contract }));
+  return clientFor({ channel, options: { metadata } });
+}
+
+async function open(addresses: Address[], options: ClientOptions): Promise<Channel> {
   const channel = new Channel(addresses, options);
   if (options.lazy) channel.openLazily();
   else await channel.open();
-  return clientFor({ channel, options: { metadata: options.metadata } }) as Client<Api>;
+  return channel;
 }
 
 /** The same client, on the same connections, with options for the calls made through it. Metadata adds to what it has. */

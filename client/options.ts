@@ -1,5 +1,6 @@
 // What a typed client and its calls can be told.
 
+import type { ContractTree } from "../contract/tree.js";
 import type { Metadata } from "../server/define/context.js";
 import type { ConnectionOptions } from "./resp/address.js";
 
@@ -67,6 +68,14 @@ export interface ClientOptions extends ConnectionOptions {
   maxQueue?: number;
   /** How long a call may wait for a connection. Default: 10,000. */
   queueTimeout?: number;
+}
+
+/** The further options of `connect`, for a client that knows its contract. */
+export interface ContractOptions<Tree = ContractTree> {
+  /** Types the client, and gives results the types of their schemas. `connect` rejects if the server would break this contract. */
+  contract: Tree;
+  /** With true, each result is validated again, and one that breaks its schema fails with `BAD_REPLY`. */
+  validate?: boolean;
 }
 
 /** Throws for an option that is not a number from `least` up to what a timer can hold. */

@@ -1,9 +1,10 @@
 // The typed client, worked out from an app's type alone.
 
+import type { Command, Drafted, Signature } from "../contract/command.js";
+import type { ContractTree, Unfinished } from "../contract/tree.js";
 import type { CLIENT_CODES, RpcError, RuntimeCode, ValidationIssue } from "../protocol/errors.js";
 import type { Ext } from "../protocol/msgpack/ext.js";
 import type { App } from "../server/define/app.js";
-import type { Command, Signature } from "../server/define/command.js";
 
 type IsAny<T> = 0 extends 1 & T ? true : false;
 
@@ -72,14 +73,29 @@ type Methods<Group> = {
     : Methods<Group[Name]>;
 };
 
+/** With a contract, a result arrives as its schema gives it. */
+type ExactMethod<Sig extends Signature> = Method<
+  Parameters<MethodOf<Sig>>,
+  Sig["yields"] extends [infer Item] ? AsyncGenerator<Item, void> : Promise<Sig["result"]>,
+  Sig["errors"]
+>;
+
+type ContractMethods<Tree> = {
+  readonly [Name in keyof Tree]: Tree[Name] extends Unfinished<unknown, infer D>
+    ? ExactMethod<Drafted<unknown, D>["signature"]>
+    : ContractMethods<Tree[Name]>;
+};
+
+type OrContract<Api> = string extends keyof Api ? Api : Api extends ContractTree ? ContractMethods<Api> : Api;
+
 /** What `connect` gives without a type: any name is a command. */
 export type UntypedMethods = {
   // biome-ignore lint/suspicious/noExplicitAny: nothing is known of this server
   readonly [name: string]: any;
 };
 
-/** A client of an app, given as `typeof app`, or as an interface of methods such as `respack generate typescript` writes. */
-export type Client<Api = UntypedMethods> = (Api extends App<infer Commands> ? Methods<Commands> : Api) &
+/** A client of an app, given as `typeof app`, as `typeof contract`, or as an interface of methods such as `respack generate typescript` writes. */
+export type Client<Api = UntypedMethods> = (Api extends App<infer Commands> ? Methods<Commands> : OrContract<Api>) &
   AsyncDisposable;
 
 /** The `RpcError` that a command declares under `Code`. */

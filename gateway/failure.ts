@@ -1,9 +1,9 @@
 // What a caller is told when a request fails, and the HTTP status that fits.
 
-import type { AppDescription } from "../protocol/description.js";
 import { bareTextOf } from "../protocol/error-line.js";
 import { RpcError } from "../protocol/errors.js";
 import { withEnding } from "../protocol/reasons.js";
+import { type Statuses, statusOf } from "../protocol/statuses.js";
 
 /** A failure does not extend `Error`, because it is meant for the caller and needs no stack trace. */
 export class Failure {
@@ -14,37 +14,6 @@ export class Failure {
     readonly data?: unknown,
     readonly issues?: RpcError["issues"],
   ) {}
-}
-
-export const STATUSES: ReadonlyMap<string, number> = new Map(
-  Object.entries({
-    NUM_ARG_MISMATCH: 400,
-    VALIDATION_ERROR: 400,
-    PERMISSION_DENIED: 403,
-    NOAUTH: 403,
-    NOPERM: 403,
-    INVALID_COMMAND: 404,
-    TOO_LARGE: 413,
-    UNEXPECTED_ERROR: 500,
-    REPLY_TOO_LARGE: 500,
-    CONNECTION_LOST: 502,
-    BAD_REPLY: 502,
-    DEPENDENCY_FAILED: 502,
-    OVERLOADED: 503,
-    UNAVAILABLE: 503,
-    CANCELLED: 503,
-    INTERRUPTED: 503,
-    DEADLINE_EXCEEDED: 504,
-  }),
-);
-
-/** The status of an error that an app's handler throws, unless the app declares another. */
-const APP_ERROR_STATUS = 422;
-
-export type Statuses = AppDescription["statuses"];
-
-export function statusOf(code: string, declared: Statuses): number {
-  return declared && Object.hasOwn(declared, code) ? declared[code] : (STATUSES.get(code) ?? APP_ERROR_STATUS);
 }
 
 /** Gives undefined if the error is a fault of the gateway itself. */

@@ -1,13 +1,13 @@
 // Finds the mistakes in an app's definition, so that they stop the start and not a call.
 
+import { type CommandSpec, isRecord } from "../contract/command.js";
 import { appCodeFault, SetupError } from "../protocol/errors.js";
 import { wireName } from "../protocol/resp/request.js";
 import { LONGEST_DELAY } from "../protocol/timer.js";
+import { isSchema } from "../schemas/standard.js";
 import { BUILTINS } from "./builtins/index.js";
 import { type AppSpec, opensPubsub, type ServedApp } from "./define/app.js";
-import { type CommandSpec, isRecord } from "./define/command.js";
 import { keepersIn } from "./define/transactional.js";
-import { isSchema } from "./schemas/standard.js";
 
 export const HOOKS = [
   "prepare",
@@ -163,8 +163,13 @@ function* nameFaults(name: string, { syntax }: CommandSpec, app: AppSpec): Gener
   }
 }
 
-function* keyFaults({ middleware, syntax, yields, receives, offload }: CommandSpec, app: ServedApp): Generator<string> {
+function* keyFaults(
+  { middleware, syntax, yields, receives, offload, keepsKeys }: CommandSpec,
+  app: ServedApp,
+): Generator<string> {
   const [keeper, another] = keepersIn([...(Array.isArray(app.use) ? app.use : []), ...middleware]);
+  if (keepsKeys && keeper === undefined)
+    yield "it has .keepsKeys(), and so needs .use(keys.once) from respack/idempotency";
   if (keeper === undefined) return;
   if (another !== undefined) yield "it keeps idempotency keys twice; use the wrapper once";
   if (syntax !== undefined || yields || receives || offload)

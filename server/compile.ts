@@ -1,13 +1,14 @@
 // Turns an app's commands into routes.
 
+import { type CommandSpec, isRecord } from "../contract/command.js";
 import { wireName } from "../protocol/resp/request.js";
+import { Validator } from "../schemas/validator.js";
 import { BUILTINS } from "./builtins/index.js";
 import { transactionRoutes } from "./builtins/multi.js";
 import type { Route } from "./call/call.js";
 import { RouteTable } from "./call/route-table.js";
 import { checkApp, definitionFaults, throwFaults } from "./check-app.js";
 import { type App, opensPubsub, type ServedApp } from "./define/app.js";
-import { type CommandSpec, isRecord } from "./define/command.js";
 import { keepersIn } from "./define/transactional.js";
 import { foldPlugins } from "./fold-plugins.js";
 import { Semaphore } from "./overload/scheduler.js";
@@ -15,7 +16,6 @@ import { pubsubRoutes } from "./pubsub/commands.js";
 import { RawRoute } from "./routes/raw.js";
 import { ResultCodec } from "./routes/results.js";
 import { type Offloader, type TypedParts, TypedRoute } from "./routes/typed.js";
-import { Validator } from "./schemas/validator.js";
 import type { Settings } from "./settings/settings.js";
 import { ArgumentReader } from "./validation/arguments.js";
 import { parameterOf } from "./validation/parameter.js";

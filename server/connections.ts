@@ -1,6 +1,7 @@
 // All the connections of one worker: their hooks, the limits that hold across them, and the drain.
 
 import { type ErrorReply, errorReply } from "../protocol/errors.js";
+import { andThen, isThenable } from "../protocol/maybe-async.js";
 import type { Call } from "./call/call.js";
 import type { RouteTable } from "./call/route-table.js";
 import { schedulerOf } from "./call/schedule.js";
@@ -11,7 +12,6 @@ import type { ConnectionInfo } from "./define/context.js";
 import type { Scheduler } from "./overload/scheduler.js";
 import type { Subscriptions } from "./pubsub/subscriptions.js";
 import { TICK_MS } from "./runtime/load.js";
-import { andThen, isThenable } from "./runtime/maybe-async.js";
 import { MODEST_BYTES } from "./runtime/memory.js";
 import type { Runtime } from "./runtime/runtime.js";
 

@@ -1,13 +1,13 @@
 // Folds an app's plugins into one plain definition. After this, the runtime knows nothing of plugins.
 
+import { isRecord } from "../contract/command.js";
+import { andThen } from "../protocol/maybe-async.js";
 import { wireName } from "../protocol/resp/request.js";
 import { commandsIn, HOOKS, hookFaults, throwFaults } from "./check-app.js";
 import { type AppSpec, hasConnectionState, type ServedApp } from "./define/app.js";
-import { isRecord } from "./define/command.js";
 import type { AppHooks, ConnectionContext } from "./define/hooks.js";
 import type { CommandGroup } from "./define/needs.js";
 import type { PluginSpec } from "./define/plugin.js";
-import { andThen } from "./runtime/maybe-async.js";
 
 /** The app, or one of its plugins. */
 interface Part extends Pick<PluginSpec, "commands" | "use"> {

@@ -1,7 +1,7 @@
 // respack diff
 
+import { type Change, diff } from "../../contract/diff/diff.js";
 import { printable, SetupError } from "../../protocol/errors.js";
-import { type Change, diff } from "../contract/diff.js";
 import { contractFrom, isUrl, LOADING_FLAGS } from "../contract/sources.js";
 import { type Program, parseFlags } from "../flags.js";
 import { printJson } from "../output.js";
@@ -16,9 +16,14 @@ const PROGRAM: Program = {
   name: "diff",
   usage: `OLD NEW [flags]
 
-Lists what has changed between two contracts. Each is a contract file, an app, or a server's URL.
+Lists what has changed between two contracts. Each is a contract file, an app, a contract's module, or a server's URL.
 It exits with 1 if an old caller would or might break against the new server, and with 2 if it cannot compare them.`,
-  flags: { json: { help: "Print the changes as JSON." }, ...LOADING_FLAGS, ...LOGIN_FLAGS },
+  flags: {
+    json: { help: "Print the changes as JSON." },
+    strict: { help: "Also exit with 1 if anything could not be checked." },
+    ...LOADING_FLAGS,
+    ...LOGIN_FLAGS,
+  },
 };
 
 function summaryOf(changes: Change[], count: (verdict: Change["verdict"]) => number): string[] {
@@ -27,8 +32,12 @@ function summaryOf(changes: Change[], count: (verdict: Change["verdict"]) => num
   return [
     count("breaking") > 0 && `${plural(count("breaking"), "change")} would break old callers.`,
     count("unknown") > 0 && `${plural(count("unknown"), "change")} cannot be judged, and might break old callers.`,
-    !fails && (count("safe") === 0 ? "No change was found." : "No change that was found breaks old callers."),
-    count("unchecked") > 0 && `${plural(count("unchecked"), "place")} could not be checked.`,
+    count("unchecked") > 0 &&
+      `${plural(count("unchecked"), "place")} could not be checked, and a change there might break old callers.`,
+    !fails && count("unchecked") > 0 && "In the rest, no change breaks old callers.",
+    !fails &&
+      count("unchecked") === 0 &&
+      (count("safe") === 0 ? "No change was found." : "No change breaks old callers."),
     !fails &&
       changes.some(({ serversFirst }) => serversFirst) &&
       "Deploy the servers before any caller that uses the new contract.",
@@ -51,7 +60,7 @@ export async function run(args: string[]): Promise<void> {
   const changes = diff(before, after);
   const count = (verdict: Change["verdict"]): number => changes.filter((change) => change.verdict === verdict).length;
   const verdict = (["breaking", "unknown", "unchecked"] as const).find((each) => count(each) > 0) ?? "safe";
-  process.exitCode = verdict === "breaking" || verdict === "unknown" ? 1 : 0;
+  process.exitCode = verdict === "safe" || (verdict === "unchecked" && parsed.values.strict !== "true") ? 0 : 1;
   if (parsed.values.json === "true") {
     await printJson(JSON.stringify({ verdict, serversFirst: changes.some((change) => change.serversFirst), changes }));
     return;

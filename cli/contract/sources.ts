@@ -18,7 +18,7 @@ export const LOADING_FLAGS: Record<string, Flag> = {
 };
 
 export const APP_FLAGS: Record<string, Flag> = {
-  app: { placeholder: "FILE", help: "Read this app, or this contract file, in place of asking a server." },
+  app: { placeholder: "FILE", help: "Read this app, contract or contract file, in place of asking a server." },
   ...LOADING_FLAGS,
 };
 

@@ -7,9 +7,11 @@ from __future__ import annotations
 
 import asyncio as _asyncio
 import builtins as _b
+import contextvars as _contextvars
 import datetime as _dt
 import itertools as _itertools
 import json as _json
+import threading as _threading
 import time as _time
 import typing as _t
 import urllib.parse as _urls
@@ -57,8 +59,6 @@ def _invalid(details: str) -> RpcError:
 
 def _error(line: str, command: str = "") -> RpcError:
     code, _, details = line.partition(" ")
-    if not code.isupper() or line in _NO_KEYS:  # redis-py drops a leading ERR.
-        return RpcError("ERR", line)
     try:
         if code == "VALIDATION_ERROR" and details.startswith("["):
             return _invalid(details)
@@ -160,6 +160,44 @@ class _Call:
         return [*(word for layer in _pack(layers) for word in ("RPC.WITH", layer)), *wrappers, self.name, *args]
 
 
+# How many seconds the call that is opening a connection has left.
+_PATIENCE: _contextvars.ContextVar[float | None] = _contextvars.ContextVar("patience", default=None)
+# How many calls may be in flight. Each has a connection, and a process often may have only 1,024 files open. Further calls wait.
+_MOST_CALLS = 512
+
+
+def _with_whole_errors(connection_class: _t.Any) -> _t.Any:
+    """redis-py cuts the code off an error that starts with ERR or NOPERM."""
+
+    def set_parser(self: _t.Any, parser_class: _t.Any) -> None:
+        def parse_error(parser: _t.Any, line: str) -> _t.Any:
+            if line.startswith(("ERR ", "NOPERM ")) and not line.startswith(("ERR max number of clients", "ERR AUTH ")):
+                return _redis.ResponseError(line)
+            return super(whole, parser).parse_error(line)
+
+        whole: _t.Any = type(parser_class.__name__, (parser_class,), {"parse_error": parse_error})
+        connection_class.set_parser(self, whole)
+
+    return type(connection_class.__name__, (connection_class,), {"set_parser": set_parser})
+
+
+def _with_patience(connection_class: _t.Any) -> _t.Any:
+    """redis-py connects and logs in while it hands a connection out, with no regard for the call's deadline."""
+
+    def connect(self: _t.Any) -> None:
+        patience, usual = _PATIENCE.get(), (self.socket_timeout, self.socket_connect_timeout)
+        if patience is None or getattr(self, "_sock") is not None:
+            return _t.cast(None, connection_class.connect(self))
+        self.socket_timeout = self.socket_connect_timeout = patience
+        try:
+            connection_class.connect(self)
+            self._sock.settimeout(usual[0])
+        finally:
+            self.socket_timeout, self.socket_connect_timeout = usual
+
+    return type(connection_class.__name__, (connection_class,), {"connect": connect})
+
+
 class _Base:
     def __init__(
         self, library: _t.Any, retry: _t.Any, url: str, timeout: float | None,
@@ -175,8 +213,11 @@ class _Base:
             url = parts._replace(netloc=parts.netloc + ":7777").geturl()
         # No retries: redis-py would send an unanswered call again, and it may have run.
         no_retries = retry.Retry(getattr(_backoff, "NoBackoff")(), 0)
-        self.redis = library.Redis.from_url(url, **{"retry": no_retries, "socket_timeout": 60, **options, "decode_responses": False})
+        self.most_calls: int = options.get("max_connections") or _MOST_CALLS
+        fixed = {"decode_responses": False, "max_connections": 2**31}
+        self.redis = library.Redis.from_url(url, **{"retry": no_retries, "socket_timeout": 60, **options, **fixed})
         self.pool = self.redis.connection_pool
+        self.pool.connection_class = _with_whole_errors(self.pool.connection_class)
 
     def prepare(
         self, name: str, args: list[_t.Any], timeout: float | None,
@@ -204,6 +245,23 @@ class _Base:
 
 const SYNC_PARTS = `    def __init__(self, url: str, timeout: float | None, metadata: _t.Mapping[str, str] | None, options: dict[str, _t.Any]) -> None:
         super().__init__(_redis, _retry, url, timeout, metadata, options)
+        self.pool.connection_class = _with_patience(self.pool.connection_class)
+        self.slots = _threading.Semaphore(self.most_calls)
+
+    def enter(self, call: _Call) -> None:
+        if not self.slots.acquire(timeout=call.patience()):
+            raise call.late()
+
+    def connect_for(self, call: _Call) -> _t.Any:
+        token = _PATIENCE.set(call.patience())
+        try:
+            return self.connect()
+        except _redis.TimeoutError:
+            if call.deadline is None:
+                raise
+            raise call.late() from None
+        finally:
+            _PATIENCE.reset(token)
 
     def exchange(self, connection: _t.Any, call: _Call, words: _t.Sequence[_t.Any]) -> _t.Any:
         connection.send_command(*words)
@@ -221,15 +279,38 @@ const SYNC_PARTS = `    def __init__(self, url: str, timeout: float | None, meta
 `;
 
 const ASYNC_PARTS = `    def __init__(self, url: str, timeout: float | None, metadata: _t.Mapping[str, str] | None, options: dict[str, _t.Any]) -> None:
+        # redis.asyncio would apply socket_timeout whatever the deadline is. So it is applied here, to calls that have none.
         super().__init__(_aredis, _aretry, url, timeout, metadata, options)
+        self.socket_timeout: float | None = self.pool.connection_kwargs["socket_timeout"]
+        self.pool.connection_kwargs["socket_timeout"] = None
+        self.slots = _asyncio.Semaphore(self.most_calls)
+
+    async def in_time(self, call: _Call, work: _t.Awaitable[_t.Any], usual: float | None) -> _t.Any:
+        # asyncio.timeout would be misled by redis-py 4, which cancels the task for timeouts of its own.
+        seconds = usual if call.deadline is None else call.patience()
+        task: _t.Any = _asyncio.current_task()
+        fired: list[bool] = []
+        timer = None if seconds is None else _asyncio.get_running_loop().call_later(seconds, lambda: fired.append(task.cancel()))
+        try:
+            return await work
+        except _asyncio.CancelledError:
+            if not fired:
+                raise
+            task.uncancel()
+            raise (_redis.TimeoutError("Timeout reading from socket") if call.deadline is None else call.late()) from None
+        finally:
+            if timer is not None:
+                timer.cancel()
+
+    async def enter(self, call: _Call) -> None:
+        await self.in_time(call, self.slots.acquire(), None)
+
+    async def connect_for(self, call: _Call) -> _t.Any:
+        return await self.in_time(call, self.connect(), self.socket_timeout)
 
     async def exchange(self, connection: _t.Any, call: _Call, words: _t.Sequence[_t.Any]) -> _t.Any:
-        try:
-            async with _asyncio.timeout(call.patience()):
-                await connection.send_command(*words)
-                return await connection.read_response()
-        except TimeoutError:
-            raise call.late() from None
+        await self.in_time(call, connection.send_command(*words), self.socket_timeout)
+        return await self.in_time(call, connection.read_response(), self.socket_timeout)
 
     def reader(self, source: _t.Any) -> _t.Callable[[], _t.Awaitable[list[_t.Any]]]:
         # The next value of any other source may be long in coming, or wait for an item of this stream.
@@ -249,9 +330,9 @@ const ASYNC_PARTS = `    def __init__(self, url: str, timeout: float | None, met
 `;
 
 /** What both clients do alike. The synchronous client is this text without `async` and `await`. */
-const CALLING = `    async def take(self) -> _t.Any:
+const CALLING = `    async def take(self, call: _Call) -> _t.Any:
         try:
-            return await self.connect()
+            return await self.connect_for(call)
         except _redis.ResponseError as error:
             raise _error(str(error)) from None
 
@@ -279,9 +360,16 @@ const CALLING = `    async def take(self) -> _t.Any:
 
     async def call(self, call: _Call) -> _t.Any:
         call.start()
+        await self.enter(call)
+        try:
+            return await self.attempt_until_answered(call)
+        finally:
+            self.slots.release()
+
+    async def attempt_until_answered(self, call: _Call) -> _t.Any:
         while True:
             try:
-                connection = await self.take()
+                connection = await self.take(call)
                 try:
                     return _unpack(await self.begin(connection, call))
                 finally:
@@ -292,7 +380,7 @@ const CALLING = `    async def take(self) -> _t.Any:
 
     async def stream(self, call: _Call, source: _t.Any, yields: bool) -> _t.AsyncGenerator[_t.Any, None]:
         call.start()
-        connection = await self.take()  # A cursor belongs to one connection.
+        connection = await self.take(call)  # A cursor belongs to one connection.
         cursor = None
         try:
             cursor = await self.begin(connection, call, "RPC.ITER")

@@ -53,6 +53,8 @@ export class TypeModel {
   constructor(
     private readonly contract: Contract,
     readonly names: Set<string> = new Set(),
+    /** Whether an object in a union is named after the fixed value of its tag. Python's released names are not. */
+    private readonly namesMembers = false,
   ) {
     for (const name of Object.keys(contract.schemas)) this.identifiers.set(name, claim(pascalCase(name), names));
   }
@@ -102,7 +104,8 @@ export class TypeModel {
     const values = "const" in schema ? [schema.const] : schema.enum;
     if (Array.isArray(values)) return union(values.map(literal));
     const choices = schema.anyOf ?? schema.oneOf;
-    if (Array.isArray(choices)) return union(choices.map((choice) => inner(choice)));
+    if (Array.isArray(choices))
+      return union(choices.map((choice) => inner(choice, this.namesMembers ? tagOf(choice) : "")));
     if (Array.isArray(schema.allOf) && schema.type === undefined) return this.intersection(schema.allOf, place);
     if (Array.isArray(schema.type)) return union(schema.type.map((type) => inner({ ...schema, type })));
     switch (schema.type) {
@@ -174,6 +177,14 @@ export class TypeModel {
     this.objects.push(object);
     return object;
   }
+}
+
+function tagOf(member: unknown): string {
+  const fields = Object.values((isJsonSchema(member) && member.properties) || {}).filter(isJsonSchema);
+  const tags = fields.map(
+    (field) => field.const ?? ([field.enum].flat().length === 1 ? [field.enum].flat()[0] : undefined),
+  );
+  return ` ${tags.find((tag) => tag !== undefined) ?? ""}`;
 }
 
 function literal(value: unknown): Type {

@@ -50,7 +50,17 @@ class Learner<Code> {
   }
 }
 
+/** What a contract says of a command. Nothing has to be learnt of such a command. */
+export interface KnownCommand {
+  /** For each parameter. */
+  writers: WriteValue[];
+  read: ReadValue;
+  /** Gives a result the types that the wire lacks, and may validate it. */
+  finish: ((value: unknown) => unknown) | undefined;
+}
+
 export class CommandCodec {
+  known: KnownCommand | undefined = undefined;
   private readonly results: Learner<ReadValue> = new Learner(readAny, readerFor);
   private readonly args: Learner<WriteValue>[] = [];
 
@@ -64,28 +74,32 @@ export class CommandCodec {
   }
 
   writerOf(index: number, value: unknown): WriteValue {
+    if (this.known !== undefined) return this.known.writers[index] ?? writeAny;
     if (typeof value !== "object" || value === null || index >= MOST_ARGUMENTS) return writeAny;
     this.args[index] ??= new Learner(writeAny, writerFor);
     this.args[index].see(value);
     return this.args[index].code;
   }
 
-  /** Reads a result, or an item of a stream. */
+  /** Reads a result, or an item of a stream. It gives a promise only where a contract's schema validates asynchronously. */
   read(reply: RespValue): unknown {
+    const { known } = this;
     let value: unknown;
     try {
       if (reply.type !== "bulk") throw new Error(`it is of type ${reply.type}, not a bulk string`);
-      value = decodeWith(this.results.code, reply.value, LIMITS);
+      value = decodeWith(known?.read ?? this.results.code, reply.value, LIMITS);
+      if (known?.finish !== undefined) value = known.finish(value);
     } catch (cause) {
-      throw callError(
-        this.command,
-        "BAD_REPLY",
-        `the reply cannot be read (${messageOf(cause)}); the call may have run`,
-        { cause },
-      );
+      this.refuse(cause);
     }
+    if (known !== undefined) return value instanceof Promise ? value.catch((cause) => this.refuse(cause)) : value;
     if (typeof value === "object" && value !== null) this.results.see(value);
     return value;
+  }
+
+  private refuse(cause: unknown): never {
+    const message = `the reply cannot be read (${messageOf(cause)}); the call may have run`;
+    throw callError(this.command, "BAD_REPLY", message, { cause });
   }
 }
 
@@ -93,10 +107,10 @@ export class CommandCodec {
 const MOST_CODECS = 10_000;
 const codecs: WeakMap<object, Map<string, CommandCodec>> = new WeakMap();
 
-/** All views of a client share a channel, and so share a command's codec and what it has learnt. */
-export function codecOf(channel: object, command: string): CommandCodec {
-  const known = codecs.get(channel) ?? new Map<string, CommandCodec>();
+/** A client's views and pinned clients share its options, and so share a command's codec and what it has learnt. */
+export function codecOf({ options }: { options: object }, command: string): CommandCodec {
+  const known = codecs.get(options) ?? new Map<string, CommandCodec>();
   const codec = known.get(command) ?? new CommandCodec(command);
-  if (known.size < MOST_CODECS) codecs.set(channel, known.set(command, codec));
+  if (known.size < MOST_CODECS) codecs.set(options, known.set(command, codec));
   return codec;
 }

@@ -3,14 +3,17 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { stringifyJson } from "../../protocol/json.js";
 import { serialize } from "../../protocol/resp/write.js";
-import { asFailure, Failure, NO_MEMORY, type Statuses } from "../failure.js";
+import type { Statuses } from "../../protocol/statuses.js";
+import { asFailure, Failure, NO_MEMORY } from "../failure.js";
 import type { Capacity } from "../limits.js";
 
 export const JSON_TYPE = "application/json";
+export const EVENTS_TYPE = "text/event-stream";
 export const RESP_TYPE = "text/plain; charset=utf-8";
 
 export const jsonOf = ({ code, message, data, issues }: Failure): string =>
   stringifyJson({ code, message, data, issues });
+export const errorEventOf = (failure: Failure): string => `event: error\ndata: ${jsonOf(failure)}\n\n`;
 export const respOf = ({ code, message }: Failure): Buffer =>
   serialize({ type: "error", value: `${code === "BAD_REQUEST" ? "ERR" : code} ${message}` });
 
@@ -134,6 +137,12 @@ export class HttpExchange {
 
   readonly fail = (error: unknown): void => {
     const failure = this.explain(error);
+    // An EventSource gives up for good at any status but 200, and asks again when a stream ends.
+    const { method, headers } = this.request;
+    if (failure.status > 501 && method === "GET" && this.type === JSON_TYPE && headers.accept?.includes(EVENTS_TYPE)) {
+      this.send(200, EVENTS_TYPE, errorEventOf(failure));
+      return;
+    }
     if (failure.status === 401) this.headers.push("www-authenticate", "Bearer");
     this.send(failure.status, this.type, this.type === JSON_TYPE ? jsonOf(failure) : respOf(failure));
   };

@@ -31,6 +31,7 @@ const ALLOWED_HEADERS = [
   "tracestate",
   "baggage",
   "last-event-id",
+  "cache-control",
   "idempotency-key",
 ];
 

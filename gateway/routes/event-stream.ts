@@ -12,7 +12,7 @@ import { textOf } from "../../client/resp/reply.js";
 import type { Resume } from "../../protocol/description.js";
 import type { RespValue } from "../../protocol/resp/value.js";
 import { Failure, REVOKED } from "../failure.js";
-import { type HttpExchange, jsonOf } from "../http/exchange.js";
+import { EVENTS_TYPE, errorEventOf, type HttpExchange } from "../http/exchange.js";
 import type { Namespaces, Principal } from "../namespaces.js";
 import { fieldIn, positionIn } from "./json-body.js";
 
@@ -60,8 +60,7 @@ export class EventRelay {
       while (!(await this.relay())) await delay(pauseAfter(this.failures));
     } catch (error) {
       const failure = this.isRevoked ? REVOKED : exchange.explain(error);
-      if (this.hasBegun)
-        exchange.finish(`${failure.status < 500 ? this.lastId : ""}event: error\ndata: ${jsonOf(failure)}\n\n`);
+      if (this.hasBegun) exchange.finish((failure.status < 500 ? this.lastId : "") + errorEventOf(failure));
       else exchange.fail(failure);
     } finally {
       namespaces.watchers.delete(review);
@@ -89,7 +88,7 @@ export class EventRelay {
       while (!exchange.over) {
         const batch = await cursor.next(1000);
         // The response begins only after the first fetch, so that a stream which fails at once gets an error status.
-        if (!this.hasBegun) exchange.beginStream("text/event-stream");
+        if (!this.hasBegun) exchange.beginStream(EVENTS_TYPE);
         this.hasBegun = true;
         this.failures = 0;
         if (batch === "ended") break;

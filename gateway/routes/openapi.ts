@@ -4,7 +4,7 @@ import { type Contract, hasMark, lookUp, nameIn } from "../../protocol/contract/
 import { mapAll, without } from "../../protocol/contract/marks.js";
 import type { CommandDescription } from "../../protocol/description.js";
 import type { JsonSchema } from "../../protocol/msgpack/shape.js";
-import { statusOf } from "../failure.js";
+import { statusOf } from "../../protocol/statuses.js";
 import { typesOf } from "./query.js";
 
 const ISSUE: JsonSchema = {

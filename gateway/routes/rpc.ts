@@ -1,5 +1,6 @@
 // `POST /rpc/NAME`: a typed call, with JSON in and out.
 
+import { ask } from "../../client/calls/ask.js";
 import { PendingCall } from "../../client/calls/pending-call.js";
 import { bodyOf } from "../../client/calls/request.js";
 import type { Channel } from "../../client/connections/channel.js";
@@ -14,7 +15,7 @@ import { isPlainName } from "../acl.js";
 import { asFailure, badRequest, Failure, REVOKED } from "../failure.js";
 import { type HttpExchange, JSON_TYPE } from "../http/exchange.js";
 import type { Namespace, Namespaces, Principal } from "../namespaces.js";
-import { ask, type Described, type TypedUpstream } from "../upstream/typed-upstream.js";
+import type { Described, TypedUpstream } from "../upstream/typed-upstream.js";
 import { EventRelay } from "./event-stream.js";
 import { argumentsIn } from "./json-body.js";
 import { argumentsInQuery } from "./query.js";

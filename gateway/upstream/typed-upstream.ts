@@ -1,14 +1,11 @@
 // A namespace's channel for typed calls, and what its servers say of their commands.
 
-import { PendingCall } from "../../client/calls/pending-call.js";
-import { bodyOf } from "../../client/calls/request.js";
+import { ask } from "../../client/calls/ask.js";
 import { Channel } from "../../client/connections/channel.js";
-import type { Words } from "../../client/resp/handshake.js";
 import { type AppDescription, type CommandDescription, readDescription } from "../../protocol/description.js";
 import type { RpcError } from "../../protocol/errors.js";
 import { encode } from "../../protocol/msgpack/encode.js";
 import { wireName } from "../../protocol/resp/request.js";
-import type { RespValue } from "../../protocol/resp/value.js";
 import { Failure, unreachable } from "../failure.js";
 import type { Servers } from "./servers.js";
 
@@ -23,13 +20,6 @@ export interface Described {
 
 /** A caller gets 502 at once while no server can be reached, and does not wait for one. */
 const OPTIONS = { gather: true, failFast: true, connections: "auto" } as const;
-
-/** Rejects with an `RpcError`. `options` are those of RPC.CALL. */
-export function ask(channel: Channel, words: Words, options?: Buffer): Promise<RespValue> {
-  return new Promise((resolve, reject) =>
-    channel.submit(new PendingCall(String(words[0]), bodyOf(words), options, resolve, reject), {}),
-  );
-}
 
 export class TypedUpstream {
   private channel: Channel | undefined = undefined;

@@ -1,11 +1,11 @@
 // COMMAND and RPC.DESCRIBE: the commands that the caller may use.
 
+import { descriptionOf, resumeOf } from "../../contract/describe.js";
 import {
   type AppDescription,
   type CommandDescription,
   type CommandTraits,
   FEATURE,
-  type Resume,
   type ServerTraits,
 } from "../../protocol/description.js";
 import { RpcError } from "../../protocol/errors.js";
@@ -17,41 +17,13 @@ import type { Call, Route } from "../call/call.js";
 import type { RouteTable } from "../call/route-table.js";
 import { authorizeFailed, identify, mayUse } from "../connection/permission.js";
 import { type AppSpec, hasConnectionState } from "../define/app.js";
-import type { CommandSpec } from "../define/command.js";
 import { TypedRoute } from "../routes/typed.js";
-import { jsonSchemaOf } from "../schemas/describing/json-schema.js";
 import { Builtin, unknownSubcommand, wordsOf } from "./builtin.js";
 
 const descriptions = new WeakMap<TypedRoute, CommandDescription>();
 
-function describe(route: TypedRoute): CommandDescription {
-  const { spec, args, input, results } = route;
-  const errors = Object.entries(spec.errors ?? {}).map(([code, schema]) => [
-    code,
-    schema && jsonSchemaOf(schema, "output"),
-  ]);
-  return {
-    name: route.name,
-    description: spec.description,
-    arguments: args.parameters.map(({ name, rest, jsonSchema }, i) => ({
-      name,
-      schema: jsonSchema,
-      optional: i >= args.least,
-      rest,
-    })),
-    [spec.yields ? "yields" : "returns"]: results.jsonSchema,
-    receives: input?.parameters[0].jsonSchema,
-    errors: Object.fromEntries(errors),
-    requiresAuth: route.needsLogin,
-    idempotent: spec.idempotent === true,
-    resume: resumeOf(spec),
-    eventSource: spec.eventSource,
-    keepsKeys: route.keepsKeys || undefined,
-  };
-}
-
-function resumeOf({ resume, parameters }: CommandSpec): Resume | undefined {
-  return resume && { argument: parameters.findIndex(({ name }) => name === resume.argument), field: resume.field };
+function describe({ name, spec, args, needsLogin, keepsKeys }: TypedRoute): CommandDescription {
+  return { ...descriptionOf(name, spec, args.least), requiresAuth: needsLogin, keepsKeys: keepsKeys || undefined };
 }
 
 function describeOnce(route: TypedRoute): CommandDescription {

@@ -2,6 +2,7 @@
 
 import { isUtf8 } from "node:buffer";
 import { errorReply, printable } from "../../protocol/errors.js";
+import { isThenable } from "../../protocol/maybe-async.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { RespInput } from "../../protocol/resp/value.js";
 import type { Call, CallHost } from "../call/call.js";
@@ -9,7 +10,6 @@ import { Encoded } from "../call/route.js";
 import type { Connection } from "../connection/connection.js";
 import type { ConnectionContext } from "../define/hooks.js";
 import { withoutSecrets } from "../runtime/errors.js";
-import { isThenable } from "../runtime/maybe-async.js";
 import { Builtin, type BuiltinResult, OK_REPLY, wordsOf } from "./builtin.js";
 
 /** The Redis whose protocol this is. Clients choose features by it. */

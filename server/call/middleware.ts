@@ -1,7 +1,7 @@
 // Runs a chain of middleware around a handler, with as few promises as its behaviour allows.
 
+import { isThenable } from "../../protocol/maybe-async.js";
 import type { Middleware, Next, Passed } from "../define/context.js";
-import { isThenable } from "../runtime/maybe-async.js";
 import { currentScope } from "../runtime/scope.js";
 import type { Args } from "../validation/arguments.js";
 import type { Call } from "./call.js";

@@ -1,10 +1,10 @@
 // Joins a command's steps into one function, once, at start. Typed, raw and offloaded commands are all put together here.
 
 import { errorReply } from "../../protocol/errors.js";
+import { isThenable } from "../../protocol/maybe-async.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { Middleware } from "../define/context.js";
 import { wrapperIn } from "../define/transactional.js";
-import { isThenable } from "../runtime/maybe-async.js";
 import type { Args } from "../validation/arguments.js";
 import type { Call } from "./call.js";
 import { MiddlewareRun, resultOf } from "./middleware.js";

@@ -49,6 +49,8 @@ export class Transaction {
         throw new TypeError(
           `run() was called ${state === "over" ? "after its wrapper had ended" : "while it was running"}`,
         );
+      if (this.call.stream !== undefined && latest !== undefined)
+        throw new TypeError("run() cannot be called again for a stream, whose items have been sent or read");
       if (values !== undefined) Object.defineProperties(this.ctx, Object.getOwnPropertyDescriptors(values));
       state = "running";
       latest = this.attempt(index + 1).finally(() => {

@@ -1,12 +1,12 @@
 // Makes a call of a request. It decides from the request's first parts alone, so a refused body need never be stored.
 
 import { type ErrorReply, errorReply } from "../../protocol/errors.js";
+import { isThenable } from "../../protocol/maybe-async.js";
 import type { Request } from "../../protocol/resp/request.js";
 import { type RpcCallOptions, readCallOptions } from "../../protocol/rpc.js";
 import { timerDelay } from "../../protocol/timer.js";
 import { Call, type Route } from "../call/call.js";
 import { TypedRoute } from "../routes/typed.js";
-import { isThenable } from "../runtime/maybe-async.js";
 import type { CallQueue } from "./call-queue.js";
 import type { Outbox } from "./outbox.js";
 import { type PermissionHost, permit } from "./permission.js";

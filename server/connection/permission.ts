@@ -1,6 +1,7 @@
 // Whose a call is, and whether it may run: the app's `identify` hook, the user that a command needs, and the `authorize` hook.
 
 import { type ErrorReply, errorReply } from "../../protocol/errors.js";
+import { andThen, isThenable } from "../../protocol/maybe-async.js";
 import { isFailedDependency, SERVED_CALL } from "../../protocol/parent.js";
 import type { Request } from "../../protocol/resp/request.js";
 import type { Call, CallHost, Route } from "../call/call.js";
@@ -11,7 +12,6 @@ import { traceHooks } from "../call/trace.js";
 import { callStarted } from "../define/tracing.js";
 import { settleWithin } from "../runtime/deadlines.js";
 import { withoutSecrets } from "../runtime/errors.js";
-import { andThen, isThenable } from "../runtime/maybe-async.js";
 import { currentScope } from "../runtime/scope.js";
 
 /** What checking a permission needs of a connection. */

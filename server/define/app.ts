@@ -2,7 +2,7 @@
 
 import type { Context, Middleware } from "./context.js";
 import type { AppHooks } from "./hooks.js";
-import type { AddedBy, CommandGroup, InOrder, Met, Open, Satisfied } from "./needs.js";
+import type { AddedBy, CommandGroup, InOrder, Met, Needy, Open, Satisfied } from "./needs.js";
 import type { Plugin } from "./plugin.js";
 import type { Fitting, Folded, JoinedCaller, Makers, Seen, WithPlugins } from "./plugin-types.js";
 import type { RawCommand } from "./raw-command.js";
@@ -40,9 +40,10 @@ type Provided<Keys, User, State, Resources, Use> = {
 /** The type of `ctx.user` in a call. */
 type CallerOf<Keys, User, Identity> = "identify" extends Keys ? Identity : User;
 
-type AppMiddleware<User, State, Resources, Added = unknown> = readonly Middleware<
-  Context<{ user: User; state: State; resources: Resources }> & Added
->[];
+type AppMiddleware<User, State, Resources, Added = unknown, Other = never> = readonly (
+  | Middleware<Context<{ user: User; state: State; resources: Resources }> & Added>
+  | Other
+)[];
 
 /**
  * Puts commands, hooks and plugins together as an app. Write `startup`, `state`, `authenticate` and `identify` before the hooks
@@ -131,7 +132,8 @@ export function defineApp<
             NoInfer<JoinedCaller<CallerOf<Keys, User, Identity>, Keys, Plugins>>,
             NoInfer<Seen<State, "state", Keys, Plugins>>,
             NoInfer<Seen<Resources, "startup", Keys, Plugins>>,
-            NoInfer<Folded<Plugins, "added">>
+            NoInfer<Folded<Plugins, "added">>,
+            Needy
           >;
       /** Their middleware and hooks run in this order, before the app's own. */
       plugins?: Plugins;

@@ -1,6 +1,6 @@
 // The types that check what each command and middleware needs against what the app provides.
 
-import type { Command } from "./command.js";
+import type { Command } from "../../contract/command.js";
 import type { Middleware } from "./context.js";
 import type { RawCommand } from "./raw-command.js";
 
@@ -41,3 +41,6 @@ export type InOrder<List, Ctx> = List extends readonly [infer First, ...infer Ot
   : List extends readonly []
     ? readonly []
     : readonly Middleware<Ctx>[];
+
+/** Stands for a function that needs more of its context than one that is written in its place would get. A second test checks those needs. */
+export type Needy = { readonly length: number };

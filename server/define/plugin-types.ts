@@ -6,13 +6,21 @@ import type { AddedBy, InOrder, Open, Satisfied } from "./needs.js";
 import type { From, Plugin } from "./plugin.js";
 
 /** What a list of plugins has in all: their commands, what their hooks give, or what their middleware adds. */
-export type Folded<Plugins, Part> = Plugins extends readonly [
-  Plugin<infer Commands, infer Use, infer Gives>,
-  ...infer Others,
-]
-  ? (Part extends "commands" ? Commands : Part extends "gives" ? Gives : AddedByAll<Use>) & Folded<Others, Part>
-  : Part extends "added"
-    ? AddedByAll<Plugins>
+export type Folded<Plugins, Part> = Plugins extends readonly [infer First, ...infer Others]
+  ? PartOf<First, Part> & Folded<Others, Part>
+  : Plugins extends readonly [...infer Others, infer Last]
+    ? Folded<Others, Part> & PartOf<Last, Part>
+    : Part extends "added"
+      ? AddedByAll<Plugins>
+      : unknown;
+
+type PartOf<One, Part> =
+  One extends Plugin<infer Commands, infer Use, infer Gives>
+    ? Part extends "commands"
+      ? Commands
+      : Part extends "gives"
+        ? Gives
+        : AddedByAll<Use>
     : unknown;
 
 type AddedByAll<List> = number extends List[keyof List & "length"] ? Open : AddedBy<List>;

@@ -2,7 +2,7 @@
 
 import type { Context, HookContext, Middleware } from "./context.js";
 import type { AppHooks, Awaitable, ErrorInfo } from "./hooks.js";
-import type { CommandGroup } from "./needs.js";
+import type { CommandGroup, Needy } from "./needs.js";
 
 /** The hooks that a plugin may have. An app's settings, such as `auth` and `pubsub`, are the app's alone. */
 export type PluginHooks<User = unknown, State = unknown, Resources = unknown, Identity = User> = Omit<
@@ -35,6 +35,9 @@ export type Given<Keys, User, State, Resources, Identity> = ("authenticate" exte
   ("state" extends Keys ? { state: State } : unknown) &
   ("startup" extends Keys ? (keyof Resources extends never ? unknown : { startup: Resources }) : unknown);
 
+/** A project that emits declarations can spell this out, but could not name a type that is not exported. */
+type Spelt<Gives> = Gives extends infer Each ? { [Hook in keyof Each]: Each[Hook] } : never;
+
 /** What `Hook` gives, or `Otherwise` where there is no such hook. */
 export type From<Gives, Hook, Otherwise> = Hook extends keyof Gives ? Gives[Hook] : Otherwise;
 
@@ -64,7 +67,9 @@ export function plugin<
   /** They run before the app's own, except for `shutdown` and `disconnect`, which run after them. */
   hooks?: PluginHooks<User, State, Resources, Identity> & Record<Keys, unknown>;
   /** Middleware for every command of the app, outside the app's own. */
-  use?: Use | readonly Middleware<NoInfer<Context<ContextFrom<Given<Keys, User, State, Resources, Identity>>>>>[];
-}): Plugin<Commands, Use, Given<Keys, User, State, Resources, Identity>> {
+  use?:
+    | Use
+    | readonly (Middleware<NoInfer<Context<ContextFrom<Given<Keys, User, State, Resources, Identity>>>>> | Needy)[];
+}): Plugin<NoInfer<Commands>, NoInfer<Use>, Spelt<Given<NoInfer<Keys>, User, State, Resources, Identity>>> {
   return { "~plugin": definition as PluginSpec };
 }

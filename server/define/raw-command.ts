@@ -1,7 +1,7 @@
 // rawCommand(): the builder for commands that take plain bytes and answer with any RESP value, as Redis's do.
 
+import { type CommandSpec, mergeMeta } from "../../contract/command.js";
 import type { RespInput } from "../../protocol/resp/value.js";
-import { type CommandSpec, mergeMeta } from "./command.js";
 import type { Context, Meta, Middleware } from "./context.js";
 import type { RawArguments } from "./raw-arguments.js";
 

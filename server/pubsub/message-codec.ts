@@ -1,11 +1,12 @@
 // The messages of a channel that has a schema. They travel as msgpack, and are read as a command's argument is.
 
 import { asBuffer } from "../../protocol/bytes/slabs.js";
+import { printable } from "../../protocol/errors.js";
 import { Decoder } from "../../protocol/msgpack/decode.js";
 import { encode } from "../../protocol/msgpack/encode.js";
+import type { Schema } from "../../schemas/standard.js";
 import type { TypedChannel } from "../define/channel.js";
 import { accepted } from "../routes/results.js";
-import type { Schema } from "../schemas/standard.js";
 import type { Settings } from "../settings/settings.js";
 import { type Parameter, parameterOf } from "../validation/parameter.js";
 
@@ -28,7 +29,7 @@ export class MessageCodec {
 
   async write(channel: TypedChannel, value: unknown): Promise<Buffer> {
     const { validator } = await this.parameterOf(channel);
-    return asBuffer(encode(accepted(await validator.validate(value), "the message")));
+    return asBuffer(encode(accepted(await validator.validate(value), `the message on ${printable(channel.name)}`)));
   }
 
   async read(channel: TypedChannel, bytes: Buffer): Promise<unknown> {
@@ -38,6 +39,9 @@ export class MessageCodec {
     decoder.heavy = 0;
     decoder.slack = settings.maxValues;
     const value = decoder.read(bytes, 0, bytes.length, settings.maxDepth, read);
-    return accepted(await validator.validate(convert === undefined ? value : convert(value)), "the message");
+    return accepted(
+      await validator.validate(convert === undefined ? value : convert(value)),
+      `the message on ${printable(channel.name)}`,
+    );
   }
 }

@@ -1,5 +1,6 @@
 // `ctx.publish` and `ctx.subscribe`: pub/sub for the app's own code.
 
+import { types } from "node:util";
 import { asBuffer } from "../../protocol/bytes/slabs.js";
 import { errorFields } from "../../protocol/error-fields.js";
 import type { TypedChannel } from "../define/channel.js";
@@ -16,8 +17,14 @@ type AnyChannel = string | Uint8Array | TypedChannel;
 type Listener = (message: unknown) => unknown;
 
 const isTyped = (channel: AnyChannel): channel is TypedChannel => (channel as TypedChannel)?.schema !== undefined;
-const bytesOf = (value: string | Uint8Array): Buffer =>
-  typeof value === "string" ? Buffer.from(value) : asBuffer(value);
+function bytesOf(value: unknown): Buffer {
+  if (typeof value === "string") return Buffer.from(value);
+  if (types.isUint8Array(value)) return asBuffer(value);
+  throw new TypeError(
+    "a channel's name and its messages are text or bytes; for other values, use channel(name, schema)",
+  );
+}
+
 const nameOf = (channel: AnyChannel): Buffer => bytesOf(isTyped(channel) ? channel.name : channel);
 
 export class AppMessaging implements Messaging {
@@ -43,9 +50,9 @@ export class AppMessaging implements Messaging {
   readonly publish = async (channel: AnyChannel, message: unknown): Promise<number> => {
     const bus = this.busFor("publishing");
     const name = nameOf(channel);
-    if (!isTyped(channel) && this.turns.size === 0) return bus.publish(name, bytesOf(message as Uint8Array));
+    if (!isTyped(channel) && this.turns.size === 0) return bus.publish(name, bytesOf(message));
     const topic = topicOf(false, name);
-    const bytes = isTyped(channel) ? this.codec.write(channel, message) : Buffer.from(bytesOf(message as Uint8Array));
+    const bytes = isTyped(channel) ? this.codec.write(channel, message) : Buffer.from(bytesOf(message));
     const turn = Promise.allSettled([bytes, this.turns.get(topic)]).then(([written]) => {
       if (this.turns.get(topic) === turn) this.turns.delete(topic);
       if (written.status === "rejected") throw written.reason;
@@ -125,7 +132,9 @@ export class AppMessaging implements Messaging {
       earlier = heard;
       heard
         .then((value) => isStopped || value === SKIPPED || listener(value))
-        .catch((error: unknown) => this.runtime.logUnexpected(error, { hook: "subscribe" }));
+        .catch((error: unknown) =>
+          this.runtime.logUnexpected(error, { command: call?.route?.name, hook: "subscribe" }, call?.caller),
+        );
     });
     await this.listen(channel, { hear }, call, stop, (given) => (leave = given)).catch((error: unknown) => {
       stop();

@@ -1,5 +1,6 @@
 // A raw command at run time.
 
+import type { CommandSpec } from "../../contract/command.js";
 import { allocateOwn } from "../../protocol/bytes/slabs.js";
 import type { Writer } from "../../protocol/bytes/writer.js";
 import { errorReply, RpcError } from "../../protocol/errors.js";
@@ -10,7 +11,6 @@ import type { Call, Route } from "../call/call.js";
 import { CallContext } from "../call/context.js";
 import { parseSyntax, RouteInfo, type RouteTraits } from "../call/route.js";
 import { composeRun, type Run } from "../call/run.js";
-import type { CommandSpec } from "../define/command.js";
 import type { Middleware } from "../define/context.js";
 import { RawArguments, ReplyOverflow } from "../define/raw-arguments.js";
 import { rethrowPlainly } from "../runtime/errors.js";

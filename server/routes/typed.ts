@@ -1,17 +1,17 @@
 // A typed command at run time: decode, validate, middleware, handler, validate, encode.
 
+import type { CommandSpec } from "../../contract/command.js";
 import type { Writer } from "../../protocol/bytes/writer.js";
 import { errorReply } from "../../protocol/errors.js";
+import { andThen } from "../../protocol/maybe-async.js";
 import type { Request } from "../../protocol/resp/request.js";
+import type { Validator } from "../../schemas/validator.js";
 import type { Call, Route } from "../call/call.js";
 import { CallContext } from "../call/context.js";
 import { digestOfArguments } from "../call/keyed.js";
 import { Encoded, RouteInfo, type RouteSyntax, type RouteTraits } from "../call/route.js";
 import { composeRun, type Run, type Running, type Steps } from "../call/run.js";
-import type { CommandSpec } from "../define/command.js";
 import type { Middleware } from "../define/context.js";
-import { andThen } from "../runtime/maybe-async.js";
-import type { Validator } from "../schemas/validator.js";
 import { runStream } from "../streams/output.js";
 import type { Args, ArgumentReader, ArgumentSource } from "../validation/arguments.js";
 import { declaredErrorCheck, type ResultCodec } from "./results.js";

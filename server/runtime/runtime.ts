@@ -31,6 +31,9 @@ export interface Occasion {
 export interface SubscriptionOwner {
   /** Takes the messages that have not been read yet. */
   readonly backlogAccount: Account;
+  /** For telling of a listener's error. */
+  readonly route?: { readonly name: string } | undefined;
+  readonly caller?: Occasion;
   /** Has `end` called when the owner ends, which may be at once. Gives a function that takes this back. */
   onEnd(end: () => void): () => void;
 }

@@ -4,12 +4,12 @@ import { performance } from "node:perf_hooks";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { Writer } from "../../protocol/bytes/writer.js";
 import { LimitError } from "../../protocol/errors.js";
+import { isThenable } from "../../protocol/maybe-async.js";
 import { writeArrayHeader } from "../../protocol/msgpack/encode.js";
 import type { Call, CallStream } from "../call/call.js";
 import { Encoded } from "../call/route.js";
 import { asReplyFault } from "../runtime/errors.js";
 import { SLICE_MS } from "../runtime/load.js";
-import { isThenable } from "../runtime/maybe-async.js";
 import type { JsonMode } from "../validation/json-arguments.js";
 import { type Source, sourceOf } from "./source.js";
 

@@ -3,13 +3,13 @@
 import { generate } from "../../protocol/bytes/generate.js";
 import { readUtf8 } from "../../protocol/bytes/utf8.js";
 import { type ErrorReply, errorReply, LimitError, MsgpackError, type ValidationIssue } from "../../protocol/errors.js";
+import { isThenable } from "../../protocol/maybe-async.js";
 import { Decoder } from "../../protocol/msgpack/decode.js";
 import type { Request } from "../../protocol/resp/request.js";
-import { isThenable } from "../runtime/maybe-async.js";
+import { INVALID } from "../../schemas/libraries/adapter.js";
+import { kindOf, pathOf, type Verdict } from "../../schemas/standard.js";
+import { CostlyValidation } from "../../schemas/validator.js";
 import { BYTES_PER_VALUE } from "../runtime/memory.js";
-import { INVALID } from "../schemas/libraries/adapter.js";
-import { kindOf, pathOf, type Verdict } from "../schemas/standard.js";
-import { CostlyValidation } from "../schemas/validator.js";
 import type { Settings } from "../settings/settings.js";
 import type { JsonMode, Word } from "./json-arguments.js";
 import type { Parameter } from "./parameter.js";

@@ -3,13 +3,13 @@
 import { readUtf8 } from "../../protocol/bytes/utf8.js";
 import { MsgpackError } from "../../protocol/errors.js";
 import { type JsonAllowance, parseJson } from "../../protocol/json.js";
+import { andThen } from "../../protocol/maybe-async.js";
 import type { Request } from "../../protocol/resp/request.js";
-import { andThen } from "../runtime/maybe-async.js";
-import { type Convert, converterOf } from "../schemas/conversion/converter.js";
-import { needsGuessing, validateGuessing } from "../schemas/conversion/guessing.js";
-import { choicesOf, mayBe } from "../schemas/outline.js";
-import type { Validate, Verdict } from "../schemas/standard.js";
-import type { Validator } from "../schemas/validator.js";
+import { type Convert, converterOf } from "../../schemas/conversion/converter.js";
+import { needsGuessing, validateGuessing } from "../../schemas/conversion/guessing.js";
+import { choicesOf, mayBe } from "../../schemas/outline.js";
+import type { Validate, Verdict } from "../../schemas/standard.js";
+import type { Validator } from "../../schemas/validator.js";
 
 /** Whether a call is in JSON. Unless it is strict, a word may also stand for itself. */
 export type JsonMode = boolean | "strict";

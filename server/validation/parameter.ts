@@ -3,11 +3,11 @@
 import type { ReadValue } from "../../protocol/msgpack/decode.js";
 import { type JsonSchema, shapeOf } from "../../protocol/msgpack/shape.js";
 import { readerFor } from "../../protocol/msgpack/shape-decode.js";
-import { type Convert, converterOf } from "../schemas/conversion/converter.js";
-import { jsonSchemaOf } from "../schemas/describing/json-schema.js";
-import { mayBe } from "../schemas/outline.js";
-import type { Schema } from "../schemas/standard.js";
-import { type SchemaSetting, Validator } from "../schemas/validator.js";
+import { type Convert, converterOf } from "../../schemas/conversion/converter.js";
+import { jsonSchemaOf } from "../../schemas/describing/json-schema.js";
+import { mayBe } from "../../schemas/outline.js";
+import { acceptsUndefined, type Schema } from "../../schemas/standard.js";
+import { type SchemaSetting, Validator } from "../../schemas/validator.js";
 import { WordValidator } from "./json-arguments.js";
 
 export interface Parameter {
@@ -27,14 +27,6 @@ export interface Parameter {
   words: WordValidator;
 }
 
-async function acceptsUndefined(validator: Validator): Promise<boolean> {
-  try {
-    return (await validator.validate(undefined)).issues === undefined;
-  } catch {
-    return false;
-  }
-}
-
 export async function parameterOf(
   name: string,
   schema: Schema,
@@ -43,7 +35,7 @@ export async function parameterOf(
 ): Promise<Parameter> {
   const jsonSchema = jsonSchemaOf(schema, "input");
   const validator = await Validator.of(schema, setting);
-  const omittable = await acceptsUndefined(validator);
+  const omittable = await acceptsUndefined((value) => validator.validate(value));
   const convert = converterOf(validator.outline, "msgpack");
   // A date that is coerced is described as a string, but takes a number too.
   const takesText =

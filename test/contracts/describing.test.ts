@@ -6,9 +6,9 @@ import { type } from "arktype";
 import { command } from "respack";
 import * as v from "valibot";
 import { z } from "zod";
-import { gapsIn } from "#dist/cli/contract/gaps";
 import { pythonClient } from "#dist/cli/generate/python-client";
 import { typeScriptClient } from "#dist/cli/generate/typescript-client";
+import { gapsIn } from "#dist/contract/diff/gaps";
 import { openApiOf } from "#dist/gateway/routes/openapi";
 import { contractFor } from "../support/contracts.js";
 

@@ -6,7 +6,7 @@ import { command } from "respack";
 import * as v from "valibot";
 import { z } from "zod";
 import { z as z3 } from "zod3";
-import { diff } from "#dist/cli/contract/diff";
+import { diff } from "#dist/contract/diff/diff";
 import { contractFor } from "../support/contracts.js";
 
 const lineOf = ({ verdict, path, message, serversFirst }) =>

@@ -1,13 +1,18 @@
-// Whenever the diff calls a change safe, real values must agree. zod is the judge of those.
+// Whenever the diff calls a change safe, real values must agree. Each library is the judge of its own schemas.
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { inspect } from "node:util";
 import fc from "fast-check";
 import { command } from "respack";
+import { decode, encode } from "respack/protocol";
 import { z } from "zod";
-import { diff } from "#dist/cli/contract/diff";
+import { diff } from "#dist/contract/diff/diff";
+import { converterOf } from "#dist/schemas/conversion/converter";
+import { adapt } from "#dist/schemas/libraries/index";
 import { contractFor } from "../support/contracts.js";
 import { share } from "../support/effort.js";
+import { LIBRARIES, schemaOf } from "../support/plans.js";
 import { allRuns } from "../support/properties.js";
 
 // A plan is a schema as plain data, so that it can be changed a little. Its numbers are few, so that bounds often meet.
@@ -21,11 +26,11 @@ const { plan } = fc.letrec((tie) => {
     plan: fc.oneof(
       { maxDepth: 3, depthSize: "medium" },
       fc.oneof(
-        of("string", { min: bound, max: bound, pattern: fc.constantFrom(undefined, undefined, "^a", "b$") }),
+        of("string", { min: bound, max: bound, pattern: fc.constantFrom(undefined, undefined, /^a/, /^a/i, /b$/) }),
         of("number", { min: bound, max: bound, isInteger: fc.boolean(), isOpen: fc.boolean(), step: bound }),
         of("enum", { values: fc.uniqueArray(word, { minLength: 1 }) }),
         of("literal", { value: fc.constantFrom(1, 2.5, "a", true, null) }),
-        ...["boolean", "date", "unknown", "self"].map((kind) => of(kind)),
+        ...["boolean", "date", "bigint", "unknown", "self"].map((kind) => of(kind)),
       ),
       of("object", {
         fields: fc.dictionary(fc.constantFrom(...KEYS), inner, { noNullPrototype: true }),
@@ -34,44 +39,10 @@ const { plan } = fc.letrec((tie) => {
       of("array", { inner, min: bound, max: bound }),
       of("tuple", { list: fc.array(inner, { minLength: 1, maxLength: 2 }) }),
       of("union", { list: fc.array(inner, { minLength: 2, maxLength: 3 }) }),
-      ...["optional", "nullable", "record", "named"].map((kind) => of(kind, { inner })),
+      ...["optional", "nullable", "record", "named", "refined"].map((kind) => of(kind, { inner })),
     ),
   };
 });
-
-/** In a list, undefined travels as null. So a schema that judges what has travelled takes both or neither. */
-const asTravelled = (item) =>
-  z.union([item, z.preprocess((value) => (value === null ? undefined : (value ?? null)), item)]);
-
-let names = 0;
-function schemaOf(root, asItem = (item) => item) {
-  const sized = (schema, { min, max }) => {
-    const least = min === undefined ? schema : schema.min(min);
-    return max === undefined ? least : least.max(max);
-  };
-  const makers = {
-    string: (p) => sized(p.pattern ? z.string().regex(new RegExp(p.pattern)) : z.string(), p),
-    number(p) {
-      const number = p.isInteger ? z.int() : z.number();
-      const stepped = p.step ? number.multipleOf(p.step) : number;
-      return p.isOpen && p.min !== undefined ? sized(stepped.gt(p.min), { max: p.max }) : sized(stepped, p);
-    },
-    enum: (p) => z.enum(p.values),
-    literal: (p) => z.literal(p.value),
-    self: () => z.array(asItem(z.lazy(() => whole))),
-    object: (p) => z[p.others](Object.fromEntries(Object.entries(p.fields).map(([key, each]) => [key, make(each)]))),
-    array: (p) => sized(z.array(asItem(make(p.inner))), p),
-    tuple: (p) => z.tuple(p.list.map((each) => asItem(make(each)))),
-    union: (p) => z.union(p.list.map(make)),
-    optional: (p) => make(p.inner).optional(),
-    nullable: (p) => make(p.inner).nullable(),
-    record: (p) => z.record(z.string(), make(p.inner)),
-    named: (p) => make(p.inner).meta({ id: `Named${names++}` }),
-  };
-  const make = (p) => (makers[p.kind] ? makers[p.kind](p) : z[p.kind]());
-  const whole = make(root);
-  return whole;
-}
 
 const LOOSE = fc.constantFrom(0, 1.5, "a", null, true, [], { x: 1 });
 
@@ -79,7 +50,7 @@ const LOOSE = fc.constantFrom(0, 1.5, "a", null, true, [], { x: 1 });
 function valuesOf(p, root, depth = 0) {
   const inner = (each) => valuesOf(each, root, depth + 1);
   const makers = {
-    string: () => fc.stringMatching(/^[ab]{0,5}$/),
+    string: () => fc.stringMatching(/^[abA]{0,5}$/),
     number: () => fc.integer({ min: -2, max: 12 }).map((n) => n / 2),
     enum: () => fc.constantFrom(...p.values),
     literal: () => fc.constant(p.value),
@@ -106,6 +77,8 @@ function valuesOf(p, root, depth = 0) {
         { noNullPrototype: true },
       ),
     named: () => inner(p.inner),
+    refined: () => inner(p.inner),
+    bigint: () => fc.bigInt({ min: -1n, max: 5n }),
   };
   return makers[p.kind]();
 }
@@ -126,6 +99,7 @@ function changed(p, donor, [choice = 0, ...choices]) {
     { kind: "union", list: [p, donor] },
     { kind: "optional", inner: p },
     { kind: "nullable", inner: p },
+    { kind: "refined", inner: p },
     p.fields ? { ...p, fields: { ...p.fields, [KEYS[choice % 3]]: donor } } : { ...p, min: choice % 5 },
     p.fields ? { ...p, others: ["object", "strictObject", "looseObject"][choice % 3] } : { ...p, max: choice % 5 },
     /^(min|max|step|pattern|is)/.test(own) ? { ...p, [own]: undefined } : { ...p, step: choice % 5, isOpen: true },
@@ -140,7 +114,22 @@ const pairs = fc
     return isTurned ? pair.reverse() : pair;
   });
 
-// The schema stands in a field, since a whole argument that is undefined travels as null.
+/** A caller does not validate a result, and so is not hurt by a key that it does not know. */
+const tolerant = (p) => replacing("strictObject", p);
+const replacing = (others, p) => ({
+  ...p,
+  others: p.others === others ? "object" : p.others,
+  inner: p.inner && replacing(others, p.inner),
+  list: p.list?.map((each) => replacing(others, each)),
+  fields: p.fields && Object.fromEntries(Object.entries(p.fields).map(([key, each]) => [key, replacing(others, each)])),
+});
+
+/** Gives the complaint about a value that has travelled as in a call, where undefined in a list becomes null, and a small bigint a number. */
+async function afterTravel(schema) {
+  const convert = converterOf((await adapt(schema)).outline, "msgpack") ?? ((value) => value);
+  return async (bytes) => (await schema["~standard"].validate(convert(decode(bytes)))).issues?.[0].message;
+}
+
 const SIDES = {
   "the old caller's values pass the new argument": {
     define: (schema) => command().arg("a", schema).returns(z.null()),
@@ -149,33 +138,39 @@ const SIDES = {
   "the new server's values pass the old result": { define: (schema) => command().returns(schema), sender: 1 },
 };
 
-for (const [name, { define, sender }] of Object.entries(SIDES)) {
-  test(`when a change is called safe, ${name}`, async () => {
-    const seen = { safe: 0, refused: 0, values: 0 };
-    const options = allRuns(Number(process.env.RUNS ?? share(300)));
-    const property = fc.asyncProperty(pairs, async (plans) => {
-      const schemas = plans.map((each) => z.object({ value: schemaOf(each) }));
-      const [before, after] = await Promise.all(schemas.map((each) => contractFor({ c: define(each).run(() => {}) })));
-      const changes = diff(before, after);
-      const isSafe = changes.every(({ verdict }) => verdict === "safe");
-      if (changes.length > 0) seen[isSafe ? "safe" : "refused"]++;
-      if (!isSafe) return;
-      const judge = z.object({ value: schemaOf(plans[1 - sender], asTravelled) });
-      for (const value of fc.sample(valuesOf(plans[sender], plans[sender]), { ...options, numRuns: 30 })) {
-        const given = value === undefined ? {} : { value };
-        const sent = schemas[sender].safeParse(given);
-        if (!sent.success) continue;
-        seen.values++;
-        const issues = judge.safeParse(sender === 0 ? given : sent.data).error?.issues ?? [];
-        // A caller does not validate a result, and so is not hurt by a key that it does not know.
-        const hurts = (issue) =>
-          issue.code === "invalid_union"
-            ? issue.errors.every((member) => member.some(hurts))
-            : sender === 0 || issue.code !== "unrecognized_keys";
-        assert.deepEqual(issues.filter(hurts), [], JSON.stringify(value));
-      }
+for (const [library, { isDescribed = true }] of Object.entries(LIBRARIES)) {
+  for (const [name, { define, sender }] of Object.entries(SIDES)) {
+    test(`with ${library}, when a change is called safe, ${name}`, async () => {
+      const seen = { safe: 0, refused: 0, values: 0 };
+      const options = allRuns(Number(process.env.RUNS ?? share(isDescribed ? 150 : 20)));
+      const property = fc.asyncProperty(pairs, async (plans) => {
+        const schemas = plans.map((each) => schemaOf(library, each));
+        const judge = schemaOf(library, sender === 0 ? plans[1] : tolerant(plans[0]));
+        if ([...schemas, judge].includes(undefined)) return;
+        const [before, after] = await Promise.all(
+          schemas.map((each) => contractFor({ c: define(each).run(() => {}) })),
+        );
+        const changes = diff(before, after);
+        const isSafe = changes.every(({ verdict }) => verdict === "safe");
+        seen[isSafe ? "safe" : "refused"]++;
+        if (!isSafe) return;
+        const [judged, judgedBySender] = await Promise.all([judge, schemas[sender]].map(afterTravel));
+        // Only some libraries can say in a contract that an object has other keys.
+        const source = /^(zod|valibot)/.test(library) ? plans[sender] : replacing("looseObject", plans[sender]);
+        for (const value of fc.sample(valuesOf(source, source), { ...options, numRuns: 30 })) {
+          const given = value === undefined ? {} : { value };
+          const sent = await schemas[sender]["~standard"].validate(structuredClone(given));
+          if (sent.issues) continue;
+          const bytes = encode(sender === 0 ? given : sent.value);
+          // A union may not get its own value back from the wire, and then no change has broken it.
+          if (await judgedBySender(bytes)) continue;
+          seen.values++;
+          assert.equal(await judged(bytes), undefined, inspect(value, { depth: 9 }));
+        }
+      });
+      await fc.assert(property, options);
+      const isTelling = seen.safe > share(20) && seen.refused > share(20) && seen.values > share(200);
+      assert.ok(isDescribed ? isTelling : seen.safe === 0 && seen.refused > 0, JSON.stringify(seen));
     });
-    await fc.assert(property, options);
-    assert.ok(seen.safe > share(40) && seen.refused > share(40) && seen.values > share(1000), JSON.stringify(seen));
-  });
+  }
 }

@@ -118,3 +118,27 @@ test("an EventSource reads a stream, and one that is left open does not run the 
   })`);
   assert.deepEqual([printed, runs], [["3", "2", "1", "100", "200"], 2]);
 });
+
+test("an EventSource goes on by itself after the server has been away, and other callers get the status", async () => {
+  const ticking = (n) => ({
+    ticks: command()
+      .yields(z.int())
+      .eventSource()
+      .run(() => [n]),
+  });
+  const first = await local(ticking(1));
+  await using door = await gateway({ namespaces: { "": { cluster: clusterOf(first), acl: EVERYONE } } });
+  await first.close();
+  assert.equal((await fetch(`${door.url}/rpc/ticks`)).status, 502);
+  const page = await browser.newPage();
+  await page.goto(`${door.url}/healthz`);
+  await page.evaluate(() => {
+    globalThis.seen = [];
+    const events = new EventSource("/rpc/ticks");
+    events.onmessage = events.onerror = ({ data }) => data && seen.push(JSON.parse(data).code ?? data);
+  });
+  await page.waitForFunction(() => seen.length > 0);
+  await using _second = await local(ticking(2), { port: first.port });
+  await page.waitForFunction(() => seen.includes("2"));
+  assert.deepEqual(await page.evaluate(() => [...new Set(seen)]), ["UNAVAILABLE", "2"]);
+});

@@ -1,4 +1,4 @@
-// Idempotency keys from the generated Python client, and against the servers of earlier releases.
+// Idempotency keys from the generated Python and Go clients, and against the servers of earlier releases.
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
@@ -7,6 +7,7 @@ import { command, defineApp, transactional } from "respack";
 import { connect, withOptions } from "respack/client";
 import { idempotency, sqliteStore } from "respack/idempotency";
 import { FIRST, projectOn, SECOND } from "../support/first-release.js";
+import { build } from "../support/go.js";
 import { proxyTo } from "../support/proxy.js";
 import { PYTHON } from "../support/redis.js";
 import { local, Program, project, respack, run } from "../support/servers.js";
@@ -35,8 +36,15 @@ async function losing() {
     const { stdout, stderr } = await run(PYTHON, ["main.py"], { cwd: folder.path });
     return stdout + stderr;
   };
+  const go = async (code) => {
+    folder.write("api/api.go", (await respack(["generate", "go", "--url", server.url])).stdout);
+    const { stdout, stderr } = await run(await build(folder, `c := must(api.Dial(ctx, url, api.Options{}))\n${code}`), [
+      proxy.url,
+    ]);
+    return stdout + stderr;
+  };
   const close = () => server.close().finally(() => [proxy[Symbol.dispose](), folder[Symbol.dispose]()]);
-  return Object.assign(state, { server, proxy, folder, python, [Symbol.asyncDispose]: close });
+  return Object.assign(state, { server, proxy, folder, python, go, [Symbol.asyncDispose]: close });
 }
 
 test("both Python clients repeat a call whose reply was lost, and take a key of the caller's", async () => {
@@ -53,6 +61,16 @@ asyncio.run(main())`;
   t.cuts = 100;
   assert.match(await t.python("api.Client(url).write()"), /ConnectionError/);
   assert.deepEqual([t.runs, t.cuts], [4, 89]);
+});
+
+test("the Go client repeats a call whose reply was lost, though not for ever, and takes a key of the caller's", async () => {
+  await using t = await losing();
+  t.cuts = 3;
+  const own = 'must(c.Write(ctx, api.WithIdempotencyKey("k")))';
+  assert.equal(await t.go(`say(must(c.Write(ctx)), ${own}, ${own})`), "1 2 2\n");
+  t.cuts = 100;
+  assert.match(await t.go("say(failure(c.Write(ctx)))"), /^CONNECTION_LOST/);
+  assert.deepEqual([t.runs, t.cuts], [3, 89]);
 });
 
 for (const release of [FIRST, SECOND])
@@ -80,4 +98,12 @@ for (const release of [FIRST, SECOND])
     Object.assign(t, { cuts: 1 }).proxy.target = t.server;
     assert.match(await t.python("api.Client(url).write()"), /ConnectionError: the call was cut off/);
     assert.deepEqual([await t.python("print(api.Client(url).write())"), await client.write()], ["101\n", 102]);
+    Object.assign(t, { cuts: 1 }).proxy.target = t.server;
+    const refused = "the server keeps no idempotency keys for this command";
+    assert.equal(
+      await t.go(
+        'say(failure(c.Write(ctx))); say(failure(c.Write(ctx, api.WithIdempotencyKey("k")))); say(must(c.Write(ctx)))',
+      ),
+      `CONNECTION_LOST: ${refused}\nERR: ${refused}\n103\n`,
+    );
   });

@@ -48,7 +48,7 @@ test("a stream hears typed messages, skips what does not fit, and stops listenin
     assert.deepEqual(decode(data), { at, tags: ["a"], likes: 0 });
     break;
   }
-  await assert.rejects(t.client.say({ at: 1 }), /the message broke its schema at \["at"\]/);
+  await assert.rejects(t.client.say({ at: 1 }), /the message on news broke its schema at \["at"\]/);
   await stream.return();
   await until(async () => (await t.client.say({ at })) === 0);
 });

@@ -168,7 +168,14 @@ test("a wrapper may run again, and cannot skip the run, hide its failure or repl
     doubles: wrapped((_, run) => Promise.all([run(), run()])),
     commit: wrapped((_, run) => run().then(() => assert.fail("the commit failed"))),
   };
-  await using t = await testApp(defineApp({ commands }));
+  const stream = command()
+    .use(transactional((_, run) => run().catch(() => run())))
+    .yields(z.int())
+    .run(() => [1, "two"]);
+  await using t = await testApp(defineApp({ commands: { ...commands, stream } }));
+  const items = t.client.stream();
+  await items.next();
+  await assert.rejects(items.next(), /cannot be called again for a stream/);
   const answers = await Promise.all(
     Object.keys(commands).map((name) => t.client[name]().catch(({ message }) => message.replace(/^error \w+: /, ""))),
   );

@@ -8,6 +8,8 @@ import { decode, encode } from "respack/protocol";
 import { testApp } from "respack/testing";
 import { z } from "zod";
 import { stringifyJson } from "#dist/protocol/json";
+import { converterOf } from "#dist/schemas/conversion/converter";
+import { adapt } from "#dist/schemas/libraries/index";
 import { LIBRARIES } from "../fixtures/libraries.mjs";
 import { share } from "../support/effort.js";
 import { local } from "../support/servers.js";
@@ -168,4 +170,10 @@ test("only the keys that match a record's pattern are converted, and a coerced d
   }
   await using server = await keeping(z.coerce.date());
   assert.deepEqual(await server.byJson(0), new Date(0));
+});
+
+test("a list goes to the member of a union that it fills, and not to a longer tuple", async () => {
+  const either = z.union([z.tuple([z.unknown(), z.date()]), z.tuple([z.bigint()])]);
+  const { outline } = await adapt(either);
+  assert.deepEqual(converterOf(outline, "msgpack")([3]), [3n]);
 });

@@ -8,8 +8,8 @@ import * as S from "effect/Schema";
 import * as v from "valibot";
 import { z } from "zod";
 import { z as z3 } from "zod3";
-import { pathOf } from "#dist/server/schemas/standard";
-import { Validator } from "#dist/server/schemas/validator";
+import { pathOf } from "#dist/schemas/standard";
+import { Validator } from "#dist/schemas/validator";
 import { share } from "../support/effort.js";
 import { seeded } from "../support/proxy.js";
 

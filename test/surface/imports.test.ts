@@ -10,12 +10,14 @@ import { ROOT } from "../support/servers.js";
 const read = (file) => readFileSync(join(ROOT, file), "utf8");
 const { exports, dependencies, peerDependencies } = JSON.parse(read("package.json"));
 
-const LIBRARY = ["protocol", "server", "workers", "client", "gateway"];
+const LIBRARY = ["protocol", "schemas", "contract", "server", "workers", "client", "gateway"];
 const MAY_IMPORT = {
   protocol: [],
-  server: ["protocol"],
+  schemas: ["protocol"],
+  contract: ["schemas", "protocol", "types from server"],
+  server: ["contract", "schemas", "protocol"],
   workers: ["server", "protocol"],
-  client: ["protocol", "types from server"],
+  client: ["contract", "schemas", "protocol", "types from server"],
   gateway: ["client", "protocol"],
   cli: LIBRARY,
   testing: LIBRARY,

@@ -2,9 +2,9 @@
 
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { STATUSES } from "#dist/gateway/failure";
 import { DOCS_PATHS } from "#dist/gateway/routes/docs-page";
 import { CLIENT_CODES, RUNTIME_CODES } from "#dist/protocol/errors";
+import { STATUSES } from "#dist/protocol/statuses";
 import { BUILTINS } from "#dist/server/builtins/index";
 import { compile } from "#dist/server/compile";
 import { pubsubRoutes } from "#dist/server/pubsub/commands";

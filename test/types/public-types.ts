@@ -1,7 +1,19 @@
 // Compiled, never run. A line under @ts-expect-error that compiles fails the test, as does any other that does not.
 
-import { type Context, channel, command, defineApp, middleware, type Plugin, plugin, transactional } from "respack";
+import {
+  type Context,
+  channel,
+  command,
+  defineApp,
+  type HookContext,
+  implement,
+  middleware,
+  type Plugin,
+  plugin,
+  transactional,
+} from "respack";
 import { connect, isRpcError, passOn, pin, withOptions } from "respack/client";
+import { command as declare } from "respack/contract";
 import { otel } from "respack/otel";
 import { fakeClient, testApp } from "respack/testing";
 import * as v from "valibot";
@@ -271,6 +283,23 @@ defineApp({ plugins: [billing, accounts], commands: {} });
 // @ts-expect-error a plugin's command needs what nothing gives
 defineApp({ plugins: [plugin({ name: "a", commands: { invoice } })], commands: {} });
 defineApp({ plugins: [accounts as Plugin, otel()], commands: {} });
+defineApp({
+  plugins: [...(Date.now() ? [otel()] : []), accounts, billing],
+  startup: () => ({ db: "" }),
+  commands: { invoice },
+});
+const inline = defineApp({ plugins: [accounts, plugin({ name: "inline", commands: { add } })], commands: {} });
+is<number>()(await (await connect<typeof inline>("")).add(1, 2));
+const needsUser = middleware<{ user: User }>()((_, next) => next());
+const guard = plugin({
+  name: "guard",
+  hooks: {
+    identify: ({ name }) => ({ name }),
+    startup: (ctx: HookContext<{ db: string }>) => ({ size: ctx.resources.db.length }),
+  },
+  use: [needsUser, (ctx, next) => next({ name: is<string | undefined>()(ctx.user?.name) })],
+});
+defineApp({ plugins: [guard], use: [withOrg, withPlan, (_, next) => next()], commands: { whoami } });
 // @ts-expect-error a setting of the app
 plugin({ name: "a", hooks: { pubsub: true } });
 
@@ -365,3 +394,49 @@ declare const caught: unknown;
 if (isRpcError(caught, "VALIDATION_ERROR")) is<string>()(caught.issues[0].message);
 if (isRpcError(caught, "GONE")) is<"GONE">()(caught.code);
 if (isRpcError(caught, pluggedClient.invoice, "OVERLOADED")) is<"OVERLOADED">()(caught.code);
+
+// A contract types its handlers, and the client exactly.
+const contract = {
+  tags: declare().arg("id", z.int()).returns(z.set(z.bigint())).errors({ GONE: null }),
+  group: { count: declare().requireAuth().yields(z.map(z.string(), z.int())), ping: declare().returns(z.void()) },
+};
+const group = { count: () => [new Map([["a", 1]])], ping() {} };
+const implemented = implement(contract, {
+  tags: ({ id }, ctx) => (is<number>()(id) === undefined ? Promise.reject(ctx.error("GONE", "")) : new Set([1n])),
+  group: {
+    count: (_, ctx: Context<{ user: User; resources: { db: string } }, true>) => [
+      new Map([[ctx.user.name, ctx.resources.db.length]]),
+    ],
+    ping: contract.group.ping
+      .needs<{ state: number }>()
+      .use(withOrg)
+      .run((_, ctx) => is<[string, number]>()([ctx.org, ctx.state] as [typeof ctx.org, typeof ctx.state])),
+  },
+});
+const providers = { identify: (): User => ({ name: "" }), startup: () => ({ db: "" }), state: () => 1 };
+const fromContract = defineApp({ ...providers, commands: implemented });
+is<(number | bigint)[]>()(await (await connect<typeof fromContract>("")).tags(1));
+// @ts-expect-error a handler needs resources that the app lacks
+defineApp({ identify: providers.identify, state: providers.state, commands: implemented });
+defineApp({ ...providers, commands: implement(contract, { tags: () => new Set([1n]), group }) });
+// @ts-expect-error a handler is missing
+implement(contract, { group });
+// @ts-expect-error a handler too many
+implement(contract, { tags: () => new Set([1n]), group, more: () => 1 });
+// @ts-expect-error a handler too many in a group
+implement(contract, { tags: () => new Set([1n]), group: { ...group, more: () => 1 } });
+// @ts-expect-error a wrong result
+implement(contract, { tags: () => [1n], group });
+// @ts-expect-error a wrong argument
+implement(contract, { tags: (_: { id: string }) => new Set([1n]), group });
+// @ts-expect-error another command
+implement(contract, { tags: add, group });
+const knowing = await connect("", { contract, timeout: 5 });
+is<Set<bigint>>()(await withOptions(knowing, {}).tags(1));
+for await (const counts of knowing.group.count()) is<Map<string, number>>()(counts);
+if (isRpcError(caught, knowing.tags, "GONE")) is<"GONE">()(caught.code);
+// @ts-expect-error a wrong argument
+knowing.tags("1");
+is<typeof knowing>()(fakeClient<typeof contract>({ tags: (id) => new Set([BigInt(id)]), group: { ping() {} } }));
+// @ts-expect-error a fake's wrong result
+fakeClient<typeof contract>({ tags: () => [1] });

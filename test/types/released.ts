@@ -16,7 +16,7 @@ import {
   rawCommand,
   type ServeOptions,
 } from "respack";
-import type { CallOptions, ClientOptions } from "respack/client";
+import type { CallOptions, Client, ClientOptions } from "respack/client";
 import type { TestOptions } from "respack/testing";
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
@@ -117,3 +117,7 @@ command()
   .run((_, ctx) => is<number>()(ctx.size));
 const listed: Middleware[] = [anyArguments];
 defineApp({ use: listed, commands: { size: command<{ size: number }>().run(() => 1) } });
+
+// An interface of methods is the client's type as it is.
+declare const spelledOut: Client<{ add(a: number): Promise<number> }>;
+is<Promise<number>>()(spelledOut.add(1));

@@ -37,7 +37,7 @@ test("the work of type-checking grows in step with the number of commands", asyn
 
 test("a project without respack's own dependencies can emit declarations for what it exports", async () => {
   using folder = project({
-    "shared.mts": `import { channel, type Context, command, middleware, plugin, transactional } from "respack";
+    "shared.mts": `import { channel, type Context, command, implement, middleware, plugin, transactional } from "respack";
       import { idempotency, sqliteStore } from "respack/idempotency"; import { z } from "zod";
       export const logged = middleware()((ctx, next) => next({ log: ctx.log.child({}), send: ctx.publish }));
       export const base = command().errors({ NO: null, SHORT: z.int() }).use(logged);
@@ -45,7 +45,9 @@ test("a project without respack's own dependencies can emit declarations for wha
       export const news = channel("news", z.string());
       export const wrapper = transactional((_, run) => run({ tx: 1 }));
       export const keys = idempotency({ store: () => sqliteStore({ exec() {}, prepare() {} }) });
-      export const all = plugin({ name: "all", use: [logged], commands: { one: base.run(() => 1) }, hooks: { startup: () => ({ n: 1 }) } });`,
+      export const all = plugin({ name: "all", use: [logged], commands: { one: base.run(() => 1) }, hooks: { startup: () => ({ n: 1 }), identify: (_, ctx) => ctx.resources.n } });
+      export const contract = { find: command().arg("id", z.int()).returns(z.string()).errors({ NO: null }) };
+      export const commands = implement(contract, { find: ({ id }) => String(id) });`,
   });
   const flags = "--declaration --noEmit --strict --module nodenext --target es2022 --types node --skipLibCheck";
   assert.equal((await tsc([...flags.split(" "), "shared.mts"], folder.path)).stdout, "");

@@ -106,12 +106,20 @@ async function importApp(path: string, sources: Sources, settings: Settings): Pr
   }
 }
 
+/** Gives the default export, or failing that the module. CommonJS that was compiled from ESM has it one level further in. */
+export async function loadExport(path: string, sources: Sources, settings: Settings): Promise<unknown> {
+  let found = await importApp(path, sources, settings);
+  for (let level = 0; level < 2 && !isApp(found); level++) {
+    const inner = (found as { default?: unknown } | undefined)?.default;
+    // A contract may have a command that is called default.
+    if (typeof inner === "object" && inner !== null && !(level > 0 && "~draft" in inner)) found = inner;
+  }
+  return found;
+}
+
 /** What `sources` has is taken from there, and the rest is added to it. So a thread can load what its worker did. */
 export async function loadApp(path: string, sources: Sources, settings: Settings): Promise<App> {
-  let found = await importApp(path, sources, settings);
-  // CommonJS that was compiled from ESM has its default export one level further in.
-  for (let level = 0; level < 2 && !isApp(found); level++)
-    found = (found as { default?: unknown } | undefined)?.default;
+  const found = await loadExport(path, sources, settings);
   if (!isApp(found))
     throw new SetupError(`${path} exports no app. End it with: export default defineApp({ commands })`);
   return found;

@@ -34,6 +34,7 @@ const WIDENED = [
   ["middleware", "function middleware<", ARGS],
   ["WorkerContext", "readonly publish:", TYPED],
   ["AppHooks", "state?():", "The hook may be async."],
+  ["Client", "type Client<", "It also takes the type of a contract."],
   ["ClientOptions", "connections?:", 'The option also takes "auto".'],
   ["defineApp", "function defineApp<", IDENTIFY],
   ["defineApp", "commands:", IDENTIFY],

@@ -1,0 +1,55 @@
+// Has ArkType describe dates, bytes and bigints, and mark what it cannot describe.
+
+import { BIGINT, BYTES, DATE, opaque, type Side } from "../../protocol/contract/marks.js";
+import type { JsonSchema } from "../../protocol/msgpack/shape.js";
+import { settingsOf, withChecks, withConversions } from "./checks.js";
+
+/** What ArkType says of a part that JSON Schema has no word for. */
+interface Gap {
+  code: string;
+  base: JsonSchema;
+  proto?: unknown;
+  domain?: string;
+  unit?: unknown;
+  predicate?: unknown;
+  out?: JsonSchema | null;
+}
+
+export function arkTypeOptions(side: Side): object {
+  const fallback = ({ code, base, ...gap }: Gap): JsonSchema => {
+    if (code === "date") return Object.keys(gap).length === 0 ? DATE : withChecks(DATE, settingsOf(gap));
+    if (gap.proto === Uint8Array || gap.proto === Buffer) return BYTES;
+    if (gap.domain === "bigint") return BIGINT;
+    if (code === "unit" && gap.unit === undefined) return { type: "null" };
+    if (code === "morph") return side === "input" ? base : (gap.out ?? opaque("transform"));
+    if (Object.keys(base).length === 0) return opaque(side === "input" ? "custom" : "transform");
+    return withChecks(base, gap.predicate ?? settingsOf(gap));
+  };
+  return { fallback };
+}
+
+/** An input's description ends at a morph. What follows it is only in ArkType's own form of the type, so the root is marked for that. */
+export function withMorphs(described: JsonSchema, type: object): JsonSchema {
+  const morphs: string[] = [];
+  JSON.stringify((type as { json?: unknown }).json, (key, value: unknown) => {
+    // ArkType numbers functions in the order in which they are defined.
+    if (key === "morphs")
+      morphs.push(JSON.stringify((value as unknown[]).slice(1)).replace(/(\$ark\.\w*?)\d+"/g, '$1"'));
+    return value;
+  });
+  return withConversions(described, ...morphs);
+}
+
+const isUndefined = (node: unknown): boolean => (node as { unit?: unknown } | null)?.unit === "undefined";
+
+/** ArkType leaves `undefined` out of a union. The root can be marked for it. Further in, the diff must know that something is left out. */
+export function withUndefined(described: JsonSchema, type: object): JsonSchema {
+  const { json } = type as { json?: unknown };
+  const places: string[] = [];
+  JSON.stringify(json, (key, value: unknown) => {
+    if (value !== json && Array.isArray(value) && value.some(isUndefined)) places.push(`${places.length} ${key}`);
+    return value;
+  });
+  const isOptional = Array.isArray(json) && json.some(isUndefined);
+  return withConversions(isOptional ? { ...described, "x-optional": true } : described, ...places);
+}
