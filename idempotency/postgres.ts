@@ -41,7 +41,23 @@ const LONGEST_PAUSE_MS = 100;
 const ignore = (): void => {};
 
 // Statements with parameters cannot share a round trip, so values are written into the text. Each is a number or hexadecimal digits.
-const bytea = (bytes: Uint8Array): string => `decode('${Buffer.from(bytes).toString("hex")}', 'hex')`;
+const bytea = (bytes: Uint8Array): string => `E'\\\\x${Buffer.from(bytes).toString("hex")}'`;
+
+/** Gives undefined for a key that has expired. The columns are text, since an app may have replaced the parsers of other types. */
+async function read(client: PostgresClient, key: string): Promise<StoredCall | undefined> {
+  const { rows } = (await client.query(
+    `SELECT format::text, encode(fingerprint, 'hex') AS fingerprint, encode(reply, 'hex') AS reply
+    FROM respack_keys WHERE id = ${key} AND expires_at > now()`,
+  )) as { rows: Record<string, string>[] };
+  const [row] = rows;
+  return (
+    row && {
+      format: Number(row.format),
+      fingerprint: Buffer.from(row.fingerprint, "hex"),
+      reply: Buffer.from(row.reply, "hex"),
+    }
+  );
+}
 
 class PostgresStore<Client extends PostgresClient> implements KeyStore<Client> {
   private tableMade: Promise<void> | undefined = undefined;
@@ -117,27 +133,21 @@ class PostgresStore<Client extends PostgresClient> implements KeyStore<Client> {
     ttl: number,
     work: (tx: Client) => Promise<StoredCall>,
   ): Promise<StoredCall | undefined> {
+    const key = bytea(id);
+    // Planning is most of what these cost, so they ask only whether there is a row.
     const [, lock, found] = (await client.query(
-      `BEGIN; SELECT pg_try_advisory_xact_lock('${id.readBigInt64BE()}'::bigint)::text AS held;
-      SELECT format::text, encode(fingerprint, 'hex') AS fingerprint, encode(reply, 'hex') AS reply, (expires_at > now())::text AS live
-      FROM respack_keys WHERE id = ${bytea(id)}`,
+      `BEGIN; SELECT WHERE pg_try_advisory_xact_lock('${id.readBigInt64BE()}'::bigint); SELECT FROM respack_keys WHERE id = ${key}`,
     )) as Answer[];
-    const [row] = found.rows as Record<string, string>[];
-    if (row?.live === "true" || lock.rows[0].held !== "true") {
+    const earlier = found.rows.length === 0 ? undefined : await read(client, key);
+    if (earlier !== undefined || lock.rows.length === 0) {
       await client.query("ROLLBACK");
-      if (row?.live !== "true") return undefined;
-      return {
-        format: Number(row.format),
-        fingerprint: Buffer.from(row.fingerprint, "hex"),
-        reply: Buffer.from(row.reply, "hex"),
-      };
+      return earlier;
     }
+    if (found.rows.length > 0) await client.query(`DELETE FROM respack_keys WHERE id = ${key} AND expires_at <= now()`);
     const stored = await work(client);
-    const values = [bytea(id), Number(stored.format), bytea(stored.fingerprint), bytea(stored.reply)];
+    const values = [key, Number(stored.format), bytea(stored.fingerprint), bytea(stored.reply)];
     await client.query(
-      `${row === undefined ? "" : `DELETE FROM respack_keys WHERE id = ${bytea(id)} AND expires_at <= now();`}
-      INSERT INTO respack_keys (id, format, fingerprint, reply, expires_at)
-      VALUES (${values.join(", ")}, clock_timestamp() + interval '1 millisecond' * ${Number(ttl)}); COMMIT`,
+      `INSERT INTO respack_keys VALUES (${values.join(", ")}, clock_timestamp() + '${Number(ttl) / 1000} s'::interval); COMMIT`,
     );
     return stored;
   }

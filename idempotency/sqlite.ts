@@ -17,13 +17,14 @@ interface Statement {
 }
 
 const CREATE = `CREATE TABLE IF NOT EXISTS respack_keys (
-    id TEXT PRIMARY KEY, format INTEGER NOT NULL, fingerprint BLOB NOT NULL, reply BLOB NOT NULL, expires_at INTEGER NOT NULL);
-  CREATE INDEX IF NOT EXISTS respack_keys_expiry ON respack_keys (expires_at)`;
+    id TEXT PRIMARY KEY, format INTEGER NOT NULL, fingerprint BLOB NOT NULL, reply BLOB NOT NULL, expires_at INTEGER NOT NULL)`;
 
 const SQL = {
   find: "SELECT format, fingerprint, reply FROM respack_keys WHERE id = ? AND expires_at > ?",
   save: "INSERT OR REPLACE INTO respack_keys (id, format, fingerprint, reply, expires_at) VALUES (?, ?, ?, ?, ?)",
-  sweep: "DELETE FROM respack_keys WHERE id IN (SELECT id FROM respack_keys WHERE expires_at <= ? LIMIT ?)",
+  // The oldest rows expire first, so the expiry needs no index, which would cost each commit another page.
+  sweep:
+    "DELETE FROM respack_keys WHERE expires_at <= ? AND rowid IN (SELECT rowid FROM respack_keys ORDER BY rowid LIMIT ?)",
 };
 
 const SQLITE_BUSY = 5;
@@ -79,9 +80,8 @@ class SqliteStore<Db extends SqliteDatabase> implements KeyStore<Db> {
     work: (checkOpen: () => void) => PromiseLike<Result> | Result,
     signal?: AbortSignal,
   ): Promise<Result> {
-    await this.whenFree("BEGIN IMMEDIATE", signal);
+    await this.whenFree("BEGIN IMMEDIATE; SAVEPOINT respack", signal);
     try {
-      this.db.exec("SAVEPOINT respack");
       const result = await work(() => this.db.exec("RELEASE respack"));
       await this.whenFree("COMMIT", signal);
       return result;
