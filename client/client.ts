@@ -17,23 +17,15 @@ import { type Address, parseAddress } from "./resp/address.js";
 import { RespConnection } from "./resp/resp-connection.js";
 import type { BuiltinCode, Client, DeclaredError, ErrorWith, UntypedMethods } from "./types.js";
 
-/** Connects with a contract, which types the client: `connect("redis://localhost:7777", { contract })`. */
-export function connect<Tree extends ContractTree>(
-  url: string | URL | readonly (string | URL)[],
-  options: ClientOptions & ContractOptions<Tree>,
-): Promise<Client<Tree>>;
 /**
  * Connects to one server, or to several that serve the same app: `connect<typeof app>("redis://localhost:7777")`.
+ * A `contract` among the options types the client instead.
  * It rejects if none can be reached, unless it is `lazy`. After that the client reconnects by itself.
  */
-export function connect<Api = UntypedMethods>(
+export async function connect<Api = UntypedMethods>(
   url: string | URL | readonly (string | URL)[],
-  options?: ClientOptions,
-): Promise<Client<Api>>;
-export async function connect(
-  url: string | URL | readonly (string | URL)[],
-  options: ClientOptions & Partial<ContractOptions> = {},
-): Promise<unknown> {
+  options: ClientOptions & Partial<ContractOptions<Api & ContractTree>> = {},
+): Promise<Client<Api>> {
   if (options.connections !== "auto") checkNumber("connections", options.connections, 1);
   for (const name of ["connectTimeout", "maxReply"] as const) checkNumber(name, options[name], 1);
   for (const name of ["timeout", "retries", "keepAlive", "maxQueue", "queueTimeout"] as const)
@@ -47,7 +39,7 @@ export async function connect(
   const channel = await (contract === undefined
     ? open(addresses, options)
     : (await import("./contract/open.js")).openWithContract(addresses, { ...options, contract }));
-  return clientFor({ channel, options: { metadata } });
+  return clientFor({ channel, options: { metadata } }) as Client<Api>;
 }
 
 async function open(addresses: Address[], options: ClientOptions): Promise<Channel> {

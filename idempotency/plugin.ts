@@ -63,13 +63,21 @@ export function idempotency<Resources, Tx, User = unknown>(
     const { command, resources, user, signal } = given as Context<{ resources: Resources; user: User }>;
     const store = options.store(resources);
     const owner = ownerOf(user);
-    if (keyed === undefined) return store.transaction((tx) => run({ tx, deriveKey: () => undefined }), signal);
+    const runIn = async (tx: Tx, deriveKey: OnceContext<Tx>["deriveKey"]): Promise<void> => {
+      await run({ tx, deriveKey });
+      // A repeat runs no middleware, so anybody could get this user's reply.
+      if (owner === null && (given as { user?: unknown }).user !== undefined)
+        throw new TypeError(
+          "idempotency keys need the user from `identify` or `authenticate`, and middleware has set it",
+        );
+    };
+    if (keyed === undefined) return store.transaction((tx) => runIn(tx, () => undefined), signal);
     // A command's name ignores letter case, and so must a key that outlives a change of it.
     const id = digestOf(command.toLowerCase(), owner, keyed.key);
     const fingerprint = fingerprintOf(keyed.sent, args);
     let own: StoredCall | undefined;
     const write = async (tx: Tx): Promise<StoredCall> => {
-      await run({ tx, deriveKey: (step: string) => digestOf(id, String(step)) });
+      await runIn(tx, (step) => digestOf(id, String(step)));
       own = { format: KEY_FORMAT, fingerprint, reply: keyed.reply() };
       return own;
     };

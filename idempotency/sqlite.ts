@@ -75,6 +75,16 @@ class SqliteStore<Db extends SqliteDatabase> implements KeyStore<Db> {
     return done;
   }
 
+  private checkOpen(): void {
+    try {
+      this.db.exec("RELEASE respack");
+    } catch (cause) {
+      throw new Error("the transaction had ended before the handler did, so later writes were not part of it", {
+        cause,
+      });
+    }
+  }
+
   /** `work` is given a check that the transaction is still open. SQLite ends a transaction by itself after some errors. */
   private async atomically<Result>(
     work: (checkOpen: () => void) => PromiseLike<Result> | Result,
@@ -82,7 +92,7 @@ class SqliteStore<Db extends SqliteDatabase> implements KeyStore<Db> {
   ): Promise<Result> {
     await this.whenFree("BEGIN IMMEDIATE; SAVEPOINT respack", signal);
     try {
-      const result = await work(() => this.db.exec("RELEASE respack"));
+      const result = await work(() => this.checkOpen());
       await this.whenFree("COMMIT", signal);
       return result;
     } catch (error) {

@@ -45,8 +45,10 @@ export interface RpcCallOptions extends TraceContext {
 const LONGEST_KEY = 255;
 export const KEY_RULE: string = `1 to ${LONGEST_KEY} characters`;
 
-export const isIdempotencyKey = (key: unknown): key is string =>
-  typeof key === "string" && key.length > 0 && key.length <= LONGEST_KEY;
+/** Half of a surrogate pair cannot be sent as UTF-8, so keys that differ in one would meet. */
+const KEY = new RegExp(`^\\P{Surrogate}{1,${LONGEST_KEY}}$`, "u");
+
+export const isIdempotencyKey = (key: unknown): key is string => typeof key === "string" && KEY.test(key);
 
 const OPEN_BRACE = 0x7b;
 const LIMITS = { maxDepth: 4, maxValues: 1024 };

@@ -1,5 +1,6 @@
 // `POST /rpc/NAME`: a typed call, with JSON in and out.
 
+import { isUtf8 } from "node:buffer";
 import { ask } from "../../client/calls/ask.js";
 import { PendingCall } from "../../client/calls/pending-call.js";
 import { bodyOf } from "../../client/calls/request.js";
@@ -35,8 +36,11 @@ function optionsFor({ options }: Principal, fresh: boolean): Buffer {
 
 /** Many HTTP clients send this header with every request, so it is ignored for a command that keeps no keys. */
 function keyOf({ request }: HttpExchange, { keepsKeys }: CommandDescription): string | undefined {
-  const key = keepsKeys && request.headers["idempotency-key"];
-  if (typeof key !== "string") return undefined;
+  const header = keepsKeys && request.headers["idempotency-key"];
+  if (typeof header !== "string") return undefined;
+  // curl sends a header's text as UTF-8, and fetch as Latin-1.
+  const bytes = Buffer.from(header, "latin1");
+  const key = isUtf8(bytes) ? bytes.toString() : header;
   if (isIdempotencyKey(key)) return key;
   throw badRequest(`Idempotency-Key must have ${KEY_RULE}`);
 }

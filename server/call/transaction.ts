@@ -51,6 +51,7 @@ export class Transaction {
         );
       if (this.call.stream !== undefined && latest !== undefined)
         throw new TypeError("run() cannot be called again for a stream, whose items have been sent or read");
+      if (values !== undefined && wrapper.keeper === undefined) this.checkOneTransaction(values);
       if (values !== undefined) Object.defineProperties(this.ctx, Object.getOwnPropertyDescriptors(values));
       state = "running";
       latest = this.attempt(index + 1).finally(() => {
@@ -79,6 +80,15 @@ export class Transaction {
     const reply = await latest;
     if (wasRunning) throw new TypeError("a transactional wrapper must wait for run()");
     return reply;
+  }
+
+  /** A write in another transaction than its key's could commit without the key. */
+  private checkOneTransaction(values: { tx?: unknown }): void {
+    const isOther = "tx" in values && values.tx !== (this.ctx as { tx?: unknown }).tx;
+    if (isOther && this.wrappers.some(({ keeper }) => keeper !== undefined))
+      throw new TypeError(
+        "a command that keeps idempotency keys has their transaction, so no other wrapper may give `tx`",
+      );
   }
 
   private keyedCall(answer: (reply: Encoded) => void): KeyedCall | undefined {

@@ -23,4 +23,5 @@ export function channel<Sent, Heard extends Sent>(
 /** The messages of a subscription, oldest first. Awaiting it waits until every later message is sure to be heard. */
 export type Messages<Message> = AsyncIterable<Message> & Promise<AsyncIterable<Message>>;
 
+/** Publishes a typed message, and resolves with how many subscribers it had. */
 export type PublishValue = <Sent>(channel: TypedChannel<Sent, unknown>, message: NoInfer<Sent>) => Promise<number>;

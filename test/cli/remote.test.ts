@@ -160,7 +160,9 @@ test("a generated TypeScript client type-checks and runs", async () => {
       await client.add("1").catch(() => {});
       await close(client);`,
   });
-  assert.equal(await output(["generate", "typescript", "--out", folder.file("api.ts")]), "");
+  const generated = await remote(["generate", "typescript", "--out", folder.file("api.ts")]);
+  assert.deepEqual([generated.code, generated.stdout], [0, ""]);
+  assert.match(generated.stderr, /have no \.returns\(\).*\bfind\b/s);
   const flags =
     "--strict --module nodenext --target es2022 --lib es2023,esnext.disposable --types node --skipLibCheck main.ts".split(
       " ",

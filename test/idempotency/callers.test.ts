@@ -6,6 +6,7 @@ import Database from "libsql";
 import { command, defineApp, rawCommand, transactional } from "respack";
 import { connect, withOptions } from "respack/client";
 import { idempotency, sqliteStore } from "respack/idempotency";
+import { testApp } from "respack/testing";
 import { z } from "zod";
 import { fingerprintOf, isSameCall } from "#dist/idempotency/fingerprint";
 import { localGateway } from "../support/gateways.js";
@@ -115,7 +116,7 @@ test("a first attempt that meets a server without keys goes on without the key t
 test("a wrong key is refused by name, and a wrong set-up stops the start", async () => {
   await using server = await local(counting().app);
   using peer = await Peer.open(server);
-  for (const key of ["", "k".repeat(256), 1]) {
+  for (const key of ["", "k".repeat(256), "\ud800", 1]) {
     assert.match(
       await peer.text(words("RPC.WITH", JSON.stringify({ idempotencyKey: key }), "write")),
       /idempotencyKey of 1 to 255 characters/,
@@ -145,6 +146,36 @@ test("a wrong key is refused by name, and a wrong set-up stops the start", async
     await assert.rejects(local(defineApp({ plugins, commands: { c: each.run(() => 1) } })), message);
 });
 
+test("a call fails, and keeps nothing, if its write or its user would escape its key", async () => {
+  const db = new Database(":memory:");
+  const keys = idempotency({ store: () => sqliteStore(db), userId: (user) => user.id });
+  const own = transactional((_ctx, run) => run({ tx: {} }));
+  const same = transactional((ctx, run) => run({ tx: ctx.tx }));
+  const login = (_ctx, next) => next({ user: { id: "ann" } });
+  const commands = {
+    inner: command().use(keys.once).use(own).run(assert.fail),
+    outer: command().use(own).use(keys.once).run(assert.fail),
+    login: command()
+      .use(login)
+      .use(keys.once)
+      .run(() => 1),
+    ended: command()
+      .use(keys.once)
+      .run((_, { tx }) => void tx.exec("ROLLBACK")),
+    same: command()
+      .use(keys.once)
+      .use(same)
+      .run(() => 1),
+  };
+  await using served = await testApp(defineApp({ plugins: [keys], identify: ({ id }) => id && { id }, commands }));
+  const { client } = served;
+  for (const name of ["inner", "outer"]) await assert.rejects(client[name](), /no other wrapper may give `tx`/);
+  await assert.rejects(client.login(), /middleware has set it/);
+  await assert.rejects(client.ended(), /had ended before the handler did/);
+  assert.deepEqual(db.prepare("SELECT id FROM respack_keys").all(), []);
+  assert.deepEqual([await client.same(), await withOptions(client, { metadata: { id: "ann" } }).login()], [1, 1]);
+});
+
 test("the gateway passes Idempotency-Key on to a command that keeps keys", async () => {
   await using server = await local(counting().app);
   await using gateway = await localGateway(server);
@@ -164,9 +195,12 @@ test("the gateway passes Idempotency-Key on to a command that keeps keys", async
     ["plain", "k"],
     ["write", "k", "[1]"],
     ["write", ""],
+    ["write", "é"],
+    ["write", Buffer.from("é").toString("latin1")],
+    ["write", Buffer.from("😀".repeat(255)).toString("latin1")],
   ])
     answers.push(await post(...request));
-  assert.deepEqual(answers, [1, 1, 2, 3, [422, "IDEMPOTENCY_KEY_REUSED"], [400, "BAD_REQUEST"]]);
+  assert.deepEqual(answers, [1, 1, 2, 3, [422, "IDEMPOTENCY_KEY_REUSED"], [400, "BAD_REQUEST"], 4, 4, 5]);
 });
 
 test("arguments that were sent differently are the same only if they are equal plain data", () => {

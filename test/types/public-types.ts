@@ -416,6 +416,11 @@ const implemented = implement(contract, {
 const providers = { identify: (): User => ({ name: "" }), startup: () => ({ db: "" }), state: () => 1 };
 const fromContract = defineApp({ ...providers, commands: implemented });
 is<(number | bigint)[]>()(await (await connect<typeof fromContract>("")).tags(1));
+// `connect` has one signature, so it can be instantiated and wrapped, and options of type any leave it untyped.
+const instantiated = connect<typeof fromContract>;
+await (await instantiated("")).tags(1);
+const wrapped: typeof connect = (url, options) => connect(url, { timeout: 1, ...options });
+await (await wrapped("", JSON.parse("{}"))).anything(1);
 // @ts-expect-error a handler needs resources that the app lacks
 defineApp({ identify: providers.identify, state: providers.state, commands: implemented });
 defineApp({ ...providers, commands: implement(contract, { tags: () => new Set([1n]), group }) });

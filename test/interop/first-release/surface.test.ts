@@ -35,6 +35,7 @@ const WIDENED = [
   ["WorkerContext", "readonly publish:", TYPED],
   ["AppHooks", "state?():", "The hook may be async."],
   ["Client", "type Client<", "It also takes the type of a contract."],
+  ["connect", "function connect<", "It also takes a contract."],
   ["ClientOptions", "connections?:", 'The option also takes "auto".'],
   ["defineApp", "function defineApp<", IDENTIFY],
   ["defineApp", "commands:", IDENTIFY],
