@@ -11,6 +11,7 @@ import contextvars as _contextvars
 import datetime as _dt
 import itertools as _itertools
 import json as _json
+import os as _os
 import threading as _threading
 import time as _time
 import typing as _t
@@ -162,8 +163,14 @@ class _Call:
 
 # How many seconds the call that is opening a connection has left.
 _PATIENCE: _contextvars.ContextVar[float | None] = _contextvars.ContextVar("patience", default=None)
-# How many calls may be in flight. Each has a connection, and a process often may have only 1,024 files open. Further calls wait.
-_MOST_CALLS = 512
+# How many connections a server's worker accepts by default.
+_SERVER_CONNECTIONS = 10_000
+
+
+def _most_calls() -> int:
+    """Each call in flight has a connection. Calls wait only when connections are about to run out, since one call may be waiting for another."""
+    files: int = getattr(_os, "sysconf", lambda name: -1)("SC_OPEN_MAX")  # Windows has no such limit.
+    return (files if 0 < files < _SERVER_CONNECTIONS else _SERVER_CONNECTIONS) * 9 // 10
 
 
 def _with_whole_errors(connection_class: _t.Any) -> _t.Any:
@@ -181,14 +188,16 @@ def _with_whole_errors(connection_class: _t.Any) -> _t.Any:
     return type(connection_class.__name__, (connection_class,), {"set_parser": set_parser})
 
 
-def _with_patience(connection_class: _t.Any) -> _t.Any:
+def _with_patience(connection_class: _t.Any, connect_timeout: float | None) -> _t.Any:
     """redis-py connects and logs in while it hands a connection out, with no regard for the call's deadline."""
 
     def connect(self: _t.Any) -> None:
-        patience, usual = _PATIENCE.get(), (self.socket_timeout, self.socket_connect_timeout)
+        patience = _PATIENCE.get()
         if patience is None or getattr(self, "_sock") is not None:
             return _t.cast(None, connection_class.connect(self))
-        self.socket_timeout = self.socket_connect_timeout = patience
+        # In redis-py 4, a connection to a Unix socket has no socket_connect_timeout.
+        usual = self.socket_timeout, getattr(self, "socket_connect_timeout", None)
+        self.socket_timeout, self.socket_connect_timeout = patience, min(patience, connect_timeout or patience)
         try:
             connection_class.connect(self)
             self._sock.settimeout(usual[0])
@@ -213,7 +222,7 @@ class _Base:
             url = parts._replace(netloc=parts.netloc + ":7777").geturl()
         # No retries: redis-py would send an unanswered call again, and it may have run.
         no_retries = retry.Retry(getattr(_backoff, "NoBackoff")(), 0)
-        self.most_calls: int = options.get("max_connections") or _MOST_CALLS
+        self.most_calls: int = options.get("max_connections") or _most_calls()
         fixed = {"decode_responses": False, "max_connections": 2**31}
         self.redis = library.Redis.from_url(url, **{"retry": no_retries, "socket_timeout": 60, **options, **fixed})
         self.pool = self.redis.connection_pool
@@ -245,19 +254,23 @@ class _Base:
 
 const SYNC_PARTS = `    def __init__(self, url: str, timeout: float | None, metadata: _t.Mapping[str, str] | None, options: dict[str, _t.Any]) -> None:
         super().__init__(_redis, _retry, url, timeout, metadata, options)
-        self.pool.connection_class = _with_patience(self.pool.connection_class)
-        self.slots = _threading.Semaphore(self.most_calls)
+        self.pool.connection_class = _with_patience(self.pool.connection_class, self.pool.connection_kwargs.get("socket_connect_timeout"))
+        self.slots_by_pid: dict[int, _threading.Semaphore] = {}
 
-    def enter(self, call: _Call) -> None:
-        if not self.slots.acquire(timeout=call.patience()):
+    def take_slot(self, call: _Call) -> _threading.Semaphore:
+        # A forked child has none of the threads that would release its parent's slots.
+        pid = _os.getpid()
+        slots = self.slots_by_pid.get(pid) or self.slots_by_pid.setdefault(pid, _threading.Semaphore(self.most_calls))
+        if not slots.acquire(timeout=call.patience()):
             raise call.late()
+        return slots
 
     def connect_for(self, call: _Call) -> _t.Any:
         token = _PATIENCE.set(call.patience())
         try:
             return self.connect()
         except _redis.TimeoutError:
-            if call.deadline is None:
+            if call.deadline is None or _time.monotonic() < call.deadline:
                 raise
             raise call.late() from None
         finally:
@@ -283,7 +296,7 @@ const ASYNC_PARTS = `    def __init__(self, url: str, timeout: float | None, met
         super().__init__(_aredis, _aretry, url, timeout, metadata, options)
         self.socket_timeout: float | None = self.pool.connection_kwargs["socket_timeout"]
         self.pool.connection_kwargs["socket_timeout"] = None
-        self.slots = _asyncio.Semaphore(self.most_calls)
+        self.loop: _asyncio.AbstractEventLoop | None = None
 
     async def in_time(self, call: _Call, work: _t.Awaitable[_t.Any], usual: float | None) -> _t.Any:
         # asyncio.timeout would be misled by redis-py 4, which cancels the task for timeouts of its own.
@@ -302,8 +315,14 @@ const ASYNC_PARTS = `    def __init__(self, url: str, timeout: float | None, met
             if timer is not None:
                 timer.cancel()
 
-    async def enter(self, call: _Call) -> None:
-        await self.in_time(call, self.slots.acquire(), None)
+    async def take_slot(self, call: _Call) -> _asyncio.Semaphore:
+        # A semaphore works in only one event loop.
+        loop = _asyncio.get_running_loop()
+        if loop is not self.loop:
+            self.loop, self.slots = loop, _asyncio.Semaphore(self.most_calls)
+        slots = self.slots
+        await self.in_time(call, slots.acquire(), None)
+        return slots
 
     async def connect_for(self, call: _Call) -> _t.Any:
         return await self.in_time(call, self.connect(), self.socket_timeout)
@@ -360,11 +379,11 @@ const CALLING = `    async def take(self, call: _Call) -> _t.Any:
 
     async def call(self, call: _Call) -> _t.Any:
         call.start()
-        await self.enter(call)
+        slots = await self.take_slot(call)
         try:
             return await self.attempt_until_answered(call)
         finally:
-            self.slots.release()
+            slots.release()
 
     async def attempt_until_answered(self, call: _Call) -> _t.Any:
         while True:

@@ -8,28 +8,57 @@ import { project, respack, run, served } from "../support/servers.js";
 
 const APP = `import { setTimeout as delay } from "node:timers/promises";
   import { command, defineApp, RpcError } from "respack"; import { z } from "zod";
+  const polls = [];
   export default defineApp({ authenticate: ({ password }) => password === "sesame", commands: {
     slow: command().arg("ms", z.int()).returns(z.int()).run(({ ms }) => delay(ms, ms)),
     fail: command().arg("code", z.string()).run(({ code }) => { throw new RpcError(code, "SKU is missing", { n: 1 }); }),
+    poll: command().run(() => new Promise((resolve) => polls.push(resolve))),
+    polls: command().run(() => polls.length),
+    wake: command().run(() => polls.splice(0).map((resolve) => resolve(1)).length),
     range: command().yields(z.int()).run(() => [1, 2]),
   } });`;
 
-const MAIN = `import api, asyncio, os, resource, signal, sys, time
+const MAIN = `import api, asyncio, os, resource, redis, signal, socket, sys, time
 from concurrent.futures import ThreadPoolExecutor
 url, pid = sys.argv[1], int(sys.argv[2])
 resource.setrlimit(resource.RLIMIT_NOFILE, (1024, 1024))
 def outcome(work):
     try: return work()
+    except redis.TimeoutError: return "TimeoutError"
     except api.RpcError as error: return error.code if error.data is None else (error.code, error.message, error.data)
-async def within(work, **options):
+async def within(work, url=url, **options):
     async with api.AsyncClient(url, password="sesame", **options) as client: return await work(client)
-def both(work, **options):
-    print(outcome(lambda: work(api.Client(url, password="sesame", **options))), outcome(lambda: asyncio.run(within(work, **options))))
+def both(work, url=url, **options):
+    print(outcome(lambda: work(api.Client(url, password="sesame", **options))), outcome(lambda: asyncio.run(within(work, url, **options))))
 for code in ["ERR", "NOPERM"]: both(lambda c: c.fail(code))
 print(outcome(lambda: api.Client(url, password="wrong").slow(0)), list(api.Client(url).range()))
 print(sum(asyncio.run(within(lambda c: asyncio.gather(*[c.slow(100) for _ in range(1500)])))))
 with api.Client(url) as client: print(sum(ThreadPoolExecutor(150).map(client.slow, [300] * 150)))
 both(lambda c: c.slow(900, timeout=20), socket_timeout=0.6)
+for timeout in [None, 20]: both(lambda c: c.slow(1), "unix://" + sys.argv[3], timeout=timeout)
+with socket.create_server(("127.0.0.1", 0), backlog=0) as full, socket.create_connection(full.getsockname()):
+    for timeout, connect_timeout in [(20, 0.1), (0.1, 20)]:
+        started = time.monotonic()
+        both(lambda c: c.slow(0), "redis://%s:%d" % full.getsockname(), timeout=timeout, socket_connect_timeout=connect_timeout)
+        assert time.monotonic() - started < 10
+async def wake_polls(client):
+    polls = asyncio.gather(*[client.poll() for _ in range(600)])
+    while await client.polls(timeout=10) < 600: pass
+    return await client.wake(), sum(await polls)
+print(*asyncio.run(within(wake_polls)))
+async def take_turns(client):
+    async with client: return sum(await asyncio.gather(*[client.slow(1) for _ in range(5)]))
+shared = api.AsyncClient(url, max_connections=1)
+print(asyncio.run(take_turns(shared)), asyncio.run(take_turns(shared)))
+with api.Client(url, max_connections=1) as client, api.Client(url) as other, ThreadPoolExecutor() as threads:
+    threads.submit(client.poll)
+    while other.polls() == 0: pass
+    print(outcome(lambda: client.slow(1, timeout=0.1)), flush=True)
+    if os.fork() == 0:
+        print(outcome(lambda: client.slow(1, timeout=5)), flush=True)
+        os._exit(0)
+    os.wait()
+    other.wake()
 os.kill(pid, signal.SIGSTOP)
 try: both(lambda c: c.slow(0, timeout=0.1))
 finally: os.kill(pid, signal.SIGCONT)
@@ -51,8 +80,9 @@ for (const version of ["Debian's", "5", "6", "7", ...(process.env.CHECKOUT_OF_RE
       env.PYTHONPATH = folder.file("env");
     }
     await using server = await served(folder.file("app.mjs"), ["--workers", "0"]);
+    await using _unix = await served(folder.file("app.mjs"), ["--workers", "0", "--socket", folder.file("s.sock")]);
     await respack(["generate", "python", "--url", server.url, "--out", folder.file("api.py")]);
-    const { stdout, stderr } = await run(PYTHON, ["main.py", server.url, String(server.pid)], {
+    const { stdout, stderr } = await run(PYTHON, ["main.py", server.url, String(server.pid), folder.file("s.sock")], {
       cwd: folder.path,
       env,
       timeout: 50_000,
@@ -66,6 +96,19 @@ for (const version of ["Debian's", "5", "6", "7", ...(process.env.CHECKOUT_OF_RE
       "150000",
       "45000",
       twice(900),
+      // A Unix socket, without a timeout and with one.
+      twice(1),
+      twice(1),
+      // The shorter of socket_connect_timeout and the call's timeout holds.
+      twice("TimeoutError"),
+      twice("DEADLINE_EXCEEDED"),
+      // Long polls leave room for the call that wakes them.
+      "600 600",
+      // One client serves two event loops in turn.
+      "5 5",
+      // A call waits for max_connections, but not in a forked child.
+      "DEADLINE_EXCEEDED",
+      "1",
       twice("DEADLINE_EXCEEDED"),
     ]);
   });
