@@ -1,6 +1,7 @@
 // respack generate
 
-import { writeFileSync } from "node:fs";
+import { mkdirSync, writeFileSync } from "node:fs";
+import { dirname } from "node:path";
 import { openApiOf } from "../../gateway/routes/openapi.js";
 import type { Contract } from "../../protocol/contract/contract.js";
 import { messageOf, SetupError } from "../../protocol/errors.js";
@@ -52,6 +53,7 @@ export async function run(args: string[]): Promise<void> {
     return;
   }
   try {
+    mkdirSync(dirname(out), { recursive: true });
     writeFileSync(out, source);
   } catch (error) {
     throw new SetupError(`--out cannot be written: ${messageOf(error)}`);

@@ -215,7 +215,7 @@ func packAll(values []any) ([][]byte, error) {
 		if _, isLeftOut := value.(leftOut); !isLeftOut {
 			var err error
 			if packed[i], err = pack(toWire(reflect.ValueOf(value))); err != nil {
-				return nil, err
+				return nil, &Error{Code: "VALIDATION_ERROR", Message: "a value cannot be sent: " + err.Error(), cause: err}
 			}
 		}
 	}
@@ -346,6 +346,8 @@ type Reader[Item any] struct {
 	cursor string
 	items  []any
 	end    error
+	// failedSend is the error of the Send that ended the stream.
+	failedSend atomic.Pointer[error]
 }
 
 func openStream[Item any](ctx context.Context, c *Client, of command, args []any, options []CallOption) (*Reader[Item], error) {
@@ -388,13 +390,17 @@ func (s *Reader[Item]) ask(name string, more ...[]byte) (any, error) {
 	if failure == nil {
 		return reply, nil
 	}
+	if failed := s.failedSend.Load(); failed != nil {
+		return nil, *failed
+	}
 	failure.MayHaveRun = true
 	return nil, declared(s.name, failure)
 }
 
 // Recv gives the next item, or io.EOF at the stream's end. One goroutine at a time may call it.
 func (s *Reader[Item]) Recv() (item Item, err error) {
-	if s.end == nil && s.ctx.Err() != nil {
+	// A Send may fail with the handler's own error, which must not overtake the items that have arrived.
+	if s.end == nil && s.ctx.Err() != nil && s.failedSend.Load() == nil {
 		s.items, s.end = nil, contextError(s.ctx, true)
 	}
 	for len(s.items) == 0 && s.end == nil {
@@ -422,11 +428,31 @@ func (s *Reader[Item]) Close() error {
 // Duplex is a stream that also takes values. One goroutine may send while another receives.
 type Duplex[Value, Item any] struct {
 	*Reader[Item]
+	// sending keeps the end of the input from overtaking a Send that may yet fail.
+	sending sync.Mutex
 }
 
 // Send waits until the server has taken the values. It gives io.EOF if the handler reads no more, and Recv then tells why.
+// Any other error ends the stream, so that the handler never takes a part of its input for the whole.
 func (s *Duplex[Value, Item]) Send(values ...Value) error {
+	s.sending.Lock()
+	defer s.sending.Unlock()
+	if failed := s.failedSend.Load(); failed != nil {
+		return *failed
+	}
+	err := s.sendAll(values)
+	if err != nil && err != io.EOF && s.ctx.Err() == nil {
+		s.failedSend.Store(&err)
+		s.cancel()
+	}
+	return err
+}
+
+func (s *Duplex[Value, Item]) sendAll(values []Value) error {
 	packed, err := packAll(spread(values))
+	if failure, isFailure := err.(*Error); isFailure {
+		failure.MayHaveRun = true
+	}
 	for err == nil && len(packed) > 0 {
 		count := 1
 		for size := len(packed[0]); count < len(packed) && count < 256 && size+len(packed[count]) < 1<<18; count++ {
@@ -442,6 +468,8 @@ func (s *Duplex[Value, Item]) Send(values ...Value) error {
 
 // CloseSend ends the handler's input.
 func (s *Duplex[Value, Item]) CloseSend() error {
+	s.sending.Lock()
+	defer s.sending.Unlock()
 	_, err := s.ask("RPC.END")
 	return orEOF(err)
 }
@@ -459,11 +487,24 @@ func openDuplex[Value, Item any](ctx context.Context, c *Client, of command, arg
 	if err != nil {
 		return nil, err
 	}
-	return &Duplex[Value, Item]{reader}, nil
+	return &Duplex[Value, Item]{Reader: reader}, nil
 }
 
-// CloseAndRecv ends the input of a command that has one result, and gives that result.
-func (s *Duplex[Value, Item]) CloseAndRecv() (Item, error) {
+// ClientStream is a stream that takes values and has one result.
+type ClientStream[Value, Result any] struct {
+	*Duplex[Value, Result]
+}
+
+func openClientStream[Value, Result any](ctx context.Context, c *Client, of command, args []any, options []CallOption) (*ClientStream[Value, Result], error) {
+	duplex, err := openDuplex[Value, Result](ctx, c, of, args, options)
+	if err != nil {
+		return nil, err
+	}
+	return &ClientStream[Value, Result]{duplex}, nil
+}
+
+// CloseAndRecv ends the input, and gives the result.
+func (s *ClientStream[Value, Result]) CloseAndRecv() (Result, error) {
 	defer s.cancel()
 	_ = s.CloseSend()
 	return s.Recv()

@@ -22,12 +22,14 @@ const KEYWORDS =
 
 /** What a method's body uses, and a parameter must not hide. */
 const IN_METHODS =
-  "any append bool byte c call command context ctx err error false float64 int64 nil openDuplex openStream optional options spread string time true".split(
+  "any append bool byte c call command context ctx err error false float64 int64 nil openClientStream openDuplex openStream optional options spread string time true".split(
     " ",
   );
 
 const EXPORTED =
-  "CallOption Client Dial Duplex Error Issue Options Reader WithIdempotencyKey WithMetadata WithTrace".split(" ");
+  "CallOption Client ClientStream Dial Duplex Error Issue Options Reader WithIdempotencyKey WithMetadata WithTrace".split(
+    " ",
+  );
 
 /** `Close` is the client's own. go vet wants the others to have the signatures of well-known interfaces. */
 const TAKEN_METHODS =
@@ -72,8 +74,9 @@ function methodOf(command: CommandDescription, model: TypeModel, id: string): (t
     const given = `(ctx, c, ${traits}, ${rest ? `append(${fixed}, spread(${rest.id})...)` : fixed}, options)`;
     const result = types.of(output, resultHint);
     const both = input && `[${types.of(input, `${name} input`)}, ${result}]`;
+    const stream = yields ? "Duplex" : "ClientStream";
     const [results, body] = both
-      ? [`(*Duplex${both}, error)`, `return openDuplex${both}${given}`]
+      ? [`(*${stream}${both}, error)`, `return open${stream}${both}${given}`]
       : yields
         ? [`(*Reader[${result}], error)`, `return openStream[${result}]${given}`]
         : isNothing(output)

@@ -286,6 +286,10 @@ func (c *connection) ask(ctx context.Context, options []byte, words [][]byte) (a
 		case <-c.closed:
 			reply, waits = c.unanswered(answer, isOpen && outgoing == nil), false
 		case <-ctx.Done():
+			// A reply that has already arrived may hold a stream's last items.
+			if len(answer) > 0 {
+				continue
+			}
 			c.abandon(id, outgoing == nil && ctx.Err() == context.Canceled)
 			return nil, contextError(ctx, outgoing == nil)
 		}

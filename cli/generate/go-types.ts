@@ -1,7 +1,7 @@
 // The types of a generated Go client, laid out as gofmt would.
 
 import { pascalCase } from "../../protocol/contract/contract.js";
-import { claim, type ObjectType, type Type, type TypeModel } from "./type-model.js";
+import { claim, numberRepeats, type ObjectType, type Type, type TypeModel } from "./type-model.js";
 
 const SIMPLE = {
   any: "any",
@@ -162,8 +162,9 @@ export class GoTypes {
       this.declarations.push(`type ${name} string\n\nconst (\n${aligned(rows)})\n`);
       return name;
     }
-    const fields = members.map((member): Field => {
-      const label = this.labelOf(member);
+    const labels = numberRepeats(members.map((member) => this.labelOf(member)));
+    const fields = members.map((member, i): Field => {
+      const label = labels[i];
       return {
         name: label,
         type: `*${this.of(member, `${name} ${label}`)}`,

@@ -56,22 +56,45 @@ func toWire(v reflect.Value) any {
 	return v.Interface()
 }
 
+// unsendable stands for a value that has no form on the wire. It makes pack fail with its reason.
+type unsendable struct{ reason string }
+
+func (u unsendable) EncodeMsgpack(*msgpack.Encoder) error { return errors.New(u.reason) }
+
+func fieldToWire(field reflect.StructField, value reflect.Value) any {
+	if values := valuesOf(field); len(values) == 1 {
+		return values[0]
+	}
+	return toWire(value)
+}
+
+func unionToWire(v reflect.Value) (wire any) {
+	var set []string
+	for i := 0; i < v.NumField(); i++ {
+		if field := v.Type().Field(i); !v.Field(i).IsNil() {
+			set, wire = append(set, field.Name), fieldToWire(field, v.Field(i))
+		}
+	}
+	if len(set) > 1 {
+		return unsendable{fmt.Sprintf("the union %s has %s set. Set only one member.", v.Type().Name(), strings.Join(set, " and "))}
+	}
+	return wire
+}
+
 func structToWire(v reflect.Value) any {
-	isUnion, isTuple := hasTag(v.Type(), "member"), hasTag(v.Type(), "place")
+	if hasTag(v.Type(), "member") {
+		return unionToWire(v)
+	}
+	isTuple := hasTag(v.Type(), "place")
 	list, object, length := []any{}, map[string]any{}, 0
 	for i := 0; i < v.NumField(); i++ {
 		field, value := v.Type().Field(i), v.Field(i)
-		if (isUnion || field.Tag.Get("optional") != "") && value.IsNil() {
+		if field.Tag.Get("optional") != "" && value.IsNil() {
 			list = append(list, nil)
 			continue
 		}
-		wire := toWire(value)
-		if values := valuesOf(field); len(values) == 1 {
-			wire = values[0]
-		}
+		wire := fieldToWire(field, value)
 		switch {
-		case isUnion:
-			return wire
 		case field.Tag.Get("rest") != "" && isTuple:
 			if list = append(list, wire.([]any)...); value.Len() > 0 {
 				length = len(list)
@@ -88,9 +111,6 @@ func structToWire(v reflect.Value) any {
 		default:
 			object[field.Tag.Get("wire")] = wire
 		}
-	}
-	if isUnion {
-		return nil
 	}
 	if isTuple {
 		return list[:length]

@@ -34,6 +34,13 @@ export function claim(wanted: string, taken: Set<string>): string {
   return name;
 }
 
+/** Adds its place in the list, counted from 1, to each label that does not tell its member from the others. */
+export function numberRepeats(labels: string[]): string[] {
+  return labels.map((label, i) =>
+    label !== "" && labels.indexOf(label) === labels.lastIndexOf(label) ? label : `${label} ${i + 1}`,
+  );
+}
+
 /** Where a schema stands. `json` says that dates and bytes arrive as text there. `claimed` is a name that an object may keep. */
 interface Place {
   hint: string;
@@ -53,7 +60,7 @@ export class TypeModel {
   constructor(
     private readonly contract: Contract,
     readonly names: Set<string> = new Set(),
-    /** Whether an object in a union is named after the fixed value of its tag. Python's released names are not. */
+    /** Whether an object in a union is named after the fixed value of its tag, or else numbered. Python's released names are not. */
     private readonly namesMembers = false,
   ) {
     for (const name of Object.keys(contract.schemas)) this.identifiers.set(name, claim(pascalCase(name), names));
@@ -104,8 +111,10 @@ export class TypeModel {
     const values = "const" in schema ? [schema.const] : schema.enum;
     if (Array.isArray(values)) return union(values.map(literal));
     const choices = schema.anyOf ?? schema.oneOf;
-    if (Array.isArray(choices))
-      return union(choices.map((choice) => inner(choice, this.namesMembers ? tagOf(choice) : "")));
+    if (Array.isArray(choices)) {
+      const suffixes = this.suffixesOf(choices);
+      return union(choices.map((choice, i) => inner(choice, suffixes[i])));
+    }
     if (Array.isArray(schema.allOf) && schema.type === undefined) return this.intersection(schema.allOf, place);
     if (Array.isArray(schema.type)) return union(schema.type.map((type) => inner({ ...schema, type })));
     switch (schema.type) {
@@ -134,6 +143,15 @@ export class TypeModel {
     }
   }
 
+  /** What each member of a union adds to the union's name. A value that is merely nullable needs no number. */
+  private suffixesOf(choices: unknown[]): string[] {
+    if (!this.namesMembers) return choices.map(() => "");
+    const members = choices.filter((choice) => !isJsonSchema(choice) || choice.type !== "null");
+    const tags = members.map(tagOf);
+    const labels = members.length > 1 ? numberRepeats(tags) : tags;
+    return choices.map((choice) => ` ${labels[members.indexOf(choice)] ?? ""}`);
+  }
+
   /** Python has no intersections, so objects are put together into one, and a union among the parts is multiplied out. */
   private intersection(given: unknown[], place: Place, depth = 0): Type {
     const parts = given
@@ -143,10 +161,12 @@ export class TypeModel {
     if (at >= 0 && depth < 8) {
       const { anyOf, oneOf, allOf } = parts[at] as Record<string, unknown[] | undefined>;
       const variants = (anyOf ?? oneOf)?.map((choice) => [choice]) ?? [allOf as unknown[]];
-      const each = variants.length === 1 ? place : { ...place, claimed: undefined };
+      const suffixes = this.suffixesOf(anyOf ?? oneOf ?? []);
+      const placeOf = (i: number): Place =>
+        variants.length === 1 ? place : { hint: place.hint + suffixes[i], json: place.json };
       return union(
-        variants.map((variant) =>
-          this.intersection((parts as unknown[]).toSpliced(at, 1, ...variant), each, depth + 1),
+        variants.map((variant, i) =>
+          this.intersection((parts as unknown[]).toSpliced(at, 1, ...variant), placeOf(i), depth + 1),
         ),
       );
     }
@@ -184,7 +204,7 @@ function tagOf(member: unknown): string {
   const tags = fields.map(
     (field) => field.const ?? ([field.enum].flat().length === 1 ? [field.enum].flat()[0] : undefined),
   );
-  return ` ${tags.find((tag) => tag !== undefined) ?? ""}`;
+  return String(tags.find((tag) => tag !== undefined) ?? "");
 }
 
 function literal(value: unknown): Type {

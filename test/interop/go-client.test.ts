@@ -17,7 +17,9 @@ import { Program, project, ROOT, respack, run, served } from "../support/servers
 const [AWKWARD, APP] = ["awkward.ts", "for-go.mjs"].map((name) => join(ROOT, "test/fixtures", name));
 
 async function projectFor(app) {
-  const folder = project({ "api/api.go": (await respack(["generate", "go", "--app", app])).stdout });
+  const folder = project();
+  // The folder api/ does not exist yet.
+  assert.equal((await respack(["generate", "go", "--app", app, "--out", folder.file("api/api.go")])).code, 0);
   assert.equal(await complaints(folder, "api"), "");
   return folder;
 }
@@ -121,6 +123,59 @@ test("values, a login over TLS, metadata, deadlines and cancelling, and a reader
     "true",
     "1 2 <nil>",
     "[DEADLINE_EXCEEDED CANCELLED CANCELLED]",
+  ]);
+});
+
+test("a Send that fails cancels the handler, and the stream gives that error from then on", async () => {
+  using folder = await projectFor(APP);
+  await using server = await served(APP);
+  const program = await build(
+    folder,
+    `c := must(api.Dial(ctx, url, api.Options{Password: "sesame"}))
+    good := api.UploadInput{Integer: to[int64](1)}
+    for i, bad := range []api.UploadInput{{Integer: to[int64](-1)}, {Integer: to[int64](1), String: to("a")}} {
+      upload := must(c.Upload(ctx))
+      first, err := upload.Send(good), upload.Send(good, bad, good)
+      say(first, err.(*api.Error).Code, err.(*api.Error).MayHaveRun, upload.Send(good) == err, upload.CloseSend() == err, failure(upload.CloseAndRecv()) == err)
+      for len(must(c.Endings(ctx))) <= i { time.Sleep(time.Millisecond) }
+    }
+    whole := must(c.Upload(ctx))
+    say(whole.Send(good, good), must(whole.CloseAndRecv()), must(c.Endings(ctx)))
+    echo := must(c.Echo(ctx))
+    waiting := make(chan error)
+    go func() { waiting <- failure(echo.Recv()) }()
+    err := echo.Send(-1)
+    say(err.(*api.Error).Code, <-waiting == err, failure(echo.Recv()) == err)
+    _, hasOneResult := any(echo).(interface{ CloseAndRecv() (int64, error) })
+    say(hasOneResult)`,
+  );
+  assert.deepEqual(await linesOf(program, server.url), [
+    "<nil> VALIDATION_ERROR true true true true",
+    "<nil> VALIDATION_ERROR true true true true",
+    "<nil> 2 [CANCELLED CANCELLED whole]",
+    "VALIDATION_ERROR true true",
+    "false",
+  ]);
+});
+
+test("a union has the plain name, takes one member, and is read as the member that knows the most keys", async () => {
+  using folder = await projectFor(APP);
+  await using server = await served(APP);
+  const program = await build(
+    folder,
+    `c := must(api.Dial(ctx, url, api.Options{Password: "sesame"}))
+    var link api.LinkResult = must(c.Link(ctx, api.LinkTo{Object2: &api.LinkTo2{Url: "u", Id: 1}}))
+    say(link.Object1, *link.Object2)
+    say(*must(c.Link(ctx, api.LinkTo{Object1: &api.LinkTo1{Id: 2}})).Object1 == api.LinkResult1{Id: 2})
+    err := failure(c.Link(ctx, api.LinkTo{Object1: &api.LinkTo1{}, Object2: &api.LinkTo2{}}))
+    say(err, err.(*api.Error).MayHaveRun)
+    say(failure(c.Huge(ctx)).(*api.Error).Code)`,
+  );
+  assert.deepEqual(await linesOf(program, server.url), [
+    "<nil> {1 u}",
+    "true",
+    "VALIDATION_ERROR: a value cannot be sent: the union LinkTo has Object1 and Object2 set. Set only one member. false",
+    "BAD_REPLY",
   ]);
 });
 
