@@ -1,7 +1,7 @@
 // A schema as a plain list of the kinds of value that it takes, without references, unions or intersections.
 
 import { type Contract, lookUp, nameIn } from "../../protocol/contract/contract.js";
-import { without } from "../../protocol/contract/marks.js";
+import { isNumberWords, without } from "../../protocol/contract/marks.js";
 import { isJsonSchema, type JsonSchema } from "../../protocol/msgpack/shape.js";
 
 export type Kind =
@@ -117,7 +117,8 @@ export class Branches {
       ...(pattern === undefined ? [] : [[{ "x-patterns": [pattern] }]]),
       ...(Array.isArray(values) ? [values.map((value) => ({ const: value }))] : []),
       ...(name === undefined ? [] : [this.expand(lookUp(this.contract, name), [...following, name])]),
-      ...(Array.isArray(anyOf) ? [anyOf.flatMap(inner)] : []),
+      // 0.2 left Effect's words for a number in its descriptions.
+      ...(Array.isArray(anyOf) ? [anyOf.filter((each, i) => !isNumberWords(each, i, anyOf)).flatMap(inner)] : []),
       ...(Array.isArray(oneOf) ? [this.exclusive(oneOf.map(inner))] : []),
       ...listAt(schema, "allOf").map(inner),
     ];

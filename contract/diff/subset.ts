@@ -16,6 +16,10 @@ const SEVERITIES = ["breaks", "unknown", "harmless"];
 const fieldsOf = ({ properties }: JsonSchema): Map<string, unknown> =>
   new Map(Object.entries((properties as JsonSchema | undefined) ?? {}));
 const requiredOf = ({ required }: JsonSchema): string[] => (required as string[] | undefined) ?? [];
+/** 0.2 described a struct of Effect as if it kept other keys, and wrote null for a field's undefined. */
+const isOldStruct = ({ additionalProperties, properties }: JsonSchema): boolean =>
+  additionalProperties === true && properties !== undefined;
+const othersOf = (schema: JsonSchema): unknown => (isOldStruct(schema) ? undefined : schema.additionalProperties);
 const kindsOf = (branches: Branch[]): string =>
   [...new Set(branches.map(({ kind }) => (kind === "opaque" ? "not described" : kind)))].join(" or ") || "nothing";
 
@@ -32,12 +36,19 @@ export class Subset {
 
   /** For a whole argument, result or item of a list. There, a value that is left out travels as null. */
   compareValues(sends: JsonSchema, takes: JsonSchema): Finding[] {
-    const [sendsNull, takesNull] = [this.mayBeLeftOut(this.sender, sends), this.mayBeLeftOut(this.taker, takes)];
+    const sendsNull = this.mayBeLeftOut(this.sender, sends);
+    const takesNull = this.mayBeLeftOut(this.taker, takes) && !this.replacesNull(sends, takes);
     const own = [...this.sender.of(sends), ...(sendsNull ? [NULL] : [])];
     const taken = [...this.taker.of(takes), ...(takesNull ? [NULL] : [])];
     return sendsNull || takesNull
       ? this.remembered(sends, takes, () => this.compareLists(own, taken), "null")
       : this.compare(sends, takes);
+  }
+
+  /** A null that the caller means as a value is not taken by a default, since the handler would get the default in its place. */
+  private replacesNull(sends: JsonSchema, takes: JsonSchema): boolean {
+    const hasDefault = this.side === "input" && hasMark(this.taker.contract, takes, ["default", "x-default"]);
+    return hasDefault && this.sender.of(sends).some(({ kind }) => kind === "null");
   }
 
   private mayBeLeftOut({ contract }: Branches, schema: JsonSchema): boolean {
@@ -113,7 +124,7 @@ export class Subset {
           requiredOf(schema).every((key) => keys.includes(key)) &&
           !this.sender.areApart(branch.schema, side, schema),
       );
-      if (first === undefined || first.schema.additionalProperties !== undefined) return [];
+      if (first === undefined || othersOf(first.schema) !== undefined) return [];
       return keys.filter((key) => !fieldsOf(first.schema).has(key));
     };
     const lostBefore = lostIn(own, this.sender);
@@ -176,9 +187,9 @@ export class Subset {
   /** Without `additionalProperties`, an object sends no other keys, and drops those that it is sent. */
   private compareObjects(sends: JsonSchema, takes: JsonSchema): Finding[] {
     const [own, taken] = [fieldsOf(sends), fieldsOf(takes)];
-    const [ownRest, takenRest] = [sends, takes].map(({ additionalProperties: rest }) =>
-      rest === undefined || rest === false ? undefined : asSchema(rest),
-    );
+    const [ownRest, takenRest] = [sends, takes]
+      .map(othersOf)
+      .map((rest) => (rest === undefined || rest === false ? undefined : asSchema(rest)));
     const stateOf = (schema: JsonSchema, key: string): string | undefined =>
       requiredOf(schema).includes(key) ? "required" : fieldsOf(schema).has(key) ? "optional" : undefined;
     const keys = new Set([...own.keys(), ...requiredOf(sends), ...taken.keys(), ...requiredOf(takes)]);
@@ -192,9 +203,10 @@ export class Subset {
       // A server would ignore what a caller still sends. And a result's field that goes while another comes has been renamed.
       const isLost = this.side === "input" ? place === undefined : value === undefined && hasOthers;
       const breaks = isLost || (wanted === "required" && sent !== "required");
+      const compare = isOldStruct(sends) ? this.compareValues : this.compare;
       return under(`.${key}`, [
         ...(sent === wanted ? [] : [finding(breaks ? "breaks" : "harmless", "the field", sent, wanted)]),
-        ...(value && place ? this.compare(value, place) : []),
+        ...(value && place ? compare.call(this, value, place) : []),
         ...(wanted === undefined && takes.propertyNames
           ? this.compare({ const: key }, asSchema(takes.propertyNames))
           : []),
@@ -207,9 +219,9 @@ export class Subset {
           ...under(" (its keys)", this.compare(asSchema(sends.propertyNames ?? TEXT), asSchema(takes.propertyNames))),
         );
     } else {
-      const [a, b] = [sends, takes].map(({ additionalProperties: rest }) =>
-        rest === undefined ? "dropped" : rest === false ? "refused" : "kept",
-      );
+      const [a, b] = [sends, takes]
+        .map(othersOf)
+        .map((rest) => (rest === undefined ? "dropped" : rest === false ? "refused" : "kept"));
       if (a !== b)
         findings.push(
           finding(

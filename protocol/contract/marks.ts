@@ -8,6 +8,12 @@ export const DATE: JsonSchema = { type: "string", format: "date-time", "x-msgpac
 export const BYTES: JsonSchema = { type: "string", contentEncoding: "base64", "x-msgpack": "bin" };
 export const BIGINT: JsonSchema = { type: "integer", format: "int64" };
 
+/** Effect describes a number as two members of a union: a number, and the words of its JSON codec. Those words are not on respack's wire. */
+export function isNumberWords(member: unknown, i: number, members: unknown[]): boolean {
+  const pair = JSON.stringify([members[i - 1], member]);
+  return pair === '[{"type":"number"},{"type":"string","enum":["Infinity","-Infinity","NaN"]}]';
+}
+
 /** Why a schema cannot be described, each with how to mend that. It is the value of `x-opaque`. */
 export const OPAQUE_ADVICE = {
   undeclared: "Give the command .returns().",

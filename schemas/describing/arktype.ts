@@ -1,7 +1,7 @@
 // Has ArkType describe dates, bytes and bigints, and mark what it cannot describe.
 
-import { BIGINT, BYTES, DATE, opaque, type Side } from "../../protocol/contract/marks.js";
-import type { JsonSchema } from "../../protocol/msgpack/shape.js";
+import { BIGINT, BYTES, DATE, opaque, type Side, without } from "../../protocol/contract/marks.js";
+import { isJsonSchema, type JsonSchema } from "../../protocol/msgpack/shape.js";
 import { settingsOf, withChecks, withConversions } from "./checks.js";
 
 /** What ArkType says of a part that JSON Schema has no word for. */
@@ -42,12 +42,42 @@ export function withMorphs(described: JsonSchema, type: object): JsonSchema {
 
 const isUndefined = (node: unknown): boolean => (node as { unit?: unknown } | null)?.unit === "undefined";
 
-/** ArkType leaves `undefined` out of a union. The root can be marked for it. Further in, the diff must know that something is left out. */
-export function withUndefined(described: JsonSchema, type: object): JsonSchema {
-  const { json } = type as { json?: unknown };
+/** ArkType's own form of an object or a list. */
+interface Structure {
+  required?: { key: string; value: unknown }[];
+  optional?: { key: string; value: unknown }[];
+  sequence?: unknown;
+}
+
+/** A field that may be undefined may be left out on the wire. Each union that is described in this way is added to `settled`. */
+function withOptionalFields(schema: JsonSchema, node: unknown, settled: Set<unknown>): JsonSchema {
+  const [only, another] = [node].flat().filter((each) => !isUndefined(each));
+  if (another !== undefined || !isJsonSchema(only)) return schema;
+  const { required = [], optional = [], sequence } = only as Structure;
+  if (isJsonSchema(schema.items)) return { ...schema, items: withOptionalFields(schema.items, sequence, settled) };
+  if (!isJsonSchema(schema.properties)) return schema;
+  const properties = { ...schema.properties };
+  const needed = new Set(schema.required as string[] | undefined);
+  for (const { key, value } of [...required, ...optional]) {
+    const field = properties[key];
+    if (!isJsonSchema(field)) continue;
+    properties[key] = withOptionalFields(field, value, settled);
+    if (!Array.isArray(value) || !value.some(isUndefined)) continue;
+    needed.delete(key);
+    settled.add(value);
+  }
+  return { ...without(schema, "required"), properties, ...(needed.size > 0 && { required: [...needed] }) };
+}
+
+/** ArkType leaves `undefined` out of a union. The root and most fields can say so. Elsewhere, the diff must know that something is left out. */
+export function withUndefined(given: JsonSchema, type: object): JsonSchema {
+  // ArkType shares one node among equal types. In a copy, each place has its own.
+  const json: unknown = JSON.parse(JSON.stringify((type as { json?: unknown }).json ?? null));
+  const settled = new Set([json]);
+  const described = withOptionalFields(given, json, settled);
   const places: string[] = [];
   JSON.stringify(json, (key, value: unknown) => {
-    if (value !== json && Array.isArray(value) && value.some(isUndefined)) places.push(`${places.length} ${key}`);
+    if (Array.isArray(value) && value.some(isUndefined) && !settled.has(value)) places.push(`${places.length} ${key}`);
     return value;
   });
   const isOptional = Array.isArray(json) && json.some(isUndefined);

@@ -1,7 +1,7 @@
 // Effect describes its own JSON codec, in which a date or a bigint is a string, and leaves out many checks. This goes through a
 // schema and its description side by side, and puts in what respack's wire has.
 
-import { BIGINT, BYTES, DATE, opaque, type Side, without } from "../../protocol/contract/marks.js";
+import { BIGINT, BYTES, DATE, isNumberWords, opaque, type Side, without } from "../../protocol/contract/marks.js";
 import { isJsonSchema, type JsonSchema } from "../../protocol/msgpack/shape.js";
 import { type Ast, encodedSideOf, idOf } from "../libraries/effect4-outline.js";
 import { settingsOf, withChecks, withConversions } from "./checks.js";
@@ -27,6 +27,37 @@ function withRules(given: JsonSchema, node: Ast, isTyped: boolean): JsonSchema {
   }
   return schema;
 }
+
+const isBareUnion = (node: Ast): boolean => node._tag === "Union" && !node.checks && !node.encoding;
+
+/** Whether the node holds only literals that Effect describes rightly. */
+const isPlain = (node: Ast): boolean =>
+  isBareUnion(node)
+    ? node.types.every(isPlain)
+    : node._tag === "Literal" && typeof node.literal !== "bigint" && !node.encoding;
+
+/** A union's members in the order in which Effect describes them, which has bigints first. */
+function membersOf(union: Ast, side: Side): Ast[] {
+  const rank = (node: Ast): number =>
+    node.encoding && side === "input" ? rank(encodedSideOf(node)) : node._tag === "BigInt" ? 0 : 1;
+  return (union.types as Ast[]).toSorted((a, b) => rank(a) - rank(b));
+}
+
+/** The members that Effect writes for this one member of a union. Literals of one type stay together, as one `enum`. */
+function splicedFrom(node: Ast, side: Side): Ast[] {
+  if (node._tag === "Enum") return node.enums.map(() => node);
+  if (!isBareUnion(node)) return [node];
+  const members = membersOf(node, side).flatMap((each) => splicedFrom(each, side));
+  const literalType = (each: Ast): string => (isBareUnion(each) ? literalType(each.types[0]) : typeof each.literal);
+  return isPlain(node) && new Set(members.map(literalType)).size === 1 ? [node] : members;
+}
+
+/** Makes one member of the two that Effect writes for a number. */
+const withNumbersJoined = (written: JsonSchema[]): JsonSchema[] =>
+  written.flatMap<JsonSchema>((each, i) => {
+    if (isNumberWords(each, i, written)) return [];
+    return isNumberWords(written[i + 1], i + 1, written) ? { anyOf: [each, written[i + 1]] } : each;
+  });
 
 class Mender {
   private readonly mended: Set<string> = new Set();
@@ -105,20 +136,15 @@ class Mender {
     return { ...object, additionalProperties: this.mend(index.type, json.additionalProperties) };
   }
 
-  /** Effect flattens a union of unions, and may join its literals. */
+  /** Effect flattens a union of unions, may join its literals, and writes a number as two members. */
   private union(node: Ast, json: JsonSchema): JsonSchema {
     const keyword = json.oneOf ? "oneOf" : "anyOf";
-    const written = (json[keyword] ?? [json]) as JsonSchema[];
-    const flat = (each: Ast): Ast[] =>
-      each._tag === "Union" && !each.checks && !each.encoding ? each.types.flatMap(flat) : [each];
-    const members = [node.types as Ast[], node.types.flatMap(flat) as Ast[]].find(
+    const written = withNumbersJoined((json[keyword] ?? [json]) as JsonSchema[]);
+    const own = membersOf(node, this.side);
+    const members = [own, own.flatMap((each) => splicedFrom(each, this.side))].find(
       ({ length }) => length === written.length,
     );
-    if (members === undefined) {
-      const isPlain = (each: Ast): boolean =>
-        each._tag === "Literal" && typeof each.literal !== "bigint" && !each.encoding;
-      return node.types.flatMap(flat).every(isPlain) ? json : opaque("custom");
-    }
+    if (members === undefined) return node.types.every(isPlain) ? json : opaque("custom");
     const mended = members.map((each, i) => this.mend(each, written[i]));
     const defined = mended.filter((_, i) => members[i]._tag !== "Undefined");
     if (json[keyword] === undefined) return mended[0];

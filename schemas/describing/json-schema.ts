@@ -1,13 +1,17 @@
 // A schema as JSON Schema, for descriptions and for the codec's fast lane.
 
 import type { StandardJSONSchemaV1 } from "@standard-schema/spec";
-import { opaque, type Side, without } from "../../protocol/contract/marks.js";
+import { mapAll, opaque, type Side, without } from "../../protocol/contract/marks.js";
 import { isJsonSchema, type JsonSchema } from "../../protocol/msgpack/shape.js";
 import type { Schema } from "../standard.js";
 import { arkTypeOptions, withMorphs, withUndefined } from "./arktype.js";
 import { mendedEffect } from "./effect.js";
 import { finished, valibotOptions } from "./valibot.js";
 import { zodOptions } from "./zod.js";
+
+/** The diff reads `additionalProperties: true` as a struct of Effect that 0.2 described. `{}` means the same in JSON Schema. */
+const withOtherKeysSpelled = (schema: JsonSchema): JsonSchema =>
+  schema.additionalProperties === true ? { ...schema, additionalProperties: {} } : schema;
 
 /** What cannot be described is marked `x-opaque`. `outer` are the schemas that are being described further out. */
 export function jsonSchemaOf(schema: Schema, side: Side, outer: readonly unknown[] = []): JsonSchema {
@@ -37,7 +41,7 @@ export function jsonSchemaOf(schema: Schema, side: Side, outer: readonly unknown
     if (vendor === "arktype" && side === "input") described = withMorphs(described, schema);
     if (vendor === "arktype") described = withUndefined(described, schema);
     if (Object.keys(named).length > 0) described.$defs = { ...named, ...(described.$defs as object) };
-    return without(described, "$schema");
+    return mapAll(without(described, "$schema"), withOtherKeysSpelled);
   } catch {
     return opaque("failed");
   }

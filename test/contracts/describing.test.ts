@@ -3,6 +3,7 @@ import { test } from "node:test";
 import { Validator } from "@seriousme/openapi-schema-validator";
 import { toStandardJsonSchema } from "@valibot/to-json-schema";
 import { type } from "arktype";
+import { Schema as S } from "effect";
 import { command } from "respack";
 import * as v from "valibot";
 import { z } from "zod";
@@ -62,6 +63,30 @@ test("dates and bytes are described alike for zod, valibot and ArkType", async (
     described.map(({ properties: { at, data } }) => `${at["x-msgpack"]} ${data["x-msgpack"]}`),
     Array(6).fill("timestamp bin"),
   );
+});
+
+test("each member of an Effect union is described as itself", async () => {
+  const number = { type: "number" };
+  const bigint = { type: "integer", format: "int64" };
+  const [text, nothing] = [{ type: "string" }, { type: "null" }];
+  const cases = [
+    [S.UndefinedOr(S.Number), { anyOf: [number], "x-optional": true }],
+    [S.NullOr(S.Number), { anyOf: [number, nothing] }],
+    [S.Union([S.String, S.Number]), { anyOf: [text, number] }],
+    [S.Union([S.Number, S.String, S.BigInt]), { anyOf: [bigint, number, text] }],
+    [
+      S.NullOr(S.Union([S.Literals(["a", "b"]), S.Number])),
+      { anyOf: [{ ...text, enum: ["a", "b"] }, number, nothing] },
+    ],
+    [
+      S.NullOr(S.Enum({ a: 1, b: 2 })),
+      { anyOf: [{ ...number, enum: [1], title: "a" }, { ...number, enum: [2], title: "b" }, nothing] },
+    ],
+  ];
+  for (const [schema, expected] of cases) {
+    const { commands } = await contractFor({ c: echo(S.toStandardJSONSchemaV1(S.toStandardSchemaV1(schema))) });
+    assert.deepEqual([commands[0].arguments[0].schema, commands[0].returns], [expected, expected]);
+  }
 });
 
 test("what cannot be described is found with its place and its cause, and the advice mends it", async () => {

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { toStandardJsonSchema as valibot } from "@valibot/to-json-schema";
 import { type } from "arktype";
+import { Schema as S } from "effect";
 import { command } from "respack";
 import * as v from "valibot";
 import { z } from "zod";
@@ -21,6 +22,7 @@ async function changes(before, after, [oldApp, newApp] = [{}, {}]) {
 const base = command().returns(z.null());
 const taking = (schema) => base.arg("a", schema);
 const giving = (schema) => command().returns(schema);
+const effect = (schema) => S.toStandardJSONSchemaV1(S.toStandardSchemaV1(schema));
 const text = z.string();
 const treeOf = (name) => {
   const tree = z.object({
@@ -58,6 +60,37 @@ const CASES = {
     taking(text.default("x")),
     taking(text),
     "breaking | a | the argument was optional, and is now required",
+  ],
+  "an argument whose null becomes a default": [
+    taking(z.int().nullable()),
+    taking(z.int().default(10)),
+    "breaking | a | the type was integer or null, and is now integer",
+  ],
+  "an argument that keeps null and gains a default": [
+    taking(z.int().nullable()),
+    taking(z.int().nullable().default(10)),
+    "safe, servers first | a | the argument was required, and is now optional",
+  ],
+  "an optional argument that gains a default": [taking(z.int().optional()), taking(z.int().default(10))],
+  "a changed union with a number in Effect": [
+    giving(effect(S.Struct({ m: S.NullOr(S.Number) }))),
+    giving(effect(S.Struct({ m: S.Union([S.Number, S.Boolean]) }))),
+    "breaking | result.m | the type was number or null, and is now number or boolean",
+  ],
+  "a field that no longer takes undefined in ArkType": [
+    taking(type({ list: type({ n: "string | undefined" }).array() })),
+    taking(type({ list: type({ n: "string" }).array() })),
+    "breaking | a.list[].n | the field was optional, and is now required",
+  ],
+  "an item that no longer takes undefined in ArkType": [
+    taking(type({ n: "string | undefined", list: "(string | undefined)[]" })),
+    taking(type({ n: "string | undefined", list: "string[]" })),
+    "unknown | a | the code that converts it is gone",
+  ],
+  "an object that no longer keeps other keys, however its library says so": [
+    taking(z.object({ n: text }).meta({ additionalProperties: true })),
+    taking(z.object({ n: text })),
+    "breaking | a | any other key was kept, and is now dropped",
   ],
   "a tighter bound on an input": [
     taking(z.int().max(100)),
@@ -245,5 +278,38 @@ test("a declared error's changed status breaks HTTP callers", async () => {
   const failing = base.errors({ NOT_FOUND: null });
   assert.deepEqual(await changes(failing, failing, [{}, { statuses: { NOT_FOUND: 404 } }]), [
     "breaking | NOT_FOUND | the HTTP status was 422, and is now 404",
+  ]);
+});
+
+test("an unchanged app passes against what 0.2 wrote for it, and a changed app does not", async () => {
+  const number = { anyOf: [{ type: "number" }, { type: "string", enum: ["Infinity", "-Infinity", "NaN"] }] };
+  const struct = {
+    type: "object",
+    properties: { n: number, o: { anyOf: [...number.anyOf, { type: "null" }] } },
+    required: ["n"],
+    additionalProperties: true,
+  };
+  const object = { type: "object", properties: { a: { type: "string" } } };
+  const failures = async (schema, input, output = input) => {
+    const now = await contractFor({
+      c: giving(schema)
+        .arg("a", schema)
+        .run(() => {}),
+    });
+    const old = structuredClone(now);
+    old.commands[0].arguments[0].schema = input;
+    old.commands[0].returns = output;
+    return diff(old, now)
+      .filter(({ verdict }) => verdict !== "safe")
+      .map(lineOf);
+  };
+  assert.deepEqual(await failures(effect(S.Number), number), []);
+  assert.deepEqual(await failures(effect(S.Struct({ n: S.Number, o: S.optional(S.Number) })), struct), []);
+  assert.deepEqual(await failures(type({ a: "string | undefined" }), { ...object, required: ["a"] }, object), []);
+  const maybe = { ...struct, properties: { n: struct.properties.o } };
+  assert.deepEqual(await failures(effect(S.Struct({ n: S.UndefinedOr(S.Number) })), maybe), []);
+  assert.deepEqual(await failures(type({ "a?": "string | undefined" }), object), []);
+  assert.deepEqual(await failures(effect(S.Struct({ n: S.Number, o: S.optionalKey(S.Number) })), struct), [
+    "breaking | a.o | the type was number or null, and is now number",
   ]);
 });
