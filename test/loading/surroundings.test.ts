@@ -94,7 +94,7 @@ test("--watch follows a linked package's files, and recovers when a missing pack
   linked.write("index.js", 'exports.n = require("late");');
   await server.logged(/The reload failed/);
   linked.write("node_modules/late/index.js", "module.exports = 3 + Number(process.env.N);");
-  await until(async () => (await client.here()) === 3);
+  await until(async () => (await client.here()) === 3).catch((error) => assert.fail(`${error}\n${server.stdout}`));
   folder.write(".env", "N=1");
   await until(async () => (await client.here()) === 4);
 });
