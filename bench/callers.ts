@@ -1,10 +1,9 @@
 // A load that goes through a real client.
 
-import type { Caller, OpenCaller } from "./clients.js";
+import type { Caller, OpenCaller, Server } from "./clients.js";
 import { isSameData } from "./http-wires.js";
 import type { Load } from "./load.js";
 import type { Payload } from "./payloads.js";
-import type { Target } from "./servers.js";
 
 /** Comparing an object costs more than some calls do, so only one in this many is compared. */
 const OBJECTS_PER_CHECK = 256;
@@ -22,7 +21,7 @@ export class Callers implements Load {
   /** Keeps `depth` calls in flight on each connection. */
   static async open(
     open: OpenCaller,
-    target: Target,
+    target: Server,
     payload: Payload,
     connections: number,
     depth = 1,

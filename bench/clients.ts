@@ -8,7 +8,7 @@ import { createORPCClient } from "@orpc/client";
 import { RPCLink } from "@orpc/client/fetch";
 import { createTRPCUntypedClient, httpBatchLink } from "@trpc/client";
 import { Redis } from "ioredis";
-import { close, connect } from "respack/client";
+import * as ownClient from "respack/client";
 import { Pool } from "undici";
 import { inputOf, restCall } from "./http-wires.js";
 import { COMMANDS, isService, type Payload } from "./payloads.js";
@@ -25,17 +25,23 @@ export interface Caller {
   close(): unknown;
 }
 
-export type OpenCaller = (target: Target, payload: Payload) => Promise<Caller>;
+export type Server = Pick<Target, "port" | "url">;
 
-const originOf = ({ port }: Target): string => `http://127.0.0.1:${port}`;
+export type OpenCaller = (target: Server, payload: Payload) => Promise<Caller>;
+
+const originOf = ({ port }: Server): string => `http://127.0.0.1:${port}`;
 
 const datedFor = (payload: Payload, result: unknown): unknown => (isService(payload) ? withDates(result) : result);
 
-export const ownCaller: OpenCaller = async (target, { route, args }) => {
-  const client = await connect(target.url);
-  const method = client[COMMANDS[route]];
-  return { call: () => method(...args), close: () => close(client) };
-};
+export const callerWith =
+  ({ connect, close }: typeof ownClient): OpenCaller =>
+  async (target, { route, args }) => {
+    const client = await connect(target.url);
+    const method = client[COMMANDS[route]];
+    return { call: () => method(...args), close: () => close(client) };
+  };
+
+export const ownCaller: OpenCaller = callerWith(ownClient);
 
 /** With `autoPipelining`, calls of one tick share a write, which is ioredis at its best when many are in flight. */
 export const ioredisCaller =
@@ -52,7 +58,7 @@ export const ioredisCaller =
     return { call, close: () => redis.disconnect() };
   };
 
-export const grpcClient = (target: Target): InstanceType<typeof Bench> =>
+export const grpcClient = (target: Server): InstanceType<typeof Bench> =>
   new Bench(`127.0.0.1:${target.port}`, credentials.createInsecure(), GRPC_OPTIONS);
 
 export const grpcCaller: OpenCaller = async (target, payload) => {

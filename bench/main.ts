@@ -16,14 +16,17 @@ import { footprint, scaling } from "./suites/footprint.js";
 import { keys } from "./suites/keys.js";
 import { calls, crossCheck, latency } from "./suites/latency.js";
 import { overload } from "./suites/overload.js";
+import { release as lastRelease } from "./suites/release.js";
 import { cost, gateway, secured, sizes, tino } from "./suites/server.js";
-import { codec, hop, idle, service, whole } from "./suites/service.js";
+import { codec, context, hop, idle, service, whole } from "./suites/service.js";
 import { backlog, stores } from "./suites/stores.js";
 
 const USUAL_SUITES = [latency, calls, crossCheck];
 const OTHER_SUITES = [
   service,
   whole,
+  lastRelease,
+  context,
   codec,
   cost,
   hop,

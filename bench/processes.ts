@@ -22,8 +22,11 @@ const cores = allowedCores();
 /** Whether a one-worker server and the load each have a core of their own. */
 export const pinned: boolean = cores.length >= 2;
 
+/** The cores on which a child may run. */
+const PLACES = { server: String(cores[0]), load: String(cores.at(-1)), anywhere: cores.join() };
+
 export function pinLoad(): void {
-  if (pinned) execFileSync("taskset", ["-acp", String(cores.at(-1)), String(process.pid)]);
+  if (pinned) execFileSync("taskset", ["-acp", PLACES.load, String(process.pid)]);
 }
 
 const running = new Set<Child>();
@@ -38,9 +41,8 @@ export class Child {
   readonly process: ChildProcess;
   readonly ended: Promise<unknown>;
 
-  /** With `alone`, it gets one core that the load does not use. Otherwise it may use them all. */
-  constructor(command: string[], env: NodeJS.ProcessEnv, alone: boolean, cwd?: string) {
-    const [file, ...args] = pinned ? ["taskset", "-c", alone ? String(cores[0]) : cores.join(), ...command] : command;
+  constructor(command: string[], env: NodeJS.ProcessEnv, place: keyof typeof PLACES, cwd?: string) {
+    const [file, ...args] = pinned ? ["taskset", "-c", PLACES[place], ...command] : command;
     const inherited = Object.entries(process.env).filter(([name]) => !/^(npm_|RESPACK_|DEMO_)/.test(name));
     this.process = spawn(file, args, {
       env: { ...Object.fromEntries(inherited), NODE_ENV: "production", ...env },

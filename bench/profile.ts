@@ -40,7 +40,7 @@ async function profile(
     "--",
     ...server,
   ];
-  const child = new Child(clinic, { NO_INSIGHT: "1", NO_UPDATE_NOTIFIER: "1" }, false, folder);
+  const child = new Child(clinic, { NO_INSIGHT: "1", NO_UPDATE_NOTIFIER: "1" }, "anywhere", folder);
   const { port, pid } = await child.until((line) => (line.includes("respack is ready") ? JSON.parse(line) : undefined));
   // The heap profiler writes its samples on SIGINT, and the drain delay gives it the time.
   const stop = (): boolean => process.kill(pid, tool === "heapprofiler" ? "SIGINT" : "SIGTERM");

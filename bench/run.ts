@@ -53,8 +53,8 @@ export interface Suite {
   shown: string[];
   /** Whether each scenario gets a table of its own, with the subjects down and the metrics across. */
   byScenario?: boolean;
-  /** The metric in which every subject is also shown as a ratio to the first subject. */
-  ratiosIn?: string;
+  /** The metrics in which every subject is also shown as a ratio to the first subject. */
+  ratiosIn?: string | string[];
   run(run: Run): Promise<void>;
 }
 

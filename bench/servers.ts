@@ -2,11 +2,13 @@
 
 import { spawnSync } from "node:child_process";
 import { existsSync } from "node:fs";
+import { join, relative } from "node:path";
 import { fileURLToPath } from "node:url";
 import { freePort } from "./free-port.js";
 import { connectCall, httpExchange, orpcCall, restCall, trpcCall } from "./http-wires.js";
 import type { Payload } from "./payloads.js";
 import { Child } from "./processes.js";
+import { ROOT } from "./release.js";
 import { type Exchange, echoExchange, respExchange } from "./wires.js";
 
 export const PEERS = [
@@ -37,6 +39,8 @@ export interface Setup {
   /** The app to serve in place of the demo, and its environment. */
   app?: string;
   env?: NodeJS.ProcessEnv;
+  /** The folder of another release of respack, which then serves its own copy of the app. */
+  root?: string;
   /** What stands before a route in an HTTP path. */
   prefix?: string;
 }
@@ -49,12 +53,13 @@ const CLI = here("../../dist/cli/main.js");
  * V8's memory reducer collects a process that seems idle, at the latest 100 s after its last full collection. A server seems idle
  * while the others have their turns. The collection throws away its optimised code, and its next round costs three times as much.
  */
-const NODE = [process.execPath, "--no-memory-reducer"];
+export const NODE: string[] = [process.execPath, "--no-memory-reducer"];
 
 export const exampleApp = (name: string): string => here(`../../examples/${name}/app.ts`);
 export const SERVICE_APP: string = here("../peers/respack.ts");
 export const HOP_APP: string = here("../peers/respack-hop.ts");
 export const KEYS_APP: string = here("../peers/respack-keys.ts");
+export const CONTEXT_APP: string = here("../peers/respack-context.ts");
 export const BUSY_APP: string = here("../peers/respack-busy.ts");
 
 /** Why a peer cannot run on this machine, if so. */
@@ -91,6 +96,7 @@ export class Target implements AsyncDisposable {
   static async start(peer: Peer, setup: Setup = {}): Promise<Target> {
     const { workers = 1, password, tls, flags = [] } = setup;
     const redisPort = peer === "redis" ? await freePort() : 0;
+    const inRelease = (path: string): string => join(setup.root ?? ROOT, relative(ROOT, path));
     const own = [
       "--port",
       "0",
@@ -116,7 +122,7 @@ export class Target implements AsyncDisposable {
             ...flags,
           ]
         : peer === "respack"
-          ? [...NODE, CLI, "serve", setup.app ?? exampleApp("demo"), ...own]
+          ? [...NODE, inRelease(CLI), "serve", inRelease(setup.app ?? exampleApp("demo")), ...own]
           : [...NODE, here(`./peers/${peer}.js`)];
     const began = performance.now();
     const env = {
@@ -127,7 +133,7 @@ export class Target implements AsyncDisposable {
       DEMO_PASSWORD: password,
       NODE_OPTIONS: setup.heap ? `--max-old-space-size=${setup.heap} --max-semi-space-size=1` : undefined,
     };
-    const child = new Child(command, env, workers === 1 && !setup.unpinned);
+    const child = new Child(command, env, workers === 1 && !setup.unpinned ? "server" : "anywhere");
     let ports = {};
     const port = await child.until((line): number | undefined => {
       if (peer === "redis") return /ready to accept/i.test(line) ? redisPort : undefined;
@@ -140,7 +146,7 @@ export class Target implements AsyncDisposable {
 
   /** A gateway in front of this server, on the same core. Both are counted in its CPU. */
   async behindGateway(): Promise<Target> {
-    const child = new Child([...NODE, CLI, "gateway", "--upstream", this.url, "--port", "0"], {}, true);
+    const child = new Child([...NODE, CLI, "gateway", "--upstream", this.url, "--port", "0"], {}, "server");
     const port = await child.until((line): number | undefined => JSON.parse(line).port);
     const gateway = new Target("http", { prefix: "/rpc" }, child, port, {}, 0);
     gateway.pids.push(...this.pids);
@@ -170,9 +176,13 @@ export class Target implements AsyncDisposable {
 }
 
 /** Several servers that are stopped together. */
-export async function startAll(peers: readonly Peer[], setup?: Setup): Promise<Target[] & AsyncDisposable> {
+export function startAll(peers: readonly Peer[], setup: Setup = {}): Promise<Target[] & AsyncDisposable> {
+  return startEach(peers.map((peer) => [peer, setup]));
+}
+
+export async function startEach(servers: (readonly [Peer, Setup])[]): Promise<Target[] & AsyncDisposable> {
   const targets: Target[] = [];
-  for (const peer of peers) targets.push(await Target.start(peer, setup));
+  for (const [peer, setup] of servers) targets.push(await Target.start(peer, setup));
   const stop = async (): Promise<void> =>
     void (await Promise.all(targets.map((target) => target[Symbol.asyncDispose]())));
   return Object.assign(targets, { [Symbol.asyncDispose]: stop });

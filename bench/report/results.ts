@@ -55,7 +55,9 @@ export function tablesOf({ figures }: Results, suite: Omit<Suite, "run">): Table
         const figure = find(scenario, subject, metric);
         if (figure === undefined) return undefined;
         const first =
-          metric === suite.ratiosIn && subject !== subjects[0] ? find(scenario, subjects[0], metric) : undefined;
+          [suite.ratiosIn].flat().includes(metric) && subject !== subjects[0]
+            ? find(scenario, subjects[0], metric)
+            : undefined;
         const loadBound = metric === RATE && (find(scenario, subject, LOAD_BUSY)?.median ?? 0) > 90;
         return { ...figure, loadBound, ratio: first && ratioOf(figure.rounds, first.rounds) };
       }),

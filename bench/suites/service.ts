@@ -4,7 +4,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { connect } from "respack/client";
 import { Callers } from "../callers.js";
 import { type OpenCaller, OWN_CLIENTS, ownCaller } from "../clients.js";
-import { GET, isService, LIST, type Payload, SAVE, SAVE_SORTED } from "../payloads.js";
+import { ADD, GET, isService, LIST, type Payload, SAVE, SAVE_SORTED } from "../payloads.js";
 import { cpuSeconds } from "../processes.js";
 import {
   CLIENT_CPU,
@@ -18,7 +18,7 @@ import {
   type Suite,
   WHOLE_CPU,
 } from "../run.js";
-import { HOP_APP, SERVICE_APP, startAll, Target } from "../servers.js";
+import { CONTEXT_APP, HOP_APP, SERVICE_APP, startAll, startEach, Target } from "../servers.js";
 import { USERS, withDates } from "../users.js";
 
 const WORK =
@@ -107,6 +107,22 @@ export const codec: Suite = {
       { ...client, measure: async (seconds) => ({ [CPU]: (await client.measure(seconds))[CLIENT_CPU] }) },
     ];
     await run.compare("receiving list", receiving, { warmUp: "settle", steadyIn: CPU });
+  },
+};
+
+export const context: Suite = {
+  name: "context",
+  title: "Reading ctx.signal",
+  method: "An async add without middleware, on 50 connections with 16 calls pipelined on each.",
+  shown: [CPU],
+  ratiosIn: CPU,
+  async run(run) {
+    const handlers = ["plain", "signal"];
+    await using targets = await startEach(
+      handlers.map((name) => ["respack", { app: CONTEXT_APP, env: { BENCH_HANDLER: name } }]),
+    );
+    const entrants = targets.map((target, i) => costEntrant(target, ADD, 50, 16, handlers[i]));
+    await run.compare(depthName(16), entrants, { warmUp: "settle", steadyIn: CPU });
   },
 };
 
