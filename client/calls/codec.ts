@@ -1,8 +1,9 @@
 // Writes one command's arguments and reads its results. A command that is called often gets the fast lane, in the shapes seen.
 
+import { asBuffer } from "../../protocol/bytes/slabs.js";
 import { callError } from "../../protocol/error-line.js";
 import { messageOf } from "../../protocol/errors.js";
-import { decodeWith, type ReadValue, readAny } from "../../protocol/msgpack/decode.js";
+import { decodeRange, type ReadValue, readAny } from "../../protocol/msgpack/decode.js";
 import { MAX_DEPTH, type WriteValue, writeAny } from "../../protocol/msgpack/encode.js";
 import type { Shape } from "../../protocol/msgpack/shape.js";
 import { readerFor } from "../../protocol/msgpack/shape-decode.js";
@@ -83,11 +84,15 @@ export class CommandCodec {
 
   /** Reads a result, or an item of a stream. It gives a promise only where a contract's schema validates asynchronously. */
   read(reply: RespValue): unknown {
+    if (reply.type !== "bulk") this.refuse(new Error(`it is of type ${reply.type}, not a bulk string`));
+    return this.readBytes(asBuffer(reply.value), 0, reply.value.length);
+  }
+
+  readBytes(bytes: Buffer, start: number, end: number): unknown {
     const { known } = this;
     let value: unknown;
     try {
-      if (reply.type !== "bulk") throw new Error(`it is of type ${reply.type}, not a bulk string`);
-      value = decodeWith(known?.read ?? this.results.code, reply.value, LIMITS);
+      value = decodeRange(bytes, start, end, LIMITS, known?.read ?? this.results.code);
       if (known?.finish !== undefined) value = known.finish(value);
     } catch (cause) {
       this.refuse(cause);

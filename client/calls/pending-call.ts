@@ -1,6 +1,7 @@
 // One request and its reply, from the caller's promise through any number of connections.
 
 import { performance } from "node:perf_hooks";
+import { giveSlab, ownCopy } from "../../protocol/bytes/slabs.js";
 import type { Writer } from "../../protocol/bytes/writer.js";
 import type { CommandTraits } from "../../protocol/description.js";
 import { bareTextOf, callError } from "../../protocol/error-line.js";
@@ -53,6 +54,8 @@ export class PendingCall implements Limited {
   /** When the server should give up, by `performance.now()`. */
   deadline: number | undefined = undefined;
   limits: Limited["limits"] = undefined;
+  /** Takes a bulk string in place of `onReply`, and keeps none of its bytes. */
+  onBytes: ((bytes: Buffer, start: number, end: number) => void) | undefined = undefined;
 
   constructor(
     readonly command: string,
@@ -112,6 +115,7 @@ export class PendingCall implements Limited {
 
   private markDone(): void {
     this.done = true;
+    if (this.body.slab !== undefined) giveSlab(this.body.slab);
     this.limits?.clear();
     this.unqueue?.();
     this.onDone?.();
@@ -122,6 +126,18 @@ export class PendingCall implements Limited {
     this.markDone();
     try {
       this.onReply(value, this);
+    } catch (error) {
+      this.onError(error);
+    }
+  }
+
+  /** Like `succeed`, for a bulk string whose bytes may be overwritten once this returns. */
+  succeedWith(bytes: Buffer, start: number, end: number): void {
+    if (this.onBytes === undefined) this.succeed({ type: "bulk", value: ownCopy(bytes, start, end) });
+    if (this.done) return;
+    this.markDone();
+    try {
+      this.onBytes?.(bytes, start, end);
     } catch (error) {
       this.onError(error);
     }

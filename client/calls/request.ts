@@ -1,6 +1,6 @@
 // What a call sends: its body, and the options of RPC.CALL.
 
-import { copyBytes } from "../../protocol/bytes/slabs.js";
+import { copyBytes, LARGEST_POOLED, type Slab, takeSlab } from "../../protocol/bytes/slabs.js";
 import { Writer } from "../../protocol/bytes/writer.js";
 import { writeAny } from "../../protocol/msgpack/encode.js";
 import { writeBlob } from "../../protocol/resp/write.js";
@@ -18,7 +18,11 @@ export type WireOptions = Omit<RpcCallOptions, "timeout" | "ordered">;
  * the same bytes.
  */
 export interface Body {
+  /** The request is the first `length` of these. */
   bytes: Buffer;
+  length: number;
+  /** The pooled memory of `bytes`, which the call returns at its end. */
+  slab: Slab | undefined;
   /** The same request with an empty bulk string for each argument that is undefined, if there is such an argument. */
   withEmptyArguments: Buffer | undefined;
   count: number;
@@ -26,7 +30,13 @@ export interface Body {
 
 const MOST_BYTES = 512 << 20;
 
-/** `words` are sent as they are, and each of `args` as msgpack. */
+/** Node's own pool serves smaller bodies with less waste. */
+const LEAST_POOLED = 256;
+
+/** How large the last body was. */
+let lastLength = 0;
+
+/** `words` are sent as they are, and each of `args` as msgpack. With a `codec`, the body is for one `PendingCall` alone. */
 export function bodyOf(
   words: readonly (string | Uint8Array)[],
   args: readonly unknown[] = [],
@@ -36,30 +46,31 @@ export function bodyOf(
   while (count > 0 && args[count - 1] === undefined) count--;
   let skips = false;
   for (let i = 0; i < count; i++) skips ||= args[i] === undefined;
-  return {
-    bytes: bytesOf(words, args, count, false, codec),
-    withEmptyArguments: skips ? bytesOf(words, args, count, true, codec) : undefined,
-    count: words.length + count,
-  };
+  const withEmptyArguments = skips ? encoded(words, args, count, true, codec).take() : undefined;
+  const writer = encoded(words, args, count, false, codec);
+  const length = writer.at;
+  const slab = codec !== undefined && length >= LEAST_POOLED && length <= LARGEST_POOLED ? takeSlab(length) : undefined;
+  const bytes = slab?.bytes ?? Buffer.allocUnsafe(length);
+  copyBytes(writer.bytes, 0, length, bytes, 0);
+  writer.release();
+  lastLength = length;
+  return { bytes, length, slab, withEmptyArguments, count: words.length + count };
 }
 
-function bytesOf(
+function encoded(
   words: readonly (string | Uint8Array)[],
   args: readonly unknown[],
   count: number,
   empty: boolean,
   codec: CommandCodec | undefined,
-): Buffer {
-  const writer = new Writer();
+): Writer {
+  const writer = new Writer(lastLength);
   for (const word of words) writeBlob(writer, word);
   for (let i = 0; i < count; i++) {
     if (empty && args[i] === undefined) writeBlob(writer, "");
     else writer.bulk(codec?.writerOf(i, args[i]) ?? writeAny, args[i], MOST_BYTES);
   }
-  const bytes = Buffer.allocUnsafe(writer.at);
-  copyBytes(writer.bytes, 0, writer.at, bytes, 0);
-  writer.release();
-  return bytes;
+  return writer;
 }
 
 /** A subscriber's `event` has the parent's trace, or the trace that the subscriber has put in its place. */

@@ -25,6 +25,7 @@ export function callOnce(
     const onError = (error: unknown): void => resolve(rejection(error, call));
     const request = body ?? bodyOf([codec.sentName], call.args, codec);
     pending = new PendingCall(call.command, request, undefined, onReply, onError);
+    pending.onBytes = (bytes, start, end) => resolve(codec.readBytes(bytes, start, end));
     if (keepsKeys) pending.key = { value: randomUUID(), givenBy: "client" };
     channel.submit(pending, call, trace);
   });

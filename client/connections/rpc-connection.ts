@@ -9,7 +9,6 @@ import { ProtocolError, type RpcError } from "../../protocol/errors.js";
 import { decode } from "../../protocol/msgpack/decode.js";
 import { wireName } from "../../protocol/resp/request.js";
 import { ARRAY, type RespValue } from "../../protocol/resp/value.js";
-import { writeBlob } from "../../protocol/resp/write.js";
 import { FRAME } from "../../protocol/rpc.js";
 import { needsAnotherAttempt, settleKey } from "../calls/keys.js";
 import { type CallConnection, PendingCall } from "../calls/pending-call.js";
@@ -87,6 +86,7 @@ export class RpcConnection implements CallConnection {
     this.guard = this.multiplex ? undefined : new TinoGuard();
     this.socket = new RespSocket(address, options, {
       value: (value) => this.receive(value),
+      reply: this.multiplex ? (id, bytes, start, end) => this.receiveReply(id, bytes, start, end) : undefined,
       closed: (cause) => this.lost(cause),
     });
   }
@@ -164,7 +164,8 @@ export class RpcConnection implements CallConnection {
   }
 
   send(call: PendingCall): void {
-    if (!this.guard?.holds(call)) this.write(call, this.multiplex);
+    // The body of a call that is done may already hold another call's bytes.
+    if (!call.done && !this.guard?.holds(call)) this.write(call, this.multiplex);
   }
 
   private write(call: PendingCall, multiplexed: boolean): void {
@@ -186,7 +187,7 @@ export class RpcConnection implements CallConnection {
       this.byId.set(call.id, call);
       writer.header(ARRAY, body.count + keyWords + 3);
       writer.append(RPC_CALL);
-      writeBlob(writer, String(call.id));
+      writer.decimal(call.id);
       // Streams and the keepalive wait by nature, and must not hold up a pinned connection's calls.
       call.writeOptions(writer, this.ordered && !call.staysOnConnection);
     } else {
@@ -195,7 +196,8 @@ export class RpcConnection implements CallConnection {
       if (keyWords > 0) writer.append(NO_OPTIONS);
     }
     if (keyWords > 0) call.writeKey(writer);
-    writer.append((this.takesEmptyArguments && body.withEmptyArguments) || body.bytes);
+    if (this.takesEmptyArguments && body.withEmptyArguments) writer.append(body.withEmptyArguments);
+    else writer.append(body.bytes, 0, body.length);
   }
 
   /** Forgets a call that the caller has given up. With `cancel`, it also tells the server to stop the call. */
@@ -221,13 +223,8 @@ export class RpcConnection implements CallConnection {
     const [kind, id, reply] = value.value;
     const word = kind?.type === "simple" ? kind.value : "";
     if (word === FRAME.reply) {
-      if (id?.type !== "integer" || reply === undefined || id.value < 1 || id.value > this.lastId) {
-        throw new ProtocolError("a reply came that no call had asked for");
-      }
-      const call = this.byId.get(id.value as number);
-      if (call === undefined) return;
-      this.byId.delete(call.id);
-      this.answer(call, reply);
+      const call = this.takeCall(id?.type === "integer" && reply !== undefined ? Number(id.value) : 0);
+      if (call !== undefined) this.answer(call, reply);
     } else if (word === FRAME.drain) {
       if (this.phase === "opening") this.close(new ClosedByServer("worker-stopping"));
       else this.drain();
@@ -237,6 +234,24 @@ export class RpcConnection implements CallConnection {
       this.saidBye = true;
       this.close(new ClosedByServer("worker-stopping"));
     }
+  }
+
+  private receiveReply(id: number, bytes: Buffer, start: number, end: number): void {
+    this.health.silent = false;
+    const call = this.takeCall(id);
+    if (call === undefined) return;
+    this.noteLatency(call);
+    this.noteOutcome(call, false);
+    call.succeedWith(bytes, start, end);
+    this.closeIfDrained();
+  }
+
+  /** Gives undefined for a call that has been withdrawn. */
+  private takeCall(id: number): PendingCall | undefined {
+    if (id < 1 || id > this.lastId) throw new ProtocolError("a reply came that no call had asked for");
+    const call = this.byId.get(id);
+    if (call !== undefined) this.byId.delete(id);
+    return call;
   }
 
   private answer(call: PendingCall, value: RespValue): void {

@@ -3,19 +3,21 @@
 import { connect as connectTcp, isIP, type LookupFunction, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
 import { Writer } from "../../protocol/bytes/writer.js";
+import { Fifo } from "../../protocol/collections/fifo.js";
 import { explain } from "../../protocol/error-fields.js";
 import { messageOf, ProtocolError } from "../../protocol/errors.js";
-import { RespReader } from "../../protocol/resp/read.js";
-import type { RespValue } from "../../protocol/resp/value.js";
 import type { Address, ConnectionOptions } from "./address.js";
 import { ClosedByServer } from "./lost-error.js";
+import { type InputEvents, RespInput } from "./resp-input.js";
 
-export interface SocketEvents {
-  /** May throw a `ProtocolError` for a value that makes no sense here, which closes the socket. */
-  value(value: RespValue): void;
+export interface SocketEvents extends InputEvents {
   /** Called once, however the socket ends. */
   closed(cause: Error): void;
 }
+
+const READ_BYTES = 256 << 10;
+/** All sockets read into this. Each read is dealt with before the next begins. */
+let readBuffer: Buffer | undefined;
 
 const PIECE_BYTES = 256 << 10;
 /** A server that is stopping says so, and closes a second later. A process that has not looked for this long may have missed that. */
@@ -41,8 +43,11 @@ export class RespSocket {
   cause: Error | undefined = undefined;
   readonly connectedOrClosed: Promise<void>;
   private readonly socket: Socket;
-  private readonly out: Writer = new Writer();
-  private readonly pieces: Buffer[] = [];
+  private readonly input: RespInput;
+  private out: Writer = new Writer();
+  /** The batches that the kernel has not taken whole, oldest first, and how much of the oldest the socket has been given. */
+  private readonly unsent: Fifo<Writer> = new Fifo();
+  private written = 0;
   private flushDue = false;
   /** When the socket was last known to have nothing unread, by `Date.now()`. */
   private readAt = 0;
@@ -56,7 +61,12 @@ export class RespSocket {
     const { target, secure, ip } = address;
     const lookup: LookupFunction | undefined =
       ip === undefined ? options.lookup : (_name, _options, done) => process.nextTick(done, null, ip, isIP(ip));
-    const base = { ...target, lookup: lookup && inEitherForm(lookup) };
+    readBuffer ??= Buffer.allocUnsafeSlow(READ_BYTES);
+    const onread = {
+      buffer: readBuffer,
+      callback: (length: number, bytes: Uint8Array) => this.receive(bytes as Buffer, length),
+    };
+    const base = { ...target, lookup: lookup && inEitherForm(lookup), onread };
     const servername = "host" in target && isIP(target.host) === 0 ? target.host : undefined;
     const socket = secure ? connectTls({ servername, ...options.tls, ...base }) : connectTcp(base);
     this.socket = socket;
@@ -65,24 +75,27 @@ export class RespSocket {
       this.endConnecting = resolve;
       socket.once(secure ? "secureConnect" : "connect", resolve);
     });
-    const reader = new RespReader({ maxBytes: options.maxReply ?? 64 << 20 });
-    socket.on("data", (chunk) => {
-      this.progress++;
-      this.readAt = Date.now();
-      reader.feed(chunk);
-      try {
-        for (let value = reader.read(); value !== undefined; value = this.closed ? undefined : reader.read())
-          events.value(value);
-      } catch (error) {
-        this.close(error instanceof ProtocolError ? error : new ProtocolError(messageOf(error)));
-      }
-    });
+    this.input = new RespInput(options.maxReply ?? 64 << 20, events);
     // If a name has several addresses, Node reports their errors together, under an empty message.
     socket.on("error", (error) =>
       this.close(error.message ? error : Object.assign(error, { message: explain(error) })),
     );
     const ended = (): void => this.close(new ClosedByServer("peer-closed"));
     socket.on("end", ended).on("close", ended);
+    // Node sends no such event where there is `onread`. A runtime that lacks that option does.
+    socket.on("data", (chunk) => this.receive(chunk, chunk.length));
+  }
+
+  /** Gives true, since false would pause the socket. */
+  private receive(bytes: Buffer, length: number): true {
+    this.progress++;
+    this.readAt = Date.now();
+    try {
+      this.input.feed(bytes, length);
+    } catch (error) {
+      this.close(error instanceof ProtocolError ? error : new ProtocolError(messageOf(error)));
+    }
+    return true;
   }
 
   /** The IP address that the socket is connected to. */
@@ -119,33 +132,40 @@ export class RespSocket {
   }
 
   private flush(): void {
-    const { out, socket } = this;
+    const { out } = this;
     this.flushDue = false;
-    if (!this.closed && out.at > 0) {
-      this.batch++;
-      // The socket keeps the buffer until it is sent, so it gets a copy.
-      const copy = Buffer.allocUnsafe(out.at);
-      out.bytes.copy(copy, 0, 0, out.at);
-      if (copy.length <= PIECE_BYTES && socket.writableLength === 0 && this.pieces.length === 0) socket.write(copy);
-      else this.writeInPieces(copy);
+    if (this.closed || out.at === 0) {
+      out.release();
+      return;
     }
-    out.release();
+    this.batch++;
+    // The socket reads from the writer's memory until the bytes are sent, so later requests go to another writer.
+    this.out = new Writer(out.at);
+    const isIdle = this.unsent.length === 0;
+    this.unsent.push(out);
+    if (isIdle) this.writePiece();
   }
 
   // A long upload gets no reply for a while. Writing in pieces shows its progress, so that the server is not taken for
   // dead.
-  private writeInPieces(bytes: Buffer): void {
-    const idle = this.pieces.length === 0;
-    for (let at = 0; at < bytes.length; at += PIECE_BYTES) this.pieces.push(bytes.subarray(at, at + PIECE_BYTES));
-    const next = (): unknown =>
-      this.socket.write(this.pieces[0], (error) => {
-        this.pieces.shift();
-        if (error || this.closed || this.pieces.length === 0) return;
-        this.progress++;
-        next();
-      });
-    if (idle) next();
+  private writePiece(): void {
+    const { bytes, at } = this.unsent.first as Writer;
+    const from = this.written;
+    this.written = Math.min(at, from + PIECE_BYTES);
+    this.socket.write(bytes.subarray(from, this.written), this.onWritten);
   }
+
+  private readonly onWritten = (error?: Error | null): void => {
+    const { unsent } = this;
+    if (error || this.closed) return;
+    if (this.written === unsent.first?.at) {
+      unsent.shift()?.release();
+      this.written = 0;
+    }
+    if (unsent.length === 0) return;
+    this.progress++;
+    this.writePiece();
+  };
 
   setPaused(paused: boolean): void {
     if (paused) this.socket.pause();
@@ -162,6 +182,7 @@ export class RespSocket {
   close(cause: Error): void {
     if (this.closed) return;
     this.cause = cause;
+    this.input.stop();
     this.socket.destroy();
     this.endConnecting?.();
     this.events.closed(cause);

@@ -14,9 +14,11 @@ export class Slab {
 export const EMPTY_SLAB: Slab = new Slab(0);
 
 const SMALLEST = 1024;
-const LARGEST_POOLED = 4 << 20;
+export const LARGEST_POOLED: number = 4 << 20;
 const POOL_BYTES = 16 << 20;
+/** Of each size, this many slabs are kept, or more small slabs if they hold no more than `POOL_BYTES_PER_SIZE`. */
 const POOL_SLABS_PER_SIZE = 128;
+const POOL_BYTES_PER_SIZE = 2 << 20;
 
 const free: Slab[][] = Array.from({ length: 33 }, () => []);
 let pooled = 0;
@@ -35,7 +37,7 @@ export function giveSlab(slab: Slab): void {
   const size = slab.bytes.length;
   if (size === 0 || size > LARGEST_POOLED || pooled + size > POOL_BYTES) return;
   const peers = free[32 - Math.clz32(size - 1)];
-  if (peers.length === POOL_SLABS_PER_SIZE) return;
+  if (peers.length >= POOL_SLABS_PER_SIZE && peers.length * size >= POOL_BYTES_PER_SIZE) return;
   pooled += size;
   peers.push(slab);
 }

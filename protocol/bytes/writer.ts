@@ -9,6 +9,8 @@ const NO_LIMIT = 2 ** 30 - 1;
 /** Below this size a copy is quicker than a write in pieces. */
 const LEAST_BORROWED = 32 << 10;
 
+const MOST_GUESSED = 256 << 10;
+
 function digitCount(n: number): number {
   if (n < 100) return n < 10 ? 1 : 2;
   let digits = 3;
@@ -31,8 +33,10 @@ export class Writer {
   private slab: Slab = EMPTY_SLAB;
   /** Writing that has gone past this position fails when it next needs room, so an endless value stops early. */
   private limit = NO_LIMIT;
-  private lastSize = 0;
   private lastDigits = 1;
+
+  /** `lastSize` is how much is likely to be written. */
+  constructor(private lastSize = 0) {}
 
   /** Makes room for `size` more bytes. `bytes` and `view` may be different objects afterwards. */
   reserve(size: number): void {
@@ -46,7 +50,7 @@ export class Writer {
 
   private grow(size: number): void {
     this.expect(0);
-    const slab = takeSlab(Math.max(this.at + size, this.lastSize));
+    const slab = takeSlab(Math.max(this.at + size, Math.min(this.lastSize, MOST_GUESSED)));
     copyBytes(this.bytes, 0, this.at, slab.bytes, 0);
     this.use(slab);
   }
@@ -60,7 +64,7 @@ export class Writer {
 
   /** Forgets what was written, and returns the memory to the pool. */
   release(): void {
-    this.lastSize = Math.min(this.at, 256 << 10);
+    this.lastSize = this.at;
     this.at = 0;
     this.returnBorrowed();
     this.use(EMPTY_SLAB);
@@ -128,6 +132,16 @@ export class Writer {
     this.reserve(digits + 3);
     this.fillHeader(this.at, type, n, digits);
     this.at += digits + 3;
+  }
+
+  /** Writes a bulk string that holds a safe integer that is not negative. */
+  decimal(n: number): void {
+    const digits = digitCount(n);
+    this.header(BULK, digits);
+    this.reserve(digits + 2);
+    // The digits follow the line's end as they would follow a type byte.
+    this.fillHeader(this.at - 1, LF, n, digits);
+    this.at += digits + 2;
   }
 
   private fillHeader(start: number, type: number, n: number, digits: number): void {

@@ -256,18 +256,20 @@ const decoder = new Decoder();
 
 /** Reads the one msgpack value that fills `bytes`. Throws a `MsgpackError` or a `LimitError`. */
 export function decode(bytes: Uint8Array, limits?: DecodeLimits): unknown {
-  return decodeWith(readAny, bytes, limits);
-}
-
-export function decodeWith(read: ReadValue, bytes: Uint8Array, limits: DecodeLimits | undefined): unknown {
   decoder.heavy = 0;
   decoder.budget = limits?.maxValues ?? DEFAULT_DECODE_LIMITS.maxValues;
-  return decoder.read(asBuffer(bytes), 0, bytes.length, limits?.maxDepth ?? DEFAULT_DECODE_LIMITS.maxDepth, read);
+  return decoder.read(asBuffer(bytes), 0, bytes.length, limits?.maxDepth ?? DEFAULT_DECODE_LIMITS.maxDepth, readAny);
 }
 
 /** Like `decode`, for a part of `bytes`. Making a view of that part would cost as much as reading a small value. */
-export function decodeRange(bytes: Buffer, start: number, end: number, limits: Required<DecodeLimits>): unknown {
+export function decodeRange(
+  bytes: Buffer,
+  start: number,
+  end: number,
+  limits: Required<DecodeLimits>,
+  read: ReadValue = readAny,
+): unknown {
   decoder.heavy = 0;
   decoder.budget = limits.maxValues;
-  return decoder.read(bytes, start, end, limits.maxDepth, readAny);
+  return decoder.read(bytes, start, end, limits.maxDepth, read);
 }
