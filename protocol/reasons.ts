@@ -1,6 +1,6 @@
 // Why a call did not run, as a fixed word. Code acts on the reason, so that rewording a message changes no retry.
 
-/** The reasons for OVERLOADED. docs/overload.md explains each of them. */
+/** The reasons for OVERLOADED. docs/limits.md explains each of them. */
 export const OVERLOAD_REASONS = [
   "event-loop-busy",
   "pipeline-behind",

@@ -57,7 +57,7 @@ test("every error code, built-in and reason for a refusal is documented", () => 
   );
   assert.deepEqual(
     REASONS.filter(
-      (reason) => !(reason.toUpperCase() in RUNTIME_CODES) && !read("docs/metrics.md").includes(`\`${reason}\``),
+      (reason) => !(reason.toUpperCase() in RUNTIME_CODES) && !read("docs/monitoring.md").includes(`\`${reason}\``),
     ),
     [],
   );

@@ -109,7 +109,7 @@ test("an EventSource reads a stream, and one that is left open does not run the 
   const printed = [];
   page.on("console", (message) => message.type() === "log" && printed.push(message.text()));
   await page.goto(`${door.url}/healthz`);
-  await page.addScriptTag({ content: samplesOf("docs/browsers.md").find(({ language }) => language === "js").code });
+  await page.addScriptTag({ content: samplesOf("docs/gateway.md").find(({ language }) => language === "js").code });
   await until(() => printed.length === 4);
   await page.evaluate(`new Promise((resolve) => {
     const left = new EventSource("/rpc/countdown?from=0");

@@ -277,7 +277,7 @@ test("the manual's sample runs against the shop's inventory", async () => {
   await using server = await served(join(ROOT, "examples/shop/inventory.ts"), [], { env });
   process.env.SHOP_SECRET = env.SHOP_SECRET;
   const token = await (await import("../../examples/shop/tokens.js")).sign({ name: "ann" });
-  const { code } = samplesOf("docs/generated-clients.md").find(({ language }) => language === "go");
+  const { code } = samplesOf("docs/other-languages.md").find(({ language }) => language === "go");
   const program = await build(folder, `_, token := say, os.Args[2]\n${code.replaceAll("inventory.", "api.")}`);
   assert.deepEqual(
     await linesOf(program, server.url, token),

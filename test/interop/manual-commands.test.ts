@@ -15,14 +15,14 @@ const START_DEMO = "npx respack serve app.ts";
 /** Each page, with the commands that it takes for granted. */
 const PAGES = {
   "docs/protocol.md": [START_DEMO],
-  "docs/operations.md": [],
+  "docs/deploying.md": [],
   "docs/limits.md": [],
   "docs/security.md": [],
-  "docs/key-value-store.md": [],
-  "docs/queue.md": [],
+  "examples/kv/README.md": [],
+  "examples/queue/README.md": [],
   "docs/gateway.md": [`DEMO_PASSWORD="the upstream's password" ${START_DEMO}`],
   "docs/command-line.md": [],
-  "docs/metrics.md": [START_DEMO],
+  "docs/monitoring.md": [START_DEMO],
   "docs/deploying.md": [],
   "docs/redis-servers.md": [],
 };
@@ -141,6 +141,6 @@ for (const [page, before] of Object.entries(PAGES)) {
     assert.notDeepEqual(commands, []);
     for (const line of [...before, ...commands]) await terminals.type(line);
     // This page ends by stopping its server.
-    if (page === "docs/operations.md") assert.equal((await soon(terminals.servers.get(7777).ended)).code, 0);
+    if (page === "docs/deploying.md") assert.equal((await soon(terminals.servers.get(7777).ended)).code, 0);
   });
 }

@@ -7,12 +7,12 @@ import { PAGES, samplesOf } from "../support/samples.js";
 import { DEMO, project, ROOT, run, served } from "../support/servers.js";
 
 // These pages' samples need packages from the registry. test/package runs them.
-const NEED_PACKAGES = ["docs/browsers.md"];
+const NEED_PACKAGES = ["docs/gateway.md"];
 // These pages' samples need a project that is set up as the page says. test/interop/manual-tasks.test.ts runs them.
-const NEED_SET_UP = ["docs/building.md", "docs/configuration.md", "docs/embedding.md", "docs/monorepo.md"];
+const NEED_SET_UP = ["docs/projects.md", "docs/command-line.md"];
 
-// These pages' samples need other servers. test/interop/recipes.test.ts runs them.
-const NEED_SERVERS = ["docs/recipes.md", "docs/idempotency.md"];
+// These pages' samples need other servers. test/interop/recipes.test.ts and test/package/tutorial.test.ts run them.
+const NEED_SERVERS = ["docs/plugins.md", "docs/idempotency.md", "docs/tutorial.md"];
 
 const ADDRESS = "127.0.0.1:7777";
 

@@ -39,7 +39,7 @@ async function tool(folder, name, ...args) {
 
 const TSC_FLAGS = "--strict --module nodenext --target es2022 --types node --skipLibCheck".split(" ");
 
-/** The arguments of the esbuild command in docs/building.md, for another entry point. */
+/** The arguments of the esbuild command in docs/projects.md, for another entry point. */
 const esbuildArgs = (entry) => [
   entry,
   .../^npx esbuild \S+ (.*)/m.exec(blocksOf("building", "sh").join(""))[1].split(" "),

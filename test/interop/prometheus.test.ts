@@ -48,12 +48,12 @@ test("promtool's tests cover every alert, and pass", async () => {
 });
 
 test("the manual's configuration passes promtool, and the manual lists every alert", async () => {
-  const [{ code: config }] = samplesOf("docs/metrics.md").filter(({ language }) => language === "yaml");
+  const [{ code: config }] = samplesOf("docs/monitoring.md").filter(({ language }) => language === "yaml");
   using folder = project({ "prometheus.yml": config, "alerts.yml": read("dashboards/alerts.yml") });
   const { code, stderr } = await run("promtool", ["check", "config", folder.file("prometheus.yml")]);
   assert.equal(code, 0, stderr);
   assert.deepEqual(
-    read("docs/metrics.md").match(/(?<=^\| `)Respack\w+/gm),
+    read("docs/monitoring.md").match(/(?<=^\| `)Respack\w+/gm),
     parse(read("dashboards/alerts.yml")).groups[0].rules.map(({ alert }) => alert),
   );
 });

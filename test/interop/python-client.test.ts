@@ -68,7 +68,7 @@ async function checkedOutput(folder, env = {}) {
 }
 
 test("the manual's sample runs against the shop, with a client that was generated from the source", async () => {
-  const { code } = samplesOf("docs/generated-clients.md").find(({ language }) => language === "python");
+  const { code } = samplesOf("docs/other-languages.md").find(({ language }) => language === "python");
   using folder = project({ "main.py": code });
   const generated = await respack(["generate", "python", "--app", "examples/shop/orders.ts"]);
   folder.write("orders.py", generated.stdout);

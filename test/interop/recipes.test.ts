@@ -16,7 +16,7 @@ import { samplesOf } from "../support/samples.js";
 import { project, ROOT, run, served, until } from "../support/servers.js";
 
 const samples = Object.fromEntries(
-  samplesOf("docs/recipes.md")
+  samplesOf("docs/plugins.md")
     .filter(({ language }) => language === "ts")
     .map(({ code }) => [/^\/\/ (\S+)/.exec(code)[1], code]),
 );

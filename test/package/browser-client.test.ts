@@ -7,7 +7,7 @@ import { samplesOf } from "../support/samples.js";
 import { project, run, served } from "../support/servers.js";
 
 test("a client that is generated from /openapi.json type-checks and calls, and a wrong call does not type-check", async () => {
-  const samples = samplesOf("docs/browsers.md");
+  const samples = samplesOf("docs/gateway.md");
   const [app, page] = samples.filter(({ language }) => language === "ts").map(({ code }) => code);
   const [{ code: commands }] = samples.filter(({ language }) => language === "sh");
   using back = project({ "app.ts": app, "package.json": '{ "type": "module" }' });

@@ -110,7 +110,7 @@ test("a logger that serve() is given also gets the lines of its workers", async 
 });
 
 test("the manual's tracing set-up gives database spans under the call's span, with the RPC attributes and baggage", async () => {
-  const { code } = samplesOf("docs/tracing.md").find(({ code }) => code.startsWith("// tracing.mjs"));
+  const { code } = samplesOf("docs/monitoring.md").find(({ code }) => code.startsWith("// tracing.mjs"));
   const app = `import { Redis } from "ioredis"; import { propagation } from "@opentelemetry/api"; import { command, defineApp } from "respack";
     import { connect, withOptions } from "respack/client";
     export default defineApp({

@@ -165,7 +165,7 @@ test("a duration's bucket is at most a quarter wide, and the bounds include ever
   const bounds = bucketsOf(1).map(({ us }) => us);
   const alert = /duration_seconds_bucket.* > (\S+)/.exec(readFileSync(`${ROOT}/dashboards/alerts.yml`, "utf8"))[1];
   for (const us of [alert * 1e6, ...Array.from({ length: 26 }, (_, i) => 2 ** i)]) assert.ok(bounds.includes(us), us);
-  assert.match(readFileSync(`${ROOT}/docs/metrics.md`, "utf8"), new RegExp(`has ${bounds.length + 2} series`));
+  assert.match(readFileSync(`${ROOT}/docs/monitoring.md`, "utf8"), new RegExp(`has ${bounds.length + 2} series`));
 });
 
 test("the table in the docs lists exactly what a scrape has", async () => {
@@ -188,7 +188,7 @@ test("the table in the docs lists exactly what a scrape has", async () => {
       labelsOf(name).join(", "),
     ]);
     const documented = [
-      ...readFileSync(`${ROOT}/docs/metrics.md`, "utf8").matchAll(/^\| `(respack_\w+)` \| (\w+) \| ([\w, ]*?) ?\|/gm),
+      ...readFileSync(`${ROOT}/docs/monitoring.md`, "utf8").matchAll(/^\| `(respack_\w+)` \| (\w+) \| ([\w, ]*?) ?\|/gm),
     ].map((row) => row.slice(1));
     assert.deepEqual(documented.sort(), scraped.sort());
   }
