@@ -50,10 +50,19 @@ test("the recipes type-check", async () => {
   assert.equal(await tsc(folder, "--noEmit", ...Object.keys(samples)), "");
 });
 
+test("only an admin may call a command that is marked for admins", async () => {
+  await using server = await served(folder.file("roles.ts"));
+  await using client = await connect(server.url);
+  const wipe = (token) => withOptions(client, { metadata: { token } }).wipe();
+  assert.equal(await wipe("ann-token"), "wiped");
+  await assert.rejects(wipe("bo-token"), { code: "FORBIDDEN" });
+  await assert.rejects(client.wipe(), { code: "FORBIDDEN" });
+});
+
 test("a failed deposit is rolled back and reported once, and the app outlives a restart of the database", async () => {
   await db.query("CREATE TABLE accounts (name text PRIMARY KEY, cents int); INSERT INTO accounts VALUES ('ann', 0)");
   const balance = async () => (await db.query("SELECT cents FROM accounts"))[0].cents;
-  await using server = await served(folder.file("app.ts"), [], { env });
+  await using server = await served(folder.file("bank.ts"), [], { env });
   await using client = await connect(server.url);
   await Promise.all(Array.from({ length: 50 }, () => client.deposit("ann", 2)));
   assert.equal(await balance(), 100);
