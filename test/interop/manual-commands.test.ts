@@ -1,42 +1,55 @@
 // That the commands in the manual's `sh` samples run, and print what their comments show.
+// A page gets no app for free: it shows the files that it serves, or starts an example with `npm run`.
 // In a comment, … stands for any text, and a space for any white space.
 
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { copyFileSync } from "node:fs";
+import { copyFileSync, symlinkSync } from "node:fs";
 import { connect } from "node:net";
+import { join } from "node:path";
 import { test } from "node:test";
 import { certify } from "../support/certificates.js";
 import { samplesOf } from "../support/samples.js";
-import { CLI, DEMO_SOURCE, freePort, Program, project, ROOT, run, soon, until } from "../support/servers.js";
+import { CLI, freePort, Program, project, ROOT, run, soon, until } from "../support/servers.js";
 
-const START_DEMO = "npx respack serve app.ts";
-
-/** Each page, with the commands that it takes for granted. */
-const PAGES = {
-  "docs/protocol.md": [START_DEMO],
-  "docs/deploying.md": [],
-  "docs/limits.md": [],
-  "docs/security.md": [],
-  "examples/kv/README.md": [],
-  "examples/queue/README.md": [],
-  "docs/gateway.md": [`DEMO_PASSWORD="the upstream's password" ${START_DEMO}`],
-  "docs/command-line.md": [],
-  "docs/monitoring.md": [START_DEMO],
-  "docs/deploying.md": [],
-  "docs/redis-servers.md": [],
-};
+const PAGES = [
+  "docs/command-line.md",
+  "docs/deploying.md",
+  "docs/gateway.md",
+  "docs/limits.md",
+  "docs/monitoring.md",
+  "docs/protocol.md",
+  "docs/redis-servers.md",
+  "docs/security.md",
+  "examples/kv/README.md",
+  "examples/queue/README.md",
+];
 
 const NEEDS_CONTAINERS = /^(docker|kubectl) /m;
-const STAYS_RUNNING = /respack (serve|gateway)|^npm run /;
+/** test/package runs the samples that need packages from the registry. */
+const NEEDS_PACKAGES = /^npm install /m;
+const RUNS_IN_CLONE = /\bnpm run /;
+const STAYS_RUNNING = /respack (serve|gateway)|\bnpm run /;
 /** The log and the metrics follow a call with some delay, so a command that reads them is tried until it agrees. */
 const LAGS = /server\.log|\/metrics/;
 
 const firstSample = (page, wanted) => samplesOf(page).find(({ language }) => language === wanted).code;
 const commandsOf = (page) =>
   samplesOf(page)
-    .filter(({ language, code }) => language === "sh" && !NEEDS_CONTAINERS.test(code))
+    .filter(({ language, code }) => language === "sh" && !NEEDS_CONTAINERS.test(code) && !NEEDS_PACKAGES.test(code))
     .flatMap(({ code }) => code.trimEnd().split("\n"));
+
+/** The samples whose first line names a file, as `// app.ts` and `# .env` do. */
+function filesOf(page) {
+  const files = {};
+  for (const { code } of samplesOf(page)) {
+    const name = /^(?:\/\/|#) ([\w-]*\.[\w.]+)\n/.exec(code)?.[1];
+    if (name === undefined) continue;
+    assert.ok(!(name in files), `${page} shows ${name} twice.`);
+    files[name] = code;
+  }
+  return files;
+}
 
 function patternOf(shown) {
   const escaped = shown.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
@@ -107,7 +120,9 @@ class Terminals {
 
   async start(command, port) {
     await this.servers.get(port)?.stop();
-    const cwd = command.startsWith("npm run") ? ROOT : this.folder.path;
+    // The ready line of an earlier server must not pass for this server's.
+    if (port === 7777) this.folder.write("server.log", "");
+    const cwd = RUNS_IN_CLONE.test(command) ? ROOT : this.folder.path;
     const server = new Program("bash", ["-c", `exec env ${command}`], { cwd, env: this.env });
     this.servers.set(port, server);
     const isReady = () => /respack is ready/.test(server.stdout + this.folder.read("server.log"));
@@ -122,24 +137,23 @@ class Terminals {
   }
 }
 
-for (const [page, before] of Object.entries(PAGES)) {
+for (const page of PAGES) {
   test(`the commands of ${page} run, and print what the page shows`, async () => {
-    const demo = `export { default } from ${JSON.stringify(DEMO_SOURCE)};`;
-    using folder = project({
-      "package.json": '{ "type": "module" }',
-      "app.ts": page === "docs/redis-servers.md" ? firstSample(page, "ts") : demo,
-      variables: "",
-    });
+    using folder = project({ ...filesOf(page), "package.json": '{ "type": "module" }', variables: "" });
     const ports = { 7777: await freePort(), 8000: await freePort(), 9464: await freePort() };
     await using terminals = new Terminals(folder, ports);
     if (page === "docs/gateway.md") folder.write("gateway.json", terminals.onLoopback(firstSample(page, "jsonc")));
+    if (page === "docs/monitoring.md") {
+      for (const name of ["@opentelemetry", "ioredis"])
+        symlinkSync(join(ROOT, "node_modules", name), folder.file(`node_modules/${name}`));
+    }
     if (page === "docs/security.md") {
       certify(folder, "chain");
       copyFileSync(folder.file("chain.key"), folder.file("key.pem"));
     }
     const commands = commandsOf(page);
     assert.notDeepEqual(commands, []);
-    for (const line of [...before, ...commands]) await terminals.type(line);
+    for (const line of commands) await terminals.type(line);
     // This page ends by stopping its server.
     if (page === "docs/deploying.md") assert.equal((await soon(terminals.servers.get(7777).ended)).code, 0);
   });
