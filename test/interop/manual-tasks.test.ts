@@ -1,4 +1,4 @@
-// That the manual's task pages work, each in a project that is set up from the page's own samples and commands.
+// That the manual's tasks work, each in a project that is set up from its own section's samples and commands.
 
 import assert from "node:assert/strict";
 import { mkdirSync, symlinkSync } from "node:fs";
@@ -8,18 +8,28 @@ import { connect } from "respack/client";
 import { samplesOf } from "../support/samples.js";
 import { freePort, launch, Program, project, ROOT, respack, run, served } from "../support/servers.js";
 
-const blocksOf = (page, wanted) =>
-  samplesOf(`docs/${page}.md`)
-    .filter(({ language }) => language === wanted)
-    .map(({ code }) => code);
+/** Each task's page, and the heading that its samples stand under. */
+const TASKS = {
+  building: ["docs/projects.md", "Building"],
+  monorepo: ["docs/projects.md", "A monorepo"],
+  embedding: ["docs/projects.md", "Serving from your own program"],
+  configuration: ["docs/command-line.md", "Configuration"],
+};
 
-/** A project with the page's TypeScript samples. `jsonFiles` names the page's JSON samples, in their order. */
-function projectOf(page, jsonFiles = []) {
-  const json = blocksOf(page, "json");
+function blocksOf(task, wanted) {
+  const [page, section] = TASKS[task];
+  return samplesOf(page)
+    .filter(({ heading, language }) => heading === section && language === wanted)
+    .map(({ code }) => code);
+}
+
+/** A project with the task's TypeScript samples. `jsonFiles` names the task's JSON samples, in their order. */
+function projectOf(task, jsonFiles = []) {
+  const json = blocksOf(task, "json");
   assert.equal(json.length, jsonFiles.length);
   return project({
     "package.json": '{ "type": "module" }',
-    ...Object.fromEntries(blocksOf(page, "ts").map((code) => [/^\/\/ (\S+)/.exec(code)[1], code])),
+    ...Object.fromEntries(blocksOf(task, "ts").map((code) => [/^\/\/ (\S+)/.exec(code)[1], code])),
     ...Object.fromEntries(jsonFiles.map((name, place) => [name, json[place]])),
   });
 }
@@ -53,6 +63,12 @@ function monorepo() {
   for (const name of packages) link(folder, `@shop/${name}`, folder.file(`packages/${name}`));
   return folder;
 }
+
+test("every TypeScript sample of these pages belongs to a task", () => {
+  const pages = new Set(Object.values(TASKS).map(([page]) => page));
+  const samples = [...pages].flatMap(samplesOf).filter(({ language }) => language === "ts");
+  assert.equal(Object.keys(TASKS).flatMap((task) => blocksOf(task, "ts")).length, samples.length);
+});
 
 test("a monorepo's caller needs only the service's type, and a saved schema reloads the service", async () => {
   using folder = monorepo();
