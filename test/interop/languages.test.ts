@@ -40,10 +40,13 @@ async function output(language, code, env = {}, { port } = server) {
   return ended.stdout;
 }
 
-test("every sample in the docs prints 3", async () => {
-  const samples = samplesOf("docs/other-languages.md");
-  assert.equal(samples.length, 8);
-  for (const { language, code, heading } of samples) assert.equal(await output(language, code), "3\n", heading);
+// The samples before these are of generated clients, which have tests of their own.
+const ALL_SAMPLES = samplesOf("docs/other-languages.md");
+const SAMPLES = ALL_SAMPLES.slice(ALL_SAMPLES.findIndex(({ heading }) => heading === "redis-cli"));
+
+test("every sample of a Redis client in the docs prints 3", async () => {
+  assert.equal(SAMPLES.length, 7);
+  for (const { language, code, heading } of SAMPLES) assert.equal(await output(language, code), "3\n", heading);
 });
 
 test("the Go sample's deadline and token reach the handler", async () => {
@@ -52,7 +55,7 @@ test("the Go sample's deadline and token reach the handler", async () => {
     .rest("numbers", z.int())
     .run((_, { user, deadline }) => seen.push([user, deadline - Date.now() <= 2001]));
   await using own = await local(defineApp({ identify: ({ authorization }) => authorization, commands: { add } }));
-  const { code } = samplesOf("docs/other-languages.md").find(({ language }) => language === "go");
+  const { code } = SAMPLES.find(({ language }) => language === "go");
   await output("go", code, { TOKEN: "sesame" }, own);
   assert.deepEqual(seen, [["Bearer sesame", true]]);
 });
