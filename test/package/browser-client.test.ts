@@ -1,4 +1,4 @@
-// The manual's page on browsers, line by line. It installs from the npm registry.
+// The manual's typed client for browsers, line by line. It installs from the npm registry.
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
@@ -9,7 +9,7 @@ import { project, run, served } from "../support/servers.js";
 test("a client that is generated from /openapi.json type-checks and calls, and a wrong call does not type-check", async () => {
   const samples = samplesOf("docs/gateway.md");
   const [app, page] = samples.filter(({ language }) => language === "ts").map(({ code }) => code);
-  const [{ code: commands }] = samples.filter(({ language }) => language === "sh");
+  const { code: commands } = samples.find(({ heading, language }) => heading === "A typed client" && language === "sh");
   using back = project({ "app.ts": app, "package.json": '{ "type": "module" }' });
   await using server = await served(back.file("app.ts"));
   await using door = await gateway(server);
