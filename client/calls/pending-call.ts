@@ -25,6 +25,9 @@ export interface CallConnection {
   timedOut(call: PendingCall): void;
 }
 
+/** Takes a bulk string in place of `onReply`, and keeps none of its bytes. */
+export type OnBytes = (bytes: Buffer, start: number, end: number) => void;
+
 export class PendingCall implements Limited {
   done = false;
   /** The connection that the call has been written to. */
@@ -54,8 +57,6 @@ export class PendingCall implements Limited {
   /** When the server should give up, by `performance.now()`. */
   deadline: number | undefined = undefined;
   limits: Limited["limits"] = undefined;
-  /** Takes a bulk string in place of `onReply`, and keeps none of its bytes. */
-  onBytes: ((bytes: Buffer, start: number, end: number) => void) | undefined = undefined;
 
   constructor(
     readonly command: string,
@@ -64,6 +65,7 @@ export class PendingCall implements Limited {
     public wireOptions: WireOptions | Buffer | undefined,
     private readonly onReply: (value: RespValue, call: PendingCall) => void,
     private readonly onError: (error: unknown) => void,
+    private readonly onBytes?: OnBytes,
   ) {}
 
   /** Replaces the fallback timeout, because something else limits the call to `timeout` milliseconds. 0 means never. */

@@ -7,7 +7,7 @@ import type { OutgoingCall } from "../options.js";
 import { endTrace, startTrace } from "../tracing.js";
 import type { CommandCodec } from "./codec.js";
 import { rejection } from "./failure.js";
-import { PendingCall } from "./pending-call.js";
+import { type OnBytes, PendingCall } from "./pending-call.js";
 import { type Body, bodyOf } from "./request.js";
 
 /** `body` is given if the arguments have been encoded already. With `keepsKeys`, a call that has no key gets one. */
@@ -22,10 +22,10 @@ export function callOnce(
   let pending: PendingCall | undefined;
   const result = new Promise((resolve) => {
     const onReply = (reply: RespValue): void => resolve(codec.read(reply));
+    const onBytes: OnBytes = (bytes, start, end) => resolve(codec.readBytes(bytes, start, end));
     const onError = (error: unknown): void => resolve(rejection(error, call));
     const request = body ?? bodyOf([codec.sentName], call.args, codec);
-    pending = new PendingCall(call.command, request, undefined, onReply, onError);
-    pending.onBytes = (bytes, start, end) => resolve(codec.readBytes(bytes, start, end));
+    pending = new PendingCall(call.command, request, undefined, onReply, onError, onBytes);
     if (keepsKeys) pending.key = { value: randomUUID(), givenBy: "client" };
     channel.submit(pending, call, trace);
   });

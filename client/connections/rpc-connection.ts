@@ -1,8 +1,8 @@
 // One connection of the typed client: the login, calls by id, the keepalive, and the server's drain.
 
 import { performance } from "node:perf_hooks";
-import { ChurnMap } from "../../protocol/collections/churn-map.js";
 import { Fifo } from "../../protocol/collections/fifo.js";
+import { IdTable } from "../../protocol/collections/id-table.js";
 import { type CommandTraits, FEATURE, type ServerTraits } from "../../protocol/description.js";
 import { parseErrorLine } from "../../protocol/error-line.js";
 import { ProtocolError, type RpcError } from "../../protocol/errors.js";
@@ -64,7 +64,7 @@ export class RpcConnection implements CallConnection {
   private readonly socket: RespSocket;
   private readonly multiplex: boolean;
   private readonly guard: TinoGuard | undefined;
-  private readonly byId: ChurnMap<number, PendingCall> = new ChurnMap();
+  private readonly byId: IdTable<PendingCall> = new IdTable();
   /**
    * The calls whose replies come in order: the login, and every call on the plain wire. A call that was given up keeps
    * its place, because its reply will still come.
@@ -184,7 +184,7 @@ export class RpcConnection implements CallConnection {
     const keyWords = call.key === undefined ? 0 : 2;
     if (multiplexed) {
       call.id = ++this.lastId;
-      this.byId.set(call.id, call);
+      this.byId.add(call);
       writer.header(ARRAY, body.count + keyWords + 3);
       writer.append(RPC_CALL);
       writer.decimal(call.id);

@@ -1,8 +1,8 @@
 // Everything that a connection sends: replies in the order in which they are owed, and push frames.
 
 import { Writer } from "../../protocol/bytes/writer.js";
-import { ChurnMap } from "../../protocol/collections/churn-map.js";
 import { Fifo } from "../../protocol/collections/fifo.js";
+import { IdTable } from "../../protocol/collections/id-table.js";
 import type { ErrorReply } from "../../protocol/errors.js";
 import { ARRAY, INTEGER, PUSH } from "../../protocol/resp/value.js";
 import { writeBlob } from "../../protocol/resp/write.js";
@@ -30,7 +30,7 @@ export class Outbox implements ReplyTarget {
   /** The ordered calls that have started and whose replies have not been written, oldest first. */
   private readonly ordered: Fifo<Call> = new Fifo();
   /** The multiplexed calls that have not been answered, by id. */
-  private multiplexed: ChurnMap<number, Call> | undefined = undefined;
+  private multiplexed: IdTable<Call> | undefined = undefined;
   /** The replies that are ready before their turn. */
   private readonly earlyAccount: Account;
   /** The calls whose results wait until less is unsent, each with the function that answers it. */
@@ -80,8 +80,8 @@ export class Outbox implements ReplyTarget {
   }
 
   expectMultiplexed(call: Call): void {
-    this.multiplexed ??= new ChurnMap();
-    this.multiplexed.set(call.id, call);
+    this.multiplexed ??= new IdTable();
+    this.multiplexed.add(call);
   }
 
   /** No reply is owed after all for a call that has not started. */

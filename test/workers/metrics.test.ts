@@ -188,7 +188,9 @@ test("the table in the docs lists exactly what a scrape has", async () => {
       labelsOf(name).join(", "),
     ]);
     const documented = [
-      ...readFileSync(`${ROOT}/docs/monitoring.md`, "utf8").matchAll(/^\| `(respack_\w+)` \| (\w+) \| ([\w, ]*?) ?\|/gm),
+      ...readFileSync(`${ROOT}/docs/monitoring.md`, "utf8").matchAll(
+        /^\| `(respack_\w+)` \| (\w+) \| ([\w, ]*?) ?\|/gm,
+      ),
     ].map((row) => row.slice(1));
     assert.deepEqual(documented.sort(), scraped.sort());
   }
