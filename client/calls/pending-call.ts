@@ -1,7 +1,7 @@
 // One request and its reply, from the caller's promise through any number of connections.
 
 import { performance } from "node:perf_hooks";
-import { giveSlab, ownCopy } from "../../protocol/bytes/slabs.js";
+import { ownCopy } from "../../protocol/bytes/slabs.js";
 import type { Writer } from "../../protocol/bytes/writer.js";
 import type { CommandTraits } from "../../protocol/description.js";
 import { bareTextOf, callError } from "../../protocol/error-line.js";
@@ -117,7 +117,7 @@ export class PendingCall implements Limited {
 
   private markDone(): void {
     this.done = true;
-    if (this.body.slab !== undefined) giveSlab(this.body.slab);
+    this.body.writer?.release();
     this.limits?.clear();
     this.unqueue?.();
     this.onDone?.();

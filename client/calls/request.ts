@@ -1,6 +1,6 @@
 // What a call sends: its body, and the options of RPC.CALL.
 
-import { copyBytes, LARGEST_POOLED, type Slab, takeSlab } from "../../protocol/bytes/slabs.js";
+import { copyBytes, LARGEST_POOLED } from "../../protocol/bytes/slabs.js";
 import { Writer } from "../../protocol/bytes/writer.js";
 import { writeAny } from "../../protocol/msgpack/encode.js";
 import { writeBlob } from "../../protocol/resp/write.js";
@@ -21,8 +21,8 @@ export interface Body {
   /** The request is the first `length` of these. */
   bytes: Buffer;
   length: number;
-  /** The pooled memory of `bytes`, which the call returns at its end. */
-  slab: Slab | undefined;
+  /** The owner of `bytes`, if those are pooled. The call releases it at its end. */
+  writer: Writer | undefined;
   /** The same request with an empty bulk string for each argument that is undefined, if there is such an argument. */
   withEmptyArguments: Buffer | undefined;
   count: number;
@@ -30,8 +30,8 @@ export interface Body {
 
 const MOST_BYTES = 512 << 20;
 
-/** Node's own pool serves smaller bodies with less waste. */
-const LEAST_POOLED = 256;
+/** A body stays where it was encoded, unless that memory is more than this many times its size. */
+const MOST_WASTE = 4;
 
 /** How large the last body was. */
 let lastLength = 0;
@@ -49,12 +49,14 @@ export function bodyOf(
   const withEmptyArguments = skips ? encoded(words, args, count, true, codec).take() : undefined;
   const writer = encoded(words, args, count, false, codec);
   const length = writer.at;
-  const slab = codec !== undefined && length >= LEAST_POOLED && length <= LARGEST_POOLED ? takeSlab(length) : undefined;
-  const bytes = slab?.bytes ?? Buffer.allocUnsafe(length);
-  copyBytes(writer.bytes, 0, length, bytes, 0);
-  writer.release();
+  const stays = codec !== undefined && writer.bytes.length <= Math.min(length * MOST_WASTE, LARGEST_POOLED);
+  const bytes = stays ? writer.bytes : Buffer.allocUnsafe(length);
+  if (!stays) {
+    copyBytes(writer.bytes, 0, length, bytes, 0);
+    writer.release();
+  }
   lastLength = length;
-  return { bytes, length, slab, withEmptyArguments, count: words.length + count };
+  return { bytes, length, writer: stays ? writer : undefined, withEmptyArguments, count: words.length + count };
 }
 
 function encoded(

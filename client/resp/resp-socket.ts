@@ -1,4 +1,4 @@
-// A socket that speaks RESP. All requests of one tick leave in one write. Arriving bytes are read into values.
+// A socket that speaks RESP. The requests of one tick share a write. Arriving bytes are read into values.
 
 import { connect as connectTcp, isIP, type LookupFunction, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
@@ -15,10 +15,13 @@ export interface SocketEvents extends InputEvents {
   closed(cause: Error): void;
 }
 
-const READ_BYTES = 256 << 10;
+const READ_BYTES = 64 << 10;
 /** All sockets read into this. Each read is dealt with before the next begins. */
 let readBuffer: Buffer | undefined;
 
+/** A larger batch leaves before its tick ends, so that the server works on it while the caller makes the next. */
+const BATCH_REQUESTS = 48;
+const BATCH_BYTES = 64 << 10;
 const PIECE_BYTES = 256 << 10;
 /** A server that is stopping says so, and closes a second later. A process that has not looked for this long may have missed that. */
 const STALE_MS = 500;
@@ -48,6 +51,8 @@ export class RespSocket {
   /** The batches that the kernel has not taken whole, oldest first, and how much of the oldest the socket has been given. */
   private readonly unsent: Fifo<Writer> = new Fifo();
   private written = 0;
+  /** How many requests `out` holds. */
+  private requests = 0;
   private flushDue = false;
   /** When the socket was last known to have nothing unread, by `Date.now()`. */
   private readAt = 0;
@@ -111,14 +116,20 @@ export class RespSocket {
   writer(): Writer {
     if (!this.flushDue) {
       this.flushDue = true;
-      (this.options.gather ? setImmediate : process.nextTick)(() => this.flushOnceRead());
-    }
+      (this.options.gather ? setImmediate : process.nextTick)(this.flushOnceRead);
+    } else if ((this.requests >= BATCH_REQUESTS || this.out.at >= BATCH_BYTES) && !this.isStale) this.flush();
+    this.requests++;
     return this.out;
   }
 
   /** Writing to a socket that the server has closed would destroy it, and with it the server's unread word that nothing ran. */
-  private flushOnceRead(): void {
-    if (this.progress === 0 || Date.now() - this.readAt < STALE_MS) {
+  private get isStale(): boolean {
+    return this.progress > 0 && Date.now() - this.readAt >= STALE_MS;
+  }
+
+  private readonly flushOnceRead = (): void => {
+    if (!this.isStale) {
+      this.flushDue = false;
       this.flush();
       return;
     }
@@ -126,14 +137,14 @@ export class RespSocket {
     setImmediate(() =>
       setImmediate(() => {
         this.readAt = Date.now();
-        this.flush();
+        this.flushOnceRead();
       }),
     );
-  }
+  };
 
   private flush(): void {
     const { out } = this;
-    this.flushDue = false;
+    this.requests = 0;
     if (this.closed || out.at === 0) {
       out.release();
       return;
@@ -141,30 +152,26 @@ export class RespSocket {
     this.batch++;
     // The socket reads from the writer's memory until the bytes are sent, so later requests go to another writer.
     this.out = new Writer(out.at);
-    const isIdle = this.unsent.length === 0;
     this.unsent.push(out);
-    if (isIdle) this.writePiece();
+    this.writePieces();
   }
 
   // A long upload gets no reply for a while. Writing in pieces shows its progress, so that the server is not taken for
   // dead.
-  private writePiece(): void {
-    const { bytes, at } = this.unsent.first as Writer;
-    const from = this.written;
-    this.written = Math.min(at, from + PIECE_BYTES);
-    this.socket.write(bytes.subarray(from, this.written), this.onWritten);
-  }
-
-  private readonly onWritten = (error?: Error | null): void => {
-    const { unsent } = this;
-    if (error || this.closed) return;
-    if (this.written === unsent.first?.at) {
-      unsent.shift()?.release();
-      this.written = 0;
+  private readonly writePieces = (error?: Error | null): void => {
+    const { socket, unsent } = this;
+    while (!error && socket.writable && socket.writableLength === 0 && unsent.length > 0) {
+      const { bytes, at } = unsent.first as Writer;
+      const from = this.written;
+      if (from === at) {
+        unsent.shift()?.release();
+        this.written = 0;
+        continue;
+      }
+      if (from > 0) this.progress++;
+      this.written = Math.min(at, from + PIECE_BYTES);
+      socket.write(bytes.subarray(from, this.written), this.writePieces);
     }
-    if (unsent.length === 0) return;
-    this.progress++;
-    this.writePiece();
   };
 
   setPaused(paused: boolean): void {

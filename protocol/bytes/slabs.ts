@@ -44,8 +44,9 @@ export function giveSlab(slab: Slab): void {
 
 /** Copies bytes between two buffers. */
 export function copyBytes(from: Uint8Array, start: number, end: number, to: Uint8Array, at: number): void {
+  if (end - start === from.length && from.length >= 12) to.set(from, at);
   // Below this length a loop is quicker than making the view that `set` needs.
-  if (end - start < 48) for (let i = start, j = at; i < end; i++, j++) to[j] = from[i];
+  else if (end - start < 64) for (let i = start, j = at; i < end; i++, j++) to[j] = from[i];
   else to.set(new Uint8Array(from.buffer, from.byteOffset + start, end - start), at);
 }
 

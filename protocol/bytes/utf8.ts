@@ -7,7 +7,7 @@ const SHORT = 48;
 /** Up to this length a loop tells ASCII quicker than Node does, which needs a view of the bytes. */
 const MEDIUM = 160;
 
-const units = new Uint16Array(SHORT + 1);
+const units = new Uint16Array(SHORT);
 
 // One array for each length: a single fromCharCode call gives a flat string, and is quicker than a call into C++.
 const shortCodes: number[][] = Array.from({ length: SHORT + 1 }, (_, length) => new Array<number>(length).fill(0));
@@ -28,7 +28,7 @@ export function readUtf8(bytes: Buffer, start: number, end: number): string | un
     return length <= MEDIUM && isAscii(bytes, start, end)
       ? bytes.toString("latin1", start, end)
       : readLong(bytes, start, end);
-  return asciiReaders[length]?.(bytes, start) ?? readShort(bytes, start, end);
+  return asciiReaders[length]?.(bytes, start) ?? readWide(bytes, start, end);
 }
 
 function isAscii(bytes: Buffer, start: number, end: number): boolean {
@@ -37,21 +37,13 @@ function isAscii(bytes: Buffer, start: number, end: number): boolean {
   return seen < 0x80;
 }
 
-function readShort(bytes: Buffer, start: number, end: number): string | undefined {
-  const length = end - start;
-  let codes = shortCodes[length];
-  let seen = 0;
-  for (let i = 0; i < length; i++) {
-    const byte = bytes[start + i];
-    seen |= byte;
-    codes[i] = byte;
-  }
-  if (seen >= 0x80) {
-    const count = toUnits(bytes, start, end);
-    if (count < 0) return undefined;
-    codes = shortCodes[count];
-    for (let i = 0; i < count; i++) codes[i] = units[i];
-  }
+/** Like `readUtf8`, and quicker for bytes that are not all ASCII. */
+export function readWide(bytes: Buffer, start: number, end: number): string | undefined {
+  if (end - start > SHORT) return readLong(bytes, start, end);
+  const count = toUnits(bytes, start, end);
+  if (count < 0) return undefined;
+  const codes = shortCodes[count];
+  for (let i = 0; i < count; i++) codes[i] = units[i];
   return String.fromCharCode.apply(null, codes);
 }
 
@@ -93,28 +85,15 @@ function toUnits(bytes: Buffer, start: number, end: number): number {
   return count;
 }
 
-/** Encodes at `at`, where three bytes for each UTF-16 unit must be free, and gives the end. Lone surrogates become U+FFFD. */
-export function writeUtf8(text: string, bytes: Buffer, view: DataView, at: number): number {
+/** Encodes at `start`, where three bytes for each UTF-16 unit must be free, and gives the end. Lone surrogates become U+FFFD. */
+export function writeUtf8(text: string, bytes: Buffer, view: DataView, start: number): number {
   const length = text.length;
-  if (length > SHORT) return writeLong(text, bytes, at);
-  for (let i = 0; i < length; i++) {
-    const code = text.charCodeAt(i);
-    if (code >= 0x80) {
-      for (let j = i; j < length; j++) units[j - i] = text.charCodeAt(j);
-      return fromUnits(length - i, view, at + i);
-    }
-    bytes[at + i] = code;
-  }
-  return at + length;
-}
-
-function fromUnits(count: number, view: DataView, start: number): number {
+  if (length > SHORT) return writeLong(text, bytes, start);
   let at = start;
-  units[count] = 0;
-  for (let i = 0; i < count; i++) {
-    let code = units[i];
+  for (let i = 0; i < length; i++) {
+    let code = text.charCodeAt(i);
     if (code < 0x80) {
-      view.setUint8(at++, code);
+      bytes[at++] = code;
       continue;
     }
     if (code < 0x800) {
@@ -123,7 +102,7 @@ function fromUnits(count: number, view: DataView, start: number): number {
       continue;
     }
     if ((code & 0xf800) === 0xd800) {
-      const low = units[i + 1];
+      const low = i + 1 < length ? text.charCodeAt(i + 1) : 0;
       if (code < 0xdc00 && (low & 0xfc00) === 0xdc00) {
         const point = 0x10000 + ((code & 0x3ff) << 10) + (low & 0x3ff);
         const spread = ((point << 6) & 0x07000000) | ((point << 4) & 0x3f0000) | ((point << 2) & 0x3f00);

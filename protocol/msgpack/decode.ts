@@ -1,7 +1,7 @@
 // msgpack to values. Nothing that comes out shares memory with the input.
 
 import { asBuffer, EMPTY_SLAB, ownCopy } from "../bytes/slabs.js";
-import { readUtf8 } from "../bytes/utf8.js";
+import { TextWindow } from "../bytes/text-window.js";
 import { LimitError, MsgpackError } from "../errors.js";
 import { Ext } from "./ext.js";
 
@@ -36,6 +36,7 @@ export class Decoder {
   /** For how many values beyond the starting budget there is memory. */
   slack = 2 ** 29;
 
+  private readonly window: TextWindow = new TextWindow();
   private viewed: Buffer = EMPTY_SLAB.bytes;
   private lastView: DataView = EMPTY_SLAB.view;
 
@@ -53,6 +54,7 @@ export class Decoder {
     this.bytes = bytes;
     this.at = start;
     this.end = end;
+    this.window.close();
     if (--this.budget < 0) throw new LimitError("values", "there are too many values");
     const value = read(this, depth);
     if (this.at !== end) throw new MsgpackError(`${end - this.at} bytes are left over after the value`);
@@ -155,9 +157,14 @@ export class Decoder {
 
   private string(length: number): string {
     const start = this.take(length);
-    const text = readUtf8(this.bytes, start, start + length);
+    const text = this.text(start, start + length);
     if (text === undefined) throw new MsgpackError("a string is not valid UTF-8");
     return text;
+  }
+
+  /** Gives undefined if the bytes are not valid UTF-8. */
+  text(start: number, end: number): string | undefined {
+    return this.window.read(this.bytes, this.view(), start, end, this.end);
   }
 
   private weigh(): void {

@@ -80,7 +80,10 @@ function writeBigint(writer: Writer, n: bigint): void {
 
 const stringHeaderSize = (length: number): number => (length < 32 ? 1 : length < 0x100 ? 2 : length < 0x10000 ? 3 : 5);
 
-/** Up to this length a loop writes ASCII quicker than a call into Node does. */
+/**
+ * Up to this length a loop writes ASCII quicker than a call into Node does. Leaving gaps for a value's strings, and fetching them
+ * all with one call, was slower than this on Node 20 and 24, once it coped with text that is not ASCII.
+ */
 const LOOP_LENGTH = 40;
 
 export function writeString(writer: Writer, text: string): void {

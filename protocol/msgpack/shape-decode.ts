@@ -2,7 +2,6 @@
 // An object that turns out to differ is read again by the general decoder, so the result is always the same.
 
 import { generate } from "../bytes/generate.js";
-import { readUtf8 } from "../bytes/utf8.js";
 import { type ReadValue, readAny } from "./decode.js";
 import { encode } from "./encode.js";
 import type { ArrayShape, FieldShape, ObjectShape, Shape } from "./shape.js";
@@ -49,12 +48,12 @@ const sized = (type: number, size: number, value: string): Form => [
 const FORMS: Record<Extract<Shape, string>, (target: string) => Form[]> = {
   string: (target) => [
     [
-      `(size = type - 0xa0) >= 0 && size < 32 && at + size < end && (${target} = readUtf8(bytes, at + 1, at + 1 + size)) !== undefined`,
+      `(size = type - 0xa0) >= 0 && size < 32 && at + size < end && (${target} = decoder.text(at + 1, at + 1 + size)) !== undefined`,
       target,
       "1 + size",
     ],
     [
-      `type === 0xd9 && at + 1 < end && at + 1 + (size = bytes[at + 1]) < end && (${target} = readUtf8(bytes, at + 2, at + 2 + size)) !== undefined`,
+      `type === 0xd9 && at + 1 < end && at + 1 + (size = bytes[at + 1]) < end && (${target} = decoder.text(at + 2, at + 2 + size)) !== undefined`,
       target,
       "2 + size",
     ],
@@ -96,7 +95,7 @@ function readInto(target: string, shape: Shape, order: KeyOrder, scope: Scope): 
 }
 
 function arrayReader(shape: ArrayShape, order: KeyOrder): ReadValue | undefined {
-  const scope = { readUtf8 };
+  const scope = {};
   return generate(
     `function readArray(decoder, depth) {
       ${readCount(0x90, 0xdc)}
@@ -146,7 +145,7 @@ function build(fields: FieldShape[], keys: string[]): string {
 
 /** Reads an object that has the keys of one of the variants. */
 function objectReader(variants: ObjectShape[], order: KeyOrder): ReadValue | undefined {
-  const scope = { readUtf8 };
+  const scope = {};
   const all = variants.flatMap(({ fields }) => fields);
   const keys = [...new Set(all.map(({ key }) => key))];
   // The keys are tried in turn, so keys in the shape's order take one pass. Keys in another order take several.

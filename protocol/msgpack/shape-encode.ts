@@ -23,26 +23,57 @@ export function writerFor(shape: Shape): WriteValue {
 
 const WRITERS = { writeAny, writeString, writeNumber, writeDate, writeArrayHeader, writeMapHeader };
 
-/** A form of a value that is written on the spot: when it applies, and the code that writes it. */
-type Form = [test: string, write: string];
+/** A form of a value that is written on the spot: when it applies, the code that writes it at `at`, and its size. */
+type Form = [test: string, write: string, size: number];
 
-const writeByte = (byte: string): string => `writer.reserve(1); writer.bytes[writer.at++] = ${byte};`;
-
-function formsOf(name: string, shape: Shape): Form[] {
-  if (shape === "string") return [[`typeof ${name} === "string"`, `writeString(writer, ${name});`]];
-  if (shape === "number") return [[`typeof ${name} === "number"`, `writeNumber(writer, ${name});`]];
-  if (shape === "boolean") return [[`typeof ${name} === "boolean"`, writeByte(`${name} ? 0xc3 : 0xc2`)]];
-  if (shape === "date") return [[`${name} instanceof Date`, `writeDate(writer, ${name});`]];
-  return shape !== undefined && "words" in shape
-    ? shape.words.map((word) => [`${name} === ${JSON.stringify(word)}`, writeText(word)])
-    : [];
+/** Code that stores these bytes at `at`, four at a time. What it writes past their end is overwritten later. */
+function store(bytes: Buffer): string {
+  const padded = Buffer.concat([bytes], Math.ceil(bytes.length / 4) * 4);
+  const words = Array.from({ length: padded.length / 4 }, (_, i) => padded.readInt32LE(i * 4));
+  return words.map((word, i) => `view.setInt32(at + ${i * 4}, ${word}, true);`).join(" ");
 }
 
-/** Code that writes the value called `name`. */
-function writeFrom(name: string, shape: Shape, scope: Record<string, unknown>): string {
+const constant = (name: string, value: unknown): Form => [
+  `${name} === ${JSON.stringify(value)}`,
+  store(encode(value)),
+  encode(value).length,
+];
+
+function formsOf(name: string, shape: Shape): Form[] {
+  if (shape === "boolean") return [constant(name, true), constant(name, false)];
+  if (typeof shape === "object" && "words" in shape) return shape.words.map((word) => constant(name, word));
+  if (shape !== "number") return [];
+  const isNumber = `typeof ${name} === "number"`;
+  return [
+    [`${isNumber} && !Number.isInteger(${name})`, `view.setUint8(at, 0xcb); view.setFloat64(at + 1, ${name});`, 9],
+    [`${isNumber} && ${name} > 0 && ${name} < 0x80`, `view.setUint8(at, ${name});`, 1],
+    [
+      `${isNumber} && ${name} > 0xff && ${name} < 0x10000`,
+      `view.setUint8(at, 0xcd); view.setUint16(at + 1, ${name});`,
+      3,
+    ],
+  ];
+}
+
+/** The simple values that a function writes: how to tell them, and the function. */
+const CALLS: Record<string, (name: string) => string> = {
+  string: (name) => `if (typeof ${name} === "string") writeString(writer, ${name}); else`,
+  number: (name) => `if (typeof ${name} === "number") writeNumber(writer, ${name}); else`,
+  date: (name) => `if (${name} instanceof Date) writeDate(writer, ${name}); else`,
+};
+
+/** Code that writes `key` and the value called `name`. V8 inlines only so many calls, so the commonest steps are spelled out. */
+function writeFrom(key: Buffer, name: string, shape: Shape, scope: Record<string, unknown>): string {
   scope[`write_${name}`] = writerFor(shape);
-  const forms = [...formsOf(name, shape), [`${name} === null`, writeByte("0xc0")]];
-  return `${forms.map(([test, write]) => `if (${test}) { ${write} } else`).join(" ")} write_${name}(writer, ${name}, depth + 1);`;
+  const forms = [...formsOf(name, shape), constant(name, null)];
+  const room = key.length + Math.max(...forms.map(([, , size]) => size)) + 3;
+  return `if (writer.at + ${room} > writer.bytes.length) writer.reserve(${room});
+    view = writer.view; at = writer.at;
+    ${store(key)} at += ${key.length};
+    ${forms.map(([test, write, size]) => `if (${test}) { ${write} writer.at = at + ${size}; } else`).join(" ")} {
+      writer.at = at;
+      ${(typeof shape === "string" && CALLS[shape]?.(name)) || ""} write_${name}(writer, ${name}, depth + 1);
+    }`;
 }
 
 function unionWriter({ tag, variants }: UnionShape): WriteValue | undefined {
@@ -70,22 +101,11 @@ function arrayWriter(shape: ArrayShape): WriteValue | undefined {
       writeArrayHeader(writer, count);
       for (let i = 0; i < count; i++) {
         const item = value[i];
-        ${writeFrom("item", shape.item, scope)}
+        ${writeFrom(Buffer.alloc(0), "item", shape.item, scope)}
       }
     }`,
     scope,
   );
-}
-
-/** Code that writes a known string four bytes at a time. What it writes past the string's end is overwritten later. */
-function writeText(text: string): string {
-  const bytes = encode(text);
-  const padded = Buffer.concat([bytes], Math.ceil(bytes.length / 4) * 4);
-  let code = `writer.reserve(${padded.length}); view = writer.view; at = writer.at;`;
-  for (let at = 0; at < padded.length; at += 4) {
-    code += `view.setInt32(at + ${at}, ${padded.readInt32LE(at)}, true);`;
-  }
-  return `${code} writer.at = at + ${bytes.length};`;
 }
 
 function objectWriter({ fields }: ObjectShape): WriteValue | undefined {
@@ -101,7 +121,7 @@ function objectWriter({ fields }: ObjectShape): WriteValue | undefined {
       }`;
   });
   const writes = fields.map(
-    ({ key, shape }, i) => `if (v${i} !== undefined) { ${writeText(key)} ${writeFrom(`v${i}`, shape, scope)} }`,
+    ({ key, shape }, i) => `if (v${i} !== undefined) { ${writeFrom(encode(key), `v${i}`, shape, scope)} }`,
   );
   return generate(
     `function writeObject(writer, value, depth = 0) {
