@@ -77,8 +77,10 @@ export function traceCalls(tracer: Tracer): () => void {
     const active = begin(event, SpanKind.SERVER, parent, { "client.address": event.connection.address });
     const inner = event.around;
     event.span = traceparentOf(active);
-    event.around = (run) => context.with(active, inner ? () => inner(run) : run);
-    event.aroundHooks = (run) => context.with(active, run);
+    const around: typeof event.around = (run) => context.with(active, inner ? () => inner(run) : run);
+    const aroundHooks: typeof event.aroundHooks = (run) => context.with(active, run);
+    event.around = around;
+    event.aroundHooks = aroundHooks;
   };
 
   const listeners = Object.entries({

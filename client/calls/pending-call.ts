@@ -49,7 +49,7 @@ export class PendingCall implements Limited {
   staysOnConnection = false;
   /** Takes the call out of the channel's queue. It is set only while the call waits there. */
   unqueue: (() => void) | undefined = undefined;
-  onDone: (() => void) | undefined = undefined;
+  onDone: ((call: PendingCall) => void) | undefined = undefined;
   /** Connections count this down, and give the call up at 0. Without this limit, a promise could stay pending for ever. */
   secondsLeft = FALLBACK_TIMEOUT_SECONDS;
   /** The timeout that the call is told to have missed then, in milliseconds. */
@@ -120,7 +120,7 @@ export class PendingCall implements Limited {
     this.body.writer?.release();
     this.limits?.clear();
     this.unqueue?.();
-    this.onDone?.();
+    this.onDone?.(this);
   }
 
   succeed(value: RespValue): void {

@@ -22,6 +22,7 @@ export function callOnce(
   let pending: PendingCall | undefined;
   const result = new Promise((resolve) => {
     const onReply = (reply: RespValue): void => resolve(codec.read(reply));
+    // V8 makes a function that is assigned straight to a property in the old generation, where it would keep the result alive.
     const onBytes: OnBytes = (bytes, start, end) => resolve(codec.readBytes(bytes, start, end));
     const onError = (error: unknown): void => resolve(rejection(error, call));
     const request = body ?? bodyOf([codec.sentName], call.args, codec);

@@ -27,7 +27,7 @@ export class PublishOrder {
   send(call: PendingCall): void {
     const isResent = this.sent.delete(call);
     this.calls.add(call);
-    call.onDone = () => this.forget(call);
+    call.onDone = this.forget;
     const mayFollow = this.sent.size === 0 || (!isResent && this.connection?.phase === "ready");
     if (mayFollow && this.held.size === 0) this.write(call);
     else {
@@ -51,12 +51,12 @@ export class PublishOrder {
     }
   }
 
-  private forget(call: PendingCall): void {
+  private readonly forget = (call: PendingCall): void => {
     this.calls.delete(call);
     this.held.delete(call);
     if (this.sent.delete(call)) this.release();
     if (this.onReleased !== undefined) this.whenReleased(this.onReleased);
-  }
+  };
 
   private release(): void {
     if (this.sent.size > 0 || this.held.size === 0) return;

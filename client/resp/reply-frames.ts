@@ -1,6 +1,7 @@
 // Reads the usual answer to an RPC.CALL where it lies: a push frame with an id and a bulk string. That spares each reply five
 // objects and a copy. Whatever differs in any byte is left to the general reader, which also words every error.
 
+import { LARGEST_POOLED } from "../../protocol/bytes/slabs.js";
 import { Writer } from "../../protocol/bytes/writer.js";
 import { BULK, CR, INTEGER, LF, ZERO } from "../../protocol/resp/value.js";
 import { REPLY_FRAME_START } from "../../protocol/rpc.js";
@@ -8,8 +9,6 @@ import { REPLY_FRAME_START } from "../../protocol/rpc.js";
 /** Takes a reply's bytes, which may be overwritten once this returns. */
 export type OnReply = (id: number, bytes: Buffer, start: number, end: number) => void;
 
-/** A longer reply would be gathered in memory that is not pooled, which the general reader does with fewer copies. */
-const LONGEST_REPLY = 1 << 20;
 /** More than the general reader counts for the rest of a frame. */
 const FRAME_BYTES = 128;
 const MOST_DIGITS = 15;
@@ -29,7 +28,8 @@ export class ReplyFrames {
     /** Takes bytes that turn out to be no usual frame, and that came before those which `read` leaves. */
     private readonly onOther: (bytes: Buffer) => void,
   ) {
-    this.longest = Math.min(LONGEST_REPLY, maxBytes - FRAME_BYTES);
+    // A longer reply could not be gathered in pooled memory.
+    this.longest = Math.min(LARGEST_POOLED, maxBytes) - FRAME_BYTES;
   }
 
   /** Reads frames from the start of `bytes`, and gives the place of the first byte that it has not taken. */
@@ -67,6 +67,7 @@ export class ReplyFrames {
     const bodyEnd = body + this.number;
     if (bodyEnd + 2 > end) {
       this.missing = bodyEnd + 2 - end;
+      this.begun.reserve(bodyEnd + 2 - start);
       this.begun.append(bytes, start, end);
       return end;
     }

@@ -143,11 +143,12 @@ function call(
     exchange.send(200, JSON_TYPE, json.length < 1024 ? json.toString() : json);
   };
   const pending = new PendingCall(words[0], bodyOf(words), options, answer, exchange.fail);
-  exchange.onEnd = () => {
+  const onEnd = (): void => {
     // If the server has been silent all the while, later calls go elsewhere until it answers a ping.
     if (!pending.done) pending.connection?.timedOut(pending);
     pending.giveUp("CANCELLED", "the caller has gone");
     release?.();
   };
+  exchange.onEnd = onEnd;
   channel.submit(pending, key === undefined ? NO_TIMEOUT : { ...NO_TIMEOUT, idempotencyKey: key });
 }

@@ -59,7 +59,8 @@ const filler: unknown[] = [undefined];
 /**
  * A dead buffer's memory is freed by the next young collection, but V8 starts those by the size of its own heap, and a buffer
  * lies outside that. So large buffers pile up until V8 runs one full collection after another. As much garbage inside the heap
- * brings the young collections in time. It takes an echo of 64 KiB from 92 to 39 µs, and one of 1 MiB from 1,120 to 483 µs.
+ * brings the young collections in time. Without it, whole echoes of 64 KiB and 1 MiB cost 1.03 to 1.1 times as much on Node 20,
+ * and 1.1 to 1.8 times as much on Node 22, 24 and 26.
  */
 function paceCollections(size: number): void {
   for (let left = size; left > 0; left -= FILLER_BYTES) filler[0] = new Array(Math.min(left, FILLER_BYTES) >> 3);

@@ -12,14 +12,20 @@ const units = new Uint16Array(SHORT);
 // One array for each length: a single fromCharCode call gives a flat string, and is quicker than a call into C++.
 const shortCodes: number[][] = Array.from({ length: SHORT + 1 }, (_, length) => new Array<number>(length).fill(0));
 
-// For ASCII, a function for each length that passes the bytes as arguments is quicker still. Without code generation there are none.
-const asciiReaders = Array.from({ length: SHORT + 1 }, (_, length) => {
+type Reader = (bytes: Buffer, start: number, end: number) => string | undefined;
+
+/** By length. Each is made when it is first needed, since making all would add 5 ms to the start of every process. */
+const asciiReaders: (Reader | undefined)[] = new Array(SHORT + 1).fill(undefined);
+
+/** For ASCII, a function for each length that passes the bytes as arguments is quicker still. It gives undefined for other bytes. */
+function asciiReaderOf(length: number): Reader {
   const names = Array.from({ length }, (_, i) => `c${i}`);
-  return generate<(bytes: Buffer, at: number) => string | undefined>(`function readAscii(bytes, at) {
+  const reader = generate<Reader>(`function readAscii(bytes, at) {
     ${names.map((name, i) => `const ${name} = bytes[at + ${i}];`).join(" ")}
     return (${[0, ...names].join(" | ")}) < 0x80 ? String.fromCharCode(${names.join(", ")}) : undefined;
   }`);
-});
+  return reader ?? readWide;
+}
 
 /** Decodes the bytes, or gives undefined if they are not valid UTF-8. */
 export function readUtf8(bytes: Buffer, start: number, end: number): string | undefined {
@@ -28,7 +34,8 @@ export function readUtf8(bytes: Buffer, start: number, end: number): string | un
     return length <= MEDIUM && isAscii(bytes, start, end)
       ? bytes.toString("latin1", start, end)
       : readLong(bytes, start, end);
-  return asciiReaders[length]?.(bytes, start) ?? readWide(bytes, start, end);
+  asciiReaders[length] ??= asciiReaderOf(length);
+  return asciiReaders[length](bytes, start, end) ?? readWide(bytes, start, end);
 }
 
 function isAscii(bytes: Buffer, start: number, end: number): boolean {

@@ -87,7 +87,8 @@ export class CallQueue {
     const due = call.multiplexed ? call.caller.deadline : Number.POSITIVE_INFINITY;
     enter(call, permission === undefined ? "queued" : "authorizing", request, due);
     call.asyncState().link = this.waiting.push(call);
-    if (permission === undefined && call.caller.timeout > 0) call.asyncState().onMissed = () => this.missed(call);
+    const onMissed = (): void => this.missed(call);
+    if (permission === undefined && call.caller.timeout > 0) call.asyncState().onMissed = onMissed;
     void permission?.then(() => {
       if (call.phase === "authorizing") enter(call, "queued", undefined, due);
       call.host.wake();

@@ -1,7 +1,7 @@
 // What a new socket passes before it is a connection: the PROXY header, the allow-list, the limit, and TLS.
 
 import type { Socket } from "node:net";
-import { createServer as createTlsServer, type TLSSocket, type Server as TlsServer } from "node:tls";
+import type { TLSSocket, Server as TlsServer } from "node:tls";
 import { errorReply, messageOf } from "../../protocol/errors.js";
 import { readProxyHeader } from "../../protocol/proxy-header.js";
 import type { Connections } from "../connections.js";
@@ -40,7 +40,8 @@ export class Acceptor {
     this.isProxy = proxyProtocol && inNetworks(proxyProtocol);
     if (files === undefined) return;
     const mutual = files.ca !== undefined;
-    this.tls = createTlsServer({
+    // Importing node:tls takes 50 ms on Node 24, which a server without TLS need not spend.
+    this.tls = process.getBuiltinModule("node:tls").createServer({
       ...files,
       requestCert: mutual,
       rejectUnauthorized: mutual,

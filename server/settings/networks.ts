@@ -32,4 +32,11 @@ export function inNetworks(networks: readonly string[]): (address: string) => bo
   };
 }
 
-export const isLoopback: (address: string) => boolean = inNetworks(["127.0.0.0/8", "::1"]);
+let inLoopback: ((address: string) => boolean) | undefined;
+
+export function isLoopback(address: string): boolean {
+  // Node takes 7 ms to look at its first IPv6 address, which the usual server need not spend as it starts.
+  if (address === "127.0.0.1") return true;
+  inLoopback ??= inNetworks(["127.0.0.0/8", "::1"]);
+  return inLoopback(address);
+}

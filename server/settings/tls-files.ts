@@ -2,7 +2,6 @@
 
 import { X509Certificate } from "node:crypto";
 import { readFileSync } from "node:fs";
-import { createSecureContext } from "node:tls";
 import { messageOf, SetupError } from "../../protocol/errors.js";
 import { pemText } from "../../protocol/pem.js";
 import type { Settings } from "./settings.js";
@@ -40,7 +39,7 @@ export function readTlsFiles({ tlsCert, tlsKey, tlsCa }: Settings): TlsFiles | u
     ca: tlsCa && readPem("--tls-ca", tlsCa),
   };
   try {
-    createSecureContext(files);
+    process.getBuiltinModule("node:tls").createSecureContext(files);
     // Node passes over an authority that it cannot read, and would then refuse every client without saying why.
     if (files.ca !== undefined) new X509Certificate(files.ca);
   } catch (error) {

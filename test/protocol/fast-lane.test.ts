@@ -84,7 +84,16 @@ function valueFor(schema, pick) {
     );
   if (schema.items) return Array.from({ length: pick(fc.nat, 3) }, () => valueFor(schema.items, pick));
   if (!schema.properties)
-    return schema.type === "string" ? pick(() => text) : pick(() => fc.oneof(fc.nat(300), fc.nat(), fc.double()));
+    return schema.type === "string"
+      ? pick(() => text)
+      : pick(() =>
+          fc.oneof(
+            fc.nat(300),
+            fc.nat(),
+            fc.double(),
+            fc.constantFrom(-0, 127, 128, 255, 256, 65_535, 65_536, Number.NaN),
+          ),
+        );
   const entries = Object.entries(schema.properties)
     .filter(([key]) => (schema.required.includes(key) ? !odd() : pick(fc.boolean)))
     .map(([key, field]) => [key, odd() ? undefined : valueFor(field, pick)]);

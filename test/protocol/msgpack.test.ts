@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { isUtf8 } from "node:buffer";
 import { test } from "node:test";
+import { setFlagsFromString } from "node:v8";
 import { runInNewContext, runInThisContext } from "node:vm";
 import fc from "fast-check";
 import { Packr } from "msgpackr";
@@ -8,7 +9,7 @@ import { decode, Ext, encode, LimitError, MsgpackError, serialize } from "respac
 import { toRespInput } from "#dist/protocol/resp/plain";
 import { share } from "../support/effort.js";
 import { hex } from "../support/peer.js";
-import { bytes, runs, values } from "../support/properties.js";
+import { bytes, runs, text, values } from "../support/properties.js";
 
 const oracle = new Packr({ useRecords: false, int64AsType: "auto" });
 
@@ -235,4 +236,31 @@ test("dates, bytes, Sets and Maps of another realm are written as what they are"
   assert.deepEqual(encode(runInNewContext(source)), encode(runInThisContext(source)));
   const reply = "({ a: new Set([new Uint8Array([1])]), b: new Map([[1, new Error('no')]]) })";
   assert.deepEqual(serialize(toRespInput(runInNewContext(reply))), serialize(toRespInput(runInThisContext(reply))));
+});
+
+test("strings that share a window read as each does alone, also when the buffer is used again", () => {
+  const ascii = fc.string({ maxLength: 300, size: "max" });
+  const lists = fc.array(fc.oneof(fc.string(), ascii, text, fc.double(), bytes(40)), { maxLength: 60, size: "max" });
+  const buffer = Buffer.alloc(1 << 17);
+  const property = fc.property(lists, fc.nat(3), (list, start) => {
+    const end = start + encode(list).copy(buffer, start);
+    const read = decode(buffer.subarray(start, end));
+    buffer.fill(0x41, 0, end);
+    assert.deepEqual(read, list);
+  });
+  fc.assert(property, runs(1000));
+});
+
+test("a string that is kept holds at most 1 KiB of the value that it came in", () => {
+  setFlagsFromString("--expose-gc");
+  const collect = runInNewContext("gc");
+  const heapBytes = () => {
+    collect();
+    return process.memoryUsage().heapUsed;
+  };
+  const encoded = encode(Array.from({ length: 300 }, (_, i) => `the string with the number ${i}`));
+  const before = heapBytes();
+  const kept = Array.from({ length: 2000 }, (_, i) => decode(encoded)[i % 300]);
+  const each = (heapBytes() - before) / kept.length;
+  assert.ok(each < 1400, `each string holds ${each} bytes of a value of ${encoded.length}`);
 });

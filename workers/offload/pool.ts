@@ -116,7 +116,8 @@ export class OffloadPool implements Offloader {
       const allowedMs = this.queue.shedOnArrival(now, host, caller.timeout);
       if (allowedMs !== undefined) throw shed(call, "threads-busy", allowedMs);
       state.ticket = this.queue.push(now, host, { task, call, resolve, reject }, caller.timeout);
-      state.onAbort = () => reject(state.abortedBy);
+      const giveUp = (): void => reject(state.abortedBy);
+      state.onAbort = giveUp;
       this.deal();
     });
   }
@@ -139,7 +140,8 @@ export class OffloadPool implements Offloader {
         const job = this.takeJob();
         if (job === undefined) return;
         const state = job.call.asyncState();
-        state.onAbort = () => thread.abandon(job.task, state.abortedBy as ErrorReply);
+        const abandon = (): void => thread.abandon(job.task, state.abortedBy as ErrorReply);
+        state.onAbort = abandon;
         job.resolve(thread.run(job.task));
       }
     }
