@@ -48,7 +48,7 @@ export interface ClientOptions extends ConnectionOptions {
   connections?: number | "auto";
   /** With false, the client speaks the plain wire, as Tino servers need: replies in order, no metadata, no cancelling. */
   multiplex?: boolean;
-  /** The timeout of each call, but not of streams. Without one, a call is given up after 60 s; 0 means never. */
+  /** The timeout of each call, but not of streams. Without one, a call is given up after 60 s, which the server is not told; 0 means never. */
   timeout?: number;
   /** Sent with every call. */
   metadata?: Metadata;
@@ -72,7 +72,10 @@ export interface ClientOptions extends ConnectionOptions {
 
 /** The further options of `connect`, for a client that knows its contract. */
 export interface ContractOptions<Tree = ContractTree> {
-  /** Types the client, and gives results the types of their schemas. `connect` rejects if the server would break this contract. */
+  /**
+   * Types the client, and gives results the types of their schemas. `connect` rejects if the server would break this contract.
+   * A needed login, a renamed argument and a command that is hidden from this caller do not count as that.
+   */
   contract: Tree;
   /** With true, each result is validated again, and one that breaks its schema fails with `BAD_REPLY`. */
   validate?: boolean;

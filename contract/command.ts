@@ -215,7 +215,10 @@ export interface CommandBuilder<Needs = unknown, D extends Draft = Blank> {
   resumable(argument: keyof D["named"] & string, field?: ItemField<D>): CommandBuilder<Needs, D>;
   /** Lets a browser's `EventSource` read the stream through the gateway. That is a GET request, so the handler must change nothing. */
   eventSource(): CommandBuilder<Needs, D>;
-  /** Runs the handler in a thread, for work that would hold up the event loop. */
+  /**
+   * Runs the handler in a thread, for work that would hold up the event loop. Commands that are given the same function share
+   * its resources. A thread that is stuck in a native call counts against --offload-threads until that call ends.
+   */
   offload(): CommandBuilder<Needs, With<D, { offloaded: true }>>;
   /** The same, with a hook that runs once in each thread. What it returns is `ctx.resources`. This is the last step before `.run()`. */
   offload<Resources>(threadStartup: () => Resources): OffloadedBuilder<Needs, D, Awaited<Resources>>;

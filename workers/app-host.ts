@@ -23,6 +23,7 @@ import { redisBus } from "./bus/redis.js";
 import { Lifecycle } from "./lifecycle.js";
 import { loadApp, userFault } from "./loading/load-app.js";
 import { OffloadPool } from "./offload/pool.js";
+import { checkThreadsWork } from "./other-runtimes.js";
 import { Readiness } from "./readiness.js";
 import { within } from "./within.js";
 
@@ -89,7 +90,9 @@ export class AppHost {
     const typed = compiled.commands.filter((route) => route instanceof TypedRoute);
     if (settings.bus !== undefined && !compiled.spec.pubsub)
       warnings.push("--bus does nothing, since the app has no `pubsub`.");
-    if (path === undefined && typed.some((route) => route.spec.offload)) {
+    const offloads = typed.some((route) => route.spec.offload);
+    if (offloads && path !== undefined) checkThreadsWork(path, settings);
+    if (offloads && path === undefined) {
       warnings.push(
         "Offloaded commands run on the event loop. Give serve() the app's path, so that threads can load it.",
       );

@@ -57,7 +57,11 @@ export async function run(args: string[]): Promise<void> {
     () => server.close().catch(() => {}),
     () => server.kill(),
   );
-  process.on("SIGHUP", () => void server.reloadAndLog());
+  // On Windows this signal says that the console has been closed, and that the process has about ten seconds left.
+  process.on(
+    "SIGHUP",
+    () => void (process.platform === "win32" ? server.close().catch(() => {}) : server.reloadAndLog()),
+  );
   let exitCode = 0;
   // No other worker can take this one's place, but the calls in flight can finish.
   const stopInOrder = (error: Error, origin: string): void => {

@@ -23,7 +23,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: respack
-          image: respack:0.2.0 # Your own image, in your registry.
+          image: respack:0.3.0 # Your own image, in your registry.
           ports:
             - { name: resp, containerPort: 7777 }
             - { name: metrics, containerPort: 9464 }

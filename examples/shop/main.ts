@@ -1,4 +1,12 @@
 // Starts the whole shop, for `npm run shop`. In production, `respack serve` runs each service by itself.
+//
+//   SHOP_PORT                             the front's HTTP port; default 3000
+//   SHOP_ORDERS_URL, SHOP_INVENTORY_URL   where the services listen; default ports 7001 and 7002
+//   SHOP_DIR                              the folder of the databases
+//   SHOP_STAFF                            the user who may POST /stock/:sku; default staff
+//   SHOP_SECRET                           signs the tokens
+//
+// An order with "wait": true waits for new stock. Orders with the same Idempotency-Key header are one order.
 
 import { randomBytes } from "node:crypto";
 import pino from "pino";

@@ -1,4 +1,5 @@
 // Finds out whether a connection speaks HTTP/1.1 or HTTP/2, and hands it to Node's server for that.
+// Under TLS, ALPN decides. Without TLS, a caller of HTTP/2 must know beforehand that it is spoken.
 
 import { createServer as createHttp1, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import { createServer as createHttp2, type Http2Server, type Http2Session } from "node:http2";

@@ -18,6 +18,7 @@ const BACKLOG = 64 << 10;
 const MESSAGE_BYTES = 128;
 /** The size of the head of a client's control frame. */
 const FRAME_HEAD = 6;
+/** A WebSocket that answers no ping for this long is closed. */
 const HEARTBEAT_MS = 30_000;
 
 const CLOSE_CODES: Readonly<Record<number, number>> = { 401: 1008, 403: 1008, 502: 1014, 503: 1013 };

@@ -59,7 +59,10 @@ export class Outbox implements ReplyTarget {
     return this.multiplexed?.toArray() ?? [];
   }
 
-  /** Whether the peer has left so much unread that no more calls should start. */
+  /**
+   * Whether the peer has left so much unread that no more calls should start. Until then reading goes on, because redis-py
+   * writes a whole pipeline before it reads any reply.
+   */
   get full(): boolean {
     return this.transport.unsent > this.host.runtime.settings.maxUnsent;
   }

@@ -55,7 +55,7 @@ export interface HookContext<Resources = unknown> {
   readonly publish: PublishValue & Publish;
   /** The server's log. */
   readonly log: Logger & PinoLogger;
-  /** Gives the values of a channel that has a schema. */
+  /** Gives the values of a channel that has a schema. A loop in `leader` ends with that hook's signal, and any other before `shutdown`. */
   subscribe<Heard>(channel: TypedChannel<unknown, Heard>): Messages<Heard>;
   /** Gives the bytes of each message. */
   subscribe(channel: string | Uint8Array): Messages<Buffer>;

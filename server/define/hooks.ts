@@ -49,7 +49,10 @@ export interface AppHooks<User = unknown, State = unknown, Resources = unknown, 
   version?: string;
   /** The HTTP status with which the gateway answers each of the app's error codes, such as `{ NOT_FOUND: 404 }`. Default: 422. */
   statuses?: Readonly<Record<string, number>>;
-  /** Hears once of each unexpected error. Errors that the app throws as an `RpcError`, and deadlines, are not unexpected. */
+  /**
+   * Hears once of each unexpected error. Errors that the app throws as an `RpcError`, and deadlines, are not unexpected.
+   * An error from an offload thread, `authenticate` or `identify` is a copy. If this hook throws, that is only logged.
+   */
   onError?(error: Error, info: ErrorInfo<NoInfer<Caller>>): unknown;
   /** Runs once, in one worker, before any worker starts, and again before a reload's new workers start: for migrations. */
   prepare?(ctx: { readonly log: Logger & PinoLogger }): Awaitable<unknown>;
@@ -59,14 +62,17 @@ export interface AppHooks<User = unknown, State = unknown, Resources = unknown, 
   shutdown?(ctx: HookContext<NoInfer<Resources>>): Awaitable<unknown>;
   /** Runs in one live worker of each server at a time: for timers and the like. It must stop when `signal` is aborted. */
   leader?(ctx: HookContext<NoInfer<Resources>> & { readonly signal: AbortSignal }): Awaitable<unknown>;
-  /** Runs each second in each worker. While it throws, gives false or hangs in every worker, `/readyz` fails. */
+  /**
+   * Runs each second in each worker. While it throws, gives false or hangs in every worker, `/readyz` fails.
+   * With --no-metrics it does not run. `onError` hears once of a hook that keeps failing.
+   */
   ready?(ctx: HookContext<NoInfer<Resources>>): Awaitable<unknown>;
   /** Makes `ctx.state`, once for each connection. */
   state?(): Awaitable<State>;
   /**
    * Takes over the state of a connection that has moved here from another worker, as in a reload. It runs after `state`,
-   * `connect` and `authenticate`, and what it returns becomes `ctx.state`. `previous` is a structured clone, and may be
-   * from older code. Without this hook, the connections of an app with `state`, `connect` or `disconnect` do not move.
+   * `connect` and `authenticate`, and what it returns, if anything, becomes `ctx.state`. `previous` is a structured clone, and
+   * may be from older code. Without this hook, the connections of an app with `state`, `connect` or `disconnect` do not move.
    */
   restoreState?(
     previous: NoInfer<State>,
@@ -81,6 +87,7 @@ export interface AppHooks<User = unknown, State = unknown, Resources = unknown, 
   /**
    * Gives the user of one call, as from a token in its metadata. A falsy value means that the call has no user.
    * Here `ctx.user` is the connection's, which no call gets unless this hook returns it. `ctx` can be a call's `parent`.
+   * It may take as long as the caller's timeout or --timeout allows. A command's own `.timeout()` starts after it.
    */
   identify?(
     metadata: Metadata,

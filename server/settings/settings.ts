@@ -50,6 +50,7 @@ export const SETTINGS = {
   timeout: setting(duration(), "30s", "The deadline of a call whose command sets none; 0 for none."),
   drainDelay: setting(duration(), "0", "How long to go on listening after SIGTERM, while /readyz fails."),
   drainTimeout: setting(duration(), "20s", "How long calls in flight get to finish."),
+  // Each draining worker keeps its memory, so this bounds the memory of a reload.
   maxDraining: optional(count(1, 1024), "Old workers that may finish their calls at once, in a reload.", "--workers"),
   startTimeout: setting(duration(), "2m", "How long a worker may take to load the app and run `startup`; 0 for any."),
   stuckTimeout: setting(duration(), "30s", "Replace a worker whose event loop stands still this long; 0 never does."),

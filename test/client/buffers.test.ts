@@ -13,6 +13,7 @@ import { z } from "zod";
 import { parseAddress } from "#dist/client/resp/address";
 import { RespInput } from "#dist/client/resp/resp-input";
 import { RespSocket } from "#dist/client/resp/resp-socket";
+import { share } from "../support/effort.js";
 import { bytes, cuts, runs } from "../support/properties.js";
 import { seeded } from "../support/proxy.js";
 import { DEMO, freePort, local, served, until } from "../support/servers.js";
@@ -78,7 +79,7 @@ test("replies that are read in place are those of the general reader, however th
     assert.deepEqual(eventsOf(chunks, most, true), eventsOf(chunks, most, false));
   });
   fc.assert(property, runs(10_000));
-  assert.ok(eventsOf.inPlace > 1000, `only ${eventsOf.inPlace} replies were read in place`);
+  assert.ok(eventsOf.inPlace > share(2000), `only ${eventsOf.inPlace} replies were read in place`);
 });
 
 const echo = command()

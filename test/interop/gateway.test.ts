@@ -6,9 +6,9 @@ import { test } from "node:test";
 import { connect } from "node:tls";
 import { RespConnection } from "respack/client";
 import { certify } from "../support/certificates.js";
-import { FIRST, THIS } from "../support/first-release.js";
 import { clusterOf, EVERYONE, gateway } from "../support/gateways.js";
 import { redisServer } from "../support/redis.js";
+import { EARLIER, THIS } from "../support/releases.js";
 import { DEMO, freePort, local, Program, project, respack, run, until } from "../support/servers.js";
 
 /** The body, and then the HTTP version and the status. */
@@ -148,7 +148,7 @@ test("certificate files serve HTTP/2, HTTP/1.1 and WebSocket, and a new one is p
   assert.equal(await ws.ask("ping"), "+PONG\r\n");
 });
 
-for (const release of [THIS, FIRST]) {
+for (const release of [THIS, ...EARLIER]) {
   test(`a certificate that pebble issued to ${release.name} is kept over a restart, and renewed before it expires`, () =>
     issueAndRenew(release));
 }

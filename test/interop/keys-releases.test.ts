@@ -6,10 +6,10 @@ import Database from "libsql";
 import { command, defineApp, transactional } from "respack";
 import { connect, withOptions } from "respack/client";
 import { idempotency, sqliteStore } from "respack/idempotency";
-import { FIRST, projectOn, SECOND } from "../support/first-release.js";
 import { build } from "../support/go.js";
 import { proxyTo } from "../support/proxy.js";
 import { PYTHON } from "../support/redis.js";
+import { FIRST, projectOn, SECOND } from "../support/releases.js";
 import { local, Program, project, respack, run } from "../support/servers.js";
 
 /** A server behind a proxy. `cuts` says how many of the next replies are lost, and `next` which server answers after that. */

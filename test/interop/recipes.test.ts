@@ -10,8 +10,8 @@ import { after, test } from "node:test";
 import { gunzipSync } from "node:zlib";
 import { connect, withOptions } from "respack/client";
 import { postgres } from "../../bench/postgres.js";
-import { tsc } from "../support/first-release.js";
 import { redisServer } from "../support/redis.js";
+import { tsc } from "../support/releases.js";
 import { samplesOf } from "../support/samples.js";
 import { project, ROOT, run, served, until } from "../support/servers.js";
 

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { SECOND, THIS } from "../support/first-release.js";
+import { SECOND, THIS } from "../support/releases.js";
 import { freePort, Program, project, until } from "../support/servers.js";
 
 test("orders with one Idempotency-Key are one order with one reply, and take their stock once", async () => {

@@ -8,6 +8,7 @@ import { SetupError } from "../../protocol/errors.js";
 import { isError } from "../../protocol/kinds.js";
 import { type App, isApp } from "../../server/define/app.js";
 import type { Settings } from "../../server/settings/settings.js";
+import { checkHooksWork, needsHooks } from "../other-runtimes.js";
 import { isFile, readUtf8File } from "./files.js";
 import type { Loader } from "./loader.js";
 import type { Project } from "./project.js";
@@ -81,10 +82,11 @@ async function importApp(path: string, sources: Sources, settings: Settings): Pr
   // A deployment may point a link at other files later, and a thread must not follow it.
   sources[`app ${path}`] ??= realpathSync(path);
   const file = String(sources[`app ${path}`]);
-  const needsHooks = !/\.[cm]js$/.test(file) || settings.watch || settings.import !== undefined;
+  const isHooked = needsHooks(file, settings);
+  if (isHooked) checkHooksWork();
   let loading = path;
   try {
-    if (!needsHooks) {
+    if (!isHooked) {
       // A thread does not look again, since the file may have changed.
       sources[`checked ${file}`] ??= readUtf8File(file).length;
       return await import(pathToFileURL(file).href);

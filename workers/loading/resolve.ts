@@ -1,4 +1,5 @@
 // Finds the file that an import means to tsc or to a bundler, where Node would find none or another.
+// Unlike tsc, it lets a path in package.json that leads into outDir mean the built file, and not its source.
 
 import { realpathSync } from "node:fs";
 import { createRequire } from "node:module";

@@ -1,10 +1,8 @@
-// That docs/surface.txt has only gained since the first release. test/surface holds that file to the code.
+// That docs/surface.txt has only gained since each release. test/surface holds that file to the code.
 
 import assert from "node:assert/strict";
-import { execFileSync } from "node:child_process";
 import { test } from "node:test";
-import { COMMIT, FIRST, projectOn, THIS, tsc } from "../../support/first-release.js";
-import { ROOT } from "../../support/servers.js";
+import { EARLIER, FIRST, projectOn, THIS, tsc } from "../../support/releases.js";
 
 const PINO = "The log that the server gives is typed as all of pino's, besides the four released methods.";
 const IDENTIFY = "`identify` gives a call a user of another type. Without that hook the types are the released ones.";
@@ -14,7 +12,7 @@ const TYPED = "It also takes a channel that has a schema.";
 
 /**
  * The released lines that have changed: each one's declaration, how it starts, and why. Such a line may only gain
- * tokens, and test/types/released.ts must use it as the first release allowed.
+ * tokens, and test/types/released.ts must use it as the releases allowed.
  */
 const WIDENED = [
   ["AppHooks", "interface AppHooks<", IDENTIFY],
@@ -45,10 +43,18 @@ const WIDENED = [
   ["WorkerContext", "readonly log: Logger;", PINO],
 ];
 
+/** The same for lines that were new in 0.2. test/types/released-later.ts must use them. */
+const WIDENED_LATER = [
+  ["OffloadedBuilder", "}", "An offloaded handler has `ctx.error` too."],
+  ["PinoLogger", "type PinoLogger =", "A child's type has a name that a project's declarations can use."],
+];
+
 /** Each line with its place: the declaration that it is part of, or else its section. */
 function entriesOf(listing) {
   let place = "";
+  // A type that has gained a member at its front takes more lines than it did.
   return listing
+    .replace(/^(type PinoLogger = \{)\n(.*)\n/m, "$1$2")
     .split("\n")
     .filter((line) => line !== "")
     .map((line) => {
@@ -77,11 +83,11 @@ function onlyGained(released, now) {
   return wanted.length === 0;
 }
 
-/** What is wrong with a listing, as the successor of the first release's. */
-function lossesIn(listing) {
-  const [released, now] = [FIRST.read("docs/surface.txt"), listing].map(entriesOf);
+/** What is wrong with a listing, as the successor of a release's. */
+function lossesIn(listing, release = FIRST) {
+  const [released, now] = [release.read("docs/surface.txt"), listing].map(entriesOf);
   const gained = without(now, released);
-  const excuses = [...WIDENED];
+  const excuses = [...WIDENED, ...(release === FIRST ? [] : WIDENED_LATER)];
   const losses = without(released, now).filter(({ place, line }) => {
     const excuse = excuses.findIndex(([name, start]) => name === place && line.startsWith(start));
     if (excuse < 0) return true;
@@ -93,13 +99,15 @@ function lossesIn(listing) {
     if (successor >= 0) gained.splice(successor, 1);
     return successor < 0;
   });
-  return [...losses.map(({ line }) => line), ...excuses.map(([name, start]) => `${name} has not changed: ${start}`)];
+  // A later release may have some of the changes already.
+  const unused = release === FIRST ? excuses : [];
+  return [...losses.map(({ line }) => line), ...unused.map(([name, start]) => `${name} has not changed: ${start}`)];
 }
 
 const LISTING = THIS.read("docs/surface.txt");
 
 test("every released line is still listed, or has only gained for a stated reason", () => {
-  assert.deepEqual(lossesIn(LISTING), []);
+  for (const release of EARLIER) assert.deepEqual(lossesIn(LISTING, release), [], release.name);
 });
 
 test("a removed flag, a changed default, a narrowed type and a moved member are losses", () => {
@@ -114,12 +122,15 @@ test("a removed flag, a changed default, a narrowed type and a moved member are 
 });
 
 // A line can gain tokens and yet accept less, as with `&`, and a new line can be a required option. The compiler sees both.
-for (const release of [FIRST, THIS]) {
-  test(`code that was written against the released types compiles with ${release.name}`, async () => {
-    using folder = projectOn(release, {
-      "released.ts": THIS.read("test/types/released.ts"),
-      "public-types.ts": execFileSync("git", ["show", `${COMMIT}:test/types/public-types.ts`], { cwd: ROOT }),
+for (const earlier of EARLIER) {
+  for (const release of [earlier, THIS]) {
+    test(`code that was written against the types of ${earlier.name} compiles with ${release.name}`, async () => {
+      using folder = projectOn(release, {
+        "released.ts": THIS.read("test/types/released.ts"),
+        "later.ts": earlier === FIRST ? "" : THIS.read("test/types/released-later.ts"),
+        "public-types.ts": earlier.read("test/types/public-types.ts"),
+      });
+      assert.equal(await tsc(folder, "--noEmit", "released.ts", "later.ts", "public-types.ts"), "");
     });
-    assert.equal(await tsc(folder, "--noEmit", "released.ts", "public-types.ts"), "");
-  });
+  }
 }

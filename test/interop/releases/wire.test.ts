@@ -4,8 +4,8 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { test } from "node:test";
 import { pathToFileURL } from "node:url";
-import { FIRST, projectOn, THIS } from "../../support/first-release.js";
 import { gateway } from "../../support/gateways.js";
+import { EARLIER, FIRST, projectOn, THIS } from "../../support/releases.js";
 import { Program, run, soon, until } from "../../support/servers.js";
 
 async function servedBy(release, flags = []) {
@@ -23,10 +23,10 @@ async function collect(stream) {
   return items;
 }
 
-for (const [caller, callee] of [
-  [FIRST, THIS],
-  [THIS, FIRST],
-]) {
+for (const [caller, callee] of EARLIER.flatMap((earlier) => [
+  [earlier, THIS],
+  [THIS, earlier],
+])) {
   const { connect, pin, publish, RespConnection, subscribe, withOptions } = await clientOf(caller);
   const pair = (part) => `${caller.name}'s ${part} and ${callee.name}'s server`;
 
@@ -138,7 +138,7 @@ for (const [caller, callee] of [
   });
 }
 
-test("the client's newer options work with the first release's server", async () => {
+test("the client's newer options work with 0.1's server", async () => {
   const { connect, withOptions } = await clientOf(THIS);
   await using server = await servedBy(FIRST, ["--workers", "2"]);
   await using client = await connect(server.url, { connections: "auto", lazy: true, forward: ["tenant"] });
@@ -155,7 +155,7 @@ test("the client's newer options work with the first release's server", async ()
   await assert.rejects(soon(hasty.add(1, 2)), { code: "UNAVAILABLE" });
 });
 
-test("flags that the first release's server cannot honour say that it is too old", async () => {
+test("flags that 0.1's server cannot honour say that it is too old", async () => {
   await using server = await servedBy(FIRST);
   for (const flag of ["--metadata=tenant=a", "--timeout=1s"]) {
     const { code, stderr } = await run(process.execPath, [THIS.cli, "call", "add", "1", flag, "--url", server.url]);

@@ -1,4 +1,4 @@
-// The first release, built from the project's history, for tests of what has to keep working with it.
+// The earlier releases, built from the project's history, for tests of what has to keep working with them.
 
 import { execFileSync } from "node:child_process";
 import {
@@ -14,14 +14,9 @@ import {
 import { join } from "node:path";
 import { Program, project, ROOT, run } from "./servers.js";
 
-export const COMMIT = "fb079c2";
 const TSC = join(ROOT, "node_modules/typescript/bin/tsc");
 
-/** Gives the folder of its source, with `dist` built. The first test to ask builds it, with today's dependencies. */
-export function firstRelease() {
-  return builtRelease(COMMIT);
-}
-
+/** Gives the folder of a release's source, with `dist` built. The first test to ask builds it, with today's dependencies. */
 function builtRelease(commit) {
   const cache = join(ROOT, "test/dist");
   const built = join(cache, `release-${commit}`);
@@ -35,7 +30,7 @@ function builtRelease(commit) {
     const build = (...words) => execFileSync(process.execPath, [TSC, "--noCheck", ...words], { cwd: folder });
     build();
     build("-p", "examples", "--noEmit", "false");
-    // It needs the package jiti for any app but an .mjs file, and that package is no dependency any more.
+    // 0.1 needs the package jiti for any app but an .mjs file, and that package is no dependency any more.
     for (const name of ["demo", "kv", "notes", "queue"])
       writeFileSync(join(folder, "examples", name, "app.mjs"), 'export { default } from "./app.js";\n');
     renameSync(folder, built);
@@ -49,44 +44,52 @@ function builtRelease(commit) {
   return built;
 }
 
-/** Starts the first release's `respack serve` on one of its own apps, such as `examples/kv/app.ts`, or on an .mjs file. */
-export function launchFirstRelease(app, flags = [], options = {}) {
-  const words = [
-    "dist/cli/main.js",
-    "serve",
-    app.replace(/\.ts$/, ".mjs"),
-    "--port",
-    "0",
-    "--no-metrics",
-    "--workers",
-    "1",
-    ...flags,
-  ];
-  return new Program(process.execPath, words, { cwd: firstRelease(), ...options });
-}
-
-/** The root is asked for only when it is needed, since the first release may have to be built. */
-const release = (name, rootOf) => ({
+/** The root is asked for only when it is needed, since the release may have to be built. */
+const release = (name, commit) => ({
   name,
+  commit,
   get root() {
-    return rootOf();
+    return commit === undefined ? ROOT : builtRelease(commit);
   },
   get cli() {
-    return join(rootOf(), "dist/cli/main.js");
+    return join(this.root, "dist/cli/main.js");
   },
-  read: (path) => readFileSync(join(rootOf(), path), "utf8"),
+  read(path) {
+    return commit === undefined
+      ? readFileSync(join(ROOT, path), "utf8")
+      : execFileSync("git", ["show", `${commit}:${path}`], { cwd: ROOT, encoding: "utf8" });
+  },
+  /** Starts its `respack serve` on one of its own apps, such as `examples/kv/app.ts`. */
+  launch(app, flags = [], options = {}) {
+    const words = ["serve", app.replace(/\.ts$/, ".mjs"), "--port", "0", "--no-metrics", "--workers", "1", ...flags];
+    return new Program(process.execPath, [this.cli, ...words], { cwd: this.root, ...options });
+  },
 });
 
-export const FIRST = release("the first release", firstRelease);
-export const SECOND = release("0.2", () => builtRelease("d2e1019"));
-export const THIS = release("this release", () => ROOT);
+export const FIRST = release("0.1", "fb079c2");
+export const SECOND = release("0.2", "d2e1019");
+export const THIS = release("this release", undefined);
+export const EARLIER = [FIRST, SECOND];
 
-/** A project in which `respack` is that release, with the packages that the first release's examples import. */
+/** A project in which `respack` is that release, with the packages that the releases' examples import. */
 export function projectOn({ root }, files) {
   const folder = project({ "package.json": '{ "type": "module" }', ...files });
   rmSync(folder.file("node_modules/respack"));
   symlinkSync(root, folder.file("node_modules/respack"));
-  for (const name of ["libsql", "lmdb", "msgpackr", "re2js", "sorted-btree", "valibot"])
+  for (const name of [
+    "@opentelemetry",
+    "fastify",
+    "ioredis",
+    "jose",
+    "jsonc-parser",
+    "libsql",
+    "lmdb",
+    "msgpackr",
+    "pino",
+    "re2js",
+    "sorted-btree",
+    "valibot",
+  ])
     symlinkSync(join(ROOT, "node_modules", name), folder.file(`node_modules/${name}`));
   return folder;
 }
