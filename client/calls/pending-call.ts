@@ -10,7 +10,7 @@ import type { RespValue } from "../../protocol/resp/value.js";
 import { writeBlob } from "../../protocol/resp/write.js";
 import type { Address } from "../resp/address.js";
 import type { Limited } from "./limits.js";
-import type { Body, WireOptions } from "./request.js";
+import { type Body, releaseBody, type WireOptions } from "./request.js";
 
 const NO_OPTIONS = Buffer.alloc(0);
 /** The timeout of a call whose caller has set none. */
@@ -117,7 +117,7 @@ export class PendingCall implements Limited {
 
   private markDone(): void {
     this.done = true;
-    this.body.writer?.release();
+    releaseBody(this.body);
     this.limits?.clear();
     this.unqueue?.();
     this.onDone?.(this);

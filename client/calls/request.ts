@@ -1,6 +1,6 @@
 // What a call sends: its body, and the options of RPC.CALL.
 
-import { copyBytes, LARGEST_POOLED } from "../../protocol/bytes/slabs.js";
+import { copyBytes } from "../../protocol/bytes/slabs.js";
 import { Writer } from "../../protocol/bytes/writer.js";
 import { writeAny } from "../../protocol/msgpack/encode.js";
 import { writeBlob } from "../../protocol/resp/write.js";
@@ -21,7 +21,7 @@ export interface Body {
   /** The request is the first `length` of these. */
   bytes: Buffer;
   length: number;
-  /** The owner of `bytes`, if those are pooled. The call releases it at its end. */
+  /** The owner of `bytes`, if those are pooled. `releaseBody` returns them. */
   writer: Writer | undefined;
   /** The same request with an empty bulk string for each argument that is undefined, if there is such an argument. */
   withEmptyArguments: Buffer | undefined;
@@ -33,6 +33,10 @@ const MOST_BYTES = 512 << 20;
 /** A body stays where it was encoded, unless that memory is more than this many times its size. */
 const MOST_WASTE = 4;
 
+/** Past this many bytes in all, the pool is empty, and a copy is quicker and smaller than a new slab. */
+const MOST_HELD = 4 << 20;
+
+let heldBytes = 0;
 /** How large the last body was. */
 let lastLength = 0;
 
@@ -49,14 +53,23 @@ export function bodyOf(
   const withEmptyArguments = skips ? encoded(words, args, count, true, codec).take() : undefined;
   const writer = encoded(words, args, count, false, codec);
   const length = writer.at;
-  const stays = codec !== undefined && writer.bytes.length <= Math.min(length * MOST_WASTE, LARGEST_POOLED);
+  const stays = codec !== undefined && writer.bytes.length <= Math.min(length * MOST_WASTE, MOST_HELD - heldBytes);
   const bytes = stays ? writer.bytes : Buffer.allocUnsafe(length);
-  if (!stays) {
+  if (stays) heldBytes += bytes.length;
+  else {
     copyBytes(writer.bytes, 0, length, bytes, 0);
     writer.release();
   }
   lastLength = length;
   return { bytes, length, writer: stays ? writer : undefined, withEmptyArguments, count: words.length + count };
+}
+
+/** The body must not be read afterwards. */
+export function releaseBody(body: Body): void {
+  if (body.writer === undefined) return;
+  heldBytes -= body.bytes.length;
+  body.writer.release();
+  body.writer = undefined;
 }
 
 function encoded(

@@ -28,7 +28,11 @@ export function callOnce(
     const request = body ?? bodyOf([codec.sentName], call.args, codec);
     pending = new PendingCall(call.command, request, undefined, onReply, onError, onBytes);
     if (keepsKeys) pending.key = { value: randomUUID(), givenBy: "client" };
-    channel.submit(pending, call, trace);
+    try {
+      channel.submit(pending, call, trace);
+    } catch (error) {
+      pending.fail(error as Error);
+    }
   });
   if (trace === undefined) return result;
   return result.then(

@@ -19,7 +19,7 @@ const READ_BYTES = 64 << 10;
 /** All sockets read into this. Each read is dealt with before the next begins. */
 let readBuffer: Buffer | undefined;
 
-/** A larger batch leaves before its tick ends, so that the server works on it while the caller makes the next. */
+/** A larger batch leaves before its tick ends if the socket is free, so that the server works on it while the caller makes the next. */
 const BATCH_REQUESTS = 48;
 const BATCH_BYTES = 64 << 10;
 const PIECE_BYTES = 256 << 10;
@@ -117,9 +117,13 @@ export class RespSocket {
     if (!this.flushDue) {
       this.flushDue = true;
       (this.options.gather ? setImmediate : process.nextTick)(this.flushOnceRead);
-    } else if ((this.requests >= BATCH_REQUESTS || this.out.at >= BATCH_BYTES) && !this.isStale) this.flush();
+    } else if (this.isBatchFull && this.unsent.length === 0 && !this.isStale) this.flush();
     this.requests++;
     return this.out;
+  }
+
+  private get isBatchFull(): boolean {
+    return this.requests >= BATCH_REQUESTS || this.out.at >= BATCH_BYTES;
   }
 
   /** Writing to a socket that the server has closed would destroy it, and with it the server's unread word that nothing ran. */
@@ -145,7 +149,8 @@ export class RespSocket {
   private flush(): void {
     const { out } = this;
     this.requests = 0;
-    if (this.closed || out.at === 0) {
+    // A write may have failed whose error event is still to come. These requests then count as unsent.
+    if (!this.socket.writable || out.at === 0) {
       out.release();
       return;
     }

@@ -10,13 +10,15 @@ import fc from "fast-check";
 import { command } from "respack";
 import { connect, withOptions } from "respack/client";
 import { z } from "zod";
+import { CommandCodec } from "#dist/client/calls/codec";
+import { bodyOf, releaseBody } from "#dist/client/calls/request";
 import { parseAddress } from "#dist/client/resp/address";
 import { RespInput } from "#dist/client/resp/resp-input";
 import { RespSocket } from "#dist/client/resp/resp-socket";
 import { share } from "../support/effort.js";
 import { bytes, cuts, runs } from "../support/properties.js";
 import { seeded } from "../support/proxy.js";
-import { DEMO, freePort, local, served, until } from "../support/servers.js";
+import { DEMO, freePort, gate, local, served, until } from "../support/servers.js";
 
 const frameOf = (id, body) =>
   Buffer.concat([Buffer.from(`>3\r\n+reply\r\n:${id}\r\n$${body.length}\r\n`), body, Buffer.from("\r\n")]);
@@ -133,6 +135,29 @@ test("a few requests share one write at the end of their tick, and many do not w
     assert.deepEqual(await writesFor(3, "large".repeat(20_000)), [2, 3]);
   } finally {
     socket.close(new Error("done"));
+  }
+});
+
+test("after a write has failed, the rest of a burst counts as unsent", async () => {
+  await using server = createServer();
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const closed = gate();
+  const address = parseAddress(`redis://127.0.0.1:${server.address().port}`, {}, 0);
+  const socket = new RespSocket(address, {}, { value() {}, closed: closed.open });
+  const [[peer]] = await Promise.all([once(server, "connection"), socket.connectedOrClosed]);
+  peer.resetAndDestroy();
+  for (let i = 0; i < 1000; i++) socket.writer().text("request");
+  await closed;
+  assert.equal(socket.batch, 1);
+});
+
+test("only the first bodies of a burst keep pooled memory, and later bodies do again once those are released", () => {
+  const burst = () => Array.from({ length: 10_000 }, () => bodyOf([], ["x".repeat(1100)], new CommandCodec("echo")));
+  for (let round = 0; round < 2; round++) {
+    const bodies = burst();
+    const wasted = bodies.reduce((sum, { bytes, length }) => sum + bytes.length - length, 0);
+    assert.ok(wasted > 0 && wasted < 4 << 20, `${wasted} bytes are held and unused`);
+    bodies.forEach(releaseBody);
   }
 });
 
