@@ -72,7 +72,9 @@ class Reader {
       const { code, stdout, stderr } = await run("sh", ["-c", command], options);
       const fails = /^[A-Z_]{2,} /.test(shown ?? "");
       assert.equal(code !== 0, fails, `${command}\n${stdout}${stderr}`);
-      if (shown !== undefined) assert.match(fails ? stderr : stdout, patternOf(shown), command);
+      // npx may first warn of the machine's own npm settings.
+      const complaint = stderr.replace(/^npm (warn|notice)\b.*\n/gm, "");
+      if (shown !== undefined) assert.match(fails ? complaint : stdout, patternOf(shown), command);
     }
   }
 
